@@ -1,0 +1,22 @@
+"""A bedside ECG monitor for research: beats, QT variability and rhythm alarms, live."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+from qtvlive.errors import InputError
+from qtvlive.events import Alarm, Beat, Window
+
+if TYPE_CHECKING:
+    from qtvlive.config import Config
+
+__version__ = "0.1.0"
+__all__ = ["Alarm", "Beat", "Config", "InputError", "Window"]
+
+# Loaded on first use, so that `qtvlive --help` does not wait for numba.
+_HOMES = {"Config": "config"}
+
+
+def __getattr__(name: str) -> object:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'qtvlive' has no attribute {name!r}")
+    return getattr(import_module(f"qtvlive.{_HOMES[name]}"), name)

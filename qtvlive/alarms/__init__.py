@@ -1,0 +1,1 @@
+"""Alarm kinds, the conditions that the engine decides, and the annunciator that people deal with."""

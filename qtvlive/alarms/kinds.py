@@ -1,0 +1,52 @@
+"""Every kind of alarm, a row each."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from qtvlive.events import Priority
+
+PRIORITY_RANK: dict[Priority, int] = {"low": 0, "medium": 1, "high": 2}
+
+
+@dataclass(frozen=True)
+class Kind:
+    """`hides` names the lesser relatives that it keeps off the screen and the sound."""
+
+    name: str
+    title: str
+    category: Literal["patient", "advisory", "technical"]
+    priority: Priority
+    escalates_to: Priority | None = None
+    escalates_after_s: float = 0.0
+    hides: tuple[str, ...] = ()
+    can_be_off: bool = True
+
+
+_RHYTHMS = ("tachy", "brady", "nsvt", "pause")
+
+KINDS = {
+    kind.name: kind
+    for kind in (
+        Kind("asystole", "Asystole", "patient", "high", hides=("brady", "pause"), can_be_off=False),
+        Kind("vf", "Ventricular fibrillation", "patient", "high", hides=("vt", *_RHYTHMS), can_be_off=False),
+        Kind("vt", "Ventricular tachycardia", "patient", "high", hides=("tachy", "nsvt")),
+        Kind("brady", "Bradycardia", "patient", "high", hides=("pause",)),
+        Kind("tachy", "Tachycardia", "patient", "high"),
+        Kind("nsvt", "Non-sustained VT", "patient", "medium"),
+        Kind("pause", "Pause", "patient", "medium"),
+        Kind("qtc_high", "QTc high", "patient", "medium"),
+        Kind("qtc_rise", "QTc risen", "patient", "medium"),
+        Kind("pre_vt_drift", "QT-RR drift", "advisory", "medium", hides=("pre_vt_pattern",)),
+        Kind("ectopy_surge", "Ectopy surge", "advisory", "medium"),
+        Kind("pre_vt_pattern", "Pre-VT QT-RR pattern", "advisory", "low"),
+        Kind("no_data", "No data", "technical", "medium", "high", 60, ("lead_off", "noise", "qt_unavailable"), False),
+        Kind("lead_off", "Leads off", "technical", "medium", "high", 10, ("noise", "qt_unavailable"), False),
+        Kind("noise", "ECG too noisy", "technical", "low", "medium", 60, ("qt_unavailable",)),
+        Kind("qt_unavailable", "QT unavailable", "technical", "low"),
+        Kind("rate_mismatch", "Sampling rate wrong", "technical", "medium"),
+        Kind("lagging", "Analysis behind", "technical", "medium", can_be_off=False),
+        Kind("storage", "Recording failed", "technical", "medium", can_be_off=False),
+        Kind("link", "Output down", "technical", "medium", can_be_off=False),
+        Kind("fault", "Internal error", "technical", "high", can_be_off=False),
+    )
+}

@@ -1,0 +1,89 @@
+"""The engine's settings. docs/configuration.md explains each."""
+
+from dataclasses import dataclass, field
+from typing import Literal
+
+from qtvlive.alarms.kinds import KINDS
+from qtvlive.errors import InputError, suggestion
+from qtvlive.schema import Section, between
+
+
+@dataclass(frozen=True)
+class WindowConfig(Section):
+    """The sliding window and how its pairs are counted."""
+
+    length_s: float = between(30, 1800, 600.0)
+    step_s: float = between(1, 600, 10.0)
+    counting: Literal["smooth", "paper"] = "smooth"
+    dead_band: float = between(0, 1, 0.01)
+    grid_ms: float = between(0.1, 20, 4.0)
+    ectopic_rule: Literal["auto", "premature", "thesis", "none"] = "auto"
+    detrend: bool = False
+    min_pairs: int = between(3, 5000, 50)
+
+
+@dataclass(frozen=True)
+class QtConfig(Section):
+    """How QT is measured and corrected."""
+
+    method: Literal["shift", "tangent", "stretch"] = "shift"
+    correction: Literal["fridericia", "bazett"] = "fridericia"
+    lead: int | None = between(1, 256, None)  # among the leads in use; chosen automatically if absent
+
+
+@dataclass(frozen=True)
+class Limits(Section):
+    """When the rhythm and QTc alarms sound."""
+
+    asystole_s: float = between(2.5, 10, 4.0)
+    pause_s: float = between(1.5, 10, 3.0)
+    vf_s: float = between(3, 10, 4.0)
+    vt_bpm: float = between(60, 250, 100.0)
+    vt_beats: int = between(3, 30, 5)
+    nsvt_beats: int = between(2, 30, 3)
+    brady_bpm: float = between(15, 100, 40.0)
+    brady_beats: int = between(2, 30, 5)
+    tachy_bpm: float = between(60, 300, 140.0)
+    tachy_beats: int = between(2, 30, 17)
+    qtc_high_ms: float = between(350, 800, 500.0)
+    qtc_rise_ms: float = between(10, 300, 60.0)
+    qtc_delay_s: float = between(0, 3600, 300.0)
+    qt_unavailable_s: float = between(10, 7200, 600.0)
+    off: tuple[str, ...] = ()  # kinds that are never raised
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.brady_bpm >= self.tachy_bpm:
+            raise InputError(f"brady_bpm is {self.brady_bpm:g}; give less than tachy_bpm, {self.tachy_bpm:g}")
+        for kind in self.off:
+            if kind not in KINDS:
+                raise InputError(f'off names "{kind}", which is no alarm; {suggestion(kind, KINDS)}')
+            if not KINDS[kind].can_be_off:
+                raise InputError(f'off names "{kind}", which cannot be turned off; take it out')
+
+
+@dataclass(frozen=True)
+class WarningsConfig(Section):
+    """The pre-VT pattern, the drift toward it, and the ectopy surge."""
+
+    zone: float | None = between(0, 100, None)  # NN + PN; by default that of the counting
+    min_pairs: int = between(10, 5000, 250)
+    stale_s: float = between(10, 600, 60.0)
+    baseline_s: float = between(30, 7200, 600.0)
+    floor_ratio: float = between(1, 10, 1.8)
+    drift_points: float = between(0, 50, 4.0)
+    drift_jitter_ratio: float = between(1, 10, 1.5)
+    raise_after_s: float = between(0, 3600, 60.0)
+    clear_after_s: float = between(0, 3600, 120.0)
+    surge_ratio: float = between(1, 100, 3.0)
+    surge_per_min: float = between(0, 100, 5.0)
+
+
+@dataclass(frozen=True)
+class Config(Section):
+    """Everything that shapes a monitor's events."""
+
+    window: WindowConfig = field(default_factory=WindowConfig)
+    qt: QtConfig = field(default_factory=QtConfig)
+    limits: Limits = field(default_factory=Limits)
+    warnings: WarningsConfig = field(default_factory=WarningsConfig)

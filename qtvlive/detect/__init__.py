@@ -1,0 +1,1 @@
+"""The streaming numba kernels: filters, QRS, beat shapes, QT, fibrillation and signal quality."""

@@ -1,0 +1,87 @@
+"""What the monitor reports. Fields are the columns of the result tables, and None means absent.
+
+Read fields by name: later releases may add some.
+"""
+
+from typing import Literal, NamedTuple
+
+Priority = Literal["low", "medium", "high"]
+Phase = Literal["raised", "escalated", "cleared"]
+
+
+class Beat(NamedTuple):
+    """One heartbeat. `reason` says why it has no QT, or why the indices leave it out."""
+
+    time_s: float
+    label: str
+    rr_ms: float | None
+    qrs_onset_s: float | None
+    t_peak_s: float | None
+    t_end_s: float | None
+    qt_ms: float | None
+    qrs_ms: float | None
+    qt_lead: int | None  # counts from 1 among the leads in use
+    usable: bool
+    reason: str | None
+    reported_s: float
+    r_mv: float | None = None  # QRS height in the QT lead, which breathing modulates (EDR)
+    qt_noise_ms: float | None = None  # what the QT estimator reads where there is no T wave
+
+
+class Window(NamedTuple):
+    """The indices of the sliding window that ends at `time_s`. `reason` says why values are absent."""
+
+    time_s: float
+    pairs: int = 0
+    coverage: float | None = None
+    age_s: float | None = None
+    hr_bpm: float | None = None  # the displayed rate at `time_s`
+    pvc_per_min: float | None = None
+    qt_ms: float | None = None
+    qtc_ms: float | None = None
+    qtrr_pp: float | None = None
+    qtrr_nn: float | None = None
+    qtrr_pn: float | None = None
+    qtrr_np: float | None = None
+    qtrr_pne: float | None = None
+    qtrr_ceiling: float | None = None
+    qtvi: float | None = None
+    sdqt_ms: float | None = None
+    qt_jitter_ms: float | None = None
+    qt_floor_ms: float | None = None
+    qtrr_pe: float | None = None
+    qtrr_ne: float | None = None
+    qrs_ms: float | None = None
+    qtvn: float | None = None
+    sdrr_ms: float | None = None
+    rmssd_ms: float | None = None
+    sdqt_sdrr: float | None = None
+    stv_qt_ms: float | None = None
+    qt_peak_ms: float | None = None
+    sd_qt_peak_ms: float | None = None
+    tpeak_tend_ms: float | None = None
+    sd_tpeak_tend_ms: float | None = None
+    tq_ms: float | None = None
+    tq_var_ms2: float | None = None
+    qt_tq: float | None = None
+    qt_tq_var: float | None = None
+    tq_rr: float | None = None
+    tq_rr_var: float | None = None
+    edr_per_min: float | None = None
+    reason: str | None = None
+
+
+class Alarm(NamedTuple):
+    """One change of an alarm. Its `id` stays the same from `raised` to `cleared`."""
+
+    id: int
+    kind: str
+    priority: Priority  # the highest reached
+    raised_s: float
+    cleared_s: float | None
+    detail: str
+    phase: Phase
+    time_s: float  # of this change
+
+
+Event = Beat | Window | Alarm

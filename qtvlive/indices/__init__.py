@@ -1,0 +1,1 @@
+"""The sliding window over the beat series: quadrant shares, variability and baselines."""

@@ -1,0 +1,1 @@
+"""Where samples come from: the demo patient, files, serial links and LSL."""

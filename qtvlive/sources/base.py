@@ -1,0 +1,98 @@
+"""What every source gives: a description, then blocks of samples on one unbroken timeline."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Literal, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+
+@dataclass(frozen=True)
+class SourceOptions:
+    """What the user said about a source. Each kind of source takes what concerns it."""
+
+    leads: tuple[str, ...] = ()  # names, or numbers that count from 1
+    fs: float | None = None
+    unit: str | None = None
+    start_s: float = 0.0
+    duration_s: float | None = None
+    device: str | None = None
+    baud: int | None = None
+    gain: float | None = None
+
+
+@dataclass(frozen=True)
+class SourceInfo:
+    """What is known of a source before its first sample."""
+
+    name: str
+    kind: Literal["live", "replay", "simulated"]
+    fs: float
+    lead_names: tuple[str, ...]
+    start_sample: int = 0  # the first block's place in the input, under --start
+    end_sample: int | None = None  # where the blocks will end, if known
+    rails_mv: tuple[tuple[float, float], ...] | None = None  # lowest and highest value of each lead
+    calibrated: bool = True  # False when the samples are not known to be in mV
+    notes: tuple[str, ...] = ()  # choices and caveats, always shown to the user
+    no_variability: str | None = None  # why this source cannot support QT variability
+    files: tuple[Path, ...] = ()  # what it reads, for the input's hash
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """Samples in mV, shape (n, leads), NaN where invalid. A live source with nothing new gives an empty one."""
+
+    samples: NDArray[np.float64]
+    lead_off: NDArray[np.bool_] | None = None  # the device's own flags, same shape
+
+
+@dataclass(frozen=True)
+class Gap:
+    """Samples that the link lost. Time passes, but nothing is known of the patient or the leads."""
+
+    samples: int
+
+
+@dataclass(frozen=True)
+class Action:
+    """A call on the monitor between two samples: the method's name and its arguments, as JSON can hold them."""
+
+    name: str
+    arguments: Mapping[str, Any] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Notice:
+    """A technical condition starts or ends, as seen by a source or an output.
+
+    `kind` is an alarm kind, `confirm_patient`, or `info` for a line in the event list.
+    """
+
+    kind: str
+    active: bool
+    detail: str = ""
+
+
+Item = Block | Gap | Action | Notice
+
+
+class Source(ABC):
+    """Opened by its constructor, which raises InputError if the input is unusable."""
+
+    info: SourceInfo
+
+    @abstractmethod
+    def items(self) -> Iterator[Item]:
+        """Stored sources run at full speed; pacing is added outside. Live ones yield at least every 0.25 s."""
+
+    def close(self) -> None:  # noqa: B027 - many sources hold nothing
+        """Release the file, port or stream."""
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()

@@ -1,0 +1,46 @@
+"""What a display may ask a monitor between events."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+
+@dataclass(frozen=True)
+class Baseline:
+    """The patient's own usual values. Each is None until it has been learned."""
+
+    qtrr_nn: float | None = None
+    qtrr_pn: float | None = None
+    qtvi: float | None = None
+    qt_jitter_ms: float | None = None
+    qt_floor_ms: float | None = None
+    qtc_ms: float | None = None
+    pvc_per_min: float | None = None
+
+
+@dataclass(frozen=True)
+class Status:
+    """The monitor's state at its newest sample."""
+
+    time_s: float
+    hr_bpm: float | None
+    hr_reason: str | None  # why there is no rate
+    quality: tuple[float | None, ...]  # per lead, 0 (noise) to 1 (clean); None while the lead is off
+    qt_lead: int | None  # counts from 1
+    baseline: Baseline
+    baseline_progress: float  # 0 to 1
+    cannot_judge: str | None  # why the pre-VT warnings are paused or blind; None while they work
+    scale_note: str | None  # set when the QRS height is not plausible in mV
+
+
+@dataclass(frozen=True, eq=False)
+class AverageBeat:
+    """The running average beat of one lead. Times count from the R peak, and a mark is None if not found."""
+
+    lead: int  # counts from 1
+    time_ms: NDArray[np.float64]
+    mv: NDArray[np.float64]
+    qrs_onset_ms: float | None
+    t_peak_ms: float | None
+    t_end_ms: float | None

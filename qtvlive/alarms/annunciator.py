@@ -1,0 +1,246 @@
+"""The part of an alarm's life that involves people and wall time.
+
+The Monitor decides when a condition of the signal starts and ends. The annunciator decides what is shown and heard,
+and raises the technical alarms that no signal can reveal. It has no thread and no clock of its own.
+
+Every alarm starts URGENT and moves by the table below; a step that is not in the table changes nothing. Hiding and
+silence are not states: they are worked out afresh from the alarms present, so neither can outlive its cause.
+"""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from enum import Enum, auto
+from itertools import count
+from typing import Literal
+
+from qtvlive.alarms.kinds import KINDS, PRIORITY_RANK
+from qtvlive.events import Alarm, Priority
+
+FIRST_ID = 1_000_001  # clear of the Monitor's ids, which a replay must reproduce
+QUIET_S = 120.0
+
+
+class State(Enum):
+    URGENT = auto()  # the condition lasts, and asks for attention
+    ACKNOWLEDGED = auto()  # the condition lasts, and somebody has seen it
+    LATCHED = auto()  # the condition ended before anybody saw it
+    GONE = auto()
+
+
+class Step(Enum):
+    ACKNOWLEDGE = auto()
+    REMIND = auto()  # the quiet time is over, the priority rose, or what hid it has gone
+    END = auto()
+    END_AND_LATCH = auto()
+    RELEASE = auto()  # a new alarm of its kind took its place, or there is no screen to hold it on
+
+
+LIFE_CYCLE = {
+    (State.URGENT, Step.ACKNOWLEDGE): State.ACKNOWLEDGED,
+    (State.URGENT, Step.END): State.GONE,
+    (State.URGENT, Step.END_AND_LATCH): State.LATCHED,
+    (State.ACKNOWLEDGED, Step.REMIND): State.URGENT,
+    (State.ACKNOWLEDGED, Step.END): State.GONE,
+    (State.ACKNOWLEDGED, Step.END_AND_LATCH): State.GONE,
+    (State.LATCHED, Step.ACKNOWLEDGE): State.GONE,
+    (State.LATCHED, Step.RELEASE): State.GONE,
+}
+
+
+@dataclass(frozen=True)
+class Annunciation:
+    """How one alarm stands."""
+
+    alarm: Alarm  # its latest change
+    state: Literal["active", "latched", "inactive"]
+    acknowledged: bool = False
+    silenced: bool = False
+    hidden: bool = False  # behind a graver relative
+
+    @property
+    def sounding(self) -> bool:
+        return self.state != "inactive" and not (self.acknowledged or self.silenced or self.hidden)
+
+
+@dataclass
+class _Entry:
+    alarm: Alarm
+    raised_at: float
+    state: State = State.URGENT
+    acknowledged_at: float = 0.0
+    hidden: bool = True  # until first shown, so that being raised and being uncovered are the same news
+
+    def take(self, step: Step) -> None:
+        self.state = LIFE_CYCLE.get((self.state, step), self.state)
+
+    @property
+    def lasts(self) -> bool:
+        return self.state in (State.URGENT, State.ACKNOWLEDGED)
+
+    def hides(self, other: "_Entry") -> bool:
+        """What has ended never hides what goes on, and nothing hides a higher priority."""
+        return (
+            other.alarm.kind in KINDS[self.alarm.kind].hides
+            and (self.lasts or not other.lasts)
+            and PRIORITY_RANK[self.alarm.priority] >= PRIORITY_RANK[other.alarm.priority]
+        )
+
+
+class Annunciator:
+    """One bed's alarms. `clock` gives wall seconds; `time_s` arguments are on the input's timeline."""
+
+    def __init__(self, clock: Callable[[], float], *, latching: bool = True) -> None:
+        self._clock = clock
+        self._latching = latching
+        self._entries: dict[int, _Entry] = {}
+        self._conditions: dict[tuple[str, str], _Entry] = {}  # its own alarms, by kind and origin
+        self._ids = count(FIRST_ID)
+        self._silent_until = clock()
+        self._told: dict[int, Annunciation] = {}
+        self._ended: list[Annunciation] = []
+
+    def observe(self, alarms: Iterable[Alarm]) -> None:
+        """Take the Monitor's alarm events."""
+        for alarm in alarms:
+            self._apply(alarm)
+        self._settle()
+
+    def condition(self, kind: str, active: bool, detail: str, time_s: float, origin: str = "") -> list[Alarm]:
+        """Say how a technical condition stands, as often as you like. Each origin has an alarm of its own."""
+        entry = self._conditions.get((kind, origin))
+        if active and entry is None:
+            alarm = Alarm(next(self._ids), kind, KINDS[kind].priority, time_s, None, detail, "raised", time_s)
+            self.observe([alarm])
+            self._conditions[kind, origin] = self._entries[alarm.id]
+            return [alarm]
+        if entry is None:
+            return []
+        if active:
+            entry.alarm = entry.alarm._replace(detail=detail or entry.alarm.detail)
+            return []
+        del self._conditions[kind, origin]
+        cleared = [_cleared(entry.alarm, time_s)]
+        self.observe(cleared)
+        return cleared
+
+    def tick(self, time_s: float) -> list[Alarm]:
+        """Let wall time pass: escalate its own alarms, and end the quiet of acknowledged ones."""
+        now = self._clock()
+        for entry in self._entries.values():
+            if now - entry.acknowledged_at >= QUIET_S:
+                entry.take(Step.REMIND)
+        escalated = []
+        for entry in self._conditions.values():
+            kind = KINDS[entry.alarm.kind]
+            due = now - entry.raised_at >= kind.escalates_after_s
+            if due and kind.escalates_to and kind.escalates_to != entry.alarm.priority:
+                escalated.append(entry.alarm._replace(priority=kind.escalates_to, phase="escalated", time_s=time_s))
+        self.observe(escalated)
+        return escalated
+
+    def acknowledge(self) -> None:
+        for entry in self._entries.values():
+            entry.take(Step.ACKNOWLEDGE)
+            entry.acknowledged_at = self._clock()
+        self._settle()
+
+    def silence(self) -> None:
+        """Start the timed silence, or end it early."""
+        self._silent_until = self._clock() + (0 if self.silence_left_s else QUIET_S)
+
+    def stop_latching(self) -> None:
+        """The screen has gone, so nobody could acknowledge."""
+        self._latching = False
+        for entry in self._entries.values():
+            entry.take(Step.RELEASE)
+        self._settle()
+
+    def end_monitor_alarms(self, time_s: float, why: str) -> list[Alarm]:
+        """The Monitor is being replaced, and will never clear what it raised."""
+        lasting = [entry.alarm for entry in self._entries.values() if entry.lasts and entry.alarm.id < FIRST_ID]
+        cleared = [_cleared(alarm, time_s)._replace(detail=f"{alarm.detail}; {why}") for alarm in lasting]
+        self.observe(cleared)
+        # The next Monitor counts from 1 again, so what stays latched moves out of its way.
+        for old_id in [key for key in self._entries if 0 < key < FIRST_ID]:
+            self._entries[-next(self._ids)] = self._entries.pop(old_id)
+        return cleared
+
+    def discharge(self, time_s: float) -> list[Alarm]:
+        """The patient has left: their alarms end, nothing stays latched, and the next one starts with the sound on."""
+        cleared = self.end_monitor_alarms(time_s, "the patient was changed")
+        for entry in self._entries.values():
+            entry.take(Step.RELEASE)
+        self._settle()
+        self._silent_until = self._clock()
+        return cleared
+
+    @property
+    def silence_left_s(self) -> float:
+        return max(0.0, self._silent_until - self._clock())
+
+    def present(self) -> list[Annunciation]:
+        """Every alarm that lasts or is latched, hidden ones too, the gravest first."""
+        return sorted((self._describe(entry) for entry in self._entries.values()), key=gravity, reverse=True)
+
+    def changes(self) -> list[Annunciation]:
+        """The alarms that stand otherwise than when this was last asked."""
+        now = {key: self._describe(entry) for key, entry in self._entries.items()}
+        changed = self._ended + [new for key, new in now.items() if _news(self._told.get(key)) != _news(new)]
+        self._told, self._ended = now, []
+        return changed
+
+    def _apply(self, alarm: Alarm) -> None:
+        if alarm.phase == "raised":
+            for older in self._entries.values():
+                if older.alarm.kind == alarm.kind:
+                    older.take(Step.RELEASE)
+        entry = self._entries.setdefault(alarm.id, _Entry(alarm, self._clock()))
+        entry.alarm = alarm
+        if alarm.phase == "escalated":
+            entry.hidden = True
+        elif alarm.phase == "cleared":
+            latches = self._latching and alarm.priority == "high" and KINDS[alarm.kind].category == "patient"
+            entry.take(Step.END_AND_LATCH if latches else Step.END)
+
+    def _settle(self) -> None:
+        for key, entry in list(self._entries.items()):
+            if entry.state is State.GONE:
+                del self._entries[key]
+                self._ended.append(Annunciation(entry.alarm, "inactive"))
+        for entry in self._entries.values():
+            was_hidden, entry.hidden = entry.hidden, any(other.hides(entry) for other in self._entries.values())
+            if was_hidden and not entry.hidden:
+                entry.take(Step.REMIND)
+                if entry.alarm.priority == "high":
+                    self._silent_until = self._clock()
+
+    def _describe(self, entry: _Entry) -> Annunciation:
+        state: Literal["active", "latched"] = "active" if entry.lasts else "latched"
+        return Annunciation(
+            entry.alarm, state, entry.state is State.ACKNOWLEDGED, self.silence_left_s > 0, entry.hidden
+        )
+
+
+_KIND_ORDER = {name: -place for place, name in enumerate(KINDS)}
+
+
+def gravity(annunciation: Annunciation) -> tuple[int, bool, int]:
+    """Sorts by priority, then what lasts over what has ended, then by the order of the kinds."""
+    alarm = annunciation.alarm
+    return PRIORITY_RANK[alarm.priority], annunciation.state == "active", _KIND_ORDER[alarm.kind]
+
+
+def loudest(annunciations: Iterable[Annunciation]) -> Priority | None:
+    """The priority that should be heard, if any."""
+    sounding = (each.alarm.priority for each in annunciations if each.sounding)
+    return max(sounding, key=PRIORITY_RANK.__getitem__, default=None)
+
+
+def _cleared(alarm: Alarm, time_s: float) -> Alarm:
+    time_s = max(time_s, alarm.time_s)
+    return alarm._replace(phase="cleared", cleared_s=time_s, time_s=time_s)
+
+
+def _news(each: Annunciation | None) -> object:
+    """All but the detail, which may count seconds."""
+    return each and (each.alarm.id, each.alarm.priority, each.state, each.acknowledged, each.silenced, each.hidden)

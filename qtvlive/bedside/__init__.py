@@ -1,0 +1,1 @@
+"""The bedside: the run loop that joins a source, a monitor and outputs, and the dashboard."""

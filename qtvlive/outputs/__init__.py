@@ -1,0 +1,1 @@
+"""Where results go: tables, lines, recordings, LSL and HL7."""

@@ -39,6 +39,7 @@ class SourceInfo:
     notes: tuple[str, ...] = ()  # choices and caveats, always shown to the user
     no_variability: str | None = None  # why this source cannot support QT variability
     files: tuple[Path, ...] = ()  # what it reads, for the input's hash
+    speeds: tuple[tuple[float, float], ...] = ()  # (from time_s, speed): the pace that suits it if the user sets none
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,0 +1,87 @@
+"""The command line. Each command is a module here with `add_arguments(parser)` and `run(args) -> int`."""
+
+import argparse
+import io
+import os
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+from typing import NoReturn
+
+from qtvlive import __version__
+from qtvlive.errors import InputError, suggestion
+from qtvlive.text import os_error_text, printable
+
+COMMANDS = {
+    "analyze": "run the engine over files at full speed and write tables",
+}
+
+DONE, FAILED, UNUSABLE, INTERRUPTED = 0, 1, 2, 130
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}; see {self.prog} --help")
+
+
+def say(text: str) -> None:
+    """One line for the user on standard error, whatever the text holds."""
+    print(f"qtvlive: {printable(text)}", file=sys.stderr, flush=True)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a terminal without UTF-8 must not stop a monitor
+    try:
+        return _run(list(sys.argv[1:] if argv is None else argv))
+    except InputError as error:
+        say(str(error))
+        return UNUSABLE
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or the flush at exit complains
+        return FAILED
+    except OSError as error:
+        say(os_error_text(error))
+        return FAILED
+    except KeyboardInterrupt:
+        say("interrupted")
+        return INTERRUPTED
+
+
+def _run(argv: list[str]) -> int:
+    if not argv or argv[0].startswith("-"):
+        overview = _overview()
+        overview.parse_args(argv[:1])  # --help and --version end here
+        overview.print_help()
+        return UNUSABLE
+    name = argv[0]
+    if name not in COMMANDS:
+        raise InputError(f'there is no command "{name}"; {suggestion(name, COMMANDS)}')
+    command = import_module(f"qtvlive.cli.{name}")
+    parser = _Parser(prog=f"qtvlive {name}", description=command.__doc__, allow_abbrev=False)
+    command.add_arguments(parser)
+    return int(command.run(_parse(parser, argv[1:])))
+
+
+def _parse(parser: _Parser, argv: list[str]) -> argparse.Namespace:
+    args, extra = parser.parse_known_intermixed_args(argv)
+    if extra:
+        wrong = extra[0].partition("=")[0]
+        if not wrong.startswith("-"):
+            parser.error(f'"{wrong}" is one argument too many')
+        known = [flag for flag in parser._option_string_actions if flag.startswith("--")]
+        raise InputError(f"{parser.prog} has no option {wrong}; {suggestion(wrong, known)}")
+    return args
+
+
+def _overview() -> _Parser:
+    commands = "\n".join(f"  {name:<10}{job}" for name, job in COMMANDS.items())
+    parser = _Parser(
+        prog="qtvlive",
+        usage="qtvlive COMMAND [OPTIONS]",
+        description="A bedside ECG monitor for research. It is not a certified medical device.",
+        epilog=f"commands:\n{commands}\n\n`qtvlive COMMAND --help` lists a command's options.",
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    parser.add_argument("--version", action="version", version=f"qtvlive {__version__}")
+    return parser

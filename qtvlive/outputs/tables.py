@@ -1,0 +1,116 @@
+"""Events as rows: beats.csv, windows.csv and alarms.csv, and the same fields for JSON."""
+
+import csv
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from contextlib import ExitStack
+from functools import cache
+from pathlib import Path
+from typing import Any, Self
+
+from qtvlive.events import Alarm, Beat, Event, Window
+from qtvlive.text import table_cell
+
+EVENT_NAMES: dict[type, str] = {Beat: "beat", Window: "window", Alarm: "alarm"}
+ALARM_COLUMNS = ("id", "kind", "priority", "raised_s", "cleared_s", "detail")
+
+
+@cache
+def _formats(columns: tuple[str, ...]) -> tuple[str, ...]:
+    """Times to 10 µs, intervals to 0.01 ms, and anything else to six digits."""
+    return tuple(".5f" if name.endswith("_s") else ".2f" if name.endswith("_ms") else ".6g" for name in columns)
+
+
+def event_fields(event: Event) -> dict[str, Any]:
+    """An event for JSON: `event` names its kind, and numbers are rounded as in the tables."""
+    fields: dict[str, Any] = {"event": EVENT_NAMES[type(event)]}
+    for name, form, value in zip(event._fields, _formats(event._fields), event, strict=True):
+        fields[name] = float(format(value, form)) if isinstance(value, float) else value
+    return fields
+
+
+def _cell(value: object, form: str) -> object:
+    if isinstance(value, float):
+        return format(value, form)
+    if isinstance(value, str):
+        return table_cell(value)
+    return int(value) if isinstance(value, bool) else value
+
+
+def table_row(columns: tuple[str, ...], values: Sequence[object]) -> list[object]:
+    """Values as `csv.writer` should get them."""
+    return list(map(_cell, values, _formats(columns)))
+
+
+class Tables:
+    """Writes the three tables into a folder, and counts what went in. Alarms are written by `flush` and `close`."""
+
+    def __init__(self, folder: Path) -> None:
+        folder.mkdir(parents=True, exist_ok=True)
+        self._alarms_path = folder / "alarms.csv"
+        self._alarms: dict[int, Alarm] = {}
+        self._alarms_changed = True
+        self._labels: Counter[str] = Counter()
+        self._dropped: Counter[str] = Counter()
+        self._window_count = 0
+        with ExitStack() as stack:
+            self._files = [
+                stack.enter_context((folder / name).open("w", newline="", encoding="utf-8"))
+                for name in ("beats.csv", "windows.csv")
+            ]
+            self._beats, self._windows = (csv.writer(file, lineterminator="\n") for file in self._files)
+            self._beats.writerow(Beat._fields)
+            self._windows.writerow(Window._fields)
+            self._open_files = stack.pop_all()
+
+    def write(self, events: Iterable[Event]) -> None:
+        for event in events:
+            if isinstance(event, Beat):
+                self._beats.writerow(table_row(Beat._fields, event))
+                self._labels[event.label] += 1
+                if not event.usable:
+                    self._dropped[event.reason or "unknown"] += 1
+            elif isinstance(event, Window):
+                self._windows.writerow(table_row(Window._fields, event))
+                self._window_count += 1
+            else:
+                self._alarms[event.id] = event
+                self._alarms_changed = True
+
+    def counts(self) -> dict[str, Any]:
+        """What summary.json says about the tables."""
+        return {
+            "beats": self._labels.total(),
+            "beats_by_label": dict(sorted(self._labels.items())),
+            "beats_usable": self._labels.total() - self._dropped.total(),
+            "beats_dropped": dict(self._dropped.most_common()),
+            "windows": self._window_count,
+            "alarms": dict(Counter(alarm.kind for alarm in self._alarms.values())),
+        }
+
+    def flush(self) -> None:
+        for file in self._files:
+            file.flush()
+        if self._alarms_changed:
+            self._write_alarms()
+            self._alarms_changed = False
+
+    def _write_alarms(self) -> None:
+        """An alarm's row changes until it clears, so the table is replaced as a whole."""
+        draft = self._alarms_path.with_suffix(".part")
+        with draft.open("w", newline="", encoding="utf-8") as file:
+            writer = csv.writer(file, lineterminator="\n")
+            writer.writerow(ALARM_COLUMNS)
+            for alarm in self._alarms.values():
+                writer.writerow(table_row(ALARM_COLUMNS, [getattr(alarm, column) for column in ALARM_COLUMNS]))
+        draft.replace(self._alarms_path)
+
+    def close(self) -> None:
+        with self._open_files:
+            self.flush()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()

@@ -1,0 +1,89 @@
+"""The configuration file: the engine's sections, the beds and the outputs. See docs/configuration.md."""
+
+import codecs
+import tomllib
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields, replace
+from pathlib import Path
+from typing import Any
+
+from qtvlive.config import Config, Limits
+from qtvlive.errors import InputError
+from qtvlive.schema import Section, between
+from qtvlive.text import os_error_text
+
+_LARGEST_FILE_BYTES = 1_000_000
+
+
+@dataclass(frozen=True)
+class BedSettings(Section):
+    """One `[[beds]]` table. Its keys are named after the options of `monitor`."""
+
+    name: str | int
+    source: str
+    patient: str | int | None = None
+    leads: tuple[str | int, ...] = ()
+    qt_lead: str | int | None = None
+    fs: float | None = between(1, 1e6, None)
+    unit: str | None = None
+    device: str | None = None
+    baud: int | None = between(50, 100_000_000, None)
+    gain: float | None = between(1e-9, 1e9, None)
+    limits: Limits | None = None  # the file's [limits], with this bed's own laid over them
+
+
+@dataclass(frozen=True)
+class OutputSettings(Section):
+    """The `[outputs]` table."""
+
+
+@dataclass(frozen=True)
+class Settings(Config):
+    """Everything that the configuration file can hold."""
+
+    beds: tuple[BedSettings, ...] = ()
+    outputs: OutputSettings = field(default_factory=OutputSettings)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        for name, count in Counter(str(bed.name) for bed in self.beds).items():
+            if count > 1:
+                raise InputError(f'{count} beds are called "{name}"; give each its own name')
+
+    def config(self, bed: BedSettings | None = None) -> Config:
+        """The engine's part, with a bed's own limits if it has any."""
+        config = Config(**{section.name: getattr(self, section.name) for section in fields(Config)})
+        return replace(config, limits=bed.limits) if bed and bed.limits else config
+
+
+def load_settings(path: Path | None) -> Settings:
+    """The settings in a TOML file, or the defaults if there is none."""
+    if path is None:
+        return Settings()
+    try:
+        return Settings.from_dict(_with_inherited_limits(tomllib.loads(_read(path))))
+    except OSError as error:
+        raise InputError(f"cannot read {os_error_text(error)}; check --config") from None
+    except (tomllib.TOMLDecodeError, UnicodeError) as error:
+        raise InputError(f"{path} is not valid TOML: {error}; correct it, and put text in quotes") from None
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def _read(path: Path) -> str:
+    with path.open("rb") as file:
+        data = file.read(_LARGEST_FILE_BYTES + 1)
+    if len(data) > _LARGEST_FILE_BYTES:
+        raise InputError("it is over 1 MB, too large for a configuration file; check --config")
+    return data.decode("utf-16" if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) else "utf-8-sig")
+
+
+def _with_inherited_limits(table: dict[str, Any]) -> dict[str, Any]:
+    shared, beds = table.get("limits"), table.get("beds", [])
+    if not isinstance(beds, list):
+        raise InputError("beds is not a list; start each bed with [[beds]], in double brackets")
+    for bed in beds:
+        if isinstance(shared, Mapping) and isinstance(bed, dict) and isinstance(bed.get("limits"), Mapping):
+            bed["limits"] = {**shared, **bed["limits"]}
+    return table

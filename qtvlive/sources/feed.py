@@ -1,0 +1,42 @@
+"""The one place where a source's items reach a monitor."""
+
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+from qtvlive.config import Config
+from qtvlive.events import Event
+from qtvlive.sources.base import Action, Block, Gap, Item, SourceInfo
+from qtvlive.sources.leads import find_lead
+
+if TYPE_CHECKING:
+    from qtvlive.monitor import Monitor
+
+
+def with_qt_lead(config: Config, info: SourceInfo, qt_lead: str | int | None) -> Config:
+    """The settings with the user's `--qt-lead`, whose name means something only once the source is open."""
+    if qt_lead is None:
+        return config
+    index = find_lead(str(qt_lead), info.lead_names, f"the part of {info.name} in use")
+    return replace(config, qt=replace(config.qt, lead=index + 1))
+
+
+def new_monitor(info: SourceInfo, config: Config) -> "Monitor":
+    """A monitor that suits the source."""
+    from qtvlive.monitor import Monitor
+
+    monitor = Monitor(info.fs, len(info.lead_names), config, rails_mv=info.rails_mv, start_sample=info.start_sample)
+    if info.no_variability:
+        monitor.withhold(what="variability", reason=info.no_variability)
+    return monitor
+
+
+def feed(monitor: "Monitor", item: Item) -> list[Event]:
+    """The events that this item causes. A Notice causes none: it is for people."""
+    events: list[Event] = []
+    if isinstance(item, Block):
+        events = monitor.push(item.samples, item.lead_off)
+    elif isinstance(item, Gap):
+        events = monitor.skip(item.samples)
+    elif isinstance(item, Action):
+        events = getattr(monitor, item.name)(**item.arguments)
+    return events

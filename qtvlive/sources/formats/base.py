@@ -1,0 +1,91 @@
+"""What every file format gives: its signals, and blocks of them in their own units."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qtvlive.errors import InputError
+from qtvlive.sources.base import Gap
+from qtvlive.sources.leads import is_named_as_ecg, is_named_as_other
+from qtvlive.text import os_error_text
+
+MAX_SIGNALS = 1024
+BLOCK_VALUES = 1 << 21  # read at a time, over all signals: 16 MB as floats
+
+Samples = NDArray[np.float64]
+Piece = Samples | Gap
+
+
+@dataclass(frozen=True)
+class Signal:
+    """One signal as its file describes it. What the file does not say is None."""
+
+    name: str
+    fs: float | None
+    unit: str | None
+    length: int | None = None  # in samples, gaps included
+    rails: tuple[float, float] | None = None  # in its own unit
+
+
+class SignalFile(ABC):
+    """An open file. It raises InputError for what is unusable, and notes what it chose or repaired."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.files = [path]
+        self.signals: list[Signal] = []
+        self.notes: list[str] = []
+
+    def default_leads(self) -> list[int]:
+        """The signals named as ECG, or else the only one that could be."""
+        named = [index for index, signal in enumerate(self.signals) if is_named_as_ecg(signal.name)]
+        possible = [index for index, signal in enumerate(self.signals) if not is_named_as_other(signal.name)]
+        return named or (possible if len(possible) == 1 else [])
+
+    def select(self, leads: Sequence[int]) -> list[Signal]:
+        """Check that these signals can be read, and describe them in full."""
+        return [self.signals[lead] for lead in leads]
+
+    @abstractmethod
+    def read(self, leads: Sequence[int], start: int) -> Iterator[Piece]:
+        """Blocks of shape (n, leads) from sample `start` to the end. The leads share one rate."""
+
+    def close(self) -> None:  # noqa: B027 - most formats hold nothing open
+        """Release what is held."""
+
+
+def skip_samples(pieces: Iterator[Piece], count: int) -> Iterator[Piece]:
+    """The pieces without their first `count` samples, for formats that cannot seek."""
+    for piece in pieces:
+        size = piece_size(piece)
+        if size > count:
+            yield Gap(size - count) if isinstance(piece, Gap) else piece[count:]
+        count = max(0, count - size)
+
+
+def piece_size(piece: Piece) -> int:
+    return piece.samples if isinstance(piece, Gap) else len(piece)
+
+
+def check_signal_count(count: int, path: Path) -> None:
+    if count > MAX_SIGNALS:
+        raise InputError(f"{path} claims {count} signals, and the limit is {MAX_SIGNALS}; export the ECG alone")
+
+
+@contextmanager
+def blame_file(path: Path, form: str) -> Iterator[None]:
+    """Libraries raise all sorts of errors for a damaged file. To the user they are all one."""
+    try:
+        yield
+    except InputError:
+        raise
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {os_error_text(error)}; check that it is there and readable") from None
+    except Exception as error:
+        cause = str(error).strip().partition("\n")[0][:120] or type(error).__name__
+        raise InputError(f"{path} is damaged or is not {form} ({cause}); copy or export it again") from error

@@ -1,0 +1,269 @@
+"""WFDB records, of one segment or many, through the wfdb library."""
+
+import re
+import shutil
+import tempfile
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import wfdb
+
+from qtvlive.errors import InputError
+from qtvlive.sources.base import Gap
+from qtvlive.sources.formats.base import (
+    BLOCK_VALUES,
+    Piece,
+    Samples,
+    Signal,
+    SignalFile,
+    blame_file,
+    check_signal_count,
+    skip_samples,
+)
+from qtvlive.sources.leads import is_named_as_ecg, is_named_as_other, mv_per
+from qtvlive.text import clock_text
+
+MAX_HEADER_BYTES = 4_000_000
+MANY_SIGNALS = 16  # more than any ECG has, so the names must say which they are
+_RAIL_CHECK_FRAMES = 1 << 16
+_NO_SEGMENT = "~"
+
+# Bits of a sample, and bytes that it takes in the file (None: compressed).
+_STORAGE: dict[str, tuple[int, float | None]] = {
+    **{"16": (16, 2), "61": (16, 2), "160": (16, 2), "24": (24, 3), "32": (32, 4), "80": (8, 1), "8": (32, 1)},
+    **{"212": (12, 3 / 2), "310": (10, 4 / 3), "311": (10, 4 / 3)},
+    **{"508": (8, None), "516": (16, None), "524": (24, None)},
+}
+
+
+def open_file(path: Path) -> SignalFile:
+    lines = _header_lines(path)
+    return _Segmented(path, lines) if "/" in lines[0][0] else _Record(path, lines)
+
+
+def frame_rate(path: Path) -> float:
+    """The frames per second in a header, which is what annotations count."""
+    with blame_file(path, "a WFDB header"):
+        return float(_header_lines(path)[0][2].partition("/")[0])
+
+
+def _header_lines(path: Path) -> list[list[str]]:
+    """The header's fields, without comments."""
+    with blame_file(path, "a WFDB header"), path.open("rb") as file:
+        data = file.read(MAX_HEADER_BYTES + 1)
+    if len(data) > MAX_HEADER_BYTES:
+        raise InputError(f"{path} is over {MAX_HEADER_BYTES // 10**6} MB, too large for a WFDB header; check the file")
+    text = data.removeprefix(b"\xef\xbb\xbf").replace(b"\xc2\xb5", b"u").replace(b"\xce\xbc", b"u")
+    text = text.replace(b"\xb5V", b"uV")  # the library would drop the micro sign and read volts
+    lines = [line.split() for line in text.decode(errors="replace").splitlines()]
+    lines = [fields for fields in lines if fields and not fields[0].startswith("#")]
+    if not lines or len(lines[0]) < 2 or not lines[0][1].isdecimal():
+        raise InputError(f"{path} is not a WFDB header: it has no record line; check the file")
+    check_signal_count(int(lines[0][1]), path)
+    if len(lines[0]) > 2 and not re.fullmatch(r"(\d+\.?\d*|\.\d+)(/.*)?", lines[0][2]):
+        raise InputError(f'{path} gives "{lines[0][2][:20]}" as its sampling rate; correct its first line')
+    return lines
+
+
+def _is_ecg(signal: Signal, among: int) -> bool:
+    if is_named_as_ecg(signal.name):
+        return True
+    return among <= MANY_SIGNALS and mv_per(signal.unit or "mV") is not None and not is_named_as_other(signal.name)
+
+
+class _WfdbFile(SignalFile):
+    def default_leads(self) -> list[int]:
+        return [index for index, signal in enumerate(self.signals) if _is_ecg(signal, len(self.signals))]
+
+
+class _Record(_WfdbFile):
+    """The library reads a tidied copy of the header, as it rejects real ones for their date or file names."""
+
+    def __init__(self, path: Path, lines: list[list[str]]) -> None:
+        super().__init__(path)
+        count = int(lines[0][1])
+        if count == 0:
+            raise InputError(f"{path} is a record without signals; choose one that has an ECG")
+        if len(lines) <= count or any(len(fields) < 2 for fields in lines[1 : count + 1]):
+            raise InputError(f"{path} announces {count} signals but does not describe them all; copy it again")
+        self._lines = lines[: count + 1]
+        self._data_files = [fields[0] for fields in self._lines[1:]]
+        self._folder = tempfile.TemporaryDirectory(prefix="qtvlive-")
+        self._copy = str(Path(self._folder.name, "record"))
+        try:
+            self._write_header(lines[0][3:4])
+            with blame_file(path, "a WFDB header"):
+                self._header: Any = wfdb.rdheader(self._copy)
+                self._frames: int = self._header.sig_len or 0
+                self.signals = [self._describe(index) for index in range(count)]
+        except BaseException:
+            self.close()
+            raise
+
+    def _write_header(self, length: list[str]) -> None:
+        lines = [["record", *self._lines[0][1:3], *length]]
+        if length and len(self._lines[0]) == 2:
+            lines[0].insert(2, "250")
+        lines += [[self._alias(fields[0]), *fields[1:]] for fields in self._lines[1:]]
+        Path(f"{self._copy}.hea").write_text("".join(" ".join(line) + "\n" for line in lines), encoding="utf-8")
+
+    def _alias(self, data_file: str) -> str:
+        return f"data{self._data_files.index(data_file)}.dat"
+
+    def _describe(self, index: int) -> Signal:
+        fields, header = self._lines[index + 1], self._header
+        gain_is_stated = len(fields) > 2 and float(re.split(r"[(/]", fields[2])[0]) != 0
+        return Signal(
+            name=" ".join(fields[8:]) or f"signal {index + 1}",
+            fs=float(header.fs * header.samps_per_frame[index]) if len(self._lines[0]) > 2 else None,
+            unit=header.units[index] if gain_is_stated else None,
+        )
+
+    def select(self, leads: Sequence[int]) -> list[Signal]:
+        data_files = list(dict.fromkeys(self._data_files[lead] for lead in leads))
+        stored = [frames for name in data_files if (frames := self._link(name)) is not None]
+        if not stored and not self._frames:
+            raise InputError(f"{self.path} does not give the length of its compressed signals; add it to line 1")
+        frames = min([*stored, self._frames] if self._frames else stored)
+        if frames == 0:
+            raise InputError(f"{self.path.parent / data_files[0]} holds no samples; copy or fetch it again")
+        if frames < self._frames:
+            have, promised = (clock_text(count / self._header.fs) for count in (frames, self._frames))
+            self.notes.append(f"{data_files[0]} is cut short: it holds {have} of the {promised} in its header")
+        self._frames = frames
+        self._write_header([str(frames)])
+        first = self._read_frames(leads, 0, min(frames, _RAIL_CHECK_FRAMES))
+        return [
+            replace(
+                self.signals[lead],
+                length=frames * self._header.samps_per_frame[lead],
+                rails=self._rails(lead, first[:, column]),
+            )
+            for column, lead in enumerate(leads)
+        ]
+
+    def _link(self, name: str) -> int | None:
+        """Put a data file beside the header's copy, and count its frames if it is not compressed."""
+        data, header = self.path.parent / name, self._header
+        if not data.is_file():
+            raise InputError(f"{self.path} needs {name}, which is not beside it; copy or fetch that file too")
+        inside = [index for index, other in enumerate(self._data_files) if other == name]
+        if header.fmt[inside[0]] not in _STORAGE:
+            raise InputError(f"{self.path} uses the unknown storage format {header.fmt[inside[0]]}; convert it to 16")
+        self.files.append(data)
+        with blame_file(data, "a WFDB signal file"):
+            _link_or_copy(data.resolve(), Path(self._folder.name, self._alias(name)))
+            sample_bytes = _STORAGE[header.fmt[inside[0]]][1]
+            if sample_bytes is None:
+                return None
+            size = max(0, data.stat().st_size - (header.byte_offset[inside[0]] or 0))
+            return int(round(size / sample_bytes, 3) // sum(header.samps_per_frame[index] for index in inside))
+
+    def _rails(self, lead: int, first: Samples) -> tuple[float, float] | None:
+        """The converter's range, if the header states it and the samples do not contradict it."""
+        header = self._header
+        bits, stored_bits = header.adc_res[lead], _STORAGE[header.fmt[lead]][0]
+        if not bits or bits > stored_bits or header.adc_zero[lead] is None:
+            return None
+        lowest = max(header.adc_zero[lead] - 2 ** (bits - 1), 1 - 2 ** (stored_bits - 1))  # below it: invalid
+        highest = min(header.adc_zero[lead] + 2 ** (bits - 1), 2 ** (stored_bits - 1)) - 1
+        low, high = sorted((count - header.baseline[lead]) / header.adc_gain[lead] for count in (lowest, highest))
+        return None if (first < low).any() or (first > high).any() else (low, high)
+
+    def _read_frames(self, leads: Sequence[int], start: int, stop: int) -> Samples:
+        with blame_file(self.files[-1], "a WFDB signal file"):
+            record = wfdb.rdrecord(self._copy, start, stop, list(leads), smooth_frames=False)
+            return np.column_stack(record.e_p_signal)
+
+    def read(self, leads: Sequence[int], start: int) -> Iterator[Piece]:
+        per_frame = self._header.samps_per_frame
+        step = max(1, BLOCK_VALUES // sum(per_frame))
+        first = start // per_frame[leads[0]]
+        if "8" in self._header.fmt:  # first differences, which the library sums rightly only from the start
+            first, step = 0, self._frames
+        blocks = (self._read_frames(leads, at, min(at + step, self._frames)) for at in range(first, self._frames, step))
+        return skip_samples(blocks, start - first * per_frame[leads[0]])
+
+    def close(self) -> None:
+        self._folder.cleanup()
+
+
+def _link_or_copy(target: Path, link: Path) -> None:
+    try:
+        link.symlink_to(target)
+    except OSError:  # Windows allows links only to some users
+        shutil.copyfile(target, link)
+
+
+class _Segmented(_WfdbFile):
+    """Records in a row, as ICU archives keep them. A missing segment is a gap, and a missing lead is invalid."""
+
+    def __init__(self, path: Path, lines: list[list[str]]) -> None:
+        super().__init__(path)
+        with blame_file(path, "a WFDB header"):
+            self._segments = [(name, int(frames)) for name, frames in lines[1:]]
+            self._frame_rate = frame_rate(path)
+            layout = self._open(next(name for name, _ in self._segments if name != _NO_SEGMENT))
+        layout.close()
+        self._layout_varies = self._segments[0][1] == 0
+        self.signals = layout.signals
+
+    def _open(self, name: str) -> _Record:
+        header = self.path.parent / f"{name}.hea"
+        return _Record(header, _header_lines(header))
+
+    def _per_frame(self, lead: int) -> int:
+        return round((self.signals[lead].fs or self._frame_rate) / self._frame_rate)
+
+    def select(self, leads: Sequence[int]) -> list[Signal]:
+        for name, frames in self._segments:
+            if frames and name != _NO_SEGMENT:
+                header = self.path.parent / f"{name}.hea"
+                data = (
+                    self.path.parent / name for name in dict.fromkeys(line[0] for line in _header_lines(header)[1:])
+                )
+                self.files += [header, *filter(Path.is_file, data)]
+        frames = sum(frames for _, frames in self._segments)
+        return [replace(self.signals[lead], length=frames * self._per_frame(lead)) for lead in leads]
+
+    def read(self, leads: Sequence[int], start: int) -> Iterator[Piece]:
+        for name, frames in self._segments:
+            length = frames * self._per_frame(leads[0])
+            if length > start:
+                yield from self._read_segment(name, leads, start, length)
+            start = max(0, start - length)
+
+    def _read_segment(self, name: str, leads: Sequence[int], start: int, length: int) -> Iterator[Piece]:
+        if name != _NO_SEGMENT:
+            segment = self._open(name)
+            try:
+                for block in self._read_present(segment, leads, start):
+                    yield block[: length - start]
+                    start = min(length, start + len(block))
+            finally:
+                segment.close()
+        if start < length:
+            yield Gap(length - start)
+
+    def _read_present(self, segment: _Record, leads: Sequence[int], start: int) -> Iterator[Samples]:
+        names = [signal.name for signal in segment.signals]
+        present = {
+            column: names.index(self.signals[lead].name) if self._layout_varies else lead
+            for column, lead in enumerate(leads)
+            if self.signals[lead].name in names
+        }
+        if not present:
+            return
+        signals = segment.select(list(present.values()))
+        scales = [
+            (mv_per(signal.unit or "mV") or 1) / (mv_per(self.signals[leads[column]].unit or "mV") or 1)
+            for column, signal in zip(present, signals, strict=True)
+        ]
+        for piece in segment.read(list(present.values()), start):
+            assert not isinstance(piece, Gap)
+            block = np.full((len(piece), len(leads)), np.nan)
+            block[:, list(present)] = piece * scales
+            yield block

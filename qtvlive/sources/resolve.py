@@ -1,0 +1,67 @@
+"""From what the user typed to an open source."""
+
+import os
+from collections.abc import Callable
+from difflib import get_close_matches
+from importlib import import_module
+from pathlib import Path
+
+from qtvlive.errors import InputError
+from qtvlive.sources.base import Source, SourceOptions
+
+DATA_VARIABLE = "QTVLIVE_DATA"
+
+# Sources that are not files: a test of the text, and the "module:callable" that takes (text, options).
+# The first that matches opens it, and the modules load only then.
+SOURCES: list[tuple[Callable[[str], bool], str]] = []
+
+
+def open_source(text: str, options: SourceOptions | None = None) -> Source:
+    """Open a SOURCE of the command line, or raise InputError."""
+    options = options or SourceOptions()
+    for matches, opener in SOURCES:
+        if matches(text):
+            module, _, name = opener.partition(":")
+            source: Source = getattr(import_module(module), name)(text, options)
+            return source
+    from qtvlive.sources.formats import open_file
+    from qtvlive.sources.stored import FileSource
+
+    return FileSource(open_file(find_file(text)), options, text)
+
+
+def find_file(text: str) -> Path:
+    """The file that a path or a PhysioNet name stands for. For a WFDB record that is its header."""
+    places = [Path(os.path.expanduser(text))]
+    if os.environ.get(DATA_VARIABLE):
+        places.append(Path(os.environ[DATA_VARIABLE], text))
+    for place in places:
+        if found := _file_at(place):
+            return found
+    raise _not_found(text, places[0])
+
+
+def absolute_name(text: str) -> str:
+    """One spelling for all the ways to name a file. Anything else stays as it is."""
+    path = Path(os.path.expanduser(text))
+    found = path if os.path.isdir(path) else _file_at(path)
+    return os.path.abspath(found) if found and text not in ("demo", "-") else text
+
+
+def _file_at(path: Path) -> Path | None:
+    candidates = [str(path), f"{path}.hea", f"{path}.HEA"]
+    if path.suffix.lower() in (".dat", ".mat", ".atr"):
+        candidates = [str(path.with_suffix(".hea")), str(path.with_suffix(".HEA")), *candidates]
+    return next((Path(name) for name in candidates if os.path.exists(name) and not os.path.isdir(name)), None)
+
+
+def _not_found(text: str, path: Path) -> InputError:
+    if os.path.isdir(path):
+        return InputError(f'"{text}" is a folder but no recording; name files in it, as in {path / "*.hea"}')
+    try:
+        near = get_close_matches(path.name, os.listdir(path.parent), n=1)
+    except (OSError, ValueError):
+        near = []
+    if near:
+        return InputError(f'there is no file "{text}"; did you mean "{path.with_name(near[0])}"?')
+    return InputError(f'there is no file "{text}"; give a file, a name such as vfdb/424, serial:PORT, lsl:NAME or demo')

@@ -1,0 +1,120 @@
+"""A file as a source: chooses the leads, converts them to mV and cuts out the span that was asked for."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from qtvlive.errors import InputError
+from qtvlive.sources.base import Block, Gap, Item, Source, SourceInfo, SourceOptions
+from qtvlive.sources.formats.base import Signal, SignalFile, piece_size
+from qtvlive.sources.leads import find_leads, listing, mv_per, mv_per_given_unit
+from qtvlive.text import clock_text
+
+BLOCK_S = 60  # short enough for a progress bar and a queue, long enough to cost nothing
+
+
+def sample_span(options: SourceOptions, fs: float, length: int | None, name: str) -> tuple[int, int | None]:
+    """The first sample of `--start` and `--duration`, and the one after their last."""
+    start = round(options.start_s * fs)
+    if length is not None and start >= max(length, 1):
+        raise _starts_too_late(name, length / fs)
+    if options.duration_s is None:
+        return start, length
+    end = start + round(options.duration_s * fs)
+    return start, end if length is None else min(end, length)
+
+
+def _starts_too_late(name: str, length_s: float | None) -> InputError:
+    length = "" if length_s is None else f", which lasts {clock_text(length_s)}"
+    return InputError(f"--start is past the end of {name}{length}; give an earlier time")
+
+
+class FileSource(Source):
+    """Takes over the open file, and closes it."""
+
+    def __init__(self, file: SignalFile, options: SourceOptions, name: str) -> None:
+        self._file, self._name = file, name
+        self._notes: list[str] = []
+        try:
+            self._leads = self._choose_leads(options)
+            self.info = self._describe(file.select(self._leads), options)
+        except BaseException:
+            file.close()
+            raise
+
+    def _choose_leads(self, options: SourceOptions) -> list[int]:
+        signals = self._file.signals
+        names = [signal.name for signal in signals]
+        leads = find_leads(options.leads, names, self._name) or self._file.default_leads()
+        if not leads:
+            raise InputError(f"no signal of {self._name} is clearly an ECG; choose with --lead from {listing(names)}")
+        fastest = max(signals[lead].fs or 0 for lead in leads)
+        alike = [lead for lead in leads if (signals[lead].fs or 0) == fastest]
+        if options.leads and alike != leads:
+            rates = ", ".join(f"{names[lead]} at {signals[lead].fs:g} Hz" for lead in leads)
+            raise InputError(f"the leads differ in rate ({rates}); choose leads of one rate")
+        if not options.leads and len(alike) < len(signals):
+            others = listing([name for index, name in enumerate(names) if index not in alike])
+            self._notes.append(f"not used: {others}; --lead chooses otherwise")
+        return alike
+
+    def _describe(self, signals: list[Signal], options: SourceOptions) -> SourceInfo:
+        fs = self._rate(signals[0].fs, options.fs)
+        scales = [self._scale(signal, options.unit) for signal in signals]
+        self._mv_per_unit = np.array([scale or 1.0 for scale in scales])
+        start, end = sample_span(options, fs, signals[0].length, self._name)
+        rails = [
+            (signal.rails[0] * scale, signal.rails[1] * scale) if signal.rails else (-math.inf, math.inf)
+            for signal, scale in zip(signals, self._mv_per_unit.tolist(), strict=True)
+        ]
+        return SourceInfo(
+            name=self._name,
+            kind="replay",
+            fs=fs,
+            lead_names=tuple(signal.name for signal in signals),
+            start_sample=start,
+            end_sample=end,
+            rails_mv=tuple(rails) if all(signal.rails for signal in signals) else None,
+            calibrated=None not in scales,
+            notes=tuple(dict.fromkeys([*self._file.notes, *self._notes])),
+            files=tuple(self._file.files),
+        )
+
+    def _rate(self, stated: float | None, given: float | None) -> float:
+        if given is None:
+            if stated is None or not 0 < stated < math.inf:
+                raise InputError(f"{self._name} does not give its sampling rate; add --fs HZ")
+            return stated
+        if stated and not math.isclose(stated, given, rel_tol=1e-6):
+            self._notes.append(f"read at {given:g} Hz as --fs says, though the file gives {stated:g} Hz")
+        return given
+
+    def _scale(self, signal: Signal, given: str | None) -> float | None:
+        stated = mv_per(signal.unit or "")
+        scale = stated if given is None else mv_per_given_unit(given)
+        if stated is not None and scale != stated:
+            self._notes.append(f"read in {given} as --unit says, though the file gives {signal.unit}")
+        if scale is None:
+            way_out = "; if you know the unit, add --unit" if given is None else ""
+            self._notes.append(f"uncalibrated: heights are not known to be in mV{way_out}")
+        return scale
+
+    def items(self) -> Iterator[Item]:
+        at, end = self.info.start_sample, self.info.end_sample
+        step = max(1, round(BLOCK_S * self.info.fs))
+        for piece in self._file.read(self._leads, at):
+            size = piece_size(piece) if end is None else min(piece_size(piece), end - at)
+            if isinstance(piece, Gap):
+                yield Gap(size)
+            else:
+                for first in range(0, size, step):
+                    yield Block(piece[first : min(first + step, size)] * self._mv_per_unit)
+            at += size
+            if at == end:
+                return
+        if at == self.info.start_sample > 0:
+            raise _starts_too_late(self._name, None)
+
+    def close(self) -> None:
+        self._file.close()

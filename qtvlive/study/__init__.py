@@ -1,0 +1,1 @@
+"""Work on finished recordings: analyze, evaluate, compare, model and report."""

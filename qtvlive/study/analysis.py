@@ -1,0 +1,135 @@
+"""One input through the engine at full speed, into a folder of tables and a summary."""
+
+import hashlib
+import json
+import os
+import shutil
+import tempfile
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from qtvlive import __version__
+from qtvlive.config import Config
+from qtvlive.errors import InputError
+from qtvlive.outputs.tables import Tables
+from qtvlive.sources.base import Notice, Source, SourceInfo, SourceOptions
+from qtvlive.sources.feed import feed, new_monitor, with_qt_lead
+from qtvlive.sources.resolve import absolute_name, open_source
+from qtvlive.text import clock_text, file_name
+
+SUMMARY = "summary.json"
+_MOST_NOTES = 100
+
+
+@dataclass(frozen=True)
+class Job:
+    """One input, and the folder for its results."""
+
+    source: str
+    folder: Path
+    options: SourceOptions
+    config: Config
+    qt_lead: str | None = None
+
+    def run(self, progress: Callable[[float], None]) -> list[str]:
+        """Write the results, telling `progress` the share done. Returns lines for the user."""
+        with open_source(self.source, self.options) as source:
+            if source.info.kind == "live":
+                raise InputError(f"{self.source} is live and has no end; watch it with `qtvlive monitor`")
+            config = with_qt_lead(self.config, source.info, self.qt_lead)
+            with replacing(self.folder) as draft:
+                summary = _describe(source.info, config) | _analyze(source, config, draft, progress)
+                write_summary(draft, self.source, source.info.files, summary)
+        alarms = ", ".join(f"{count} {kind}" for kind, count in summary["alarms"].items()) or "none"
+        return [
+            f"{self.source} -> {self.folder}: {clock_text(summary['end_s'] - summary['start_s'])} of "
+            f"{', '.join(summary['leads'])} at {summary['fs']:g} Hz, {summary['beats']} beats, alarms: {alarms}",
+            *summary["notes"],
+        ]
+
+
+def _describe(info: SourceInfo, config: Config) -> dict[str, Any]:
+    return {
+        "kind": info.kind,
+        "fs": info.fs,
+        "leads": info.lead_names,
+        "calibrated": info.calibrated,
+        "start_s": info.start_sample / info.fs,
+        "settings": config.to_dict(),
+    }
+
+
+def _analyze(source: Source, config: Config, folder: Path, progress: Callable[[float], None]) -> dict[str, Any]:
+    info, notes = source.info, list(source.info.notes)
+    monitor = new_monitor(info, config)
+    with Tables(folder) as tables:
+        for item in source.items():
+            tables.write(feed(monitor, item))
+            if isinstance(item, Notice) and item.active and len(notes) < _MOST_NOTES:
+                notes.append(item.detail or item.kind)
+            if info.end_sample:
+                progress((monitor.sample - info.start_sample) / max(1, info.end_sample - info.start_sample))
+        end_s, scale_note = monitor.sample / info.fs, monitor.status().scale_note
+        tables.write(monitor.finish())
+    return {"end_s": end_s, "notes": [*notes, scale_note] if scale_note else notes, **tables.counts()}
+
+
+def write_summary(folder: Path, source: str, files: Sequence[Path], facts: dict[str, Any]) -> None:
+    """summary.json: the version and what was read, then `facts`."""
+    hashes = [{"name": path.name, "sha256": _sha256(path)} for path in files if path.is_file()]
+    summary = {"version": __version__, "input": {"source": absolute_name(source), "files": hashes}, **facts}
+    (folder / SUMMARY).write_text(json.dumps(summary, indent=2) + "\n", encoding="utf-8")
+
+
+def _sha256(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+@contextmanager
+def replacing(folder: Path) -> Iterator[Path]:
+    """A draft folder whose files move into `folder` only if all goes well, so a failure spoils no earlier result."""
+    draft = Path(tempfile.mkdtemp(prefix=".draft-", dir=folder.parent))
+    try:
+        yield draft
+        folder.mkdir(exist_ok=True)
+        for path in sorted(draft.iterdir(), key=lambda path: path.name == SUMMARY):
+            path.replace(folder / path.name)
+    finally:
+        shutil.rmtree(draft, ignore_errors=True)
+
+
+def result_folders(sources: Iterable[str], out: Path) -> dict[str, Path]:
+    """Make `out`, and name a folder in it for each input: its stem, numbered if another input has that already."""
+    try:
+        out.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=out).close()
+    except OSError as error:
+        raise InputError(f"cannot write to {out} ({error.strerror}); give another --out") from None
+    folders: dict[str, Path] = {}
+    seen: set[str] = set()
+    taken: set[str] = set()
+    for source in sources:
+        if (whole := absolute_name(source)) in seen:
+            continue
+        seen.add(whole)
+        stem = file_name("stdin" if source == "-" else Path(whole).name if os.path.isdir(whole) else Path(whole).stem)
+        name, number = stem, 1
+        while name.casefold() in taken or _holds_something_else(out / name, whole):
+            number += 1
+            name = f"{stem}-{number}"
+        taken.add(name.casefold())
+        folders[source] = out / name
+    return folders
+
+
+def _holds_something_else(folder: Path, source: str) -> bool:
+    if not folder.exists() or (folder.is_dir() and not any(folder.iterdir())):
+        return False
+    try:
+        return bool(json.loads((folder / SUMMARY).read_bytes())["input"]["source"] != source)
+    except (OSError, ValueError, LookupError, TypeError):
+        return True

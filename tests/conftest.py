@@ -1,0 +1,26 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=50)
+settings.load_profile("seeded")
+
+# Nothing listens on this loopback port, so no test can download from PhysioNet.
+os.environ["QTVLIVE_PHYSIONET_URL"] = "http://127.0.0.1:9"
+os.environ["no_proxy"] = os.environ["NO_PROXY"] = "127.0.0.1,localhost"
+
+
+@pytest.fixture(scope="session")
+def real_record():
+    """`real_record("vfdb/424")` is the path of that record's header under QTVLIVE_DATA, or the test is skipped."""
+    folder = os.environ.get("QTVLIVE_DATA")
+
+    def find(name):
+        header = Path(folder or "", f"{name}.hea")
+        if not folder or not header.is_file():
+            pytest.skip(f"needs {name}: run `qtvlive fetch {name} --to DIR` and set QTVLIVE_DATA=DIR")
+        return header
+
+    return find

@@ -13,7 +13,9 @@ DATA_VARIABLE = "QTVLIVE_DATA"
 
 # Sources that are not files: a test of the text, and the "module:callable" that takes (text, options).
 # The first that matches opens it, and the modules load only then.
-SOURCES: list[tuple[Callable[[str], bool], str]] = []
+SOURCES: list[tuple[Callable[[str], bool], str]] = [
+    (lambda text: text == "demo", "qtvlive.sources.demo.source:DemoSource"),
+]
 
 
 def open_source(text: str, options: SourceOptions | None = None) -> Source:

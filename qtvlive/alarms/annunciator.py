@@ -178,6 +178,9 @@ class Annunciator:
     def silence_left_s(self) -> float:
         return max(0.0, self._silent_until - self._clock())
 
+    def has(self, kind: str) -> bool:
+        return any(entry.alarm.kind == kind for entry in self._entries.values())
+
     def present(self) -> list[Annunciation]:
         """Every alarm that lasts or is latched, hidden ones too, the gravest first."""
         return sorted((self._describe(entry) for entry in self._entries.values()), key=gravity, reverse=True)

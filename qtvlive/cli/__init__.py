@@ -13,6 +13,7 @@ from qtvlive.errors import InputError, suggestion
 from qtvlive.text import os_error_text, printable
 
 COMMANDS = {
+    "monitor": "watch one bed or several, live or in replay",
     "analyze": "run the engine over files at full speed and write tables",
 }
 

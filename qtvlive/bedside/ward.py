@@ -1,0 +1,103 @@
+"""The beds of one process, and the process's own life: signals, and a terminal or a reader that goes away."""
+
+import errno
+import os
+import signal
+import threading
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+
+from qtvlive.bedside.bed import Bed
+from qtvlive.bedside.faults import describe_fault
+from qtvlive.bedside.watch import Watch
+from qtvlive.outputs.lines import PlainLines, Stream
+from qtvlive.sources.base import Notice
+from qtvlive.text import printable
+
+_READER_LEFT = (errno.EPIPE, errno.EIO)
+
+
+class Ward:
+    def __init__(self, beds: Sequence[Bed], results: Stream, errors: Stream) -> None:
+        self.beds = beds
+        self.stopping = False
+        self.problems: list[Exception | str] = []  # those of no one bed
+        self._results = results
+        self._errors = errors
+
+    def run(self, dashboard: Callable[["Ward"], None] | None = None) -> None:
+        """Returns when every bed has finished. If the dashboard ends without `stop`, plain lines take over."""
+        with self._signals_handled():
+            self._results.muted = dashboard is not None
+            for bed in self.beds:
+                bed.start()
+            try:
+                if dashboard:
+                    self._show(dashboard)
+                self._wait()
+            finally:
+                self.stop()
+
+    def stop(self) -> None:
+        self.stopping = True
+        for bed in self.beds:
+            bed.stop()
+
+    def _show(self, dashboard: Callable[["Ward"], None]) -> None:
+        why = "The terminal has gone; monitoring goes on"
+        try:
+            dashboard(self)
+        except Exception as error:
+            self.problems.append(f"the dashboard failed: {describe_fault(error)}")
+            why = f"The dashboard failed: {describe_fault(error)}; monitoring goes on in plain lines"
+        if not self.stopping:
+            self._results.muted = False
+            for bed in self.beds:
+                bed.lose_screen(why)
+
+    def _wait(self) -> None:
+        stalled: set[str] = set()
+        lines_work = True
+        while running := [bed for bed in self.beds if not bed.finished.is_set()]:
+            time.sleep(0.05)
+            if lines_work and self._results.error:
+                lines_work = False
+                self._go_on_without_lines(self._results.error)
+            was_stalled, stalled = stalled, {bed.name for bed in running if bed.is_stalled}
+            for name in stalled - was_stalled:
+                self._errors.write_line(printable(f"qtvlive: {name}: *** the analysis is not responding"))
+
+    def _go_on_without_lines(self, error: OSError) -> None:
+        """A bed that records or sends goes on. One that nobody could ever hear from again stops."""
+        notice = Notice("storage", True, f"standard output failed: {error.strerror}")
+        if error.errno not in _READER_LEFT:
+            self.problems.append(notice.detail)
+
+        def tell(watch: Watch) -> None:
+            watch.notice(notice, "standard output")
+
+        for bed in self.beds:
+            if all(isinstance(output, PlainLines) for output in bed.setup.outputs) and not bed.setup.stands_in:
+                bed.stop()
+            elif error.errno not in _READER_LEFT:
+                bed.command(tell)
+
+    @contextmanager
+    def _signals_handled(self) -> Iterator[None]:
+        handlers = {signal.SIGINT: self._asked_to_stop, signal.SIGTERM: self._asked_to_stop}
+        if hasattr(signal, "SIGHUP"):
+            handlers[signal.SIGHUP] = lambda *_: None
+        on_main_thread = threading.current_thread() is threading.main_thread()
+        before = {number: signal.signal(number, handler) for number, handler in handlers.items() if on_main_thread}
+        try:
+            yield
+        finally:
+            for number, handler in before.items():
+                signal.signal(number, handler)
+
+    def _asked_to_stop(self, *_: object) -> None:
+        """The second Ctrl-C does not wait for anything."""
+        if self.stopping and not self._results.muted:
+            os._exit(1)
+        self.stop()

@@ -1,0 +1,41 @@
+"""Watch one bed or several: a dashboard on a terminal, plain lines otherwise, JSON Lines with --json."""
+
+import argparse
+import math
+
+from qtvlive.cli.options import add_engine_options, add_source_options, positive_number
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "sources",
+        nargs="*",
+        metavar="SOURCE",
+        help="demo, a file, a recording's folder, a name such as vfdb/424, serial:PORT or lsl:NAME "
+        "(default: the configured beds, or else demo)",
+    )
+    add = parser.add_argument
+    add("--speed", type=_speed, metavar="N|max", help="the pace of a replay (default: 1; the demo sets its own)")
+    add("--bed", action="append", default=[], metavar="NAME", help="once per source; or picks among configured beds")
+    add("--patient", action="append", default=[], metavar="ID", help="once per bed; carried into every output")
+    form = parser.add_mutually_exclusive_group().add_argument
+    form("--json", action="store_true", help="print each beat, window and alarm as a line of JSON")
+    form("--plain", action="store_true", help="print plain lines, also on a terminal")
+    form("--ascii", action="store_true", help="draw the dashboard in ASCII, for fonts without braille dots")
+    add_source_options(parser, live=True)
+    add_engine_options(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    from qtvlive.cli.beds import run_beds
+
+    return run_beds(args)
+
+
+def _speed(text: str) -> float:
+    if text == "max":
+        return math.inf
+    try:
+        return positive_number(text)
+    except argparse.ArgumentTypeError:
+        raise argparse.ArgumentTypeError(f'"{text}" is not a speed; give a number above 0, or max') from None

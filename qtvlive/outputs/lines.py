@@ -1,0 +1,133 @@
+"""A bed's events as lines of text: plain ones for people, JSON Lines for programs."""
+
+import json
+import os
+import select
+import threading
+from datetime import UTC, datetime
+
+from qtvlive.alarms.kinds import KINDS
+from qtvlive.events import Alarm, Event, Priority, Window
+from qtvlive.outputs.base import Admission, Lost, Message, Noted, Output, Report, Reported, Stamp
+from qtvlive.outputs.tables import event_fields
+from qtvlive.text import clock_text, printable
+
+MARKS: dict[Priority, str] = {"high": "***", "medium": "**", "low": "*"}
+
+
+class Stream:
+    """A file descriptor that several beds share. Lines never mix, and a reader that has left is no error.
+
+    It has no buffer, so a reader that is stuck cannot keep the process from ending.
+    """
+
+    def __init__(self, descriptor: int, encoding: str) -> None:
+        self._descriptor = descriptor
+        self._encoding = encoding
+        self._lock = threading.Lock()
+        self.muted = False  # while the dashboard has the terminal
+        self.error: OSError | None = None  # why nothing more is written
+
+    def write_line(self, line: str) -> None:
+        data = f"{line}\n".encode(self._encoding, "backslashreplace")
+        with self._lock:
+            while data and not (self.muted or self.error):
+                try:
+                    data = data[os.write(self._descriptor, data) :]
+                except BlockingIOError:
+                    select.select([], [self._descriptor], [], 1.0)
+                except OSError as error:
+                    self.error = error
+
+
+class PlainLines(Output):
+    """Alarms, a line of values for each window, and remarks."""
+
+    name = "Standard output"
+    wants = (Reported, Noted)
+
+    def __init__(self, results: Stream, remarks: Stream) -> None:
+        self._results = results
+        self._remarks = remarks
+
+    def open(self, admission: Admission, report: Report) -> None:
+        self._admission = admission
+        info = admission.info
+        patient = f", patient {admission.patient}" if admission.patient else ""
+        leads = f"{', '.join(info.lead_names)} at {info.fs:g} Hz" if any(info.lead_names) else "not open"
+        self._remark(admission.stamp, f"{info.name}: {leads}{patient}")
+
+    def handle(self, message: Message) -> None:
+        if isinstance(message, Reported):
+            self._write(message.event, message.stamp)
+        elif isinstance(message, Noted):
+            self._remark(message.stamp, message.text)
+        elif isinstance(message, Lost):
+            self._remark(message.stamp, f"{message.messages} events were dropped here, as nothing was reading them")
+
+    def close(self) -> None:
+        """Nothing is held back."""
+
+    def _write(self, event: Event, stamp: Stamp) -> None:
+        if isinstance(event, Alarm | Window):
+            text = _alarm_text(event) if isinstance(event, Alarm) else _window_text(event)
+            self._results.write_line(self._line(event.time_s, self._utc(event, stamp), text))
+
+    def _remark(self, stamp: Stamp, text: str) -> None:
+        self._remarks.write_line(self._line(stamp.sample / self._admission.info.fs, stamp.utc, text))
+
+    def _line(self, time_s: float, utc: float, text: str) -> str:
+        bed, kind = self._admission.bed, self._admission.info.kind
+        start = f"{_iso(utc, 'seconds')}  {bed}" if kind == "live" else f"{clock_text(time_s)}  {bed}  {kind.upper()}"
+        return printable(f"{start}  {text}")
+
+    def _utc(self, event: Event, stamp: Stamp) -> float:
+        """An alarm raised in a silence lies beyond the newest sample, and happens now."""
+        return stamp.utc - max(0.0, stamp.sample / self._admission.info.fs - event.time_s)
+
+
+class JsonLines(PlainLines):
+    """Every event as an object. Remarks stay plain, so give them another stream."""
+
+    def _write(self, event: Event, stamp: Stamp) -> None:
+        admission = self._admission
+        fields = event_fields(event) | {"bed": admission.bed, "patient": admission.patient}
+        fields["source"] = admission.info.kind
+        if admission.info.kind == "live":
+            fields["utc"] = _iso(self._utc(event, stamp), "milliseconds")
+        self._results.write_line(json.dumps(fields))
+
+
+def _iso(utc: float, precision: str) -> str:
+    return datetime.fromtimestamp(utc, UTC).isoformat(timespec=precision).replace("+00:00", "Z")
+
+
+def number_text(value: float | None, form: str = ".0f") -> str:
+    return "--" if value is None else format(value, form)
+
+
+def _alarm_text(alarm: Alarm) -> str:
+    title = KINDS[alarm.kind].title
+    if alarm.phase == "cleared":
+        return f"    {title} ended after {clock_text(alarm.time_s - alarm.raised_s)}: {alarm.detail}".rstrip(": ")
+    escalated = f" is now of {alarm.priority} priority" if alarm.phase == "escalated" else ""
+    return f"{MARKS[alarm.priority]:<3} {title.upper()}{escalated}: {alarm.detail}".rstrip(": ")
+
+
+def _window_text(window: Window) -> str:
+    values = (
+        f"    HR {number_text(window.hr_bpm):>3}",
+        f"QT {number_text(window.qt_ms):>3}",
+        f"QTc {number_text(window.qtc_ms):>3}{' (wide QRS)' if has_wide_qrs(window) else ''}",
+        f"QTVI {number_text(window.qtvi, '.2f'):>5}",
+        f"NN {number_text(window.qtrr_nn, '.1f'):>4}",
+        f"PN {number_text(window.qtrr_pn, '.1f'):>4}",
+        f"PVC/min {number_text(window.pvc_per_min, '.1f')}",
+        f"({window.reason})" if window.reason else "",
+    )
+    return "  ".join(values).rstrip()
+
+
+def has_wide_qrs(window: Window) -> bool:
+    """QTc then overstates repolarisation, and is marked."""
+    return window.qtc_ms is not None and (window.qrs_ms or 0) > 120

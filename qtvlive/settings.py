@@ -5,6 +5,7 @@ import tomllib
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields, replace
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -57,12 +58,13 @@ class Settings(Config):
         return replace(config, limits=bed.limits) if bed and bed.limits else config
 
 
-def load_settings(path: Path | None) -> Settings:
-    """The settings in a TOML file, or the defaults if there is none."""
+def load_settings(path: Path | None, base: Mapping[str, Any] | None = None) -> Settings:
+    """The settings in a TOML file, laid over `base` and the defaults."""
+    settings = Settings.from_dict(base or {})
     if path is None:
-        return Settings()
+        return settings
     try:
-        return Settings.from_dict(_with_inherited_limits(tomllib.loads(_read(path))))
+        return settings.changed(_with_inherited_limits(tomllib.loads(_read(path))))
     except OSError as error:
         raise InputError(f"cannot read {os_error_text(error)}; check --config") from None
     except (tomllib.TOMLDecodeError, UnicodeError) as error:
@@ -71,6 +73,7 @@ def load_settings(path: Path | None) -> Settings:
         raise InputError(f"{path}: {error}") from None
 
 
+@cache  # so that every input of a run gets the same settings
 def _read(path: Path) -> str:
     with path.open("rb") as file:
         data = file.read(_LARGEST_FILE_BYTES + 1)

@@ -1,10 +1,18 @@
 """Run the monitor's engine over files at full speed, and write beats.csv, windows.csv, alarms.csv and summary.json."""
 
 import argparse
+from functools import partial
 from pathlib import Path
 
 from qtvlive.cli import DONE, FAILED, UNUSABLE, say
-from qtvlive.cli.options import add_engine_options, add_source_options, positive_integer, settings_from, source_options
+from qtvlive.cli.options import (
+    add_engine_options,
+    add_source_options,
+    config_for,
+    positive_integer,
+    settings_from,
+    source_options,
+)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -22,19 +30,17 @@ def run(args: argparse.Namespace) -> int:
     from qtvlive.study.batch import run_jobs
     from qtvlive.text import printable
 
-    config, options = settings_from(args).config(), source_options(args)
-    jobs = [
-        Job(text, folder, options, config, args.qt_lead)
-        for text, folder in result_folders(args.files, args.out).items()
-    ]
+    settings_from(args)  # a mistake in the settings is reported once, not for each input
+    folders = result_folders(args.files, args.out)
+    jobs = [Job(text, folder, source_options(args), partial(config_for, args)) for text, folder in folders.items()]
     compile_kernels(say)
     statuses = []
     with progress_bar("analyzing", len(jobs)) as advance:
         for outcome in run_jobs(jobs, args.jobs, advance):
-            if outcome.status == "done":
-                print(*map(printable, outcome.lines), sep="\n  ", flush=True)
+            if outcome.result:
+                print(*map(printable, outcome.result), sep="\n  ", flush=True)
             else:
-                say(outcome.lines[0])
+                say(outcome.error)
             statuses.append(outcome.status)
     if len(jobs) > 1 and (left_out := len(jobs) - statuses.count("done")):
         say(f"{left_out} of {len(jobs)} inputs were not analyzed")

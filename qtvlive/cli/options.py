@@ -2,14 +2,16 @@
 
 import argparse
 import math
+from collections.abc import Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from qtvlive.text import clock_seconds
 
 if TYPE_CHECKING:
+    from qtvlive.config import Config
     from qtvlive.settings import BedSettings, Settings
-    from qtvlive.sources.base import SourceOptions
+    from qtvlive.sources.base import SourceInfo, SourceOptions
 
 
 def seconds(text: str) -> float:
@@ -83,11 +85,19 @@ def source_options(args: argparse.Namespace, bed: "BedSettings | None" = None) -
     )
 
 
-def settings_from(args: argparse.Namespace) -> "Settings":
-    """The configuration file with the engine options laid over it. `--qt-lead` waits for `feed.with_qt_lead`."""
+def config_for(args: argparse.Namespace, info: "SourceInfo", bed: "BedSettings | None" = None) -> "Config":
+    """The engine's settings for an open source: a recording's own, then the configuration file, then the options."""
+    from qtvlive.sources.feed import with_qt_lead
+
+    config = settings_from(args, info.settings).config(bed)
+    return with_qt_lead(config, info, bed.qt_lead if bed and bed.qt_lead is not None else args.qt_lead)
+
+
+def settings_from(args: argparse.Namespace, base: Mapping[str, Any] | None = None) -> "Settings":
+    """The configuration file with the engine options laid over it. `--qt-lead` waits for `config_for`."""
     from qtvlive.settings import load_settings
 
-    return load_settings(args.config).changed(
+    return load_settings(args.config, base).changed(
         {
             "window": {"counting": args.counting} if args.counting else {},
             "qt": {"method": args.qt_method} if args.qt_method else {},

@@ -40,6 +40,7 @@ class SourceInfo:
     no_variability: str | None = None  # why this source cannot support QT variability
     files: tuple[Path, ...] = ()  # what it reads, for the input's hash
     speeds: tuple[tuple[float, float], ...] = ()  # (from time_s, speed): the pace that suits it if the user sets none
+    settings: Mapping[str, Any] | None = None  # the Config that a recording was made with
 
 
 @dataclass(frozen=True, eq=False)

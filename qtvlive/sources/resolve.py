@@ -33,7 +33,7 @@ def open_source(text: str, options: SourceOptions | None = None) -> Source:
 
 
 def find_file(text: str) -> Path:
-    """The file that a path or a PhysioNet name stands for. For a WFDB record that is its header."""
+    """The file that a path or a PhysioNet name stands for, which for a WFDB record is its header. Never downloads."""
     places = [Path(os.path.expanduser(text))]
     if os.environ.get(DATA_VARIABLE):
         places.append(Path(os.environ[DATA_VARIABLE], text))

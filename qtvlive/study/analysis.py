@@ -7,7 +7,7 @@ import shutil
 import tempfile
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +16,7 @@ from qtvlive.config import Config
 from qtvlive.errors import InputError
 from qtvlive.outputs.tables import Tables
 from qtvlive.sources.base import Notice, Source, SourceInfo, SourceOptions
-from qtvlive.sources.feed import feed, new_monitor, with_qt_lead
+from qtvlive.sources.feed import feed, new_monitor
 from qtvlive.sources.resolve import absolute_name, open_source
 from qtvlive.text import clock_text, file_name
 
@@ -31,17 +31,16 @@ class Job:
     source: str
     folder: Path
     options: SourceOptions
-    config: Config
-    qt_lead: str | None = None
+    config_for: Callable[[SourceInfo], Config]
 
     def run(self, progress: Callable[[float], None]) -> list[str]:
         """Write the results, telling `progress` the share done. Returns lines for the user."""
         with open_source(self.source, self.options) as source:
             if source.info.kind == "live":
                 raise InputError(f"{self.source} is live and has no end; watch it with `qtvlive monitor`")
-            config = with_qt_lead(self.config, source.info, self.qt_lead)
+            config = self.config_for(source.info)
             with replacing(self.folder) as draft:
-                summary = _describe(source.info, config) | _analyze(source, config, draft, progress)
+                summary = self._describe(source.info, config) | _analyze(source, config, draft, progress)
                 write_summary(draft, self.source, source.info.files, summary)
         alarms = ", ".join(f"{count} {kind}" for kind, count in summary["alarms"].items()) or "none"
         return [
@@ -50,16 +49,16 @@ class Job:
             *summary["notes"],
         ]
 
-
-def _describe(info: SourceInfo, config: Config) -> dict[str, Any]:
-    return {
-        "kind": info.kind,
-        "fs": info.fs,
-        "leads": info.lead_names,
-        "calibrated": info.calibrated,
-        "start_s": info.start_sample / info.fs,
-        "settings": config.to_dict(),
-    }
+    def _describe(self, info: SourceInfo, config: Config) -> dict[str, Any]:
+        return {
+            "source_options": asdict(self.options),
+            "kind": info.kind,
+            "fs": info.fs,
+            "leads": info.lead_names,
+            "calibrated": info.calibrated,
+            "start_s": info.start_sample / info.fs,
+            "settings": config.to_dict(),
+        }
 
 
 def _analyze(source: Source, config: Config, folder: Path, progress: Callable[[float], None]) -> dict[str, Any]:

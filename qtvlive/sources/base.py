@@ -41,6 +41,12 @@ class SourceInfo:
     files: tuple[Path, ...] = ()  # what it reads, for the input's hash
     speeds: tuple[tuple[float, float], ...] = ()  # (from time_s, speed): the pace that suits it if the user sets none
     settings: Mapping[str, Any] | None = None  # the Config that a recording was made with
+    simulator: bool = False  # a live link with no patient at its other end
+
+    @property
+    def origin(self) -> str:
+        """The kind that outputs show. Only `live` may be taken for a patient."""
+        return "simulated" if self.simulator else self.kind
 
 
 @dataclass(frozen=True, eq=False)

@@ -96,6 +96,10 @@ class Source(ABC):
     def items(self) -> Iterator[Item]:
         """Stored sources run at full speed; pacing is added outside. Live ones yield at least every 0.25 s."""
 
+    def share_read(self) -> float:
+        """How far a stored source has come, from 0 to 1, where `end_sample` is not known."""
+        return 0.0
+
     def close(self) -> None:  # noqa: B027 - many sources hold nothing
         """Release the file, port or stream."""
 

@@ -37,6 +37,12 @@ def os_error_text(error: OSError) -> str:
     return f"{error.filename}: {cause}" if error.filename else cause
 
 
+def origin_remark(origin: str) -> str | None:
+    """The mark on everything that does not come from a live patient. `origin` is that of a SourceInfo."""
+    how = "simulated" if origin == "simulated" else "replayed"
+    return None if origin == "live" else f"TEST DATA: {how}, not a live patient"
+
+
 def clock_text(seconds: float) -> str:
     """`h:mm:ss`, rounded down."""
     minutes, second = divmod(int(seconds), 60)

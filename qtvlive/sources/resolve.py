@@ -7,6 +7,7 @@ from importlib import import_module
 from pathlib import Path
 
 from qtvlive.errors import InputError
+from qtvlive.recording.layout import is_recording
 from qtvlive.sources.base import Source, SourceOptions
 
 DATA_VARIABLE = "QTVLIVE_DATA"
@@ -15,6 +16,7 @@ DATA_VARIABLE = "QTVLIVE_DATA"
 # The first that matches opens it, and the modules load only then.
 SOURCES: list[tuple[Callable[[str], bool], str]] = [
     (lambda text: text == "demo", "qtvlive.sources.demo.source:DemoSource"),
+    (lambda text: is_recording(Path(os.path.expanduser(text))), "qtvlive.sources.recording:RecordingSource"),
 ]
 
 

@@ -1,0 +1,143 @@
+"""Records a bed. A failing disk raises `storage`; what was missed is written when the disk works again."""
+
+import math
+import time
+from pathlib import Path
+
+import numpy as np
+
+from qtvlive.outputs.base import Admission, Announced, Given, Lost, Message, Noted, Output, Report, Reported, Tick
+from qtvlive.recording import layout
+from qtvlive.recording.files import DeletedError
+from qtvlive.recording.grid import Grid
+from qtvlive.recording.writer import Writer
+from qtvlive.sources.base import Block, Gap, Notice, SourceInfo
+
+CLOCK_EVERY_S = 60
+BASELINE_EVERY_S = 60
+RETRY_S = 2.0
+CLIPPED_FOR_S = 10
+_BATCH_BYTES = 1 << 20  # a replay at full speed gives much between two ticks
+
+
+class Recorder(Output):
+    name = "recording"
+    trouble = "storage"
+    _writer: Writer
+
+    def __init__(self, parent: Path, info: SourceInfo, continues: Path | None = None) -> None:
+        self._parent = parent.expanduser().resolve()
+        self._fs = info.fs
+        self._grid = Grid(info)
+        self._continues = continues and continues.resolve()
+        self._patient: str | None = None
+
+    def adjust(self, block: Block) -> Block:
+        return Block(self._grid.round(block.samples), block.lead_off)
+
+    def open(self, admission: Admission, report: Report) -> None:
+        if admission.patient and admission.patient == self._patient:  # the analysis or this output was restarted
+            self._continues = self._writer.folder
+        self._report, self._patient = report, admission.patient
+        self._writer = Writer(
+            self._parent,
+            admission.info,
+            admission.config,
+            self._grid,
+            bed=admission.bed,
+            patient=admission.patient,
+            utc=admission.stamp.utc,
+            continues=self._continues,
+        )
+        self._continues = None  # the next patient starts afresh
+        self._clock_due = self._baseline_due = self._clipped_until = self._retry_at = -math.inf
+        self._last_tick: Tick | None = None
+        self._disk_trouble = self._told_trouble = ""
+        self._told_folder = False
+        self._told_lost = 0
+        self._flush()
+
+    def handle(self, message: Message) -> None:
+        writer, utc = self._writer, message.stamp.utc
+        match message:
+            case Given():
+                self._store(message)
+            case Reported(event=event):
+                writer.event(event)
+            case Announced(annunciation=now):
+                how = {"state": now.state, "acknowledged": now.acknowledged, "silenced": now.silenced}
+                writer.note("alarm", id=now.alarm.id, kind=now.alarm.kind, **how, utc=layout.utc_text(utc))
+            case Noted(what=what, text=text):
+                writer.note("log", what=what, text=text, utc=layout.utc_text(utc))
+            case Lost(samples=samples):
+                writer.lose(samples)
+            case Tick():
+                self._keep_baseline(message)
+        if (isinstance(message, Tick) or writer.waiting_bytes > _BATCH_BYTES) and time.monotonic() >= self._retry_at:
+            self._flush()
+
+    def close(self) -> None:
+        if self._last_tick:
+            self._writer.baseline(self._last_tick.baseline_state)
+        self._writer.note("end", utc=layout.utc_text(time.time()))
+        self._flush()
+        self._writer.close()
+        if self._disk_trouble:
+            self._report(Notice("info", True, f"the end of the recording is lost: {self._disk_trouble}"))
+
+    def _store(self, given: Given) -> None:
+        writer, item = self._writer, given.item
+        if isinstance(item, Gap):
+            writer.gap(item.samples)
+            self._clock_due = -math.inf  # a gap's length is only an estimate
+        elif not isinstance(item, Block):
+            writer.note("action", name=item.name, arguments=dict(item.arguments))
+            self._baseline_due = -math.inf  # a baseline that was reset must not come back with --resume
+        elif len(item.samples):
+            writer.block(item)
+            if (np.abs(item.samples) >= layout.LARGEST / self._grid.gain).any():
+                self._clipped_until = writer.sample + CLIPPED_FOR_S * self._fs
+            if writer.sample >= self._clock_due:
+                writer.note("clock", utc=layout.utc_text(given.stamp.utc))
+                period = CLOCK_EVERY_S * self._fs
+                self._clock_due = (writer.sample // period + 1) * period
+
+    def _keep_baseline(self, tick: Tick) -> None:
+        self._last_tick = tick
+        if self._writer.sample >= self._baseline_due:
+            self._writer.baseline(tick.baseline_state)
+            self._baseline_due = self._writer.sample + BASELINE_EVERY_S * self._fs
+
+    def _flush(self) -> None:
+        try:
+            self._writer.flush()
+        except DeletedError:
+            self._writer.close()
+            raise  # the bed raises `storage`, and opens this output again: a new recording
+        except OSError as error:
+            self._disk_trouble = f"cannot write to {self._writer.folder or self._parent}: {error.strerror or error}"
+            self._retry_at = time.monotonic() + RETRY_S
+        else:
+            self._disk_trouble = ""
+            self._tell_news()
+        trouble = self._trouble()
+        if trouble != self._told_trouble:
+            self._report(Notice("storage", bool(trouble), trouble))
+            self._told_trouble = trouble
+
+    def _tell_news(self) -> None:
+        if not self._told_folder:
+            self._report(Notice("info", True, f"recording to {self._writer.folder}"))
+            self._told_folder = True
+        if lost := self._writer.lost_samples - self._told_lost:
+            self._report(Notice("info", True, f"{lost / self._fs:.1f} s are missing from the recording"))
+            self._told_lost += lost
+
+    def _trouble(self) -> str:
+        if self._disk_trouble:
+            losing = self._writer.lost_samples > self._told_lost
+            return f"{self._disk_trouble}; {'samples are being lost' if losing else 'keeping the samples in memory'}"
+        if self._writer.sample < self._clipped_until:
+            limit = layout.LARGEST / self._grid.gain
+            return f"samples beyond ±{limit:.0f} are clipped to fit the recording; check --unit"
+        return ""

@@ -1,0 +1,117 @@
+"""Files that only their owner can read, and that stay readable through a crash, a power cut or a full disk."""
+
+import errno
+import os
+from contextlib import suppress
+from io import FileIO
+from itertools import count
+from pathlib import Path
+
+_PIECE_BYTES = 1 << 20
+
+
+class DeletedError(OSError):
+    """Trying again is of no use."""
+
+
+class GrowingFile:
+    """Only ever appended to. What is added waits in memory until the disk has confirmed it."""
+
+    def __init__(self) -> None:
+        self.waiting_bytes = 0
+        self._waiting: list[tuple[bytes, int]] = []
+        self._path: Path | None = None
+        self._file: FileIO | None = None
+        self._confirmed = 0
+
+    def create(self, path: Path) -> None:
+        if self._path is None:
+            self._file, self._path = FileIO(path, "x", opener=_private), path
+
+    def add(self, data: bytes, times: int = 1) -> None:
+        """Repeats take no memory, so a gap of hours costs nothing until it is written."""
+        if self._waiting and self._waiting[-1][0] == data:
+            self._waiting[-1] = (data, self._waiting[-1][1] + times)
+        elif data:
+            self._waiting.append((data, times))
+            self.waiting_bytes += len(data)
+
+    def flush(self) -> None:
+        """After an OSError all that waits is written afresh, as a failed sync may have dropped any part of it."""
+        if self._path is None or not self._waiting:
+            return
+        try:
+            self._file = self._file or FileIO(self._path, "r+")
+            self._write(self._file)
+        except OSError:
+            self.close()  # a disk that has been away no longer knows this descriptor
+            raise
+        self._waiting, self.waiting_bytes = [], 0
+
+    def close(self) -> None:
+        file, self._file = self._file, None
+        if file:
+            with suppress(OSError):  # all that counts as written has been synced
+                file.close()
+
+    def _write(self, file: FileIO) -> None:
+        status = os.fstat(file.fileno())
+        if status.st_nlink == 0 or status.st_size < self._confirmed:
+            raise DeletedError(f"{self._path} has been deleted or emptied")
+        file.seek(self._confirmed)
+        for data, times in self._waiting:
+            at_once = max(1, _PIECE_BYTES // len(data))
+            for done in range(0, times, at_once):
+                _write_all(file, data * min(at_once, times - done))
+        os.fsync(file.fileno())
+        self._confirmed = file.tell()
+
+
+def new_folder(parent: Path, name: str) -> Path:
+    """A folder that did not exist before: a name that is taken gets a number."""
+    parent.mkdir(mode=0o700, parents=True, exist_ok=True)
+    for number in count(1):
+        folder = parent / (name if number == 1 else f"{name}-{number}")
+        try:
+            folder.mkdir(mode=0o700)
+            break
+        except FileExistsError:
+            continue
+    return folder
+
+
+def write_whole(path: Path, data: bytes) -> None:
+    """A reader finds the old content or the new, never a part."""
+    draft = path.with_name(f".{path.name}.new")
+    try:
+        with FileIO(draft, "w", opener=_private) as file:
+            _write_all(file, data)
+            os.fsync(file.fileno())
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
+    sync_folder(path.parent)
+
+
+def sync_folder(folder: Path) -> None:
+    """Make the names in a folder outlast a power cut."""
+    if os.name == "nt":  # Windows cannot open a folder
+        return
+    descriptor = os.open(folder, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    except OSError as error:
+        if error.errno not in (errno.EINVAL, errno.ENOTSUP):  # as some network file systems answer
+            raise
+    finally:
+        os.close(descriptor)
+
+
+def _private(path: str, flags: int) -> int:
+    return os.open(path, flags, 0o600)
+
+
+def _write_all(file: FileIO, data: bytes) -> None:
+    rest = memoryview(data)
+    while rest:
+        rest = rest[file.write(rest) :]

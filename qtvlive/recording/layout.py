@@ -1,0 +1,91 @@
+"""What the writer and the reader agree on: file names, and how values are spelt."""
+
+import json
+import os
+import re
+from collections.abc import Mapping
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+from qtvlive.config import Limits
+from qtvlive.events import Alarm, Beat, Event, Window
+from qtvlive.text import file_name
+
+FORMAT = 1
+
+DESCRIPTION = "recording.json"
+HEADER = "ecg.hea"
+SIGNAL = "ecg.dat"
+NOTES = "notes.jsonl"
+EVENTS = "events.jsonl"
+BASELINE = "baseline.json"
+
+SAMPLE_TYPE = "<i4"  # WFDB format 32
+SAMPLE_BYTES = 4
+INVALID = -(2**31)
+LARGEST = 2**31 - 1
+
+# The fields of SourceInfo that are stored.
+SOURCE_FIELDS = (
+    "name",
+    "kind",
+    "fs",
+    "lead_names",
+    "start_sample",
+    "rails_mv",
+    "calibrated",
+    "notes",
+    "no_variability",
+    "simulator",
+)
+
+# The calls on the monitor that a recording may hold, and their arguments. Limits are checked by the monitor.
+ACTIONS = {
+    "reset_baseline": set(),
+    "restore_baseline": {"state"},
+    "set_limits": set(Limits().to_dict()),
+    "withhold": {"what", "reason"},
+}
+
+_EVENT_TYPES: dict[str, type[Event]] = {"beat": Beat, "window": Window, "alarm": Alarm}
+
+
+def is_recording(folder: Path) -> bool:
+    return os.path.isfile(folder / DESCRIPTION)
+
+
+def folder_name(bed: str, utc: float) -> str:
+    return f"{file_name(bed)}_{datetime.fromtimestamp(utc, UTC):%Y%m%dT%H%M%S}Z"
+
+
+def folder_order(folder: Path, bed: str) -> tuple[str, int, Path] | None:
+    """Sorts the recordings of one bed by their start. None if the folder is not named for this bed."""
+    match = re.fullmatch(rf"{re.escape(file_name(bed))}_(\d{{8}}T\d{{6}})Z(?:-(\d+))?", folder.name)
+    return (match[1], int(match[2] or 1), folder) if match else None
+
+
+def utc_text(utc: float) -> str:
+    return datetime.fromtimestamp(utc, UTC).isoformat(timespec="milliseconds").replace("+00:00", "Z")
+
+
+def utc_seconds(text: str) -> float:
+    return datetime.fromisoformat(text).timestamp()
+
+
+def json_line(fields: Mapping[str, Any]) -> bytes:
+    return json.dumps(fields, separators=(",", ":")).encode() + b"\n"
+
+
+def event_line(event: Event) -> bytes:
+    """Unrounded, so that a stored event equals the one that was reported."""
+    present = {name: value for name, value in event._asdict().items() if value is not None}
+    return json_line({"event": type(event).__name__.lower(), **present})
+
+
+def event_from(fields: Mapping[str, Any]) -> Event | None:
+    """Fields and kinds of event that another release added are passed over, and those it lacked are absent."""
+    event_type = _EVENT_TYPES.get(fields["event"])
+    if event_type is None:
+        return None
+    return event_type._make(map(({"time_s": float(fields["time_s"])} | dict(fields)).get, event_type._fields))

@@ -1,0 +1,201 @@
+"""The text of the messages. No I/O and no clock."""
+
+import secrets
+from collections.abc import Iterator
+from datetime import UTC, datetime
+from itertools import count
+from typing import Literal, NamedTuple
+
+from qtvlive.alarms.annunciator import Annunciation
+from qtvlive.alarms.kinds import KINDS, Kind
+from qtvlive.outputs.base import Admission
+from qtvlive.outputs.settings import Hl7Settings
+from qtvlive.text import origin_remark
+
+Phase = Literal["start", "continue", "escalate", "end"]
+
+LOCAL = "99QTVLIVE"  # the coding system of what has no standard code
+_ANY_ALARM = "196616^MDC_EVT_ALARM^MDC"
+_HIGH, _LOW = "196648^MDC_EVT_HI^MDC", "196670^MDC_EVT_LO^MDC"
+_BPM = "264864^MDC_DIM_BEAT_PER_MIN^MDC"
+_MS = "264338^MDC_DIM_MILLI_SEC^MDC"
+_PERCENT = "262688^MDC_DIM_PERCENT^MDC"
+_NO_UNIT = "262656^MDC_DIM_DIMLESS^MDC"
+
+
+class Metric(NamedTuple):
+    code: str
+    unit: str
+    decimals: int
+
+
+# By the name of the column. A metric's place here is its number in OBX-4, so new ones go last.
+METRICS = {
+    "hr_bpm": Metric("147842^MDC_ECG_HEART_RATE^MDC", _BPM, 0),
+    "qt_ms": Metric("147232^MDC_ECG_TIME_PD_QT_GL^MDC", _MS, 0),
+    "qtc_ms": Metric("147236^MDC_ECG_TIME_PD_QTc^MDC", _MS, 0),
+    "pvc_per_min": Metric(f"pvc_per_min^PVCs per minute^{LOCAL}", _BPM, 1),
+    "qtvi": Metric(f"qtvi^QT variability index^{LOCAL}", _NO_UNIT, 2),
+    "qtrr_pp": Metric(f"qtrr_pp^QT up, RR up^{LOCAL}", _PERCENT, 1),
+    "qtrr_nn": Metric(f"qtrr_nn^QT down, RR down^{LOCAL}", _PERCENT, 1),
+    "qtrr_pn": Metric(f"qtrr_pn^QT up, RR down^{LOCAL}", _PERCENT, 1),
+    "qtrr_np": Metric(f"qtrr_np^QT down, RR up^{LOCAL}", _PERCENT, 1),
+    "qt_jitter_ms": Metric(f"qt_jitter_ms^QT jitter^{LOCAL}", _MS, 2),
+    "qt_floor_ms": Metric(f"qt_floor_ms^QT noise floor^{LOCAL}", _MS, 2),
+}
+
+# Other kinds go by their own name, as a local code.
+_EVENT_CODES = {
+    "asystole": "199684^MDC_EVT_ECG_ASYSTOLE^MDC",
+    "vf": "199806^MDC_EVT_ECG_V_FIB^MDC",
+    "vt": "199832^MDC_EVT_ECG_V_TACHY^MDC",
+    "brady": _LOW,
+    "tachy": _HIGH,
+    "qtc_high": _HIGH,
+    "lead_off": "196880^MDC_EVT_LEAD_OFF^MDC",
+    "no_data": "196748^MDC_EVT_COMM_LOST^MDC",
+    "noise": "196682^MDC_EVT_NOISY^MDC",
+}
+_ALARM_METRICS = {"qtc_high": "qtc_ms", "qtc_rise": "qtc_ms"}  # the other patient alarms go with the heart rate
+_PRIORITIES = {"high": "PH", "medium": "PM", "low": "PL"}
+_TYPES = {"patient": "SP", "technical": "ST", "advisory": "SA"}
+
+# Not the library's escape, which garbles line feeds and all that is not ASCII.
+_ESCAPES = str.maketrans(
+    {"|": "\\F\\", "^": "\\S\\", "~": "\\R\\", "\\": "\\E\\", "&": "\\T\\"}
+    | {chr(code): f"\\X{code:02X}\\" for code in (*range(0x20), 0x7F)}
+)
+
+
+class Reading(NamedTuple):
+    """`remark` says why the value is absent, or qualifies it."""
+
+    value: float | None
+    remark: str | None = None
+
+
+class Composer:
+    """Writes one patient's messages. Each method gives the control id and the text."""
+
+    def __init__(self, settings: Hl7Settings, admission: Admission) -> None:
+        self._settings, self._admission = settings, admission
+        self._is_test = admission.info.origin != "live"
+        run = secrets.token_hex(5)  # so that ids never recur, over beds and restarts
+        self._ids = (f"{run}-{number}" for number in count(1))
+
+    def values(self, readings: dict[str, Reading], utc: float) -> tuple[str, str]:
+        control_id = next(self._ids)
+        segments = self._head("ORU^R01^ORU_R01", self._settings.values_profile, control_id, utc)
+        segments.append(self._request(control_id, f"ecg^ECG monitoring^{LOCAL}", utc))
+        segments += self._test_remark()
+        for number, name in enumerate(METRICS, 1):
+            segments += _measurement(number, f"1.1.1.{number}", name, readings[name], utc)
+        return control_id, "".join(segments)
+
+    def alarm(
+        self, now: Annunciation, phase: Phase, first_id: str | None, readings: dict[str, Reading], utc: float
+    ) -> tuple[str, str]:
+        """`first_id` is the control id of this alarm's first message."""
+        control_id = next(self._ids)
+        segments = self._head("ORU^R40^ORU_R40", self._settings.alarms_profile, control_id, utc)
+        segments.append(self._request(control_id, _ANY_ALARM, utc, first_id))
+        segments += self._test_remark()
+        kind = KINDS[now.alarm.kind]
+        text = ": ".join(filter(None, ("TEST DATA" * self._is_test, kind.title, now.alarm.detail)))
+        metric = _ALARM_METRICS.get(kind.name, "hr_bpm") if kind.category == "patient" else None
+        place = f"1.1.1.{list(METRICS).index(metric) + 1 if metric else 0}"
+        segments.append(_event_facet(kind, text, place, utc))
+        if metric:
+            segments += _measurement(2, f"{place}.2", metric, Reading(readings[metric].value), utc)
+        else:
+            source = {2: "CWE", 3: "68480^MDC_ATTR_ALERT_SOURCE^MDC", 5: "131328^MDC_ECG_ELEC_POTL^MDC"}
+            segments.append(_observation(2, f"{place}.2", source))
+        for number, (code, value) in enumerate(_attributes(now, phase), 3):
+            segments.append(_observation(number, f"{place}.{number}", {2: "ST", 3: code, 5: value}))
+        return control_id, "".join(segments)
+
+    def _head(self, message_type: str, profile: str, control_id: str, utc: float) -> list[str]:
+        settings, admission = self._settings, self._admission
+        header = {
+            2: "^~\\&",
+            3: _components(settings.sending_application),
+            4: _components(settings.sending_facility),
+            5: _components(settings.receiving_application),
+            6: _components(settings.receiving_facility),
+            7: _time(utc),
+            9: message_type,
+            10: control_id,
+            11: "T" if self._is_test else "P",
+            12: "2.6",
+            15: "AL",
+            16: "NE",
+            18: "UNICODE UTF-8",
+            21: _components(profile),
+        }
+        authority = _components(settings.patient_authority).replace("^", "&")
+        # PID-3 is required, and a made-up identifier might be somebody's: "" is HL7's null.
+        patient = f"{escape(admission.patient)}^^^{authority}^PI" if admission.patient else '""'
+        return [
+            _segment("MSH", header, first=2),
+            _segment("PID", {3: patient, 5: "^^^^^^U"}),
+            _segment("PV1", {2: "I", 3: f"{escape(settings.care_unit)}^^{escape(admission.bed)}"}),
+        ]
+
+    def _request(self, control_id: str, service: str, utc: float, first_id: str | None = None) -> str:
+        sender = _components(self._settings.sending_application)
+        parent = f"^{first_id}&{sender.replace('^', '&')}" if first_id else ""
+        order = f"{control_id}^{sender}"
+        return _segment("OBR", {1: "1", 2: order, 3: order, 4: service, 7: _time(utc), 29: parent})
+
+    def _test_remark(self) -> list[str]:
+        remark = origin_remark(self._admission.info.origin)
+        return [_segment("NTE", {1: "1", 3: remark})] if remark else []
+
+
+def escape(text: str) -> str:
+    return "\\X22\\\\X22\\" if text == '""' else text.translate(_ESCAPES)  # two bare quotes would mean null
+
+
+def _components(setting: str) -> str:
+    """Names of systems and profiles have parts, so in these settings ^ keeps its meaning."""
+    return "^".join(map(escape, setting.split("^")))
+
+
+def _time(utc: float) -> str:
+    return datetime.fromtimestamp(utc, UTC).strftime("%Y%m%d%H%M%S.%f")[:-3] + "+0000"
+
+
+def _segment(name: str, fields: dict[int, str], first: int = 1) -> str:
+    return "|".join([name, *(fields.get(number, "") for number in range(first, max(fields) + 1))]).rstrip("|") + "\r"
+
+
+def _observation(number: int, place: str, fields: dict[int, str]) -> str:
+    return _segment("OBX", {1: str(number), 4: place, 11: "R"} | fields)  # R: no person has verified it
+
+
+def _measurement(number: int, place: str, name: str, reading: Reading, utc: float) -> Iterator[str]:
+    code, unit, decimals = METRICS[name]
+    value = {8: "NAV", 11: "X"} if reading.value is None else {5: f"{reading.value:.{decimals}f}"}
+    yield _observation(number, place, {2: "NM", 3: code, 6: unit, 14: _time(utc)} | value)
+    if reading.remark:
+        yield _segment("NTE", {1: "1", 3: escape(reading.remark)})
+
+
+def _event_facet(kind: Kind, text: str, place: str, utc: float) -> str:
+    code = _EVENT_CODES.get(kind.name, f"{kind.name}^{kind.title}^{LOCAL}")
+    if kind.category == "patient":
+        fields = {2: "ST", 3: code, 5: escape(text)}
+    else:
+        fields = {2: "CWE", 3: _ANY_ALARM, 5: f"{code}^^^^^^{escape(text)}"}
+    return _observation(1, f"{place}.1", fields | {14: _time(utc)})
+
+
+def _attributes(now: Annunciation, phase: Phase) -> list[tuple[str, str]]:
+    inactivation = "alert-acknowledged" if now.acknowledged else "audio-paused" if now.silenced else "enabled"
+    return [
+        ("68481^MDC_ATTR_EVENT_PHASE^MDC", phase),
+        ("68482^MDC_ATTR_ALARM_STATE^MDC", now.state),
+        ("68483^MDC_ATTR_ALARM_INACTIVATION_STATE^MDC", inactivation),
+        ("68484^MDC_ATTR_ALARM_PRIORITY^MDC", _PRIORITIES[now.alarm.priority]),
+        ("68485^MDC_ATTR_ALERT_TYPE^MDC", _TYPES[KINDS[now.alarm.kind].category]),
+    ]

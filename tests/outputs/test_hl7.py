@@ -1,0 +1,345 @@
+import asyncio
+import shutil
+import ssl
+import subprocess
+import threading
+from itertools import pairwise
+
+import hl7.mllp
+import pytest
+
+from qtvlive.alarms.kinds import KINDS
+from qtvlive.errors import InputError
+from qtvlive.events import Window
+from qtvlive.outputs.hl7 import sender
+from qtvlive.outputs.hl7.output import REPEAT_S, Hl7Output
+from qtvlive.outputs.settings import Hl7Settings
+from tests.outputs.driving import AWKWARD_NAMES, PATIENCE_S, Driver, alarm, source_info, wait_until
+from tests.outputs.mllp_receiver import ALARM, VALUES, Receiver, acknowledgement
+
+WINDOW = Window(10.0, pairs=300, age_s=1.0, qt_ms=391.6, qtc_ms=412.2, qtvi=-1.234, qrs_ms=90, reason="paced")
+
+
+@pytest.fixture
+def receiver():
+    with Receiver() as receiver:
+        yield receiver
+
+
+@pytest.fixture
+def connect(receiver, monkeypatch):
+    monkeypatch.setattr(sender, "FIRST_WAIT_S", 0.01)
+    monkeypatch.setattr(sender, "LONGEST_WAIT_S", 0.05)
+    monkeypatch.setattr(sender, "LAST_TRY_S", 0.01)
+    drivers = []
+
+    def connect(settings=None, **admission):
+        table = {"host": "127.0.0.1", "port": receiver.port, "timeout_s": PATIENCE_S} | (settings or {})
+        drivers.append(Driver(Hl7Output(Hl7Settings(**table)), **admission))
+        return drivers[-1]
+
+    yield connect
+    for driver in drivers:
+        driver.output._sender.close()
+
+
+def arrived(receiver, message_type, count):
+    wait_until(lambda: len(receiver.of_type(message_type)) >= count)
+    return receiver.of_type(message_type)
+
+
+def test_values_are_a_valid_pcd_01_message_with_absent_ones_marked(receiver, connect):
+    receiver.start()
+    connect({"care_unit": "ICU", "patient_authority": "Ward^1.2.3^ISO"}).tick(71.6, WINDOW)
+    (message,) = arrived(receiver, VALUES, 1)
+    parsed = message.validated()
+    assert (parsed.msh.msh_11.value, parsed.msh.msh_7.value) == ("P", "20270115080000.000+0000")
+    assert (message.field("PID", 3), message.field("PV1", 3)) == ("P1^^^Ward&1.2.3&ISO^PI", "ICU^^bed1")
+    found = message.observations()
+    rate = found["MDC_ECG_HEART_RATE"]
+    assert (rate[3], rate[5], rate[6]) == ("147842^MDC_ECG_HEART_RATE^MDC", "72", "264864^MDC_DIM_BEAT_PER_MIN^MDC")
+    assert [found[name][5] for name in ("MDC_ECG_TIME_PD_QT_GL", "MDC_ECG_TIME_PD_QTc", "qtvi")] == [
+        "392",
+        "412",
+        "-1.23",
+    ]
+    assert [found["qtrr_nn"][number] for number in (5, 8, 11)] == ["", "NAV", "X"]
+    assert "NTE|1||paced" in message.text
+    assert "TEST" not in message.text
+
+
+def test_the_heartbeat_comes_within_every_ten_seconds_and_never_repeats_a_stale_value(receiver, connect):
+    receiver.start()
+    driver = connect({"values_every_s": 10})
+    driver.tick(72, WINDOW)
+    for _ in range(75):
+        driver.tick(stale="no data", after_s=0.55)
+    first, *later = arrived(receiver, VALUES, 5)
+    times = [float(message.field("MSH", 7)[12:18]) for message in (first, *later)]
+    assert all(9 < after - before <= 10 for before, after in pairwise(times))
+    assert {(row[5], row[11]) for message in later for row in message.observations().values()} == {("", "X")}
+    assert "no data" in later[0].text
+
+
+def test_indices_of_old_beats_are_absent_though_there_is_a_rate(receiver, connect):
+    receiver.start()
+    connect().tick(150, WINDOW._replace(age_s=90.0))
+    found = arrived(receiver, VALUES, 1)[0].observations()
+    assert (found["MDC_ECG_HEART_RATE"][5], found["MDC_ECG_TIME_PD_QTc"][5]) == ("150", "")
+
+
+def test_an_alarm_is_followed_from_start_to_end(receiver, connect):
+    receiver.start()
+    driver, vf = connect(), alarm("vf", detail="5 Hz")
+    driver.announce(vf)
+    driver.announce(vf, hidden=True)  # the screen's business
+    driver.announce(vf, silenced=True)
+    driver.announce(vf, acknowledged=True)
+    driver.announce(alarm("vf", cleared_s=9.0), "latched")
+    driver.announce(alarm("vf", cleared_s=9.0), "inactive")
+    messages = arrived(receiver, ALARM, 5)
+    assert [
+        tuple(map(each.facet, ("EVENT_PHASE", "ALARM_STATE", "ALARM_INACTIVATION_STATE"))) for each in messages
+    ] == [
+        ("start", "active", "enabled"),
+        ("continue", "active", "audio-paused"),
+        ("continue", "active", "alert-acknowledged"),
+        ("continue", "latched", "enabled"),
+        ("end", "inactive", "enabled"),
+    ]
+    first = messages[0]
+    first.validated()
+    assert first.field("OBR", 4) == "196616^MDC_EVT_ALARM^MDC"
+    assert first.observations()["MDC_EVT_ECG_V_FIB"][5] == "Ventricular fibrillation: 5 Hz"
+    assert [row[4][-2:] for row in first.observations().values()] == [f".{facet}" for facet in range(1, 8)]
+    assert (first.facet("ALARM_PRIORITY"), first.facet("ALERT_TYPE")) == ("PH", "SP")
+    assert {each.field("OBR", 29) for each in messages[1:]} == {f"^{first.id}&qtvlive"}
+
+
+def test_a_technical_alarm_escalates_and_is_repeated_while_it_lasts(receiver, connect):
+    receiver.start()
+    driver = connect()
+    driver.announce(alarm("lead_off"))
+    driver.announce(alarm("lead_off", priority="high"))
+    wait_until(lambda: driver.tick(after_s=REPEAT_S) or len(receiver.of_type(ALARM)) >= 3)
+    messages = receiver.of_type(ALARM)[:3]
+    messages[1].validated()
+    told = [(each.facet("EVENT_PHASE"), each.facet("ALARM_PRIORITY"), each.facet("ALERT_TYPE")) for each in messages]
+    assert told == [("start", "PM", "ST"), ("escalate", "PH", "ST"), ("continue", "PH", "ST")]
+    assert messages[0].observations()["MDC_EVT_ALARM"][5].startswith("196880^MDC_EVT_LEAD_OFF^MDC")
+
+
+def test_every_kind_gets_a_start_and_an_end_even_if_it_came_and_went_at_once(receiver, connect):
+    receiver.start()
+    driver = connect()
+    for number, kind in enumerate(KINDS):
+        driver.announce(alarm(kind, number, cleared_s=2.0), "inactive")
+    messages = arrived(receiver, ALARM, 2 * len(KINDS))
+    assert [each.facet("EVENT_PHASE") for each in messages] == ["start", "end"] * len(KINDS)
+    assert all(kind.title in each.text for kind, each in zip(KINDS.values(), messages[::2], strict=True))
+    assert len({each.id for each in messages}) == len(messages)
+
+
+def test_stopping_says_so_and_does_not_end_an_alarm_that_lasts(receiver, connect):
+    receiver.start()
+    driver = connect()
+    driver.announce(alarm("asystole"))
+    arrived(receiver, ALARM, 1)
+    driver.output.close()
+    assert "monitoring stopped" in arrived(receiver, VALUES, 1)[0].text
+    assert [each.facet("EVENT_PHASE") for each in receiver.of_type(ALARM)] == ["start"]
+
+
+@pytest.mark.parametrize("source", [{"kind": "simulated"}, {"kind": "replay"}, {"simulator": True}])
+def test_test_data_is_marked_in_every_message(receiver, connect, source):
+    receiver.start()
+    driver = connect(info=source_info(**source))
+    driver.announce(alarm("vf"))
+    driver.tick()
+    arrived(receiver, VALUES, 1)
+    assert [(each.field("MSH", 11), "TEST DATA" in each.field("NTE", 3)) for each in receiver.accepted] == [
+        ("T", True)
+    ] * 2
+    assert receiver.accepted[0].observations()["MDC_EVT_ECG_V_FIB"][5].startswith("TEST DATA")
+
+
+@pytest.mark.parametrize("name", [*AWKWARD_NAMES, '""'])
+def test_names_stay_text(receiver, connect, name):
+    receiver.start()
+    connect(bed=name, patient=name).announce(alarm("vf", detail=name))
+    message = arrived(receiver, ALARM, 1)[0].message
+    assert [str(segment[0]) for segment in message] == ["MSH", "PID", "PV1", "OBR", *["OBX"] * 7]
+    assert (message["PID.F3.R1.C1"], message["PV1.F3.R1.C3"]) == (name, name)
+    assert message["OBX.F5"] == f"Ventricular fibrillation: {name}"
+
+
+def test_a_receiver_that_is_down_raises_link_and_then_gets_the_alarms_first(receiver, connect):
+    driver = connect({"queue": 10})
+    driver.announce(alarm("noise", 1))
+    for rate in range(60, 90):
+        driver.tick(rate, after_s=5)
+    driver.announce(alarm("vf", 2))
+    assert f"127.0.0.1:{receiver.port}: Connection refused" in wait_until(lambda: driver.trouble("link"))
+    receiver.start()
+    values = arrived(receiver, VALUES, 8)
+    assert [each.type for each in receiver.accepted] == [ALARM] * 2 + [VALUES] * 8
+    assert [int(each.observations()["MDC_ECG_HEART_RATE"][5]) for each in values] == list(range(82, 90))
+    wait_until(lambda: "0 alarm and 22 value messages were not delivered" in driver.remarks())
+    assert not driver.trouble("link")
+
+
+def test_a_queue_full_of_alarms_gives_up_the_lowest(receiver, connect):
+    driver = connect({"queue": 10})
+    driver.announce(alarm("vf"))
+    for number in range(2, 30):
+        driver.announce(alarm("noise", number))
+    receiver.start()
+    wait_until(lambda: "were not delivered" in driver.remarks())
+    assert "MDC_EVT_ECG_V_FIB" in arrived(receiver, ALARM, 10)[0].observations()
+
+
+def test_the_wait_between_attempts_doubles_up_to_a_limit(connect, monkeypatch):
+    waits, wait_for = [], threading.Condition.wait_for
+
+    def spy(condition, predicate, timeout=None):
+        if timeout and threading.current_thread().name == "HL7 sender":
+            waits.append(timeout)
+        return wait_for(condition, predicate, timeout)
+
+    monkeypatch.setattr(threading.Condition, "wait_for", spy)
+    connect().tick()
+    wait_until(lambda: len(waits) >= 5)
+    assert waits[:5] == [0.01, 0.02, 0.04, 0.05, 0.05]
+
+
+def test_a_slow_receiver_raises_link_holds_nothing_up_and_gets_the_same_message_again(receiver, connect):
+    awake = threading.Event()
+    receiver.answer = lambda received: awake.wait(PATIENCE_S) and acknowledgement(received.id)
+    receiver.start()
+    driver = connect({"timeout_s": 0.5})
+    driver.announce(alarm("vf"))
+    driver.tick()
+    wait_until(lambda: len(receiver.seen) >= 2)
+    assert "no answer in 0.5 s" in driver.trouble("link")
+    assert len({each.text for each in receiver.seen}) == 1
+    awake.set()
+    arrived(receiver, VALUES, 1)
+    assert not driver.trouble("link")
+
+
+def test_a_receiver_that_rejects_alarms_keeps_link_raised_though_it_takes_values(receiver, connect):
+    receiver.answer = lambda got: acknowledgement(got.id, *(("AE", "unknown patient") if got.type == ALARM else ()))
+    receiver.start()
+    driver = connect()
+    driver.announce(alarm("vf"))
+    driver.tick()
+    driver.tick(after_s=5)
+    arrived(receiver, VALUES, 2)
+    assert [each.type for each in receiver.seen] == [ALARM] * sender.REJECTIONS + [VALUES] * 2
+    assert "alarms rejected with AE unknown patient" in driver.trouble("link")
+    receiver.answer = lambda received: acknowledgement(received.id)
+    driver.tick(after_s=REPEAT_S)
+    wait_until(lambda: "1 alarm and 0 value messages were not delivered" in driver.remarks())
+    assert not driver.trouble("link")
+    assert receiver.of_type(ALARM)[0].facet("ALARM_STATE") == "active"
+
+
+@pytest.mark.parametrize(
+    ("answer", "cause"),
+    [
+        (acknowledgement("another message's"), "hung up without acknowledging"),
+        ("", "hung up without acknowledging"),
+        ("\x0bhello\x1c\r", "not an HL7 acknowledgement"),
+        ("\x0b\x1c\r", "not an HL7 acknowledgement"),
+        ("x" * 100_000, "not MLLP"),
+        (acknowledgement("", "AR", "cannot parse"), "rejected with AR cannot parse"),
+    ],
+    ids=["wrong id", "none", "junk", "empty", "endless", "no id"],
+)
+def test_only_an_acknowledgement_of_the_message_itself_counts(receiver, connect, answer, cause):
+    receiver.answer = lambda received: answer
+    receiver.start()
+    driver = connect()
+    driver.tick()
+    wait_until(lambda: cause in driver.trouble("link"))
+
+
+def test_one_connection_serves_a_receiver_that_keeps_it_open():
+    connections = []
+
+    async def serve(reader, writer):
+        connections.append(received := [])
+        while len(received) < 3:
+            received.append(await reader.readmessage())
+            writer.writemessage(received[-1].create_ack())
+        writer.close()
+
+    def send(port):
+        driver = Driver(Hl7Output(Hl7Settings("127.0.0.1", port, PATIENCE_S)))
+        driver.announce(alarm("vt"))
+        driver.tick()
+        driver.output.close()
+        return driver.notices
+
+    async def run():
+        async with await hl7.mllp.start_hl7_server(serve, "127.0.0.1", 0, encoding="utf-8") as server:
+            return await asyncio.to_thread(send, server.sockets[0].getsockname()[1])
+
+    assert asyncio.run(run()) == []
+    assert [len(received) for received in connections] == [3]
+
+
+@pytest.fixture(scope="module")
+def certificates(tmp_path_factory):
+    """Self-signed, each with its key in the same file."""
+    if not shutil.which("openssl"):
+        pytest.skip("needs the openssl program")
+    folder, found = tmp_path_factory.mktemp("tls"), {}
+    for name, subject in {"receiver": "IP:127.0.0.1", "other": "DNS:other.invalid"}.items():
+        found[name] = str(folder / f"{name}.pem")
+        request = f"req -x509 -newkey ec -pkeyopt ec_paramgen_curve:prime256v1 -nodes -subj /CN={name} -addext"
+        files = ["-keyout", found[name], "-out", found[name]]
+        subprocess.run(
+            ["openssl", *request.split(), f"subjectAltName={subject}", *files], check=True, capture_output=True
+        )
+    return found
+
+
+def serve_tls(receiver, certificate, client=None):
+    receiver.tls = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    receiver.tls.load_cert_chain(certificate)
+    if client:
+        receiver.tls.verify_mode = ssl.CERT_REQUIRED
+        receiver.tls.load_verify_locations(client)
+    receiver.start()
+
+
+def test_tls_delivers_with_both_sides_verified(receiver, connect, certificates):
+    serve_tls(receiver, certificates["receiver"], client=certificates["other"])
+    connect({"tls": True, "ca_file": certificates["receiver"], "cert_file": certificates["other"]}).tick(64)
+    assert arrived(receiver, VALUES, 1)[0].observations()["MDC_ECG_HEART_RATE"][5] == "64"
+
+
+@pytest.mark.parametrize(("shown", "cause"), [("receiver", "self-signed"), ("other", "mismatch")])
+def test_tls_sends_nothing_to_an_untrusted_or_misnamed_receiver(receiver, connect, certificates, shown, cause):
+    serve_tls(receiver, certificates[shown])
+    driver = connect({"tls": True, "ca_file": certificates["other"]})
+    driver.tick()
+    wait_until(lambda: cause in driver.trouble("link"))
+    assert receiver.seen == []
+
+
+@pytest.mark.parametrize(
+    ("table", "message"),
+    [
+        ({"host": "127.0.0.1:2575"}, "the port as port"),
+        ({"host": ""}, "name or address"),
+        ({"values_every_s": 11}, "from 1 to 10"),
+        ({"ca_file": "ca.pem"}, "add tls = true"),
+        ({"tls": True, "ca_file": "missing.pem"}, "cannot load hl7.ca_file 'missing.pem'"),
+        ({"tls": True, "cert_file": __file__}, "give an unencrypted PEM file"),
+    ],
+)
+def test_unusable_settings_are_refused_before_anything_is_sent(table, message):
+    with pytest.raises(InputError, match=message):
+        Hl7Output(Hl7Settings.from_dict({"host": "127.0.0.1"} | table))

@@ -11,6 +11,7 @@ from typing import Any
 
 from qtvlive.config import Config, Limits
 from qtvlive.errors import InputError
+from qtvlive.outputs.settings import Hl7Settings, LslSettings
 from qtvlive.schema import Section, between
 from qtvlive.text import os_error_text
 
@@ -31,12 +32,17 @@ class BedSettings(Section):
     device: str | None = None
     baud: int | None = between(50, 100_000_000, None)
     gain: float | None = between(1e-9, 1e9, None)
+    simulated: bool = False
     limits: Limits | None = None  # the file's [limits], with this bed's own laid over them
 
 
 @dataclass(frozen=True)
 class OutputSettings(Section):
     """The `[outputs]` table."""
+
+    record: str | bool | None = None  # a folder, or whether to record; by default live sources alone are
+    hl7: Hl7Settings | None = None
+    lsl: LslSettings | None = None
 
 
 @dataclass(frozen=True)

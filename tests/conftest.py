@@ -12,6 +12,12 @@ os.environ["QTVLIVE_PHYSIONET_URL"] = "http://127.0.0.1:9"
 os.environ["no_proxy"] = os.environ["NO_PROXY"] = "127.0.0.1,localhost"
 
 
+@pytest.fixture(scope="session", autouse=True)
+def _own_data_folder(tmp_path_factory):
+    """Live sources are recorded by default, and no test's recording belongs among the user's."""
+    os.environ["XDG_DATA_HOME"] = str(tmp_path_factory.mktemp("data"))
+
+
 @pytest.fixture(scope="session")
 def real_record():
     """`real_record("vfdb/424")` is the path of that record's header under QTVLIVE_DATA, or the test is skipped."""

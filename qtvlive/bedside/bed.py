@@ -36,6 +36,7 @@ class Setup:
     earlier: Earlier | None = None
     rhythms: Sequence[tuple[float, str]] = ()  # a record's reference labels, (from time_s, name), for the screen alone
     stands_in: bool = False  # for a source that could not be opened
+    remarks: Sequence[str] = ()  # on this run, for the event list
 
 
 class Bed:
@@ -122,6 +123,8 @@ class Bed:
         intake = PacedIntake(source, time.monotonic, self.pacer) if self.pacer else Intake(source, time.monotonic)
         try:
             watch.begin(self.setup.earlier)
+            for remark in self.setup.remarks:
+                watch.notice(Notice("info", True, remark), "setup")
             while not (intake.ended or self._is_over()):
                 self._obey()
                 self._pass_on(intake.take())

@@ -3,7 +3,7 @@
 import math
 import time
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from qtvlive.alarms.annunciator import Annunciator
@@ -31,6 +31,7 @@ class Earlier:
     windows: Sequence[Window]
     ended_s: float  # on the timeline of those windows
     ended_utc: float
+    limits: Mapping[str, Any] = field(default_factory=dict)  # those that were changed at the bedside
 
 
 class Watch:
@@ -169,6 +170,7 @@ class Watch:
         self.view.chart.add_earlier(earlier.windows, self.view.time_s - gap_s - earlier.ended_s)
         if earlier.baseline_state:
             self._give(Action("restore_baseline", {"state": earlier.baseline_state}))
+        self.set_limits(earlier.limits)
         self._note("info", f"Resumed after a gap of {clock_text(gap_s)}")
         self._after_break(gap_s)
 

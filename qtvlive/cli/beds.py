@@ -8,19 +8,22 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
+from pathlib import Path
 
 from qtvlive.bedside.bed import Bed, Setup
 from qtvlive.bedside.faults import describe_fault
 from qtvlive.bedside.missing import setups_after_failure
 from qtvlive.bedside.ward import Ward
 from qtvlive.cli import DONE, FAILED, UNUSABLE, say
-from qtvlive.cli.options import settings_from, source_options
+from qtvlive.cli.options import config_for, settings_from, source_options
+from qtvlive.cli.outputs import marked, recorders, senders, sending_notes
+from qtvlive.cli.resume import named_as_before, resume
 from qtvlive.errors import InputError, suggestion
 from qtvlive.outputs.base import Output
 from qtvlive.outputs.lines import JsonLines, PlainLines, Stream
 from qtvlive.settings import BedSettings, OutputSettings, Settings
 from qtvlive.sources.base import SourceInfo
-from qtvlive.sources.feed import new_monitor, with_qt_lead
+from qtvlive.sources.feed import new_monitor
 from qtvlive.sources.resolve import open_source
 
 _DEVICES = ("serial:", "lsl:")
@@ -37,7 +40,7 @@ class _Run:
 
 def run_beds(args: argparse.Namespace) -> int:
     settings = settings_from(args)
-    chosen = _chosen_beds(args, settings)
+    chosen = named_as_before(args, settings, _chosen_beds(args, settings))
     streams = Stream(1, getattr(sys.stdout, "encoding", "ascii")), Stream(2, getattr(sys.stderr, "encoding", "ascii"))
     run = _Run(args, settings, *streams, screen=not (args.json or args.plain) and _has_terminal())
     ward = Ward(_open_beds(run, chosen), run.results, run.errors)
@@ -112,22 +115,29 @@ def _ward_setups(run: _Run, bed: BedSettings, attempt: Future[Setup]) -> Iterato
         return iter([attempt.result()])
     except Exception as error:
         retry = partial(_set_up, run, bed) if bed.source.startswith(_DEVICES) else None
-        return setups_after_failure(bed.source, error, retry, [_lines(run)])
+        # Whoever listens for this patient must hear that there is no data.
+        waiting = marked(SourceInfo(bed.source, "live", 0, ()), run.args, bed)
+        sending = senders(run.args, run.settings.outputs, waiting) if retry and not waiting.simulator else []
+        return setups_after_failure(bed.source, error, retry, [_lines(run), *sending])
 
 
 def _set_up(run: _Run, bed: BedSettings) -> Setup:
     source = open_source(bed.source, source_options(run.args, bed))
     try:
-        config = with_qt_lead(run.settings.config(bed), source.info, bed.qt_lead or run.args.qt_lead)
+        source.info = marked(source.info, run.args, bed)
+        config = config_for(run.args, source.info, bed)
         new_monitor(source.info, config)  # refuses an unusable rate or lead here, where only this bed is concerned
-        return Setup(source, config, _outputs(run, bed, source.info))
+        resumed = resume(run.args.resume, bed, source.info, config)
+        remarks = [*resumed.notes, *sending_notes(run.args, run.settings.outputs, source.info)]
+        return Setup(source, config, _outputs(run, source.info, resumed.folder), resumed.earlier, remarks=remarks)
     except BaseException:
         source.close()
         raise
 
 
-def _outputs(run: _Run, bed: BedSettings, info: SourceInfo) -> list[Output]:
-    return [_lines(run)]
+def _outputs(run: _Run, info: SourceInfo, continues: Path | None) -> list[Output]:
+    args, settings = run.args, run.settings.outputs
+    return [_lines(run), *recorders(args, settings, info, continues), *senders(args, settings, info)]
 
 
 def _lines(run: _Run) -> Output:

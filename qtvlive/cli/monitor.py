@@ -4,6 +4,7 @@ import argparse
 import math
 
 from qtvlive.cli.options import add_engine_options, add_source_options, positive_number
+from qtvlive.cli.outputs import add_output_options
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -24,6 +25,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     form("--ascii", action="store_true", help="draw the dashboard in ASCII, for fonts without braille dots")
     add_source_options(parser, live=True)
     add_engine_options(parser)
+    add_output_options(parser)
 
 
 def run(args: argparse.Namespace) -> int:

@@ -1,0 +1,75 @@
+"""The options of `monitor` that keep and pass on what a bed sees, and the outputs that they turn into."""
+
+import argparse
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from qtvlive.errors import InputError
+
+if TYPE_CHECKING:
+    from qtvlive.outputs.base import Output
+    from qtvlive.settings import BedSettings, OutputSettings
+    from qtvlive.sources.base import SourceInfo
+
+
+def add_output_options(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("recording and sending")
+    either, add = group.add_mutually_exclusive_group().add_argument, group.add_argument
+    either("--record", type=Path, metavar="DIR", help="record into DIR (default: live sources, into your data folder)")
+    either("--no-record", action="store_true", help="record nothing")
+    add("--resume", type=Path, metavar="DIR", help="go on from this recording, or from each bed's newest one in DIR")
+    add("--simulated", action="store_true", help="the live source is a simulator: mark everything as test data")
+    add("--send-test-data", action="store_true", help="send HL7 and LSL for simulated and replayed sources too")
+
+
+def marked(info: "SourceInfo", args: argparse.Namespace, bed: "BedSettings") -> "SourceInfo":
+    """The source's description, with what only the user can know of it."""
+    return replace(info, simulator=True) if info.kind == "live" and (args.simulated or bed.simulated) else info
+
+
+def recorders(
+    args: argparse.Namespace, settings: "OutputSettings", info: "SourceInfo", continues: Path | None
+) -> "list[Output]":
+    from platformdirs import user_data_path
+
+    from qtvlive.outputs.recorder import Recorder
+    from qtvlive.recording.layout import is_recording
+
+    if args.no_record or not (args.record or (info.kind == "live" if settings.record is None else settings.record)):
+        return []
+    if args.record or isinstance(settings.record, str):
+        parent = Path(args.record or str(settings.record)).expanduser()
+    elif args.resume:
+        parent = continues.resolve().parent if continues else args.resume.expanduser()
+    else:
+        parent = user_data_path("qtvlive", appauthor=False) / "recordings"
+    if is_recording(parent):
+        raise InputError(f"{parent} is itself a recording; record into the folder that holds it, and add --resume")
+    if parent.is_file():
+        raise InputError(f"{parent} is a file; give a folder to record into")
+    return [Recorder(parent, info, continues)]
+
+
+def senders(args: argparse.Namespace, settings: "OutputSettings", info: "SourceInfo") -> "list[Output]":
+    """The only place that makes an output which sends, so the only gate that test data could pass."""
+    from qtvlive.outputs.hl7.output import Hl7Output
+    from qtvlive.outputs.lsl import LslOutput
+
+    if _holds_back(args, info):
+        return []
+    return [*([Hl7Output(settings.hl7)] if settings.hl7 else []), *([LslOutput(settings.lsl)] if settings.lsl else [])]
+
+
+def sending_notes(args: argparse.Namespace, settings: "OutputSettings", info: "SourceInfo") -> list[str]:
+    """What the user may believe is being sent, and is not."""
+    names = " or ".join(name for name, table in (("HL7", settings.hl7), ("LSL", settings.lsl)) if table)
+    if names and _holds_back(args, info):
+        return [f"nothing is sent by {names}, as this is test data; add --send-test-data to send it, marked as such"]
+    if args.send_test_data and not names:
+        return ["nothing is sent: --send-test-data needs [outputs.hl7] or [outputs.lsl] in the --config file"]
+    return []
+
+
+def _holds_back(args: argparse.Namespace, info: "SourceInfo") -> bool:
+    return info.origin != "live" and not args.send_test_data

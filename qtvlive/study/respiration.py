@@ -1,0 +1,45 @@
+"""Measured respiration, from a signal beside the ECG."""
+
+from contextlib import closing
+from typing import NamedTuple
+
+import numpy as np
+
+from qtvlive.errors import InputError
+from qtvlive.sources.base import Block, Gap, SourceOptions
+from qtvlive.sources.formats import open_file
+from qtvlive.sources.leads import find_lead, find_leads
+from qtvlive.sources.resolve import find_file, open_source
+from qtvlive.study.arx import Series
+
+
+class Respiration(NamedTuple):
+    name: str
+    fs: float
+    values: Series
+
+    def at(self, times_s: Series) -> Series:
+        return np.interp(times_s, np.arange(len(self.values)) / self.fs, self.values)
+
+
+def read_respiration(text: str, options: SourceOptions, wanted: str | None = None) -> Respiration | None:
+    """The signal `wanted`, or else the first named as respiration. None if there is none."""
+    try:
+        path = find_file(text)
+    except InputError:  # the demo patient, a recording or standard input
+        if wanted:
+            raise InputError(f"{text} is not a file with other signals; leave out --respiration") from None
+        return None
+    with closing(open_file(path)) as file:
+        signals, names = file.signals, [signal.name for signal in file.signals]
+        ecg = find_leads(options.leads, names, text) or file.default_leads()
+    named = [index for index, name in enumerate(names) if "resp" in name.casefold()]
+    if not ecg or not (wanted or named):  # opening the ECG will say what is wrong with it
+        return None
+    index = find_lead(wanted, names, text) if wanted else named[0]
+    # --fs corrects the file's clock, which all of its signals share.
+    fs = options.fs and options.fs * (signals[index].fs or 1) / (signals[ecg[0]].fs or 1)
+    with open_source(text, SourceOptions(leads=(str(index + 1),), fs=fs)) as source:
+        pieces = [item for item in source.items() if isinstance(item, Block | Gap)]
+    values = [piece.samples[:, 0] if isinstance(piece, Block) else np.full(piece.samples, np.nan) for piece in pieces]
+    return Respiration(names[index], source.info.fs, np.concatenate(values)) if values else None

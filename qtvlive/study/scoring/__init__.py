@@ -1,0 +1,1 @@
+"""An analysis against reference labels: one module for each kind of label."""

@@ -1,0 +1,71 @@
+"""Beats and PVCs, by the beat-by-beat rules of ANSI/AAMI EC57."""
+
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.spatial import KDTree
+
+from qtvlive.study.figures import Share
+from qtvlive.study.scoring.spans import Span, inside
+from qtvlive.study.timeline import Timeline, column
+
+MATCH_WINDOW_S = 0.15
+LEARNING_S = 300.0
+_VENTRICULAR = ("V", "E", "r")
+_EITHER_LABEL_IS_RIGHT = ("F", "f", "/", "Q", "?")  # fusion, paced and unclassifiable
+
+
+class BeatScore(NamedTuple):
+    found: int = 0
+    missed: int = 0
+    extra: int = 0
+    pvcs_found: int = 0
+    pvcs_missed: int = 0
+    pvcs_extra: int = 0
+
+
+class BeatFigures(NamedTuple):
+    sensitivity: Share
+    predictivity: Share
+    pvc_sensitivity: Share
+    pvc_predictivity: Share
+
+
+def beat_figures(scores: Iterable[BeatScore]) -> BeatFigures:
+    total = BeatScore(*map(sum, zip(*scores, strict=True)))
+    return BeatFigures(
+        Share(total.found, total.found + total.missed),
+        Share(total.found, total.found + total.extra),
+        Share(total.pvcs_found, total.pvcs_found + total.pvcs_missed),
+        Share(total.pvcs_found, total.pvcs_found + total.pvcs_extra),
+    )
+
+
+def match_beats(reference_s: NDArray[np.float64], found_s: NDArray[np.float64]) -> NDArray[np.intp]:
+    """For each reference beat the index of its found beat, or -1. Each must be the other's nearest, within 150 ms."""
+    if not len(reference_s) or not len(found_s):
+        return np.full(len(reference_s), -1)
+    distance, partner = KDTree(found_s[:, None]).query(reference_s[:, None])
+    _, partners_choice = KDTree(reference_s[:, None]).query(found_s[partner, None])
+    return np.where((distance <= MATCH_WINDOW_S) & (partners_choice == np.arange(len(reference_s))), partner, -1)
+
+
+def score_beats(
+    timeline: Timeline, reference_s: NDArray[np.float64], symbols: Sequence[str], fibrillation: Sequence[Span] = ()
+) -> BeatScore:
+    """Not scored: the first five minutes, the time before the labels start, VF, and PVCs in a paced record."""
+    found_s, kinds = column(timeline.beats, "time_s"), np.array(symbols)
+    first_s = max(timeline.start_s + LEARNING_S, reference_s[0] - MATCH_WINDOW_S)
+    due, judged = (inside(t, [(first_s, timeline.end_s)]) & ~inside(t, fibrillation) for t in (reference_s, found_s))
+    partner = match_beats(reference_s, found_s)
+    found, extra = due & (partner >= 0), judged & ~np.isin(np.arange(len(found_s)), partner)
+    beats = [found, due & ~found, extra]
+    if "/" in symbols:
+        return BeatScore(*(int(mask.sum()) for mask in beats))
+    called_pvc = np.array([beat.label == "V" for beat in timeline.beats], bool)
+    is_pvc, matched_as_pvc = np.isin(kinds, _VENTRICULAR), due & np.isin(partner, np.flatnonzero(called_pvc))
+    mislabelled = matched_as_pvc & ~is_pvc & ~np.isin(kinds, _EITHER_LABEL_IS_RIGHT)
+    pvcs = [is_pvc & matched_as_pvc, is_pvc & due & ~matched_as_pvc, np.r_[mislabelled, extra & called_pvc]]
+    return BeatScore(*(int(mask.sum()) for mask in beats + pvcs))

@@ -1,0 +1,50 @@
+"""A whole recording's events, held in memory."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from typing import Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qtvlive.config import Config
+from qtvlive.events import Alarm, Beat, Event, Window
+
+
+@dataclass(frozen=True)
+class Timeline:
+    start_s: float
+    end_s: float
+    beats: Sequence[Beat] = ()
+    windows: Sequence[Window] = ()
+    alarms: Sequence[Alarm] = ()  # the last state of each
+    config: Config = field(default_factory=Config)
+    notes: Sequence[str] = ()  # choices and caveats of the source
+
+    @classmethod
+    def of(
+        cls, events: Iterable[Event], start_s: float, end_s: float, config: Config, notes: Sequence[str] = ()
+    ) -> Self:
+        events = list(events)
+        return cls(
+            start_s,
+            end_s,
+            [event for event in events if isinstance(event, Beat)],
+            [event for event in events if isinstance(event, Window)],
+            list({event.id: event for event in events if isinstance(event, Alarm)}.values()),
+            config,
+            notes,
+        )
+
+    def alarm_spans(self, *kinds: str) -> list[tuple[float, float]]:
+        """From raised to cleared, or to the end."""
+        alarms = (alarm for alarm in self.alarms if alarm.kind in kinds)
+        return [(alarm.raised_s, self.end_s if alarm.cleared_s is None else alarm.cleared_s) for alarm in alarms]
+
+    def beats_between(self, start_s: float, end_s: float) -> list[Beat]:
+        return [beat for beat in self.beats if start_s <= beat.time_s < end_s]
+
+
+def column(events: Sequence[Beat] | Sequence[Window], name: str) -> NDArray[np.float64]:
+    """One numeric field of each event, NaN where absent."""
+    return np.array([getattr(event, name) for event in events], dtype=float)

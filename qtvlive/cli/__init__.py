@@ -15,6 +15,10 @@ from qtvlive.text import os_error_text, printable
 COMMANDS = {
     "monitor": "watch one bed or several, live or in replay",
     "analyze": "run the engine over files at full speed and write tables",
+    "evaluate": "score beats, QT, alarms and warnings against reference labels",
+    "compare": "compare the groups of a cohort on any index",
+    "model": "fit the QT-RR models, with respiration or EDR",
+    "spectrum": "the power of the QT series by frequency band",
 }
 
 DONE, FAILED, UNUSABLE, INTERRUPTED = 0, 1, 2, 130

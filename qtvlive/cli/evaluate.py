@@ -1,0 +1,40 @@
+"""Score beats, QT, alarms and warnings against whatever reference labels the records have."""
+
+import argparse
+from functools import partial
+
+from qtvlive.cli import say
+from qtvlive.cli.options import positive_seconds
+from qtvlive.cli.research import add_research_options, print_left_out, run_cohort
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("inputs", nargs="+", metavar="INPUT", help="a record, a folder of WFDB records or a cohort list")
+    add("--horizon", type=positive_seconds, metavar="T", help="how long before onset an alert counts (default: 10:00)")
+    add("--wave-annotator", default="q1c", metavar="EXT", help="the file of wave marks (default: q1c)")
+    add_research_options(parser, cohort=True)
+
+
+def run(args: argparse.Namespace) -> int:
+    from qtvlive.study.evaluate import HORIZON_S, TITLES, results, score_record
+    from qtvlive.study.figures import json_line
+    from qtvlive.study.records import entries_of
+
+    entries = [entry for text in args.inputs for entry in entries_of(text, args.data)]
+    work = partial(score_record, horizon_s=args.horizon or HORIZON_S)
+    scores, left_out, status = run_cohort(args, entries, work, (args.annotator, args.wave_annotator))
+    if unlabelled := [record for record, score in scores.items() if not score.labelled]:
+        say(f"no .{args.annotator} labels and no onset, so counted as free of VT and VF: {', '.join(unlabelled)}")
+    for result in results(scores) if scores else ():
+        if args.json:
+            print(*map(json_line, result.as_objects()), sep="\n")
+        else:
+            print(f"## {TITLES[result.measure]}\n\n{result.as_table()}\n")
+    reasons = list(dict.fromkeys((entry.record, reason) for entry, reason in left_out.items()))
+    if args.json:
+        for record, reason in reasons:
+            print(json_line({"measure": "left_out", "record": record, "reason": reason}))
+    else:
+        print_left_out(reasons)
+    return status

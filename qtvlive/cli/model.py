@@ -1,0 +1,88 @@
+"""Fit the QT-RR models to each window of beats: ARXAR, and ARXXAR with measured respiration or with EDR."""
+
+import argparse
+import re
+from collections.abc import Sequence
+from dataclasses import asdict
+from typing import TYPE_CHECKING
+
+from qtvlive.cli import DONE, say
+from qtvlive.cli.options import positive_integer, source_options
+from qtvlive.cli.progress import progress_bar
+from qtvlive.cli.research import add_research_options, load_one
+from qtvlive.errors import InputError
+
+if TYPE_CHECKING:
+    from qtvlive.events import Beat
+    from qtvlive.study.arx import Series
+
+
+def _orders(text: str) -> range:
+    match = re.fullmatch(r"(\d{1,3})(?:-(\d{1,3}))?", text)
+    orders = range(int(match[1]), int(match[2] or match[1]) + 1) if match else range(0)
+    if not orders or orders[0] == 0:
+        raise argparse.ArgumentTypeError(f'"{text}" is not an order above 0, or a range such as 9-19')
+    return orders
+
+
+def _count(text: str) -> int:
+    return 0 if text == "0" else positive_integer(text)
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("input", metavar="INPUT", help="an ECG as for analyze, or a table of beats")
+    add("--qt", choices=["end", "peak"], default="end", help="model QT to the T end or the T peak (default: end)")
+    add("--respiration", metavar="NAME|N", help="the respiration signal (default: the first named so, if any)")
+    add("--window", type=positive_integer, default=250, metavar="BEATS", help="beats in a window (default: 250)")
+    add(
+        "--orders", type=_orders, default="9-19", metavar="P-Q", help="the orders that AIC chooses from (default: 9-19)"
+    )
+    add("--surrogates", type=_count, default=60, metavar="N", help="copies in the surrogate test, or 0 (default: 60)")
+    add_research_options(parser, plot=True)
+
+
+def run(args: argparse.Namespace) -> int:
+    from qtvlive.study.figures import json_line
+    from qtvlive.study.model import Plan, fit_stretch, fits_table, medians_table, stretches
+
+    plan = Plan(args.qt, args.window, args.orders, args.surrogates)
+    windows = stretches(*_beats_and_respiration(args), plan)
+    fits, shown = [], None
+    with progress_bar("fitting", len(windows)) as advance:
+        for done, window in enumerate(windows, 1):
+            fitted = list(fit_stretch(window, plan))
+            fits += [fit for fit, _ in fitted]
+            if not shown and (models := {fit.input: model for fit, model in fitted if model}):
+                shown = window, models
+            if args.json:
+                print(*(json_line(asdict(fit)) for fit, _ in fitted), sep="\n", flush=True)
+            advance(done)
+    if not args.json:
+        print(f"## Windows\n\n{fits_table(fits)}\n\n## Medians (quartiles)\n\n{medians_table(fits)}")
+    if shown is None:
+        raise InputError(f"no window could be fitted, as {fits[0].reason}; try another span or a shorter --window")
+    if args.plot:
+        from qtvlive.study.plots import plot_models
+
+        plot_models(fits, *shown, args.plot)
+    return DONE
+
+
+def _beats_and_respiration(args: argparse.Namespace) -> tuple[Sequence["Beat"], "Series | None"]:
+    from qtvlive.study.beat_table import is_beat_table, read_beat_table
+    from qtvlive.study.respiration import read_respiration
+    from qtvlive.study.timeline import column
+
+    if not is_beat_table(args.input):
+        respiration = read_respiration(args.input, source_options(args), args.respiration)
+        if respiration:
+            say(f"respiration: {respiration.name}")
+        beats = load_one(args).beats
+        return beats, respiration.at(column(beats, "time_s")) if respiration else None
+    if args.respiration:
+        raise InputError('--respiration is for an ECG; in a table, call the column "respiration"')
+    table = read_beat_table(args.input, source_options(args))
+    for note in table.notes:
+        say(note)
+    return table.beats, table.respiration

@@ -1,0 +1,140 @@
+"""What the research commands share: options, and running a cohort's records."""
+
+import argparse
+import os
+from collections.abc import Callable, Sequence
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Generic, NamedTuple, TypeVar
+
+from qtvlive.cli import DONE, FAILED, UNUSABLE, say
+from qtvlive.cli.options import (
+    add_engine_options,
+    add_source_options,
+    config_for,
+    positive_integer,
+    settings_from,
+    source_options,
+)
+from qtvlive.cli.progress import progress_bar
+from qtvlive.errors import InputError
+
+if TYPE_CHECKING:
+    from qtvlive.study.cohort import Entry
+    from qtvlive.study.loading import Loader
+    from qtvlive.study.references import References
+    from qtvlive.study.timeline import Timeline
+
+T = TypeVar("T")
+_PICTURES = (".png", ".svg", ".pdf")
+_NAMES_IN_A_NOTE = 3
+
+
+class CohortRun(NamedTuple, Generic[T]):
+    results: dict[str, T]  # by record, in the list's order
+    left_out: dict["Entry", str]  # with the reason
+    status: int
+
+
+def output_file(text: str) -> Path:
+    """An argparse type for a file to write, checked before the long work starts."""
+    path = Path(text)
+    if os.path.isdir(path) or not os.path.isdir(path.parent):
+        raise argparse.ArgumentTypeError(f'cannot write "{text}"; name a file in a folder that exists')
+    return path
+
+
+def picture_file(text: str) -> Path:
+    if Path(text).suffix.lower() not in _PICTURES:
+        raise argparse.ArgumentTypeError(f'"{text}" names no picture; end it in {", ".join(_PICTURES)}')
+    return output_file(text)
+
+
+def data_folder(text: str) -> Path:
+    if not os.path.isdir(text):
+        raise argparse.ArgumentTypeError(f'there is no folder "{text}"')
+    return Path(text)
+
+
+def add_research_options(parser: argparse.ArgumentParser, *, cohort: bool = False, plot: bool = False) -> None:
+    add = parser.add_argument
+    if cohort:
+        add("--data", type=data_folder, action="append", default=[], metavar="DIR", help="look for records here first")
+        add("--annotator", default="atr", metavar="EXT", help="the file of beat and rhythm labels (default: atr)")
+        add("--jobs", type=positive_integer, metavar="N", help="records at a time (default: one per core)")
+    if plot:
+        add("--plot", type=picture_file, metavar="FILE", help="draw the results into a PNG, SVG or PDF file")
+    add("--json", action="store_true", help="print JSON Lines in place of tables")
+    add_source_options(parser)
+    add_engine_options(parser)
+
+
+def loader_from(args: argparse.Namespace) -> "Loader":
+    from qtvlive.monitor import compile_kernels
+    from qtvlive.study.loading import Loader
+
+    loader = Loader(source_options(args), settings_from(args).config(), partial(config_for, args))
+    compile_kernels(say)
+    return loader
+
+
+def load_one(args: argparse.Namespace) -> "Timeline":
+    """The timeline of `args.input`. Its notes are shown."""
+    loader = loader_from(args)
+    with progress_bar("analyzing", 1) as advance:
+        timeline = loader.timeline(args.input, advance)
+    for note in timeline.notes:
+        say(note)
+    return timeline
+
+
+def run_cohort(
+    args: argparse.Namespace,
+    entries: Sequence["Entry"],
+    work: Callable[["Timeline", "References", Sequence["Entry"]], T],
+    annotators: tuple[str, ...],
+) -> CohortRun[T]:
+    """Every record that is left out is named. One that is merely missing does not change the exit status."""
+    from qtvlive.study.batch import run_jobs
+    from qtvlive.study.records import RecordJob, find_records
+
+    records, missing = find_records(entries, args.data)
+    if not records:
+        raise InputError(f'no listed record was found, "{missing[0].record}" for one; give their folder with --data')
+    if absent := list(dict.fromkeys(entry.record for entry in missing)):
+        say(f"{len(absent)} of {len(absent) + len(records)} records were not found: {', '.join(absent)}")
+    loader = loader_from(args)
+    jobs = [RecordJob(record, loader, work, annotators) for record in records]
+    with progress_bar("analyzing", len(jobs)) as advance:
+        outcomes = sorted(run_jobs(jobs, args.jobs, advance), key=lambda outcome: outcome.index)
+    results, left_out = {}, dict.fromkeys(missing, "not found")
+    notes: dict[str, list[str]] = {}
+    for record, outcome in zip(records, outcomes, strict=True):
+        if outcome.result is None:
+            say(outcome.error)
+            left_out |= dict.fromkeys(record.entries, outcome.error)
+            continue
+        # Two lists in different folders may each have a record of this name.
+        results[record.source if record.name in results else record.name] = outcome.result[0]
+        for note in outcome.result[1]:
+            notes.setdefault(note, []).append(record.name)
+    for note, names in notes.items():
+        more = len(names) - _NAMES_IN_A_NOTE
+        say(f"{', '.join(names[:_NAMES_IN_A_NOTE])}{f' and {more} more' if more > 0 else ''}: {note}")
+    statuses = {outcome.status for outcome in outcomes}
+    return CohortRun(
+        results, left_out, FAILED if "failed" in statuses else UNUSABLE if "unusable" in statuses else DONE
+    )
+
+
+def print_left_out(reasons: Sequence[tuple[str, str]]) -> None:
+    """Records and why each gave nothing, under the tables, so that a saved result names them too."""
+    from qtvlive.text import printable
+
+    records: dict[str, list[str]] = {}
+    for record, reason in dict.fromkeys(reasons):
+        records.setdefault(reason, []).append(record)
+    if records:
+        print("## Left out\n")
+    for reason, names in records.items():
+        print(printable(f"- {', '.join(names)}: {reason}"))

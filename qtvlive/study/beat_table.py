@@ -1,0 +1,219 @@
+"""A researcher's own or corrected series of RR and QT, among them the beats.csv that `analyze` writes."""
+
+import math
+import os
+import re
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qtvlive.errors import InputError
+from qtvlive.events import Beat
+from qtvlive.series import beats_from_intervals
+from qtvlive.sources.base import SourceOptions
+from qtvlive.study.sheet import Row, has_header, read_sheet
+from qtvlive.study.timeline import column
+from qtvlive.text import clock_seconds, clock_text
+
+Column = NDArray[np.float64]
+T = TypeVar("T")
+
+_UNIT = r"(?:_?(?:intervals?|int))?(?:_(ms|msec|s|sec|seconds))?"
+_NAMES = {
+    "rr": re.compile(rf"r_?ri?{_UNIT}"),
+    "qt": re.compile(rf"q_?t(?:_?end)?{_UNIT}"),
+    "qt_peak": re.compile(rf"qt_?peak{_UNIT}"),
+    "time": re.compile(rf"time{_UNIT}"),
+    "respiration": re.compile(r"resp|respiration"),
+    "edr": re.compile(r"edr|edr_mv|r_mv|r_amplitude"),
+}
+_USUAL_MS = {"rr": (200, 3000), "qt": (100, 1000), "qt_peak": (50, 900)}  # for the median
+_ABSENT = {"", "nan", "na", "n/a", "#n/a", "null", "none", "-", "--"}
+_YES_OR_NO = {
+    "": None,
+    **dict.fromkeys(("1", "1.0", "true", "yes"), True),
+    **dict.fromkeys(("0", "0.0", "false", "no"), False),
+}
+# Ours, and WFDB's beat symbols.
+LABELS = {
+    symbol: label
+    for label, same in {"N": "NLRBejn", "S": "SAaJ", "V": "VErF", "P": "P/f", "Q": "Q?"}.items()
+    for symbol in same
+}
+_LONGEST_RR_MS = 86_400_000
+_GAP_RR = 1.5  # rows further apart than this many RR intervals have lost one between them
+_USUAL_ONSET_S = 0.04  # before the R peak, for a table that has no QRS onsets
+
+
+@dataclass(frozen=True)
+class BeatTable:
+    beats: Sequence[Beat]
+    respiration: Column | None
+    notes: Sequence[str]
+
+    @property
+    def span(self) -> tuple[float, float]:
+        return max(0.0, self.beats[0].time_s - (self.beats[0].rr_ms or 0) / 1000), self.beats[-1].reported_s
+
+
+def is_beat_table(text: str) -> bool:
+    return os.path.isfile(text) and has_header(Path(text), _is_header)
+
+
+def read_beat_table(text: str, options: SourceOptions | None = None) -> BeatTable:
+    """Of the options, only the span applies."""
+    path = Path(os.path.expanduser(text))
+    sheet = _Sheet(path, read_sheet(path, _is_header, "an RR and a QT column, such as rr_ms and qt_ms"))
+    rr, qt, labels = sheet.interval("rr"), sheet.interval("qt"), sheet.labels()
+    if np.nanmedian(qt) >= np.nanmedian(rr):
+        raise InputError(f"in {path} QT is longer than RR; check that the two columns are not swapped")
+    beats = _placed(beats_from_intervals(rr, qt, labels), sheet, sheet.times(rr))
+    kept = _in_span(beats, options or SourceOptions(), path)
+    respiration = sheet.numbers(sheet.column("respiration"))[kept]
+    return BeatTable(beats[kept], respiration if np.isfinite(respiration).any() else None, sheet.notes)
+
+
+def _is_header(names: list[str]) -> bool:
+    return all(any(map(_NAMES[quantity].fullmatch, names)) for quantity in ("rr", "qt"))
+
+
+class _Sheet:
+    """The table's columns as arrays. An absent column reads as all NaN."""
+
+    def __init__(self, path: Path, rows: Sequence[Row]) -> None:
+        if not rows:
+            raise InputError(f"{path} has no beats; add a row for each under the header")
+        self.path, self.rows = path, rows
+        self.notes: list[str] = []
+
+    def column(self, quantity: str) -> str:
+        found = [name for name in self.rows[0].cells if _NAMES[quantity].fullmatch(name)]
+        if len(found) > 1:
+            raise InputError(f"{self.path} has both {found[0]} and {found[1]}; remove or rename one")
+        return found[0] if found else ""
+
+    def numbers(self, name: str) -> Column:
+        if not name or name not in self.rows[0].cells:
+            return np.full(len(self.rows), np.nan)
+        return np.array([self._number(row, name) for row in self.rows])
+
+    def interval(self, quantity: str) -> Column:
+        """In ms. A name without a unit is read as ms or seconds, whichever makes the values possible."""
+        name, (low, high) = self.column(quantity), _USUAL_MS[quantity]
+        values = self.numbers(name)
+        if zeros := int(np.sum(values == 0)):
+            self.notes.append(f"{name} is 0 in {zeros} rows, which counts as not measured")
+            values[values == 0] = np.nan
+        if np.isnan(values).all():
+            if quantity in ("rr", "qt"):
+                raise InputError(f"the {name} column of {self.path} is empty; fill it in")
+            return values
+        median, scale = float(np.nanmedian(values)), _ms_per_unit(name)
+        if scale is None:
+            scale = 1000 if 1000 * median <= high else 1
+            self.notes.append(f"{name} is read as {'seconds' if scale > 1 else 'ms'}")
+        if not low <= scale * median <= high:
+            raise InputError(
+                f"the median {name} in {self.path} is {median:g}; give {low} to {high} ms, or name the unit"
+            )
+        self._refuse_first((values < 0) | (scale * values > _LONGEST_RR_MS), name, "a time above 0 and under a day")
+        return scale * values
+
+    def times(self, rr_ms: Column) -> Column:
+        """In seconds: the table's own, or else the sum of RR."""
+        name = self.column("time")
+        if not name:
+            if missing := int(np.isnan(rr_ms[1:]).sum()):
+                self.notes.append(f"{missing} beats have no RR and no time; the clock gives each the median RR")
+            return np.cumsum(np.nan_to_num(rr_ms, nan=np.nanmedian(rr_ms))) / 1000
+        times = self.numbers(name)
+        self._refuse_first(~(np.diff(times, prepend=-1e-9) > 0), name, "a time after that of the row before")
+        step, usual = float(np.median(np.diff(times))) if len(times) > 1 else 1.0, float(np.nanmedian(rr_ms))
+        scale = _ms_per_unit(name) or (1 if step > usual / 10 else 1000)
+        if len(times) > 1 and not 0.5 < scale * step / usual < 2:
+            raise InputError(
+                f"{name} in {self.path} does not advance by RR; give one row a beat, and time_s in seconds"
+            )
+        self._refuse_first(scale * np.diff(times, prepend=times[0]) > _LONGEST_RR_MS, name, "a gap of under a day")
+        return scale * times / 1000
+
+    def labels(self) -> list[str]:
+        return self._choices("label", LABELS | {"": "N"}, "N, S, V, P, Q or a WFDB beat symbol")
+
+    def usable(self) -> list[bool | None]:
+        return self._choices("usable", _YES_OR_NO, "1 or 0", str.casefold)
+
+    def _choices(self, name: str, known: Mapping[str, T], forms: str, spelt: Callable[[str], str] = str) -> list[T]:
+        cells = [spelt(row.cells.get(name, "")) for row in self.rows]
+        self._refuse_first(np.array([cell not in known for cell in cells]), name, forms)
+        return [known[cell] for cell in cells]
+
+    def _number(self, row: Row, name: str) -> float:
+        cell = row.cells[name]
+        if cell.casefold() in _ABSENT:
+            return math.nan
+        try:
+            value = float(cell.replace(",", "."))
+        except ValueError:
+            value = (clock_seconds(cell) if _NAMES["time"].fullmatch(name) else None) or math.nan
+        if not math.isfinite(value):
+            raise self._refusal(row, name, "a number, or leave it empty")
+        return value
+
+    def _refuse_first(self, wrong: NDArray[np.bool_], name: str, forms: str) -> None:
+        if wrong.any():
+            raise self._refusal(self.rows[int(wrong.argmax())], name, forms)
+
+    def _refusal(self, row: Row, name: str, forms: str) -> InputError:
+        return InputError(f'{self.path} line {row.line}: {name} is "{row.cells[name][:40]}"; give {forms}')
+
+
+def _ms_per_unit(name: str) -> int | None:
+    return {"ms": 1, "msec": 1, "s": 1000, "sec": 1000, "seconds": 1000}.get(name.rpartition("_")[2])
+
+
+def _placed(beats: Sequence[Beat], sheet: _Sheet, times: Column) -> list[Beat]:
+    """The beats at the table's times, with what else it holds. QT wins over the T end, since people correct QT."""
+    onsets = np.where(np.isnan(own := sheet.numbers("qrs_onset_s")), times - _USUAL_ONSET_S, own)
+    peaks = onsets + sheet.interval("qt_peak") / 1000
+    columns = {
+        "time_s": times,
+        "qrs_onset_s": np.where(np.isnan(column(beats, "qt_ms")), own, onsets),
+        "t_peak_s": np.where(np.isnan(peaks), sheet.numbers("t_peak_s"), peaks),
+        "t_end_s": onsets + column(beats, "qt_ms") / 1000,
+        "qrs_ms": sheet.numbers("qrs_ms"),
+        "r_mv": sheet.numbers(sheet.column("edr")),
+        "qt_noise_ms": sheet.numbers("qt_noise_ms"),
+        "reported_s": np.maximum.accumulate(np.fmax(times, sheet.numbers("reported_s"))),
+    }
+    placed: list[Beat] = []
+    values = np.column_stack(list(columns.values())).tolist()
+    for beat, numbers, row, marked in zip(beats, values, sheet.rows, sheet.usable(), strict=True):
+        fields: dict[str, Any] = {name: None if math.isnan(x) else x for name, x in zip(columns, numbers, strict=True)}
+        beat = beat._replace(**fields)
+        placed.append(_judged(beat, placed[-1] if placed else None, marked, row.cells.get("reason")))
+    return placed
+
+
+def _judged(beat: Beat, before: Beat | None, marked: bool | None, own_reason: str | None) -> Beat:
+    """The table's `usable` stands, unless an edit has since removed what a usable beat needs."""
+    if marked is False:
+        return beat._replace(usable=False, reason=own_reason or "marked unusable")
+    if before and beat.rr_ms and 1000 * (beat.time_s - before.time_s) > _GAP_RR * beat.rr_ms:
+        return beat._replace(usable=False, reason="after gap")
+    if marked and beat.rr_ms and beat.qt_ms and beat.label in "NP" and (before is None or before.label in "NPS"):
+        return beat._replace(usable=True, reason=None)
+    return beat
+
+
+def _in_span(beats: Sequence[Beat], options: SourceOptions, path: Path) -> slice:
+    end_s = options.start_s + (options.duration_s or math.inf)
+    first, last = np.searchsorted(column(beats, "time_s"), [options.start_s, end_s])
+    if first == last:
+        held = " to ".join(clock_text(beat.time_s) for beat in (beats[0], beats[-1]))
+        raise InputError(f"{path} has no beat in that span; it runs from {held}")
+    return slice(first, last)

@@ -1,0 +1,103 @@
+"""A cohort list: which span of which record belongs to which patient and group."""
+
+import os
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Literal, NamedTuple
+
+from qtvlive.errors import InputError, suggestion
+from qtvlive.sources.resolve import find_file
+from qtvlive.study.scoring.spans import Span
+from qtvlive.study.sheet import Row, has_header, read_sheet
+from qtvlive.text import clock_seconds, clock_text
+
+COLUMNS = ("record", "patient", "group", "start", "end", "onset", "complete_labels", "note")
+_YES_OR_NO = {"": True, "yes": True, "true": True, "1": True, "no": False, "false": False, "0": False}
+_ROUNDING_S = 1.0
+_ENDINGS = ("", "m.hea", ".ecg", ".cmp", ".txt")  # as named, PhysioNet's MATLAB export, and the AHA's own formats
+
+
+class Entry(NamedTuple):
+    record: str
+    patient: str = ""
+    group: str = ""
+    start_s: float | None = None
+    end_s: float | None = None
+    onset: float | Literal["labels"] | None = None
+    complete_labels: bool = True
+    folder: Path = Path()  # the list's own, which is searched first
+
+    def span(self, whole: Span, length_s: float, labelled_onset_s: float | None) -> Span:
+        """It ends at `end`, or else at the onset. With only one edge it lasts `length_s`, and with none it is whole."""
+        start, end = self.start_s, self.end_s
+        if end is None and self.onset is not None:
+            end = labelled_onset_s if self.onset == "labels" else self.onset
+            if end is None:
+                raise InputError("its labels hold no VT or VF of 20 s")
+        if end is None:
+            start, end = whole if start is None else (start, start + length_s)
+        elif start is None:
+            start = end - length_s
+        if start < whole[0] - _ROUNDING_S:
+            raise InputError(f"only {clock_text(max(0, end - whole[0]))} is recorded before {clock_text(end)}")
+        if end > whole[1] + _ROUNDING_S:
+            raise InputError(f"it ends at {clock_text(whole[1])}, before {clock_text(end)}")
+        if start >= end:
+            raise InputError(f"its start, {clock_text(start)}, is not before its end, {clock_text(end)}")
+        return start, end
+
+
+def is_cohort_list(path: Path) -> bool:
+    return os.path.isfile(path) and path.suffix.lower() != ".hea" and has_header(path, _is_header)
+
+
+def read_cohort(path: Path) -> list[Entry]:
+    rows = [row for row in read_sheet(path, _is_header, 'a "record" column') if any(row.cells.values())]
+    if not rows:
+        raise InputError(f"{path} lists no records; add a row for each")
+    for name in rows[0].cells:
+        if name and name not in COLUMNS:  # a misspelt "onset" would otherwise change every span unnoticed
+            raise InputError(f'{path} has a column "{name}", which means nothing here; {suggestion(name, COLUMNS)}')
+    return [_entry(row, path) for row in rows]
+
+
+def locate(entry: Entry, folders: Sequence[Path] = ()) -> str:
+    """The record as a SOURCE. Nothing is downloaded."""
+    places = [os.path.join(folder, entry.record) for folder in (*folders, entry.folder)]
+    if entry.record == "demo":
+        return entry.record
+    for text in [name + ending for ending in _ENDINGS for name in (*places, entry.record)]:
+        try:
+            return text if os.path.isdir(text) else str(find_file(text))
+        except InputError:
+            continue
+    raise InputError(f'there is no record "{entry.record}"')
+
+
+def _is_header(names: list[str]) -> bool:
+    return "record" in names
+
+
+def _entry(row: Row, path: Path) -> Entry:
+    cells, place = dict.fromkeys(COLUMNS, "") | dict(row.cells), f"{path} line {row.line}"
+
+    def time(name: str, forms: str = "seconds or h:mm:ss") -> float | None:
+        seconds = clock_seconds(cells[name])
+        if cells[name] and seconds is None:
+            raise InputError(f'{place}: {name} is "{cells[name]}"; give {forms}')
+        return seconds
+
+    if not cells["record"]:
+        raise InputError(f"{place} names no record; fill it in or remove the line")
+    if (complete := _YES_OR_NO.get(cells["complete_labels"].casefold())) is None:
+        raise InputError(f'{place}: complete_labels is "{cells["complete_labels"]}"; give yes or no')
+    return Entry(
+        cells["record"],
+        cells["patient"] or cells["record"],
+        cells["group"],
+        time("start"),
+        time("end"),
+        "labels" if cells["onset"].casefold() == "labels" else time("onset", 'seconds, h:mm:ss or "labels"'),
+        complete,
+        path.parent,
+    )

@@ -1,0 +1,72 @@
+"""A cohort's records: finding them, and the job that analyses one and reads its labels."""
+
+import os
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Generic, NamedTuple, TypeVar
+
+from qtvlive.errors import InputError
+from qtvlive.sources.resolve import DATA_VARIABLE, absolute_name
+from qtvlive.study.cohort import Entry, is_cohort_list, locate, read_cohort
+from qtvlive.study.loading import Loader, Progress
+from qtvlive.study.references import References, read_references
+from qtvlive.study.timeline import Timeline
+
+T = TypeVar("T")
+
+
+class Record(NamedTuple):
+    """A record that was found, and all the rows that name it."""
+
+    name: str
+    source: str
+    entries: list[Entry]
+
+
+@dataclass(frozen=True)
+class RecordJob(Generic[T]):
+    """Gives what `work` makes of the record, and the source's notes."""
+
+    record: Record
+    loader: Loader
+    work: Callable[[Timeline, References, Sequence[Entry]], T]
+    annotators: tuple[str, ...] = ()  # of beats and rhythms, then of wave marks
+
+    @property
+    def source(self) -> str:
+        return self.record.name
+
+    def run(self, progress: Progress) -> tuple[T, Sequence[str]]:
+        references = read_references(Path(self.record.source), *self.annotators)
+        timeline = self.loader.timeline(self.record.source, progress)
+        return self.work(timeline, references, self.record.entries), timeline.notes
+
+
+def find_records(entries: Iterable[Entry], folders: Sequence[Path] = ()) -> tuple[list[Record], list[Entry]]:
+    """The records, each once, and the rows whose record is missing."""
+    records: dict[str, Record] = {}
+    missing = []
+    for entry in entries:
+        try:
+            source = locate(entry, folders)
+        except InputError:
+            missing.append(entry)
+        else:
+            records.setdefault(absolute_name(source), Record(entry.record, source, [])).entries.append(entry)
+    return list(records.values()), missing
+
+
+def entries_of(text: str, folders: Sequence[Path] = ()) -> list[Entry]:
+    """The rows of a cohort list, the WFDB records of a folder, or else one record, which must be there."""
+    if is_cohort_list(Path(text)):
+        return read_cohort(Path(text))
+    for parent in (*folders, Path(), Path(os.environ.get(DATA_VARIABLE, ""))):
+        if os.path.isdir(parent / text) and (headers := sorted((parent / text).glob("*.hea"))):
+            return [Entry(name := str(Path(text, header.stem)), name, folder=parent) for header in headers]
+    entry = Entry(text, text)
+    try:
+        locate(entry, folders)
+    except InputError as error:
+        raise InputError(f"{error}; give a record, a folder of them or a cohort list, or see `qtvlive fetch`") from None
+    return [entry]

@@ -1,0 +1,84 @@
+"""A table with named columns, as a person or a spreadsheet saves it."""
+
+import codecs
+import csv
+import io
+import os
+import re
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import NamedTuple
+
+from qtvlive.errors import InputError
+from qtvlive.text import os_error_text
+
+_HEADER_WITHIN_BYTES = 65536
+_HEADER_WITHIN_LINES = 50
+_DELIMITERS = ",;\t| "
+
+
+class Row(NamedTuple):
+    line: int
+    cells: Mapping[str, str]  # by plain column name
+
+
+def plain_name(heading: str) -> str:
+    """`RR (ms)` is `rr_ms`."""
+    return "_".join(re.findall(r"[^\W_]+", heading.casefold()))
+
+
+def has_header(path: Path, is_header: Callable[[list[str]], bool]) -> bool:
+    return _find_header(_lines(path, _HEADER_WITHIN_BYTES), is_header) is not None
+
+
+def read_sheet(path: Path, is_header: Callable[[list[str]], bool], wanted: str) -> list[Row]:
+    """The rows under the first line whose plain names pass `is_header`. `wanted` describes that line for the user."""
+    # A wrong file may be huge, so look at its start first. A pipe can be read only once.
+    lines = _lines(path) if not os.path.isfile(path) or has_header(path, is_header) else []
+    if (header := _find_header(lines, is_header)) is None:
+        raise InputError(f"{path} has no header row that names {wanted}; add one, and save the file as CSV")
+    skipped, delimiter, names = header
+    if twice := next((name for name in names if name and names.count(name) > 1), None):
+        raise InputError(f'{path} has two columns called "{twice}"; rename one')
+    rows = []
+    for number, line in enumerate(lines[skipped + 1 :], skipped + 2):
+        cells = _cells(line, delimiter)
+        if any(cells[len(names) :]):
+            raise InputError(f"{path} line {number} has more cells than the header; quote any that hold {delimiter!r}")
+        if line.strip() and not line.lstrip().startswith("#") and list(map(plain_name, cells)) != names:
+            rows.append(Row(number, dict(zip(names, cells + [""] * len(names), strict=False))))
+    return rows
+
+
+def _lines(path: Path, most_bytes: int = -1) -> list[str]:
+    try:
+        with path.open("rb") as file:
+            data = file.read(most_bytes)
+    except OSError as error:
+        raise InputError(f"cannot read {os_error_text(error)}; check the name") from None
+    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        text = data.decode("utf-16", errors="replace")
+    else:
+        try:
+            text = data.decode("utf-8-sig")
+        except UnicodeDecodeError:
+            text = data.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
+    return [line.rstrip("\n\x1a") for line in io.StringIO(text, newline=None)]
+
+
+def _cells(line: str, delimiter: str) -> list[str]:
+    line = line.strip() if delimiter == " " else line
+    try:
+        return [cell.strip() for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])]
+    except csv.Error:  # a cell too long to be a name or a number
+        return [line]
+
+
+def _find_header(lines: list[str], is_header: Callable[[list[str]], bool]) -> tuple[int, str, list[str]] | None:
+    # Spaces come last, or a title such as "RR and QT of patient 3" would pass for the header.
+    for delimiters in (_DELIMITERS[:-1], _DELIMITERS[-1]):
+        for index, line in enumerate(lines[:_HEADER_WITHIN_LINES]):
+            for delimiter in sorted(delimiters, key=line.count, reverse=True):
+                if is_header(names := [plain_name(cell) for cell in _cells(line, delimiter)]):
+                    return index, delimiter, names
+    return None

@@ -1,0 +1,79 @@
+"""Regenerate the tables and pictures of docs/validation.md from a folder of PhysioNet databases."""
+
+import argparse
+import os
+import sys
+import time
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+from qtvlive.monitor import compile_kernels
+
+from qtvlive.cli import DONE, UNUSABLE, say
+from qtvlive.cli.options import positive_integer
+from qtvlive.errors import InputError
+from qtvlive.sources.resolve import DATA_VARIABLE
+from replay.page import VALIDATION, fill
+from replay.validation import alarms, measuring, models, quadrants, warnings
+from replay.validation.bench import Bench
+
+SECTIONS: dict[str, Callable[[Bench], str]] = {
+    "beats": measuring.beats,
+    "noise": measuring.noise,
+    "qt": measuring.qt,
+    "tracking": measuring.tracking,
+    "lethal": alarms.lethal,
+    "icu": alarms.icu,
+    "quiet": alarms.quiet,
+    "ec13": alarms.ec13,
+    "quadrants": quadrants.published_table,
+    "pattern": quadrants.live_pattern,
+    "sampling-rate": quadrants.sampling_rate,
+    "added-noise": quadrants.added_noise,
+    "window-length": quadrants.window_length,
+    "dead-band": quadrants.dead_band,
+    "early-late": quadrants.early_and_late,
+    "icu-pattern": quadrants.icu_pattern,
+    "foresight": warnings.foresight,
+    "drift": warnings.drift,
+    "surge": warnings.surge,
+    "models": models.fits,
+}
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    parser = argparse.ArgumentParser(prog="python -m replay.validate", description=__doc__)
+    add = parser.add_argument
+    add("sections", nargs="*", metavar="SECTION", help=f"only these: {', '.join(SECTIONS)}")
+    add("--data", default=os.environ.get(DATA_VARIABLE), metavar="DIR", help=f"the folder (default: ${DATA_VARIABLE})")
+    add("--page", type=Path, default=VALIDATION, metavar="FILE", help="a copy of the page to fill instead")
+    add("--jobs", type=positive_integer, metavar="N", help="records at a time (default: one per core)")
+    args = parser.parse_args(argv)
+    if unknown := [name for name in args.sections if name not in SECTIONS]:
+        parser.error(f'there is no section "{unknown[0]}"; choose from {", ".join(SECTIONS)}')
+    if not args.data or not os.path.isdir(args.data):
+        parser.error("give --data a folder that holds mitdb, vfdb and the others, as `qtvlive fetch --to` makes it")
+    if not args.page.is_file():
+        parser.error(f"there is no page {args.page}; copy docs/validation.md there first")
+    os.environ[DATA_VARIABLE] = args.data  # so that no record comes from another folder
+    compile_kernels(say)
+    bench = Bench(Path(args.data), args.page.parent, args.jobs)
+    stale = [name for name in args.sections or SECTIONS if not _regenerate(name, bench, args.page)]
+    if stale:
+        say(f"these sections keep their old figures: {', '.join(stale)}")
+    return UNUSABLE if stale else DONE
+
+
+def _regenerate(name: str, bench: Bench, page: Path) -> bool:
+    started = time.monotonic()
+    try:
+        fill(name, SECTIONS[name](bench), page)
+    except InputError as error:
+        say(f"{name}: {error}")
+        return False
+    print(f"{name}: {time.monotonic() - started:.0f} s", flush=True)
+    return True
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,130 @@
+"""Finds the listed records, runs each through the engine once, and says which were used."""
+
+from collections import Counter
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from fnmatch import fnmatch
+from functools import cache, partial
+from pathlib import Path
+from typing import Generic, NamedTuple, TypeVar
+
+from matplotlib.figure import Figure
+
+from qtvlive.config import Config
+from qtvlive.errors import InputError
+from qtvlive.study.batch import run_jobs
+from qtvlive.study.cohort import Entry, read_cohort
+from qtvlive.study.evaluate import RecordScore, score_record
+from qtvlive.study.loading import Loader, Progress
+from qtvlive.study.records import Record, find_records
+from qtvlive.study.references import References, read_references
+from qtvlive.study.timeline import Timeline
+
+T = TypeVar("T")
+COHORTS = Path(__file__).resolve().parents[1] / "cohorts"
+HEALTHY = ("qtdb/sel16???", "qtdb/sel17453")
+SINUS = (*HEALTHY, "qtdb/sele*")
+_MOST_NAMES = 12
+
+
+class Run(NamedTuple):
+    timeline: Timeline
+    references: References
+
+
+class Selection(NamedTuple):
+    """The listed records that are there, and the rows of those that are not."""
+
+    records: list[Record]
+    missing: list[Entry]
+
+    def caption(self) -> str:
+        names = [record.name for record in self.records]
+        used = len({entry.record for entry in cohort("development")}.intersection(names))
+        share = "all" if used == len(names) else f"{used} of them"
+        absent = list(dict.fromkeys(entry.record for entry in self.missing))
+        rest = f" Listed but not at hand: {_listing(absent)}." if absent else ""
+        return f"Records: {_listing(names)}; {share} used in development.{rest}"
+
+
+@dataclass(frozen=True)
+class _Job(Generic[T]):
+    source: str
+    work: Callable[[], T]
+
+    def run(self, progress: Progress) -> T:
+        return self.work()
+
+
+class Bench:
+    def __init__(self, data: Path, docs: Path, workers: int | None = None) -> None:
+        self._data, self._docs, self._workers = data, docs, workers
+        self._runs: dict[tuple[str, Config], Run] = {}
+
+    def select(self, entries: Sequence[Entry]) -> Selection:
+        selection = Selection(*find_records(entries, [self._data]))
+        if not selection.records:
+            raise InputError(f"no record is in {self._data}; run `qtvlive fetch {entries[0].record} --to {self._data}`")
+        return selection
+
+    def development(self, *patterns: str) -> Selection:
+        return self.select([row for name in patterns for row in cohort("development") if fnmatch(row.record, name)])
+
+    def each(self, work: Callable[[Record], T], records: Sequence[Record]) -> list[T]:
+        """On all cores. A record that fails stops the section, as figures without it would mislead."""
+        jobs = [_Job(record.name, partial(work, record)) for record in records]
+        results: dict[int, T] = {}
+        for outcome in run_jobs(jobs, self._workers, lambda done: None):
+            if outcome.result is None:
+                raise InputError(outcome.error)
+            results[outcome.index] = outcome.result
+        return [results[index] for index in range(len(jobs))]
+
+    def runs(self, records: Sequence[Record], config: Config | None = None) -> dict[str, Run]:
+        config = config or Config()
+        new = [record for record in records if (record.name, config) not in self._runs]
+        for record, run in zip(new, self.each(partial(_run, config), new), strict=True):
+            self._runs[record.name, config] = run
+        return {record.name: self._runs[record.name, config] for record in records}
+
+    def scores(self, records: Sequence[Record], config: Config | None = None) -> dict[str, RecordScore]:
+        runs = self.runs(records, config)
+        return {record.name: score_record(*runs[record.name], record.entries) for record in records}
+
+    def picture(self, figure: Figure, name: str, description: str) -> str:
+        """Save it beside the page. Returns its Markdown."""
+        (self._docs / "images").mkdir(exist_ok=True)
+        figure.savefig(self._docs / "images" / f"{name}.png", dpi=80, metadata={"Software": None})
+        return f"![{description}](images/{name}.png)"
+
+
+@cache
+def cohort(*names: str) -> list[Entry]:
+    return [entry for name in names for entry in read_cohort(COHORTS / f"{name}.csv")]
+
+
+def references_of(record: Record) -> References:
+    return read_references(Path(record.source))
+
+
+def paragraphs(*parts: str) -> str:
+    return "\n\n".join(filter(None, parts))
+
+
+def named(what: str, names: Iterable[str]) -> str:
+    """A sentence that lists records, or nothing if there are none."""
+    listed = ", ".join(name.rpartition("/")[2] for name in names)
+    return f"{what}: {listed}." if listed else ""
+
+
+def _run(config: Config, record: Record) -> Run:
+    return Run(Loader(config=config).timeline(record.source), references_of(record))
+
+
+def _listing(names: Sequence[str]) -> str:
+    """By database: its records if they are few, or else their number."""
+    parts = []
+    for database, count in Counter(name.partition("/")[0] for name in names).items():
+        own = [name.partition("/")[2] for name in names if name.startswith(f"{database}/")]
+        parts.append(f"{count} of `{database}`" + (f" ({', '.join(own)})" if count <= _MOST_NAMES else ""))
+    return ", ".join(parts)

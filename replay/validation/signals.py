@@ -1,0 +1,80 @@
+"""Real recordings with a known change: recorded noise added, T waves moved, or another sampling rate."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cache
+from typing import Self
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.interpolate import make_interp_spline
+from scipy.signal import resample_poly
+
+from qtvlive.config import Config
+from qtvlive.sources.base import Block, Item, Source, SourceInfo, SourceOptions
+from qtvlive.sources.resolve import find_file, open_source
+from qtvlive.study.loading import ecg_timeline
+from qtvlive.study.timeline import Timeline
+
+Array = NDArray[np.float64]
+
+NOISES = {"muscle": "nstdb/ma", "motion": "nstdb/em"}
+_SHORTEST_MOVED_RR_S = 0.4
+
+
+@dataclass(frozen=True, eq=False)
+class Ecg:
+    """In mV, shape (n, leads)."""
+
+    samples: Array
+    fs: int
+
+    @classmethod
+    def read(cls, name: str, *leads: str) -> Self:
+        with open_source(str(find_file(name)), SourceOptions(leads)) as source:
+            blocks = [item.samples for item in source.items() if isinstance(item, Block)]
+        return cls(np.concatenate(blocks), round(source.info.fs))
+
+    @property
+    def times_s(self) -> Array:
+        return np.arange(len(self.samples)) / self.fs
+
+    def analyzed(self, config: Config | None = None) -> Timeline:
+        return ecg_timeline(_Played(self), config or Config())
+
+    def resampled(self, fs: int) -> Self:
+        return replace(self, samples=resample_poly(self.samples, fs, self.fs, padtype="line"), fs=fs)
+
+    def followed_by(self, other: Self) -> Self:
+        return replace(self, samples=np.concatenate([self.samples, other.samples]))
+
+    def with_noise(self, kind: str, rms_mv: float | Array) -> Self:
+        """`rms_mv` may vary by sample and lead. The noise repeats if it is the shorter."""
+        noise = _unit_noise(kind, self.fs).take(np.arange(len(self.samples)), axis=0, mode="wrap")
+        return replace(self, samples=self.samples + rms_mv * noise[:, : self.samples.shape[1]])
+
+    def with_t_waves_moved(self, beats_s: Array, shifts_ms: Array) -> Self:
+        """Time is warped: in full from 150 ms after R to past the T end, and not at all at the QRS or the next P."""
+        rr = np.diff(beats_s)
+        moved = rr > _SHORTEST_MOVED_RR_S
+        peaks, rr, shifts_s = beats_s[:-1][moved], rr[moved], shifts_ms[:-1][moved] / 1000
+        after_peak = np.broadcast_arrays(0.07, 0.15, np.minimum(0.62 * rr, 0.55), np.minimum(0.75 * rr, 0.65))
+        corners = peaks[:, None] + np.column_stack(after_peak)
+        delay_s = np.interp(self.times_s, corners.ravel(), np.outer(shifts_s, [0, 1, 1, 0]).ravel())
+        return replace(self, samples=make_interp_spline(self.times_s, self.samples)(self.times_s - delay_s))
+
+
+class _Played(Source):
+    def __init__(self, ecg: Ecg) -> None:
+        self._ecg = ecg
+        self.info = SourceInfo("altered", "replay", ecg.fs, ("ECG",) * ecg.samples.shape[1])
+
+    def items(self) -> Iterator[Item]:
+        yield Block(self._ecg.samples)
+
+
+@cache
+def _unit_noise(kind: str, fs: int) -> Array:
+    recorded = Ecg.read(NOISES[kind], "1", "2")
+    noise = Ecg(recorded.samples - recorded.samples.mean(axis=0), recorded.fs).resampled(fs).samples
+    return np.asarray(noise / noise.std(axis=0))

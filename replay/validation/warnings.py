@@ -1,0 +1,116 @@
+"""The three warnings: before real episodes, and on recordings with a known change."""
+
+from collections.abc import Mapping, Sequence
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+from qtvlive.series import analyze_beats
+
+from qtvlive.config import Config, WarningsConfig
+from qtvlive.events import Alarm, Beat
+from qtvlive.sources.formats.labels import read_labels
+from qtvlive.study.beat_table import LABELS
+from qtvlive.study.evaluate import HEADINGS, warnings_result
+from qtvlive.study.figures import Share, table
+from qtvlive.study.records import Record
+from qtvlive.study.references import References, header_comments
+from qtvlive.study.scoring.foresight import WARNINGS, Watch, warning_figures, watch
+from qtvlive.study.timeline import Timeline
+from qtvlive.text import clock_seconds
+from replay.validation.bench import SINUS, Bench, Selection, named, paragraphs, references_of
+from replay.validation.measuring import random_shifts
+from replay.validation.signals import NOISES, Array, Ecg
+
+_LABILE_SD_MS = 6
+_DRIFT_NOISE_MV = 0.15
+_DRIFT_WITHIN_S = 600
+_SURGE_RATIOS = (2.0, 3.0, 5.0)
+_SURGE_HORIZONS_MIN = (10, 60)
+_VF_S = 60.0
+
+
+def foresight(bench: Bench) -> str:
+    patients, controls = bench.development("vfdb/*"), bench.development(*SINUS, "fantasia/*", "nsrdb/*")
+    with_vt, without = (list(bench.scores(each.records).values()) for each in (patients, controls))
+    rates = [(kind, *warning_figures([score.watches[kind] for score in without])[2:6]) for kind in WARNINGS]
+    return paragraphs(
+        "In the VFDB records:",
+        warnings_result(with_vt).as_table(),
+        "In the records without VT:",
+        table(("Warning", *HEADINGS["warnings"][3:7]), rates),
+        Selection(patients.records + controls.records, patients.missing + controls.missing).caption(),
+    )
+
+
+def drift(bench: Bench) -> str:
+    selection = bench.development(*SINUS)
+    shifts = random_shifts(bench, selection.records, _LABILE_SD_MS, seed=2)
+    measured = bench.each(partial(drift_delays_s, shifts), selection.records)
+    names, rows = np.array([record.name.rpartition("/")[2] for record in selection.records]), []
+    for change in measured[0]:
+        delays = np.array([each[change] for each in measured])
+        due = change == "labile"
+        alerted = (delays > 0) & (delays <= _DRIFT_WITHIN_S) if due else np.isfinite(delays)
+        median = float(np.median(delays[alerted])) if alerted.any() else None
+        rows.append((change, due, Share(int(alerted.sum()), len(names)), median, ", ".join(names[alerted != due])))
+    header = "Second pass", "Alert due", "Alerted", "Median delay, s", "Wrong in"
+    return paragraphs(table(header, rows), selection.caption())
+
+
+def drift_delays_s(shifts: Mapping[str, Array], record: Record) -> dict[str, float]:
+    """From the start of each kind of second pass to the first `pre_vt_drift`. Infinite if there is none."""
+    ecg = Ecg.read(record.source)
+    second_passes = {
+        "labile": ecg.with_t_waves_moved(references_of(record).beats()[0], shifts[record.name]),
+        "unchanged": ecg,
+        **{kind: ecg.with_noise(kind, _DRIFT_NOISE_MV) for kind in NOISES},
+    }
+    delays = {}
+    for change, second in second_passes.items():
+        alerts = ecg.followed_by(second).analyzed().alarm_spans("pre_vt_drift")
+        delays[change] = min((raised for raised, _ in alerts), default=np.inf) - len(ecg.samples) / ecg.fs
+    return delays
+
+
+def surge(bench: Bench) -> str:
+    selection = bench.development("sddb/*")
+    default = WarningsConfig().surge_ratio
+    measured = bench.each(partial(_watch_surges, sorted({default, *_SURGE_RATIOS})), selection.records)
+    rows = []
+    for ratio, minutes in measured[0]:
+        figures = warning_figures([watches[ratio, minutes] for watches in measured])
+        rows.append((f"{ratio:g}{' (default)' if ratio == default else ''}", minutes, *figures))
+    first = _SURGE_HORIZONS_MIN[0]
+    warned = [record.name for record, m in zip(selection.records, measured, strict=True) if m[default, first].leads_s]
+    return paragraphs(
+        table(("`surge_ratio`", "Horizon, min", *HEADINGS["warnings"][1:]), rows),
+        named(f"With the default, an alert was on in the last {first} minutes of", warned),
+        selection.caption(),
+    )
+
+
+def _watch_surges(ratios: Sequence[float], record: Record) -> dict[tuple[float, int], Watch]:
+    """Up to the onset of VF that the header gives, or over the whole record if it gives none."""
+    header = Path(record.source)
+    onsets = [clock_seconds(line.removeprefix("vfon:")) for line in header_comments(header) if line.startswith("vfon:")]
+    onset_s = next(iter(onsets), None)
+    beats = [beat for beat in _labelled_beats(header) if onset_s is None or beat.time_s < onset_s]
+    end_s, episodes = (onset_s, [(onset_s, onset_s + _VF_S)]) if onset_s else (beats[-1].time_s, [])
+    watches = {}
+    for ratio in ratios:
+        config = Config(warnings=WarningsConfig(surge_ratio=ratio))
+        alarms = (event for event in analyze_beats(beats, config) if isinstance(event, Alarm))
+        timeline = Timeline.of(alarms, 0, end_s, config)
+        for minutes in _SURGE_HORIZONS_MIN:
+            watches[ratio, minutes] = watch(timeline, "ectopy_surge", episodes, 60 * minutes)
+    return watches
+
+
+def _labelled_beats(header: Path) -> list[Beat]:
+    times, symbols = References(read_labels(header, "ari")).beats()
+    intervals = [None, *(1000 * np.diff(times)).tolist()]
+    return [
+        Beat(time_s, LABELS[symbol], rr_ms, None, None, None, None, None, None, False, "no QT", time_s)
+        for time_s, symbol, rr_ms in zip(times.tolist(), symbols, intervals, strict=True)
+    ]

@@ -16,8 +16,9 @@ from qtvlive.bedside.faults import describe_fault
 from qtvlive.bedside.intake import STEP_S, Arrival, Intake, PacedIntake
 from qtvlive.bedside.outlet import Outlet
 from qtvlive.bedside.pacing import Pacer
+from qtvlive.bedside.pulse import Pulse
 from qtvlive.bedside.view import View
-from qtvlive.bedside.watch import Earlier, Watch
+from qtvlive.bedside.watch import MAIN_STAGE, Earlier, Watch
 from qtvlive.config import Config
 from qtvlive.errors import InputError
 from qtvlive.outputs.base import Admission, Message, Output
@@ -66,6 +67,7 @@ class Bed:
         self._commands: queue.SimpleQueue[Callable[[Watch], None]] = queue.SimpleQueue()
         self._stopping = threading.Event()
         self._outlets: list[Outlet] = []
+        self._pulse = Pulse()
         self._thread = threading.Thread(target=self._run, name="bed", daemon=True)
         self._prepare(next(setups), patient)
 
@@ -74,11 +76,15 @@ class Bed:
         view = self._watch.view
         return view if view.ended else view.as_of(time.monotonic())
 
-    @property
-    def is_stalled(self) -> bool:
-        """A replay may rightly wait for a slow reader, and a bed that is closing for its outputs."""
-        view = self._watch.view
-        return self.pacer is None and not view.ended and view.as_of(time.monotonic()) is not view
+    def check_pulse(self) -> None:
+        """Call it from another thread: a bed that hangs cannot tell its outputs so itself.
+
+        A replay may rightly wait for a slow reader, and a bed that is closing for its outputs.
+        """
+        view, now = self._watch.view, time.monotonic()
+        if self.pacer is None and not (view.ended or self._is_over()):
+            for message in self._pulse.check(view, now):
+                self._send(message)
 
     def start(self) -> None:
         self._thread.start()
@@ -127,7 +133,7 @@ class Bed:
                 watch.notice(Notice("info", True, remark), "setup")
             while not (intake.ended or self._is_over()):
                 self._obey()
-                self._pass_on(intake.take())
+                self._step(intake)
             for arrival in intake.stop():
                 self._pass_on(arrival)
             if intake.error:
@@ -136,11 +142,25 @@ class Bed:
                 watch.notice(Notice(kind, True, describe_fault(intake.error)), "source")
             self._obey()
             watch.finish()
+        except Exception as error:
+            for message in self._pulse.stop(watch.view, f"monitoring has stopped: {describe_fault(error)}"):
+                self._send(message)
+            raise
         finally:
             intake.stop()
             self._close_outlets()
         faults = [each.alarm for each in watch.view.alarms if each.alarm.kind in ("fault", "storage")]
         self.problems += [] if intake.error else [alarm.detail for alarm in faults]
+
+    def _step(self, intake: Intake) -> None:
+        """A patient is watched on after an error. A replay would only give wrong results, and ends."""
+        try:
+            self._pass_on(intake.take())
+        except Exception as error:
+            if self.pacer:
+                raise
+            self._watch.stumble(MAIN_STAGE, error)
+            self._watch.keep_time()
 
     def _is_over(self) -> bool:
         return self._stopping.is_set() or (self.pacer is None and time.monotonic() > self._deadline)
@@ -148,7 +168,10 @@ class Bed:
     def _pass_on(self, arrival: Arrival | None) -> None:
         if arrival and isinstance(block := arrival.item, Block):
             for output in self.setup.outputs:
-                block = output.adjust(block)
+                try:
+                    block = output.adjust(block)
+                except Exception as error:
+                    self._watch.stumble(output.name, error)
             arrival = Arrival(block, arrival.monotonic)
         before = self._watch.newest_alarm
         self._watch.receive(arrival)
@@ -157,7 +180,10 @@ class Bed:
 
     def _obey(self) -> None:
         for _ in range(self._commands.qsize()):
-            self._commands.get()(self._watch)
+            try:
+                self._commands.get()(self._watch)
+            except Exception as error:
+                self._watch.stumble("a command", error)
 
     def _send(self, message: Admission | Message) -> None:
         for outlet in self._outlets:

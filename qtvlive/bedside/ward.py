@@ -1,6 +1,7 @@
 """The beds of one process, and the process's own life: signals, and a terminal or a reader that goes away."""
 
 import errno
+import math
 import os
 import signal
 import threading
@@ -10,21 +11,23 @@ from contextlib import contextmanager
 
 from qtvlive.bedside.bed import Bed
 from qtvlive.bedside.faults import describe_fault
-from qtvlive.bedside.watch import Watch
+from qtvlive.bedside.watch import TICK_S, Watch
 from qtvlive.outputs.lines import PlainLines, Stream
 from qtvlive.sources.base import Notice
-from qtvlive.text import printable
 
 _READER_LEFT = (errno.EPIPE, errno.EIO)
+_LOOK_S = 0.05
+_STOP_PATIENCE_S = 30.0  # longer than a bed waits for its source and outputs
+_SAME_SIGNAL_S = 0.5  # make, timeout and the like pass on a signal that the process has had already
 
 
 class Ward:
-    def __init__(self, beds: Sequence[Bed], results: Stream, errors: Stream) -> None:
+    def __init__(self, beds: Sequence[Bed], results: Stream) -> None:
         self.beds = beds
         self.stopping = False
         self.problems: list[Exception | str] = []  # those of no one bed
         self._results = results
-        self._errors = errors
+        self._stopped_at = math.inf
 
     def run(self, dashboard: Callable[["Ward"], None] | None = None) -> None:
         """Returns when every bed has finished. If the dashboard ends without `stop`, plain lines take over."""
@@ -32,6 +35,7 @@ class Ward:
             self._results.muted = dashboard is not None
             for bed in self.beds:
                 bed.start()
+            threading.Thread(target=self._take_pulses, name="pulse", daemon=True).start()
             try:
                 if dashboard:
                     self._show(dashboard)
@@ -40,7 +44,7 @@ class Ward:
                 self.stop()
 
     def stop(self) -> None:
-        self.stopping = True
+        self.stopping, self._stopped_at = True, min(self._stopped_at, time.monotonic())
         for bed in self.beds:
             bed.stop()
 
@@ -56,17 +60,24 @@ class Ward:
             for bed in self.beds:
                 bed.lose_screen(why)
 
+    def _take_pulses(self) -> None:
+        while not self.stopping:
+            time.sleep(TICK_S)
+            for bed in self.beds:
+                bed.check_pulse()
+
     def _wait(self) -> None:
-        stalled: set[str] = set()
         lines_work = True
-        while running := [bed for bed in self.beds if not bed.finished.is_set()]:
-            time.sleep(0.05)
+        running = self.beds
+        while running:
+            running[0].finished.wait(_LOOK_S)
+            running = [bed for bed in running if not bed.finished.is_set()]
             if lines_work and self._results.error:
                 lines_work = False
                 self._go_on_without_lines(self._results.error)
-            was_stalled, stalled = stalled, {bed.name for bed in running if bed.is_stalled}
-            for name in stalled - was_stalled:
-                self._errors.write_line(printable(f"qtvlive: {name}: *** the analysis is not responding"))
+            if time.monotonic() - self._stopped_at > _STOP_PATIENCE_S:
+                self.problems += [f"{bed.name} did not stop, and was given up" for bed in running]
+                return
 
     def _go_on_without_lines(self, error: OSError) -> None:
         """A bed that records or sends goes on. One that nobody could ever hear from again stops."""
@@ -98,6 +109,6 @@ class Ward:
 
     def _asked_to_stop(self, *_: object) -> None:
         """The second Ctrl-C does not wait for anything."""
-        if self.stopping and not self._results.muted:
+        if time.monotonic() - self._stopped_at > _SAME_SIGNAL_S:
             os._exit(1)
         self.stop()

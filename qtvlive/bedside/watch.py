@@ -10,16 +10,19 @@ from qtvlive.alarms.annunciator import Annunciator
 from qtvlive.alarms.kinds import KINDS
 from qtvlive.bedside.chart import Chart
 from qtvlive.bedside.engine import Engine
+from qtvlive.bedside.faults import describe_fault
 from qtvlive.bedside.intake import Arrival, samples_in
-from qtvlive.bedside.link import CONFIRM_PATIENT_S, LinkState
+from qtvlive.bedside.link import CONFIRM_PATIENT_S, NO_DATA_S, LinkState
 from qtvlive.bedside.view import View
 from qtvlive.config import Config
+from qtvlive.errors import InputError
 from qtvlive.events import Alarm, Event, Window
 from qtvlive.outputs.base import Admission, Announced, Given, Message, Noted, Reported, Stamp, Tick
 from qtvlive.sources.base import Action, Block, Gap, Notice, SourceInfo
 from qtvlive.text import clock_text
 
 TICK_S = 0.5
+MAIN_STAGE = "the monitoring"  # that which brings the samples to the engine
 STEADY_S = 60.0  # a restarted engine must run this long before its fault ends
 
 
@@ -61,6 +64,7 @@ class Watch:
         self._restart_wait_s = 0.0
         self._rate_mismatch: str | None = None
         self._unseen_samples = 0
+        self._stumbles: dict[str, tuple[str, float]] = {}  # by stage: the last error, and when
         self.view = View(bed, patient, info, config, config, Chart(info), clock())
         self.newest_alarm: Alarm | None = None  # the last one raised
 
@@ -95,6 +99,7 @@ class Watch:
 
     def keep_time(self) -> None:
         self._look_after_engine()
+        self._look_after_stumbles()
         if self._clock() - self._ticked_at >= TICK_S:
             self._report(self._annunciator.tick(self._time_s()))
             self._tick()
@@ -113,10 +118,15 @@ class Watch:
         elif notice.active:
             self._note("info", notice.detail)
 
+    def stumble(self, stage: str, error: Exception) -> None:
+        """An unexpected error that the bed outlives. It is a `fault` until that stage has run steadily again."""
+        self._stumbles[stage] = f"{stage} failed: {describe_fault(error)}", self._clock()
+
     def finish(self) -> None:
         """The source has ended. Keys still work afterwards, so that what is latched can be acknowledged."""
         self._take(self._engine.finish())
         self._look_after_engine()
+        self._look_after_stumbles()
         self._tick()
         self.view = replace(self.view, ended=True)
         self._publish()
@@ -130,8 +140,13 @@ class Watch:
         self._annunciator.silence()
         self._press("silence", "Sound off for 2 minutes" if self._annunciator.silence_left_s else "Sound on again")
 
-    def mark(self, text: str) -> None:
-        self._press("mark", f"Mark: {text}" if text else "Mark")
+    def mark(self, text: str, time_s: float) -> None:
+        """`time_s` is when it was asked for, which is before its text was typed."""
+        now, fs = self._now(), self.view.info.fs
+        sample = min(now.sample, max(round(time_s * fs), self.view.chart.first_sample))
+        ago_s = (now.sample - sample) / fs if self._live else 0.0
+        stamp = Stamp(sample, now.utc - ago_s, now.monotonic - ago_s)
+        self._tell(Noted(stamp, "mark", f"Mark: {text}" if text else "Mark"))
 
     def confirm_patient(self) -> None:
         if self.view.confirm_patient:
@@ -143,12 +158,22 @@ class Watch:
         self._press("reset_baseline", "Baseline reset")
 
     def set_limits(self, limits: Mapping[str, Any]) -> None:
-        """`limits` must already be known to be valid."""
         old = self.view.config.limits.to_dict()
+        try:
+            self.view.config.limits.changed(limits)
+        except InputError as error:
+            self._press("info", f"Limits not changed: {error}")
+            return
         if changed := {name: value for name, value in limits.items() if value != old[name]}:
             self._give(Action("set_limits", changed))
             words = (f"{name} {limit_text(old[name])} to {limit_text(new)}" for name, new in changed.items())
             self._press("limits", f"Limits changed: {', '.join(words)}")
+
+    def switch_alarm(self, kind: str) -> None:
+        """Turn it off, or on again."""
+        off = set(self.view.config.limits.off) ^ {kind}
+        self._give(Action("set_limits", {"off": [name for name in KINDS if name in off]}))
+        self._press("limits", f"Alarm turned {'off' if kind in off else 'on'}: {KINDS[kind].title}")
 
     def new_patient(self, patient: str | None) -> None:
         """Nothing of the last patient stays: not their alarms, baselines, trends or limits."""
@@ -243,6 +268,12 @@ class Watch:
             self._start_engine(self._engine.baseline_state)
             self._press("info", "The analysis was restarted")
 
+    def _look_after_stumbles(self) -> None:
+        for stage, (detail, when) in list(self._stumbles.items()):
+            if is_over := self._clock() - when >= STEADY_S:
+                del self._stumbles[stage]
+            self._condition("fault", None if is_over else detail, stage)
+
     def _start_engine(self, baseline_state: Mapping[str, Any]) -> None:
         admission = self.admission()
         self._engine = Engine(admission.info, admission.config)
@@ -263,7 +294,10 @@ class Watch:
         self._tell(Noted(self._now(), what, text))
 
     def _tell(self, message: Message) -> None:
-        self.view.chart.handle(message)
+        try:
+            self.view.chart.handle(message)
+        except Exception as error:
+            self.stumble("the trace and event list", error)
         self._send(message)
 
     def _tick(self) -> None:
@@ -288,9 +322,10 @@ class Watch:
             self._tell(Announced(self._now(), annunciation))
 
     def _why_stale(self) -> str | None:
+        _, failed_at = self._stumbles.get(MAIN_STAGE, ("", -math.inf))
         reasons = {
             "the source has ended": self.view.ended,
-            "the analysis failed": self._engine.failure,
+            "the analysis failed": self._engine.failure or self._clock() - failed_at < NO_DATA_S,
             "no data": self._live and self._link.no_data,
             "the analysis is behind": self._annunciator.has("lagging"),
         }

@@ -13,11 +13,13 @@ from pathlib import Path
 from qtvlive.bedside.bed import Bed, Setup
 from qtvlive.bedside.faults import describe_fault
 from qtvlive.bedside.missing import setups_after_failure
+from qtvlive.bedside.reference import reference_rhythms
 from qtvlive.bedside.ward import Ward
 from qtvlive.cli import DONE, FAILED, UNUSABLE, say
 from qtvlive.cli.options import config_for, settings_from, source_options
 from qtvlive.cli.outputs import marked, recorders, senders, sending_notes
 from qtvlive.cli.resume import named_as_before, resume
+from qtvlive.cli.screen import dashboard, recap, wants_dashboard
 from qtvlive.errors import InputError, suggestion
 from qtvlive.outputs.base import Output
 from qtvlive.outputs.lines import JsonLines, PlainLines, Stream
@@ -42,14 +44,14 @@ def run_beds(args: argparse.Namespace) -> int:
     settings = settings_from(args)
     chosen = named_as_before(args, settings, _chosen_beds(args, settings))
     streams = Stream(1, getattr(sys.stdout, "encoding", "ascii")), Stream(2, getattr(sys.stderr, "encoding", "ascii"))
-    run = _Run(args, settings, *streams, screen=not (args.json or args.plain) and _has_terminal())
-    ward = Ward(_open_beds(run, chosen), run.results, run.errors)
-    ward.run()
+    run = _Run(args, settings, *streams, screen=wants_dashboard(args))
+    ward = Ward(_open_beds(run, chosen), run.results)
+    ward.run(dashboard(args, ward) if run.screen else None)
+    if run.results.muted:
+        run.results.muted = False
+        for line in recap(ward):
+            run.results.write_line(line)
     return _exit_status(ward)
-
-
-def _has_terminal() -> bool:
-    return False
 
 
 def _chosen_beds(args: argparse.Namespace, settings: Settings) -> list[BedSettings]:
@@ -129,7 +131,9 @@ def _set_up(run: _Run, bed: BedSettings) -> Setup:
         new_monitor(source.info, config)  # refuses an unusable rate or lead here, where only this bed is concerned
         resumed = resume(run.args.resume, bed, source.info, config)
         remarks = [*resumed.notes, *sending_notes(run.args, run.settings.outputs, source.info)]
-        return Setup(source, config, _outputs(run, source.info, resumed.folder), resumed.earlier, remarks=remarks)
+        rhythms = reference_rhythms(source.info) if run.screen and not (run.args.fs or bed.fs) else ()
+        outputs = _outputs(run, source.info, resumed.folder)
+        return Setup(source, config, outputs, resumed.earlier, rhythms, remarks=remarks)
     except BaseException:
         source.close()
         raise

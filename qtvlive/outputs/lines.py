@@ -77,9 +77,10 @@ class PlainLines(Output):
         self._remarks.write_line(self._line(stamp.sample / self._admission.info.fs, stamp.utc, text))
 
     def _line(self, time_s: float, utc: float, text: str) -> str:
-        bed, kind = self._admission.bed, self._admission.info.kind
-        start = f"{_iso(utc, 'seconds')}  {bed}" if kind == "live" else f"{clock_text(time_s)}  {bed}  {kind.upper()}"
-        return printable(f"{start}  {text}")
+        info = self._admission.info
+        when = _iso(utc, "seconds") if info.kind == "live" else clock_text(time_s)
+        tag = "" if info.origin == "live" else f"  {info.origin.upper()}"
+        return printable(f"{when}  {self._admission.bed}{tag}  {text}")
 
     def _utc(self, event: Event, stamp: Stamp) -> float:
         """An alarm raised in a silence lies beyond the newest sample, and happens now."""
@@ -92,7 +93,7 @@ class JsonLines(PlainLines):
     def _write(self, event: Event, stamp: Stamp) -> None:
         admission = self._admission
         fields = event_fields(event) | {"bed": admission.bed, "patient": admission.patient}
-        fields["source"] = admission.info.kind
+        fields["source"] = admission.info.origin
         if admission.info.kind == "live":
             fields["utc"] = _iso(self._utc(event, stamp), "milliseconds")
         self._results.write_line(json.dumps(fields))

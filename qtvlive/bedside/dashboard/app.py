@@ -1,0 +1,157 @@
+"""The Textual application: it hosts one sheet, passes on the keys, and sends the terminal only what has changed."""
+
+import time
+from collections.abc import Callable, Hashable, Sequence
+from typing import ClassVar
+
+import numpy as np
+from textual import events
+from textual.app import App, ComposeResult
+from textual.binding import BindingType
+from textual.geometry import Region
+from textual.strip import Strip
+from textual.widget import Widget
+
+from qtvlive.bedside.dashboard import keys
+from qtvlive.bedside.dashboard.desk import Desk
+from qtvlive.bedside.dashboard.ink import PAPER
+from qtvlive.bedside.dashboard.layout import Moving, draw_screen
+from qtvlive.bedside.dashboard.panels.alarms import BLINK_S
+from qtvlive.bedside.dashboard.sheet import Sheet
+from qtvlive.bedside.dashboard.terminal import borrowed_terminal
+from qtvlive.bedside.view import View
+from qtvlive.bedside.ward import Ward
+from qtvlive.events import Priority
+
+FRAMES_PER_BLINK = 4
+CLOSING_S = 5.0
+
+
+def show_dashboard(ward: Ward, *, ascii_only: bool, closes_at_end: bool) -> None:
+    """Returns, with the terminal as it was, when the ward stops or the terminal goes. An error is raised after that."""
+    with borrowed_terminal() as terminal:
+        app = Dashboard(ward, ascii_only=ascii_only, closes_at_end=closes_at_end, is_seen=terminal.is_there)
+        app.run(mouse=False)
+        if app.error and terminal.is_there():
+            raise app.error
+
+
+class Board(Widget):
+    """Shows a sheet."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._shown = Sheet.blank(0, 0)
+
+    def show(self, sheet: Sheet) -> None:
+        before, self._shown = self._shown, Sheet(sheet.cells.copy(), sheet.inks.copy(), sheet.ascii_only)
+        if before.cells.shape != sheet.cells.shape:
+            self.refresh()
+            return
+        changed = (before.inks != sheet.inks) | (before.cells != sheet.cells)
+        regions = []
+        for y in np.flatnonzero(changed.any(axis=1)).tolist():
+            first, last = np.flatnonzero(changed[y])[[0, -1]].tolist()
+            is_split = last + 1 < sheet.width and not sheet.cells[y, last + 1]  # it ends in a wide character
+            regions.append(Region(first, y, last + 1 + is_split - first, 1))
+        if regions:
+            self.refresh(*regions)
+
+    def render_lines(self, crop: Region) -> list[Strip]:
+        """There is no border or padding to add, so Textual's styling, most of a frame's cost, is left out."""
+        lines = [self.render_line(y).crop(crop.x, crop.right) for y in crop.line_range]
+        for line_filter in self.get_line_filters():
+            lines = [line.apply_filter(line_filter, self.background_colors[1]) for line in lines]
+        return lines
+
+    def render_line(self, y: int) -> Strip:
+        if y >= self._shown.height or not self._shown.width:
+            return Strip.blank(self.size.width, self.rich_style)
+        return Strip(self._shown.segments(y), self._shown.width)
+
+
+class Dashboard(App[None], inherit_bindings=False):
+    CSS = f"Screen {{ background: {PAPER}; overflow: hidden; }}"
+    ENABLE_COMMAND_PALETTE = False
+    ALLOW_SELECT = False
+    BINDINGS: ClassVar[list[BindingType]] = []
+
+    def __init__(
+        self,
+        ward: Ward,
+        *,
+        ascii_only: bool = False,
+        closes_at_end: bool = False,
+        is_seen: Callable[[], bool] = lambda: True,
+    ) -> None:
+        super().__init__()
+        self.desk = Desk(ward.beds)
+        self.error: Exception | None = None
+        self._ward = ward
+        self._ascii_only = ascii_only
+        self._closes_at_end = closes_at_end
+        self._is_seen = is_seen
+        self._board = Board()
+        self._sheet = Sheet.blank(0, 0)
+        self._moving: list[Moving] = []
+        self._drawn: object = None  # what the still panels showed
+        self._frames = 0
+
+    def compose(self) -> ComposeResult:
+        yield self._board
+
+    def on_mount(self) -> None:
+        self.set_interval(BLINK_S / FRAMES_PER_BLINK, self._next_frame)
+
+    async def on_event(self, event: events.Event) -> None:
+        """Keys are taken here, in their order, and before Textual's own bindings."""
+        if isinstance(event, events.Key):
+            keys.press(self.desk, event.character if event.is_printable and event.character else event.key)
+        elif isinstance(event, events.Paste):
+            keys.paste(self.desk, event.text)
+        else:
+            await super().on_event(event)
+            return
+        self._drawn = None
+        self._draw()
+
+    def _handle_exception(self, error: Exception) -> None:
+        """Kept for the ward to report in one line. Textual would print a traceback, with the patient's data in it."""
+        self.error = self.error or error
+        super()._handle_exception(error)
+        self._exit_renderables.clear()
+
+    def _next_frame(self) -> None:
+        self._frames += 1
+        views = self._draw()
+        now = time.monotonic()
+        if self.desk.bell.is_due(_sounding(views), now):
+            self.bell()
+        if self._closes_at_end and all(bed.finished.is_set() for bed in self._ward.beds):
+            self._closes_at_end = False
+            is_in_use = self.desk.page != "overview" or self.desk.prompt or self.desk.display.frozen
+            self.desk.closes_at = None if is_in_use else now + CLOSING_S
+        if self.desk.quitting or now >= (self.desk.closes_at or np.inf):
+            self._ward.stop()
+        if self._ward.stopping or not self._is_seen():
+            self.exit()
+
+    def _draw(self) -> list[View]:
+        """The traces in every frame, or every other in a ward; the rest at each blink, or at once for an alarm."""
+        views = [bed.view for bed in self.desk.beds]
+        blink = self._frames // FRAMES_PER_BLINK
+        due = blink, self.size, [(view.alarms, view.stale) for view in views]
+        if due != self._drawn:
+            self._drawn = due
+            self._sheet = Sheet.blank(*self.size, self._ascii_only)
+            self._moving = draw_screen(self._sheet, self.desk, views, blink)
+        elif self.desk.in_ward and self._frames % 2:
+            return views
+        for draw in self._moving:
+            draw()
+        self._board.show(self._sheet)
+        return views
+
+
+def _sounding(views: Sequence[View]) -> dict[Hashable, Priority]:
+    return {(view.bed, each.alarm.id): each.alarm.priority for view in views for each in view.alarms if each.sounding}

@@ -1,0 +1,34 @@
+"""Numbers that can be read across a room."""
+
+import numpy as np
+
+from qtvlive.bedside.dashboard.ink import Ink
+from qtvlive.bedside.dashboard.sheet import Sheet
+
+_CHARACTERS = "0123456789- "
+_FONT = """
+### ##. ### ### #.# ### ### ### ### ### ... ...
+#.# .#. ..# ..# #.# #.. #.. ..# #.# #.# ... ...
+#.# .#. ### ### ### ### ### ..# ### ### ### ...
+#.# .#. #.. ..# ..# ..# #.# ..# #.# ..# ... ...
+### ### ### ### ..# ### ### ..# ### ### ... ...
+"""
+_PIXELS = np.array([[mark == "#" for mark in f"{row} "] for row in _FONT.strip().splitlines()])
+_GLYPHS = dict(zip(_CHARACTERS, np.hsplit(_PIXELS, len(_CHARACTERS)), strict=True))
+_HALVES = np.array([" ", "▀", "▄", "█"], object)
+_ASCII_HALVES = np.array([" ", '"', "m", "#"], object)
+
+
+def draw_digits(sheet: Sheet, text: str, ink: Ink) -> None:
+    """As large as fits, and as ordinary text if nothing does."""
+    pixels = np.hstack([_GLYPHS[character] for character in text])[:, :-1]
+    scale = min(sheet.width // pixels.shape[1], 2 * sheet.height // pixels.shape[0])
+    if scale < 1:
+        sheet.write(0, 0, (text, ink))
+        return
+    pixels = pixels.repeat(scale, axis=0).repeat(scale, axis=1)
+    if len(pixels) % 2:
+        pixels = np.vstack([np.zeros_like(pixels[0]), pixels])
+    place = sheet.part(sheet.width - pixels.shape[1], 0, height=len(pixels) // 2)
+    place.cells[:] = (_ASCII_HALVES if sheet.ascii_only else _HALVES)[pixels[::2] + 2 * pixels[1::2]]
+    place.inks[:] = ink

@@ -1,0 +1,110 @@
+"""Where each panel goes, at any size. The alarm bar, the heart rate and a running trace are on every page."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+
+from qtvlive.bedside.dashboard.desk import Desk
+from qtvlive.bedside.dashboard.ink import Ink
+from qtvlive.bedside.dashboard.panels import alarms, tiles
+from qtvlive.bedside.dashboard.panels.average import draw_average
+from qtvlive.bedside.dashboard.panels.events import draw_event_list, draw_event_page
+from qtvlive.bedside.dashboard.panels.header import draw_header, draw_ward_header
+from qtvlive.bedside.dashboard.panels.hints import draw_footer, draw_help
+from qtvlive.bedside.dashboard.panels.limits import draw_limits
+from qtvlive.bedside.dashboard.panels.marker import draw_marker
+from qtvlive.bedside.dashboard.panels.plane import draw_plane
+from qtvlive.bedside.dashboard.panels.traces import draw_traces
+from qtvlive.bedside.dashboard.panels.trends import draw_trends
+from qtvlive.bedside.dashboard.panels.vitals import draw_vitals
+from qtvlive.bedside.dashboard.sheet import Sheet
+from qtvlive.bedside.view import View
+
+Moving = Callable[[], None]  # draws a trace, as often as it is called
+
+_GAP = 2
+_TALL, _WIDE = 36, 140
+_TOP_ROWS, _PANEL_ROWS, _TREND_ROWS = 10, 16, 7
+_PAGE_ROWS = 14  # the least that the help or an event needs
+_MARKER_COLUMNS = 32
+
+
+def draw_screen(sheet: Sheet, desk: Desk, views: Sequence[View], blink: int) -> list[Moving]:
+    """Draws everything but the running traces, which it returns."""
+    sheet = sheet.part()
+    bar_rows = 3 if sheet.height >= _TALL else 2
+    header, bar = sheet.cut_top(1), sheet.cut_top(bar_rows)
+    draw_footer(sheet.cut_bottom(1), desk)
+    view = views[desk.beds.index(desk.bed)]
+    if desk.in_ward:
+        draw_ward_header(header, list(views))
+        if found := alarms.alarms_by_gravity(views):
+            alarms.draw_alarm_bar(bar, *found[0], blink, name_bed=True)
+        else:
+            alarms.draw_calm_bar(bar, views)
+        return _draw_ward(sheet, desk, views, blink)
+    draw_header(header, desk.bed, view)
+    if view.shown_alarms:
+        alarms.draw_alarm_bar(bar, view, view.shown_alarms[0], blink)
+    else:
+        alarms.draw_calm_bar(bar, [view])
+    elsewhere = alarms.alarms_by_gravity([other for other in views if other is not view])
+    if elsewhere:
+        alarms.draw_notices(sheet, list(alarms.other_beds_notices(elsewhere)), 1)
+    alarms.draw_notices(sheet, list(alarms.bed_notices(view)), 3)
+    return _draw_bed(sheet, desk, view)
+
+
+def _draw_ward(sheet: Sheet, desk: Desk, views: Sequence[View], blink: int) -> list[Moving]:
+    if desk.page == "help":
+        draw_help(sheet.cut_bottom(_PAGE_ROWS))
+    columns, rows = tiles.tile_grid(sheet, len(views))
+    if columns * rows < len(views):
+        more = sheet.cut_bottom(1)
+        columns, rows = tiles.tile_grid(sheet, len(views))
+        first = desk.beds.index(desk.bed) // (columns * rows) * (columns * rows)
+        unseen = [*views[:first], *views[first + columns * rows :]]
+        notices = alarms.other_beds_notices(alarms.alarms_by_gravity(unseen))
+        alarms.draw_notices(more, [(f"{len(unseen)} more beds", Ink.STRONG), *notices], 1)
+    else:
+        first = 0
+    desk.tile_columns = columns
+    moving: list[Moving] = []
+    for tile, bed, view in zip(sheet.grid(columns, rows, tiles.GAP), desk.beds[first:], views[first:], strict=False):
+        pane = tiles.draw_tile(tile, view, bed is desk.bed, blink)
+        moving.append(partial(tiles.draw_tile_trace, pane, view, desk.display_of(bed)))
+    return moving
+
+
+def _draw_bed(sheet: Sheet, desk: Desk, view: View) -> list[Moving]:
+    with_trends = sheet.height >= _TOP_ROWS + _PANEL_ROWS + _TREND_ROWS
+    below = _PANEL_ROWS + _TREND_ROWS if with_trends else min(_PANEL_ROWS, sheet.height // 2)
+    top_rows = max(_TOP_ROWS, min(sheet.height - below, 3 * _TOP_ROWS))
+    if desk.page in ("events", "help"):
+        top_rows = max(min(top_rows, sheet.height - _PAGE_ROWS), _TOP_ROWS // 2)
+    top = sheet.cut_top(top_rows)
+    draw_vitals(top.cut_right(34 if top.width >= _WIDE else min(24, top.width // 3), gap=_GAP), view)
+    sheet.cut_top(int(with_trends))
+    display, rhythms = desk.display, desk.bed.setup.rhythms
+    desk.trends_in_sight = desk.page == "trends" or (desk.page == "overview" and with_trends)
+    if desk.trends_in_sight:
+        place = sheet if desk.page == "trends" else sheet.cut_bottom(sheet.height - _PANEL_ROWS + 1)
+        draw_trends(place, view, display.trend_span)
+    if desk.page == "overview":
+        _draw_overview(sheet, view)
+    elif desk.page == "events":
+        draw_event_page(sheet, view, display, rhythms)
+    elif desk.page == "limits":
+        draw_limits(sheet, view, desk.limit)
+    elif desk.page == "help":
+        draw_help(sheet)
+    return [partial(draw_traces, top, view, display, rhythms)]
+
+
+def _draw_overview(sheet: Sheet, view: View) -> None:
+    if sheet.width >= _WIDE:
+        draw_event_list(sheet.cut_right(sheet.width * 27 // 100, gap=_GAP), view)
+    draw_marker(sheet.cut_right(max(_MARKER_COLUMNS, sheet.width // 3), gap=_GAP), view)
+    if sheet.width >= _MARKER_COLUMNS:
+        average, plane = sheet.grid(2, 1, _GAP)
+        draw_average(average, view)
+        draw_plane(plane, view)

@@ -1,0 +1,100 @@
+"""The alarm bar, and under it whatever else must stay in sight."""
+
+import math
+from collections.abc import Iterator, Sequence
+
+from qtvlive.alarms.annunciator import Annunciation, gravity
+from qtvlive.alarms.kinds import KINDS
+from qtvlive.bedside.dashboard.ink import LIT, PLAIN, UNLIT, Ink
+from qtvlive.bedside.dashboard.panels.limits import changes_in_words
+from qtvlive.bedside.dashboard.sheet import Sheet, Span
+from qtvlive.bedside.view import View
+from qtvlive.events import Priority
+from qtvlive.outputs.lines import MARKS
+from qtvlive.text import clock_text
+
+BLINK_S = 0.25
+_BLINKS_PER_PHASE: dict[Priority, int] = {"high": 1, "medium": 4, "low": 1}  # 2 Hz and 0.5 Hz; low has one look
+_GAP = 2
+
+
+def alarm_ink(annunciation: Annunciation, blink: int) -> Ink:
+    """It flashes until somebody has acknowledged it."""
+    priority = annunciation.alarm.priority
+    is_lit = annunciation.acknowledged or blink // _BLINKS_PER_PHASE[priority] % 2 == 0
+    return (LIT if is_lit else UNLIT)[priority]
+
+
+def alarm_title(annunciation: Annunciation, *, short: bool = False) -> str:
+    alarm = annunciation.alarm
+    name = alarm.kind.replace("_", " ") if short else KINDS[alarm.kind].title
+    return f"{MARKS[alarm.priority]} {name.upper()}{' (ended)' if annunciation.state == 'latched' else ''}"
+
+
+def alarms_by_gravity(views: Sequence[View]) -> list[tuple[View, Annunciation]]:
+    """Within a priority, what nobody has acknowledged comes first."""
+    found = [(view, each) for view in views for each in view.shown_alarms]
+    return sorted(found, key=lambda pair: (gravity(pair[1])[0], not pair[1].acknowledged, gravity(pair[1])))[::-1]
+
+
+def draw_alarm_bar(bar: Sheet, view: View, annunciation: Annunciation, blink: int, *, name_bed: bool = False) -> None:
+    alarm, ink = annunciation.alarm, alarm_ink(annunciation, blink)
+    bar.fill(ink)
+    title_row = bar.part(1, (bar.height - 1) // 2, bar.width - 2)
+    lasted = clock_text(max(0.0, (view.time_s if alarm.cleared_s is None else alarm.cleared_s) - alarm.raised_s))
+    title = (f"{view.bed}: " if name_bed else "") + alarm_title(annunciation)
+    state = "acknowledged" if annunciation.acknowledged else "" if lasted == clock_text(0) else lasted
+    title_row.centre(0, (f"{title}   {state}".rstrip(), ink))
+    title_row.centre(1, (alarm.detail, ink))
+
+
+def draw_calm_bar(bar: Sheet, views: Sequence[View]) -> None:
+    """No alarm is good news only while something is being watched."""
+    reasons = [view.stale for view in views if view.stale]
+    text = f"Not monitoring: {reasons[0]}" if len(reasons) == len(views) else "No alarm"
+    bar.centre((bar.height - 1) // 2, (text, Ink.TEXT))
+
+
+def bed_notices(view: View) -> Iterator[Span]:
+    for annunciation in view.shown_alarms[1:]:
+        yield f" {alarm_title(annunciation)} ", LIT[annunciation.alarm.priority]
+    if view.silence_left_s:
+        yield f" SOUND OFF {countdown(view.silence_left_s)} ", Ink.CHOSEN
+    if view.confirm_patient:
+        yield f" SAME PATIENT? {view.confirm_patient}: c yes, n new ", Ink.CHOSEN
+    if off := view.config.limits.off:
+        yield f" ALARMS OFF: {', '.join(off)} ", Ink.CHOSEN
+    if changes := changes_in_words(view):
+        yield f"Limits changed: {changes}", Ink.STRONG
+    if view.values and view.values.status.scale_note:
+        yield view.values.status.scale_note, Ink.TEXT
+
+
+def other_beds_notices(alarms: Sequence[tuple[View, Annunciation]]) -> Iterator[Span]:
+    """The gravest alarm of each."""
+    named = set()
+    for view, annunciation in alarms:
+        if view.bed not in named:
+            named.add(view.bed)
+            priority = annunciation.alarm.priority
+            ink = PLAIN[priority] if annunciation.acknowledged else LIT[priority]
+            yield f" {view.bed}: {alarm_title(annunciation, short=True)} ", ink
+
+
+def draw_notices(sheet: Sheet, notices: Sequence[Span], most_rows: int) -> None:
+    """Cuts off one row or more. What finds no room is counted."""
+    row, x, rows = sheet.cut_top(1), 0, 1
+    for place, notice in enumerate(notices):
+        rest = f"+{len(notices) - place} more", Ink.STRONG
+        reserve = row.measure(rest) + _GAP if rows == most_rows and place + 1 < len(notices) else 0
+        if x and x + row.measure(notice) + reserve > row.width:
+            if rows == most_rows:
+                row.write(x, 0, rest)
+                return
+            row, x, rows = sheet.cut_top(1), 0, rows + 1
+        x = row.write(x, 0, notice) + _GAP
+
+
+def countdown(seconds: float) -> str:
+    minutes, second = divmod(math.ceil(seconds), 60)
+    return f"{minutes}:{second:02}"

@@ -1,0 +1,63 @@
+"""The event list, and the ECG around the chosen event."""
+
+from collections import defaultdict
+from dataclasses import replace
+
+from qtvlive.bedside.chart import Entry
+from qtvlive.bedside.dashboard.desk import Display
+from qtvlive.bedside.dashboard.ecg import Gain
+from qtvlive.bedside.dashboard.ink import PLAIN, Ink
+from qtvlive.bedside.dashboard.panels.traces import Rhythms, draw_strip, draw_time_axis, paper_for, rhythm_at
+from qtvlive.bedside.dashboard.sheet import Sheet
+from qtvlive.bedside.view import View
+from qtvlive.outputs.lines import MARKS
+from qtvlive.text import clock_text
+
+_SIDE_BY_SIDE, _LIST_WIDTH = 130, 56
+_SHARE_BEFORE = 0.7  # an alarm comes after what caused it
+
+
+def draw_event_list(sheet: Sheet, view: View, chosen: Entry | None = None) -> None:
+    entries = view.chart.entries()
+    place = entries.index(chosen) if chosen in entries else 0
+    sheet.heading("Events", f"{place + 1} of {len(entries)}" if chosen else "e shows their ECG")
+    if not entries:
+        sheet.explain("no events yet")
+    first = max(0, min(place - sheet.height // 2, len(entries) - sheet.height))
+    for entry in entries[first : first + sheet.height]:
+        marks, ink = (MARKS[entry.priority], PLAIN[entry.priority]) if entry.priority else ("", Ink.TEXT)
+        row = sheet.cut_top(1)
+        whole = row.part()
+        if lasted := _lasted(entry):
+            row.cut_right(len(lasted), gap=1).write(0, 0, (lasted, Ink.DIM))
+        row.write(0, 0, (view.when(entry), Ink.DIM), (f" {marks:>3} {entry.title}", ink))
+        if entry is chosen:
+            whole.inks[:] = Ink.CHOSEN
+
+
+def draw_event_page(sheet: Sheet, view: View, display: Display, rhythms: Rhythms) -> None:
+    side_by_side = sheet.width >= _SIDE_BY_SIDE
+    listing = sheet.cut_left(_LIST_WIDTH, gap=2) if side_by_side else sheet.cut_top(max(4, sheet.height // 4))
+    draw_event_list(listing, view, display.entry)
+    if (entry := display.entry) is None:
+        return
+    reference = f" · reference {rhythm_at(rhythms, entry.time_s)}" if rhythms else ""
+    words = sheet.cut_top(3 if side_by_side else 2)
+    words.paragraph(f"{view.when(entry)} {entry.title}{reference}" + f": {entry.detail}" * bool(entry.detail))
+    strip = view.chart.strip_around(entry)
+    if strip is None or not len(strip.samples):
+        sheet.explain("its ECG is no longer kept here" if strip is None else "there is no ECG around it")
+        return
+    paper = paper_for(sheet.width, entry.time_s)
+    after_s = (1 - _SHARE_BEFORE) * paper.dots / paper.dots_per_s
+    paper = replace(paper, end_s=entry.time_s + after_s + display.shift_s)
+    axis = sheet.cut_bottom(1)
+    gains: dict[int, Gain] = defaultdict(lambda: Gain(display.gains[display.lead].span))
+    draw_strip(sheet, view, strip, paper, display.lead, gains, Ink.TEXT)
+    draw_time_axis(axis, paper, entry.time_s)
+
+
+def _lasted(entry: Entry) -> str:
+    if entry.priority is None:
+        return ""
+    return "goes on" if entry.ended_s is None else clock_text(max(0.0, entry.ended_s - entry.time_s))

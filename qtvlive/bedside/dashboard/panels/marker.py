@@ -1,0 +1,105 @@
+"""NN and PN beside the patient's baseline and the references, and QT jitter beside its noise floor."""
+
+from qtvlive.alarms.kinds import KINDS
+from qtvlive.bedside.chart import nn_plus_pn
+from qtvlive.bedside.dashboard.ink import PLAIN, Ink
+from qtvlive.bedside.dashboard.sheet import Sheet, Span
+from qtvlive.bedside.view import View
+from qtvlive.indices.references import REFERENCES, ZONE
+from qtvlive.outputs.lines import MARKS, number_text
+from qtvlive.status import Baseline
+
+_COLUMNS = (("now", 5), ("base", 6), ("healthy", 8), ("pre-VT", 7))
+_LABEL = 6
+_GAUGE = (15.0, 55.0)  # NN + PN at its ends
+_JITTER_FULL_MS = 12.0
+_TALL = 14
+
+
+def draw_marker(sheet: Sheet, view: View) -> None:
+    tall = sheet.height >= _TALL
+    sheet.heading("Pre-VT marker", "research only" if not tall else "not a validated prediction")
+    baseline = view.values.status.baseline if view.values else Baseline()
+    _draw_table(sheet, view, baseline)
+    if tall:
+        sheet.cut_top(1)
+        _draw_gauge(sheet, view, baseline)
+        sheet.cut_top(1)
+    _draw_jitter(sheet, view, tall)
+    if tall:
+        sheet.cut_top(1)
+    progress = view.values.status.baseline_progress if view.values else 1.0
+    if progress < 1:
+        _draw_bar(sheet.cut_top(1), "Learning baseline", progress, f"{int(100 * progress)}%", Ink.TEXT)
+    sheet.paragraph(*_verdict(view))
+
+
+def _draw_table(sheet: Sheet, view: View, baseline: Baseline) -> None:
+    window, references = view.window, REFERENCES[view.config.window.counting]
+    nn = (window.qtrr_nn, baseline.qtrr_nn, references["healthy"].nn, references["pre_vt"].nn)
+    pn = (window.qtrr_pn, baseline.qtrr_pn, references["healthy"].pn, references["pre_vt"].pn)
+    spare = max(0, sheet.width - _LABEL - sum(width for _, width in _COLUMNS)) // len(_COLUMNS)
+    widths = [width + spare for _, width in _COLUMNS]
+    names = "".join(name.rjust(width) for (name, _), width in zip(_COLUMNS, widths, strict=True))
+    sheet.line(("%".ljust(_LABEL) + names, Ink.DIM))
+    for label, values in (("NN", nn), ("PN", pn), ("NN+PN", tuple(map(nn_plus_pn, nn, pn)))):
+        now, *others = (number_text(value, ".1f").rjust(width) for value, width in zip(values, widths, strict=True))
+        sheet.line((label.ljust(_LABEL), Ink.DIM), (now, Ink.MARKER), ("".join(others), Ink.TEXT))
+
+
+def _draw_gauge(sheet: Sheet, view: View, baseline: Baseline) -> None:
+    """This patient above the line, the references below it."""
+    counting, window = view.config.window.counting, view.window
+    above, line, below = sheet.cut_top(1), sheet.cut_top(1), sheet.cut_top(1)
+
+    def place(value: float) -> int:
+        return round(min(max((value - _GAUGE[0]) / (_GAUGE[1] - _GAUGE[0]), 0), 1) * (sheet.width - 1))
+
+    zone = ZONE[counting] if view.config.warnings.zone is None else view.config.warnings.zone
+    line.fill(Ink.RULE, "─")
+    line.part(place(zone)).fill(Ink.DIM, "░")
+    for group, name in (("healthy", "healthy"), ("pre_vt", "pre-VT")):
+        x = place(REFERENCES[counting][group].nn + REFERENCES[counting][group].pn)
+        _point(below, x, "▲", name, Ink.DIM)
+    if (usual := nn_plus_pn(baseline.qtrr_nn, baseline.qtrr_pn)) is not None:
+        _point(line, place(usual), "◆", "base", Ink.STRONG)
+    if (now := nn_plus_pn(window.qtrr_nn, window.qtrr_pn)) is not None:
+        _point(above, place(now), "▼", "now", Ink.MARKER)
+
+
+def _point(row: Sheet, x: int, mark: str, label: str, ink: Ink) -> None:
+    if x > len(label):
+        row.write(x - len(label) - 1, 0, (f"{label} {mark}", ink))
+    else:
+        row.write(x, 0, (f"{mark} {label}", ink))
+
+
+def _draw_jitter(sheet: Sheet, view: View, tall: bool) -> None:
+    jitter, floor = view.window.qt_jitter_ms, view.window.qt_floor_ms
+    jitter_text, floor_text = (f"{number_text(value, '.1f')} ms" for value in (jitter, floor))
+    if not tall:
+        sheet.line(("Jitter ", Ink.DIM), (jitter_text, Ink.QT), ("  floor ", Ink.DIM), (floor_text, Ink.TEXT))
+        return
+    full = max(_JITTER_FULL_MS, jitter or 0, floor or 0)
+    _draw_bar(sheet.cut_top(1), "QT jitter  ", (jitter or 0) / full, jitter_text, Ink.QT)
+    _draw_bar(sheet.cut_top(1), "Noise floor", (floor or 0) / full, floor_text, Ink.DIM)
+
+
+def _draw_bar(row: Sheet, label: str, share: float, value: str, ink: Ink) -> None:
+    row.cut_left(len(label), gap=1).write(0, 0, (label, Ink.DIM))
+    row.cut_right(7 if value.endswith("ms") else 3, gap=1).right(0, (value, Ink.TEXT))
+    row.fill(Ink.RULE, "·")
+    row.part(width=round(share * row.width)).fill(ink, "■")
+
+
+def _verdict(view: View) -> Span:
+    """What cannot be judged is never shown as healthy."""
+    for annunciation in view.shown_alarms:
+        alarm = annunciation.alarm
+        if alarm.kind.startswith("pre_vt"):
+            return f"{MARKS[alarm.priority]} {KINDS[alarm.kind].title}", PLAIN[alarm.priority]
+    if why := view.values.status.cannot_judge if view.values else view.stale:
+        return f"Cannot judge: {why}", Ink.STRONG
+    if any(kind.startswith("pre_vt") for kind in view.config.limits.off):
+        return "A pre-VT warning is turned off", Ink.STRONG
+    return "No pre-VT warning", Ink.TEXT

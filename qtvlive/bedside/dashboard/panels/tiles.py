@@ -1,0 +1,90 @@
+"""A tile for each bed of a ward."""
+
+import math
+
+from qtvlive.bedside.chart import nn_plus_pn
+from qtvlive.bedside.dashboard.desk import Display
+from qtvlive.bedside.dashboard.digits import draw_digits
+from qtvlive.bedside.dashboard.ecg import Paper, draw_trace
+from qtvlive.bedside.dashboard.ink import Ink
+from qtvlive.bedside.dashboard.panels.alarms import alarm_ink, alarm_title, countdown
+from qtvlive.bedside.dashboard.panels.limits import changes_in_words
+from qtvlive.bedside.dashboard.panels.traces import newest_strip
+from qtvlive.bedside.dashboard.panels.vitals import rate_ink
+from qtvlive.bedside.dashboard.plot import ACROSS
+from qtvlive.bedside.dashboard.sheet import Sheet, Span
+from qtvlive.bedside.view import View
+from qtvlive.outputs.lines import number_text
+
+GAP = 2
+_SMALLEST = 18, 5
+_BEST_SHAPE = 7.0  # columns for each row
+_ROOMY = 38
+
+
+def tile_grid(sheet: Sheet, beds: int) -> tuple[int, int]:
+    """Columns and rows. They may be too few for all the beds."""
+    most_columns = max(1, (sheet.width + GAP) // (_SMALLEST[0] + GAP))
+    most_rows = max(1, sheet.height // _SMALLEST[1])
+    grids = [(columns, math.ceil(beds / columns)) for columns in range(1, most_columns + 1)]
+    return max(
+        (grid for grid in grids if grid[1] <= most_rows),
+        key=lambda grid: min(sheet.width / grid[0] / _BEST_SHAPE, sheet.height / grid[1]),
+        default=(most_columns, most_rows),
+    )
+
+
+def draw_tile(tile: Sheet, view: View, chosen: bool, blink: int) -> Sheet:
+    """Returns the place for its trace."""
+    roomy = tile.width >= _ROOMY
+    _draw_title(tile.cut_top(1), view, chosen, roomy)
+    _draw_state(tile.cut_top(1), view, blink)
+    window = view.window
+    rate = number_text(view.values.status.hr_bpm if view.values else None)
+    qtc, marker = number_text(window.qtc_ms), number_text(nn_plus_pn(window.qtrr_nn, window.qtrr_pn))
+    if roomy and tile.height >= 5:
+        numbers = tile.cut_right(22 if tile.height >= 7 and tile.width >= 70 else 11, gap=1)
+        draw_digits(numbers.cut_top(min(numbers.height - 2, numbers.width // 4 + 1)), f"{rate:>3}", rate_ink(view))
+        numbers.line(("QTc", Ink.DIM)).right(0, (qtc, Ink.QT))
+        numbers.line(("NN+PN", Ink.DIM)).right(0, (marker, Ink.MARKER))
+    else:
+        labels = ("HR ", "  QTc ", "  NN+PN ") if tile.width >= 25 else ("", " QTc ", " N+P ")
+        values = (rate, rate_ink(view)), (qtc, Ink.QT), (marker, Ink.MARKER)
+        spans = [span for label, value in zip(labels, values, strict=True) for span in ((label, Ink.DIM), value)]
+        tile.cut_bottom(1).write(0, 0, *spans)
+    return tile
+
+
+def draw_tile_trace(pane: Sheet, view: View, display: Display) -> None:
+    if pane.height and pane.width:
+        paper = Paper(pane.width * ACROSS, (12 if pane.width >= _ROOMY else 8) * ACROSS, view.time_s, sweep=True)
+        ink = Ink.RULE if view.stale else Ink.ECG
+        draw_trace(pane, newest_strip(view, paper), display.lead, paper, display.tile_gain, ink)
+
+
+def _draw_title(row: Sheet, view: View, chosen: bool, roomy: bool) -> None:
+    row.fill(Ink.RULE, "─")
+    if view.info.origin != "live":
+        tag = view.info.origin.upper()
+        tag = tag if roomy else tag.replace("SIMULATED", "SIM")
+        row.cut_right(len(tag)).write(0, 0, (tag, Ink.TAG))
+    name: Span = (f" {view.bed} ", Ink.CHOSEN) if chosen else (f"{view.bed} ", Ink.STRONG)
+    row.write(0, 0, name, (f"{' ' * chosen}{view.patient} " if view.patient else "", Ink.TEXT))
+
+
+def _draw_state(row: Sheet, view: View, blink: int) -> None:
+    """The worst alarm, and anything that makes this bed quieter than it was set up to be."""
+    flags = (
+        (view.silence_left_s, f"muted {countdown(view.silence_left_s)}"),
+        (view.confirm_patient, "same patient?"),
+        (view.config.limits.off, "alarms off"),
+        (changes_in_words(view), "limits changed"),
+    )
+    flag = ", ".join(text for holds, text in flags if holds)
+    text, ink = view.stale or "", Ink.TEXT
+    if alarms := view.shown_alarms:
+        text, ink = alarm_title(alarms[0]), alarm_ink(alarms[0], blink)
+        if len(text) + len(flag) + 1 > row.width:
+            text = alarm_title(alarms[0], short=True)
+    row.fill(ink)
+    row.part(row.write(0, 0, (text, ink)) + bool(text)).right(0, (flag, ink))

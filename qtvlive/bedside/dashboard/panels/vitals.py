@@ -1,0 +1,79 @@
+"""The numbers. One that is absent or stale is `--`, with the reason."""
+
+from qtvlive.bedside.dashboard.digits import draw_digits
+from qtvlive.bedside.dashboard.ink import PLAIN, Ink
+from qtvlive.bedside.dashboard.panels.traces import lead_name
+from qtvlive.bedside.dashboard.sheet import Sheet, Span
+from qtvlive.bedside.view import View
+from qtvlive.outputs.lines import has_wide_qrs, number_text
+
+_RATE_KINDS = ("asystole", "vf", "vt", "brady", "tachy")
+_QUALITIES = ((0.7, "good", Ink.TEXT), (0.4, "fair", Ink.STRONG), (0.0, "poor", Ink.MEDIUM))
+_QTC_ROWS = 4
+_TALL = 16  # rows from which QTc is large too
+_SHORT_LINES, _TALL_LINES = 4, 5
+
+
+def draw_vitals(sheet: Sheet, view: View) -> None:
+    limits, tall = view.config.limits, sheet.height >= _TALL
+    lines = sheet.cut_bottom(_TALL_LINES if tall else _SHORT_LINES)
+    qtc = sheet.cut_bottom(_QTC_ROWS) if tall else None
+    sheet.heading("HR bpm", f"{limits.brady_bpm:g}-{limits.tachy_bpm:g}", Ink.ECG)
+    status, window = view.values and view.values.status, view.window
+    rate = status.hr_bpm if status else None
+    if rate is None:
+        sheet.cut_bottom(1).right(0, ((status.hr_reason if status else view.stale) or "", Ink.TEXT))
+    draw_digits(sheet, f"{number_text(rate):>3}", rate_ink(view))
+
+    wide = "wide QRS" if has_wide_qrs(window) else ""
+    why_no_qt = (view.stale or window.reason or "no QT yet") if window.qtc_ms is None else ""
+    if qtc:
+        qtc.heading("QTc ms", f"{wide} · " * bool(wide) + view.config.qt.correction.capitalize(), Ink.QT)
+        draw_digits(qtc, f"{number_text(window.qtc_ms):>3}", Ink.QT)
+        _row(lines, "QTc change", (why_no_qt, Ink.TEXT) if why_no_qt else (_qtc_change(view, " ms"), Ink.QT))
+        _row(lines, "QT", (f"{number_text(window.qt_ms)} ms", Ink.QT))
+        _row(lines, "QTVI", (number_text(window.qtvi, ".2f"), Ink.STRONG))
+        _row(lines, "PVCs per minute", (number_text(window.pvc_per_min, ".1f"), Ink.STRONG))
+    else:
+        _pair(lines, "QTc", number_text(window.qtc_ms), "change", _qtc_change(view, ""), Ink.QT)
+        remark = wide or why_no_qt
+        _row(lines, "QT", (f"{number_text(window.qt_ms):>4}", Ink.QT), remark=remark, beside=True)
+        _pair(lines, "QTVI", number_text(window.qtvi, ".2f"), "PVC/min", number_text(window.pvc_per_min), Ink.STRONG)
+    _row(lines, "Signal", *_quality(view, sheet.width - len("Signal ")))
+
+
+def rate_ink(view: View) -> Ink:
+    alarms = (each.alarm for each in view.alarms if each.state == "active" and each.alarm.kind in _RATE_KINDS)
+    return next((PLAIN[alarm.priority] for alarm in alarms), Ink.ECG)
+
+
+def _row(sheet: Sheet, label: str, *value: Span, remark: str = "", beside: bool = False) -> None:
+    rest = sheet.line((label, Ink.DIM)).part(len(label) + 1)
+    if beside:
+        rest.part(rest.write(0, 0, *value) + 1).right(0, (remark, Ink.TEXT))
+    else:
+        rest.right(0, *value)
+
+
+def _pair(sheet: Sheet, label: str, value: str, second_label: str, second_value: str, ink: Ink) -> None:
+    row = sheet.line((f"{label} ", Ink.DIM), (f"{value:>3}", ink))
+    row.right(0, (f"{second_label} ", Ink.DIM), (second_value, ink))
+
+
+def _qtc_change(view: View, unit: str) -> str:
+    qtc, baseline = view.window.qtc_ms, view.values.status.baseline.qtc_ms if view.values else None
+    return "--" if qtc is None or baseline is None else f"{round(qtc - baseline):+}{unit}"
+
+
+def _quality(view: View, room: int) -> list[Span]:
+    """A word for each lead, or for many leads a count of the good ones."""
+    if not view.values:
+        return [("--", Ink.TEXT)]
+    words = [
+        ("off", Ink.MEDIUM) if quality is None else next((w, ink) for least, w, ink in _QUALITIES if quality >= least)
+        for quality in view.values.status.quality
+    ]
+    named = [(f" {lead_name(view, lead)} {word}", ink) for lead, (word, ink) in enumerate(words)]
+    bare = [(f" {word}", ink) for word, ink in words]
+    counted = [(f"{sum(word == 'good' for word, _ in words)} of {len(words)} good", Ink.TEXT)]
+    return next((spans for spans in (named, bare) if sum(len(text) for text, _ in spans) <= room), counted)

@@ -1,0 +1,62 @@
+"""The terminal while the dashboard has it: nothing else may write there, and it may go away at any time."""
+
+import os
+import shutil
+import sys
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from io import TextIOBase
+
+_STDOUT, _STDERR = 1, 2
+_MOST_HELD_BYTES = 20_000
+
+
+class Terminal(TextIOBase):
+    """Standard output for Textual, whose writer would die of an error and leave the application blocked."""
+
+    def __init__(self) -> None:
+        self._failed = False
+
+    def is_there(self) -> bool:
+        return not self._failed and os.isatty(_STDOUT)  # one that has hung up is no terminal any more
+
+    def fileno(self) -> int:
+        return _STDOUT
+
+    def write(self, text: str) -> int:
+        data = text.encode("utf-8", "replace")
+        try:
+            while data and not self._failed:
+                data = data[os.write(_STDOUT, data) :]
+        except OSError:
+            self._failed = True
+        return len(text)
+
+
+@contextmanager
+def borrowed_terminal() -> Iterator[Terminal]:
+    """What libraries write to standard error meanwhile, as liblsl does, is held back until the end."""
+    terminal, stream = Terminal(), sys.__stderr__
+    sys.__stderr__ = terminal  # type: ignore[misc, assignment]  # where Textual draws
+    try:
+        with _errors_held_back():
+            yield terminal
+    finally:
+        sys.__stderr__ = stream  # type: ignore[misc]
+
+
+@contextmanager
+def _errors_held_back() -> Iterator[None]:
+    if not os.isatty(_STDERR):
+        yield
+        return
+    with tempfile.TemporaryFile() as held, open(os.dup(_STDERR), "wb", buffering=0) as real:
+        os.dup2(held.fileno(), _STDERR)
+        try:
+            yield
+        finally:
+            os.dup2(real.fileno(), _STDERR)
+            held.seek(max(0, held.seek(0, os.SEEK_END) - _MOST_HELD_BYTES))
+            with suppress(OSError):
+                shutil.copyfileobj(held, real)

@@ -1,0 +1,50 @@
+"""Whether `monitor` gets a dashboard, of which kind, and what stays on the terminal after it."""
+
+import argparse
+import locale
+import os
+import sys
+from collections.abc import Callable, Iterator
+from functools import partial
+
+from qtvlive.bedside.ward import Ward
+from qtvlive.outputs.lines import MARKS
+from qtvlive.text import clock_text, printable
+
+_RECAP_ALARMS = 12
+_NO_BRAILLE = ("linux", "vt")  # the console and serial terminals, by the start of TERM
+
+
+def wants_dashboard(args: argparse.Namespace) -> bool:
+    if args.json or args.plain or os.environ.get("TERM") == "dumb" or not (os.isatty(0) and os.isatty(1)):
+        return False
+    try:
+        return os.tcgetpgrp(1) == os.getpgrp()  # a background job that touched the terminal would be stopped
+    except (OSError, AttributeError):
+        return True
+
+
+def dashboard(args: argparse.Namespace, ward: Ward) -> Callable[[Ward], None]:
+    """A record stays on the screen at its end, to be looked through. The demo and a timed run close by themselves."""
+    from qtvlive.bedside.dashboard.app import show_dashboard
+
+    closes_at_end = args.duration is not None or all(bed.view.info.kind == "simulated" for bed in ward.beds)
+    return partial(show_dashboard, ascii_only=args.ascii or not _shows_braille(), closes_at_end=closes_at_end)
+
+
+def _shows_braille() -> bool:
+    encodings = [sys.stdout.encoding, *([] if sys.platform == "win32" else [locale.getencoding()])]
+    is_console = os.environ.get("TERM", "").startswith(_NO_BRAILLE) and not os.environ["TERM"].startswith("vte")
+    return not is_console and all(encoding.lower().replace("-", "") == "utf8" for encoding in encodings)
+
+
+def recap(ward: Ward) -> Iterator[str]:
+    """The last alarms of each bed, as the dashboard takes its event list with it."""
+    for view in (bed.view for bed in ward.beds):
+        alarms = [(entry, entry.priority) for entry in reversed(view.chart.entries()) if entry.priority]
+        tag = "" if view.info.origin == "live" else f" ({view.info.origin})"
+        watched = clock_text(view.time_s - view.chart.first_sample / view.info.fs)
+        count = f"the last {_RECAP_ALARMS} alarms:" if len(alarms) > _RECAP_ALARMS else "alarms:"
+        yield printable(f"{view.bed}: {watched} of {view.info.name}{tag}; {count if alarms else 'no alarm'}")
+        for entry, priority in alarms[-_RECAP_ALARMS:]:
+            yield f"  {view.when(entry)}  {MARKS[priority]:<3} {entry.title}"

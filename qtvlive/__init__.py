@@ -8,12 +8,14 @@ from qtvlive.events import Alarm, Beat, Window
 
 if TYPE_CHECKING:
     from qtvlive.config import Config
+    from qtvlive.monitor import Monitor
+    from qtvlive.series import window_indices
 
 __version__ = "0.1.0"
-__all__ = ["Alarm", "Beat", "Config", "InputError", "Window"]
+__all__ = ["Alarm", "Beat", "Config", "InputError", "Monitor", "Window", "window_indices"]
 
 # Loaded on first use, so that `qtvlive --help` does not wait for numba.
-_HOMES = {"Config": "config"}
+_HOMES = {"Config": "config", "Monitor": "monitor", "window_indices": "series"}
 
 
 def __getattr__(name: str) -> object:

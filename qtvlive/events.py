@@ -68,6 +68,8 @@ class Window(NamedTuple):
     tq_rr: float | None = None
     tq_rr_var: float | None = None
     edr_per_min: float | None = None
+    mean_rr_ms: float | None = None
+    mean_qt_ms: float | None = None  # over the whole window, where `qt_ms` covers its last two minutes
     reason: str | None = None
 
 

@@ -1,0 +1,48 @@
+"""The ectopy surge: PVCs and short runs well above this patient's own last hours."""
+
+from collections import deque
+from collections.abc import Iterable
+
+from qtvlive.alarms.book import AlarmBook, Debounced
+from qtvlive.config import Config
+from qtvlive.events import Alarm
+
+KEEP_EVERY_S = 60.0
+HISTORY_MINUTES, LEAST_MINUTES = 240, 20
+NEWEST_MINUTES = 10  # are left out of the baseline: they may hold the surge
+USUAL_QUANTILE = 0.75
+HYSTERESIS = 0.7
+
+
+class EctopyWatch:
+    def __init__(self, config: Config, book: AlarmBook) -> None:
+        self._config, self._step_s = config.warnings, config.window.step_s
+        self._surge = Debounced("ectopy_surge", book)
+        self._unkept_s = 0.0
+        self.history: deque[float] = deque(maxlen=HISTORY_MINUTES)
+        self.baseline_per_min: float | None = None
+
+    def reset(self, now_s: float, history: Iterable[float] = ()) -> list[Alarm]:
+        self.history = deque(history, HISTORY_MINUTES)
+        self._take_baseline()
+        return self._surge.abandon(now_s, "baseline reset")
+
+    def update(self, per_min: float | None, now_s: float) -> list[Alarm]:
+        if per_min is None:
+            return self._surge.abandon(now_s, "cannot be judged (too few beats)")
+        self._unkept_s += self._step_s
+        while self._unkept_s >= KEEP_EVERY_S:
+            self._unkept_s -= KEEP_EVERY_S
+            self.history.append(per_min)
+            self._take_baseline()
+        usual, config = self.baseline_per_min, self._config
+        if usual is None:
+            return []
+        limit = max(config.surge_ratio * usual, usual + config.surge_per_min)
+        surges = per_min >= limit * (HYSTERESIS if self._surge.active else 1.0)
+        detail = f"{per_min:.1f} PVCs and runs a minute (baseline {usual:.1f})" if surges else None
+        return self._surge.update(detail, now_s, config.raise_after_s, config.clear_after_s)
+
+    def _take_baseline(self) -> None:
+        older = sorted(list(self.history)[:-NEWEST_MINUTES])
+        self.baseline_per_min = older[int(USUAL_QUANTILE * len(older))] if len(self.history) >= LEAST_MINUTES else None

@@ -1,0 +1,158 @@
+"""The rhythm's conditions, each a bit, decided once a hop. While every lead is away, they hold still."""
+
+import math
+
+from qtvlive.detect import codes
+from qtvlive.detect.fibrillation import EVERY_HOPS, judge_waveform
+from qtvlive.detect.history import beat_number, newest_beat
+from qtvlive.detect.intake import ABSENT, damage_between
+from qtvlive.detect.qrs import SURE_BEATS_TO_LEARN
+from qtvlive.detect.quality import is_quiet
+from qtvlive.detect.rate import displayed_rate, rate_over
+from qtvlive.detect.state import Core, Leads, Record
+from qtvlive.detect.timing import HOP_S, HOP_SAMPLES, RATE_HZ
+from qtvlive.detect.vectors import clip
+from qtvlive.jit import kernel
+
+CONDITIONS = ("asystole", "vf", "vt", "brady", "tachy", "nsvt", "pause", "lead_off", "noise")
+ASYSTOLE, VF, VT, BRADY, TACHY, NSVT, PAUSE, LEAD_OFF, NOISE = (1 << bit for bit in range(len(CONDITIONS)))
+
+DETECTION_LAG_S = 0.42  # a beat is known this long after it
+LEAD_OFF_S, LEAD_BACK_S = 0.5, 1.0
+WAVEFORM_LAG_S = 2.0  # how much of its window a rhythm must fill to be recognised
+WAVEFORM_MEMORY_S = 4.0
+RUN_HOLD_S, OWN_BEATS_TO_CLEAR = 3.0, 3
+NOISY_S, CALM_S, DOUBT = 2.0, 3.0, 0.5
+BRADY_HYSTERESIS_BPM, TACHY_HYSTERESIS_BPM = 3.0, 5.0
+STALE_RATE_S = 3.0
+
+
+@kernel
+def is_on(rhythm: Record, condition: int) -> bool:
+    return bool(rhythm.active & condition)
+
+
+@kernel
+def _set(rhythm: Record, condition: int, starts: bool, ends: bool) -> None:
+    if starts:
+        rhythm.active |= condition
+    elif ends:
+        rhythm.active &= ~condition
+
+
+@kernel
+def note_label(core: Core, number: int) -> None:
+    """Count a labelled beat into, or out of, a ventricular run."""
+    rhythm, limits, beat = core.rhythm, core.limits, beat_number(core, number)
+    if beat.label != codes.VENTRICULAR:
+        rhythm.run_beats, rhythm.own_beats = 0, rhythm.own_beats + 1
+        return
+    close = beat.unbroken and beat.interval_s < 1.2 * 60 / limits.vt_bpm
+    rhythm.run_beats = rhythm.run_beats + 1 if close else 1
+    if rhythm.run_beats >= 2:
+        rhythm.run_bpm = rate_over(core, number, min(rhythm.run_beats, limits.vt_beats) - 1)
+        if rhythm.run_beats >= min(limits.nsvt_beats, limits.vt_beats) and rhythm.run_bpm > limits.vt_bpm:
+            rhythm.last_run_beats, rhythm.run_age_s, rhythm.own_beats = rhythm.run_beats, 0.0, 0
+
+
+@kernel
+def judge_rhythm(core: Core, leads: Leads) -> None:
+    rhythm = core.rhythm
+    if not _judge_contact(core, leads):
+        rhythm.unbroken_silence_s, rhythm.hr_bpm = 0.0, math.nan
+        return
+    if core.clock.hop % EVERY_HOPS == 0:
+        judge_waveform(core, leads)
+        _weigh_waveform(core.waveform, core.limits)
+    rhythm.silence_s += HOP_S
+    rhythm.unbroken_silence_s += HOP_S
+    rhythm.run_age_s += HOP_S
+    if rhythm.beats_seen < core.detector.beats:
+        _follow_beats(core)
+    _judge_ventricles(rhythm, core.waveform, core.limits)
+    _judge_silence(core, leads)
+    _judge_rate(rhythm, core.limits)
+
+
+@kernel
+def _judge_contact(core: Core, leads: Leads) -> bool:
+    rhythm, now, sighted = core.rhythm, float(core.clock.hop * HOP_SAMPLES), False
+    for lead in leads:
+        sighted = sighted or damage_between(lead, now, now) < ABSENT
+    rhythm.blind_s = 0.0 if sighted else rhythm.blind_s + (0.0 if core.clock.in_gap else HOP_S)
+    rhythm.sighted_s = rhythm.sighted_s + HOP_S if sighted else 0.0
+    _set(rhythm, LEAD_OFF, rhythm.blind_s >= LEAD_OFF_S, rhythm.sighted_s >= LEAD_BACK_S)
+    _set(rhythm, NOISE, False, is_on(rhythm, LEAD_OFF))
+    return sighted
+
+
+@kernel
+def _weigh_waveform(waveform: Record, limits: Record) -> None:
+    """Seconds for a rhythm count up and seconds against it count down, so one stray judgement changes nothing."""
+    if not math.isnan(waveform.ventricular):
+        step_s, most_s = EVERY_HOPS * HOP_S, limits.vf_s - WAVEFORM_LAG_S + WAVEFORM_MEMORY_S
+        for_s, against_s = step_s, -step_s
+        waveform.ventricular_s = clip(
+            waveform.ventricular_s + (for_s if waveform.ventricular > 0.5 else against_s), 0.0, most_s
+        )
+        waveform.fibrillating_s = clip(
+            waveform.fibrillating_s + (for_s if waveform.fibrillating > 0.5 else against_s), 0.0, most_s
+        )
+
+
+@kernel
+def _follow_beats(core: Core) -> None:
+    rhythm, limits, last = core.rhythm, core.limits, core.detector.beats - 1
+    for number in range(rhythm.beats_seen, last + 1):
+        beat = beat_number(core, number)
+        rhythm.doubt += (1.0 * (beat.like_shape < 0.75 and beat.clarity < 3.0) - rhythm.doubt) / 6
+    rhythm.beats_seen = last + 1
+    rhythm.silence_s = rhythm.unbroken_silence_s = (core.clock.hop * HOP_SAMPLES - newest_beat(core).peak) / RATE_HZ
+    rhythm.slow_bpm = rate_over(core, last, limits.brady_beats - 1)
+    rhythm.fast_bpm = rate_over(core, last, limits.tachy_beats - 1)
+    rhythm.hr_bpm = displayed_rate(core)
+
+
+@kernel
+def _judge_ventricles(rhythm: Record, waveform: Record, limits: Record) -> None:
+    needed_s = limits.vf_s - WAVEFORM_LAG_S
+    _set(rhythm, VF, waveform.fibrillating_s >= needed_s, waveform.fibrillating_s <= 0 and waveform.ventricular_s <= 0)
+    running = rhythm.run_age_s < 1.0 and waveform.genuine > 0.5
+    over = rhythm.run_age_s > RUN_HOLD_S and (
+        rhythm.own_beats >= OWN_BEATS_TO_CLEAR or rhythm.run_age_s > 2 * RUN_HOLD_S
+    )
+    by_waveform = waveform.ventricular_s >= needed_s + 1 and not rhythm.hr_bpm < limits.vt_bpm and not is_on(rhythm, VF)
+    by_beats = running and rhythm.last_run_beats >= limits.vt_beats
+    _set(rhythm, VT, by_beats or by_waveform, over and waveform.ventricular_s <= 0)
+    short = running and rhythm.run_beats == 0 and limits.nsvt_beats <= rhythm.last_run_beats < limits.vt_beats
+    _set(rhythm, NSVT, short and not is_on(rhythm, VT | VF), over)
+
+
+@kernel
+def _judge_silence(core: Core, leads: Leads) -> None:
+    """No beats is asystole if some lead is quiet enough to show it, and otherwise noise."""
+    rhythm, limits = core.rhythm, core.limits
+    silent_s, quiet = rhythm.silence_s - DETECTION_LAG_S, False
+    if silent_s >= min(limits.pause_s, limits.asystole_s):
+        for lead in leads:
+            quiet = quiet or is_quiet(lead, core.clock.hop, core.detector.sure_beats >= SURE_BEATS_TO_LEARN)
+    stirring = core.waveform.ventricular > 0.5
+    still = quiet and not stirring
+    beating = silent_s < 1.0 and newest_beat(core).interval_s < limits.asystole_s
+    _set(rhythm, ASYSTOLE, still and silent_s >= limits.asystole_s, beating or (stirring and is_on(rhythm, VF)))
+    paused = rhythm.unbroken_silence_s - DETECTION_LAG_S >= limits.pause_s and core.detector.beats > 0
+    _set(rhythm, PAUSE, still and paused, silent_s < 1.0 or is_on(rhythm, VF))
+    noisy = (rhythm.doubt > DOUBT or silent_s >= limits.pause_s) and not quiet and not is_on(rhythm, VF | VT | ASYSTOLE)
+    rhythm.noisy_s, rhythm.calm_s = (rhythm.noisy_s + HOP_S, 0.0) if noisy else (0.0, rhythm.calm_s + HOP_S)
+    _set(rhythm, NOISE, rhythm.noisy_s >= NOISY_S and not is_on(rhythm, LEAD_OFF), rhythm.calm_s >= CALM_S)
+    if noisy or silent_s > max(STALE_RATE_S, limits.pause_s) or is_on(rhythm, VF):
+        rhythm.hr_bpm = math.nan
+
+
+@kernel
+def _judge_rate(rhythm: Record, limits: Record) -> None:
+    trusted, stopped = not math.isnan(rhythm.hr_bpm) and rhythm.doubt < DOUBT, rhythm.silence_s > 2 * STALE_RATE_S
+    recovered = rhythm.slow_bpm > limits.brady_bpm + BRADY_HYSTERESIS_BPM
+    _set(rhythm, BRADY, trusted and rhythm.slow_bpm < limits.brady_bpm, recovered)
+    slowed = rhythm.fast_bpm < limits.tachy_bpm - TACHY_HYSTERESIS_BPM
+    _set(rhythm, TACHY, trusted and rhythm.fast_bpm > limits.tachy_bpm, slowed or stopped)

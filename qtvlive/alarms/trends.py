@@ -1,0 +1,52 @@
+"""All the alarms that are judged once a window, and the patient's baselines behind them."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from qtvlive.alarms.book import AlarmBook
+from qtvlive.alarms.ectopy import EctopyWatch
+from qtvlive.alarms.pre_vt import Evidence, PreVtWatch
+from qtvlive.alarms.qtc import QtcWatch
+from qtvlive.config import Config, Limits
+from qtvlive.errors import InputError
+from qtvlive.events import Alarm
+from qtvlive.indices.meter import Reading
+from qtvlive.status import Baseline
+
+
+class Trends:
+    def __init__(self, config: Config, book: AlarmBook, *, needs_floor: bool = True) -> None:
+        # A baseline means something only under the settings that it was measured with.
+        self._measured_by = [config.window.counting, config.qt.method, config.qt.correction]
+        self.pre_vt = PreVtWatch(config, book, needs_floor=needs_floor)
+        self._qtc, self._ectopy = QtcWatch(config, book), EctopyWatch(config, book)
+
+    def update(self, reading: Reading, limits: Limits, now_s: float, *, blind: bool = False) -> list[Alarm]:
+        return [
+            *self.pre_vt.update(reading, now_s),
+            *self._qtc.update(reading, limits, now_s, blind=blind),
+            *self._ectopy.update(reading.ectopy_per_min, now_s),
+        ]
+
+    def baseline(self) -> Baseline:
+        usual = self.pre_vt.baseline._asdict() if self.pre_vt.baseline else {}
+        return Baseline(**usual, qtc_ms=self._qtc.baseline_ms, pvc_per_min=self._ectopy.baseline_per_min)
+
+    def state(self) -> dict[str, Any]:
+        return {
+            "measured_by": self._measured_by,
+            "pre_vt": self.pre_vt.baseline._asdict() if self.pre_vt.baseline else None,
+            "qtc_ms": self._qtc.baseline_ms,
+            "ectopy_per_min": [round(value, 2) for value in self._ectopy.history],
+        }
+
+    def reset(self, now_s: float, state: Mapping[str, Any]) -> list[Alarm]:
+        """To a saved state; an empty one starts the learning again."""
+        try:
+            alike = list(state.get("measured_by", ())) == self._measured_by
+            usual = Evidence(**state["pre_vt"]) if alike and state["pre_vt"] else None
+            qtc_ms = float(state["qtc_ms"]) if alike and state["qtc_ms"] else None
+            history = [float(value) for value in state.get("ectopy_per_min", ())]
+        except (LookupError, TypeError, ValueError) as error:
+            raise InputError(f"the saved baselines are damaged ({error!r}); learn them again") from None
+        return self.pre_vt.reset(now_s, usual) + self._qtc.reset(now_s, qtc_ms) + self._ectopy.reset(now_s, history)

@@ -1,0 +1,52 @@
+"""The marks from which every beat is timed. They must put no step into the QT series.
+
+When a beat is blended in, the average's T wave moves by a known share of that beat's shift, and the marks move with
+it. A fresh delineation only draws them slowly toward itself.
+"""
+
+from qtvlive.detect import codes
+from qtvlive.detect.delineate import LEAST_BEATS, delineate
+from qtvlive.detect.state import Core, Leads, Record
+from qtvlive.detect.timing import SAMPLE_MS, samples
+from qtvlive.detect.vectors import clip
+from qtvlive.jit import kernel
+
+SETTLED_BEATS = 16
+DELINEATE_EVERY = 8
+CREEP_SHARE, MOST_CREEP = 1 / 48, 0.1 / SAMPLE_MS  # per beat
+FAR_SAMPLES, FAR_TIMES = samples(24), 8
+
+
+@kernel
+def follow_marks(core: Core, leads: Leads, moved: float) -> None:
+    """After a beat has been averaged, which `moved` the T wave by so many samples."""
+    qt = core.qt
+    _move_t_wave(qt.marks, moved)
+    _move_t_wave(qt.found, moved)
+    young = not qt.marked or qt.averaged <= SETTLED_BEATS
+    if qt.averaged >= LEAST_BEATS and (young or qt.averaged % DELINEATE_EVERY == 0):
+        qt.reason = delineate(core, leads)
+        apart = abs(qt.found.t_end - qt.marks.t_end) + abs(qt.found.onset - qt.marks.onset)
+        qt.far = qt.far + 1 if qt.reason != codes.NO_REASON or apart > FAR_SAMPLES else 0
+        if young or qt.far >= FAR_TIMES:  # the marks are on the wrong wave: start again, and break the series
+            qt.marked, qt.restarted, qt.far = qt.reason == codes.NO_REASON, True, 0
+            if qt.marked:
+                _approach(qt.marks, qt.found, 1.0, 1e9)
+    if qt.marked and qt.reason == codes.NO_REASON:
+        _approach(qt.marks, qt.found, CREEP_SHARE, MOST_CREEP)
+
+
+@kernel
+def _move_t_wave(marks: Record, shift: float) -> None:
+    marks.t_peak += shift
+    marks.t_limb += shift
+    marks.t_end += shift
+
+
+@kernel
+def _approach(marks: Record, goal: Record, share: float, most: float) -> None:
+    marks.onset += clip(share * (goal.onset - marks.onset), -most, most)
+    marks.qrs_end += clip(share * (goal.qrs_end - marks.qrs_end), -most, most)
+    marks.t_peak += clip(share * (goal.t_peak - marks.t_peak), -4 * most, 4 * most)
+    marks.t_limb += clip(share * (goal.t_limb - marks.t_limb), -4 * most, 4 * most)
+    marks.t_end += clip(share * (goal.t_end - marks.t_end), -most, most)

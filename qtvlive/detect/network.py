@@ -1,0 +1,82 @@
+"""The three small classifiers: one hidden layer over features that do not depend on gain or polarity.
+
+replay/train.py makes their weights, and docs/methods.md says what each one sees.
+"""
+
+import json
+import math
+from collections.abc import Mapping
+from functools import cache
+from importlib import resources
+from typing import Any
+
+import numpy as np
+
+from qtvlive.detect.state import NETWORK_LOG, NETWORK_UNITS, Record
+from qtvlive.detect.vectors import ZERO, Vector, clip, fill
+from qtvlive.jit import kernel, view_kernel
+
+NETWORKS = ("qrs_network", "label_network", "rhythm_network")
+Weights = Mapping[str, Mapping[str, Any]]
+
+
+@cache
+def trained_weights() -> Weights:
+    files = resources.files(__package__) / "weights"
+    return {name: json.loads((files / f"{name}.json").read_text()) for name in NETWORKS}
+
+
+def install_weights(core: Record, weights: Weights) -> None:
+    for name in NETWORKS:
+        for layer, values in weights[name].items():
+            core[name][layer][tuple(map(slice, np.shape(values)))] = values
+
+
+@view_kernel
+def next_inputs(network: Record) -> Vector:
+    """The row to fill before `evaluate`."""
+    inputs: Vector = network.inputs[network.calls % NETWORK_LOG]
+    fill(inputs, 0.0)
+    return inputs
+
+
+@kernel
+def evaluate(network: Record, position: float) -> None:
+    inputs, units = network.inputs[network.calls % NETWORK_LOG], network.units
+    network.positions[network.calls % NETWORK_LOG] = position
+    network.calls += 1
+    for unit in range(NETWORK_UNITS):
+        units[unit] = network.hidden_bias[unit]
+    for index in range(len(inputs)):
+        value = inputs[index]
+        for unit in range(NETWORK_UNITS):
+            units[unit] += value * network.hidden[index, unit]
+
+
+@kernel
+def log_odds(network: Record, output: int) -> float:
+    total = network.output_bias[output]
+    for unit in range(NETWORK_UNITS):
+        total += network.output[output, unit] * max(network.units[unit], ZERO)
+    return float(total)
+
+
+@kernel
+def probability(odds: float) -> float:
+    return 1 / (1 + math.exp(-clip(odds, -30.0, 30.0)))
+
+
+@kernel
+def pool_leads(leads: Any, best: int, count: int, inputs: Vector) -> None:
+    """Fill 2 x count inputs with the best lead's features and the weighted mean of the others', for any lead count."""
+    others = 0.0
+    for index in range(len(leads)):
+        others += leads[index].weight if index != best else 0.0
+    for index in range(len(leads)):
+        lead = leads[index]
+        share = 1.0 * (others == 0) if index == best else lead.weight / others if others > 0 else 0.0
+        if share > 0:
+            for feature in range(count):
+                inputs[count + feature] += share * lead.features[feature]
+    for feature in range(count):
+        inputs[feature] = leads[best].features[feature]

@@ -1,0 +1,54 @@
+"""Which beats the indices may use: two of the patient's own in a row, with a QT, and not ectopic by timing."""
+
+import math
+
+from qtvlive.config import WindowConfig
+from qtvlive.detect import codes
+from qtvlive.detect.state import Record
+from qtvlive.detect.vectors import Vector
+from qtvlive.jit import entry_point, kernel
+
+RULES = ("premature", "thesis", "none")
+PREMATURE, THESIS, NONE = range(len(RULES))
+MOST_CHANGE, THESIS_CHANGE_MS = 0.2, 100.0
+
+
+def rule_of(config: WindowConfig) -> int:
+    if config.ectopic_rule == "auto":
+        return THESIS if config.counting == "paper" else PREMATURE
+    return RULES.index(config.ectopic_rule)
+
+
+@kernel
+def screen_beat(screen: Record, row: Record) -> None:
+    """Give a reason to a row that has none yet, if it is not usable."""
+    own = row.label in (codes.NORMAL, codes.SUPRAVENTRICULAR) and row.reason != codes.OTHER_SHAPE
+    if row.reason == codes.NO_REASON:
+        row.reason = _objection(screen, row, own)
+    if screen.rule == THESIS or (own and screen.ordinary):
+        screen.rr_ms = row.rr_ms
+    screen.ordinary = own
+
+
+@kernel
+def _objection(screen: Record, row: Record, own: bool) -> int:
+    if not own:
+        return codes.PACED_BEAT if row.label == codes.PACED else codes.OTHER_SHAPE
+    if math.isnan(row.qt_ms):
+        return codes.NO_QT
+    if math.isnan(row.rr_ms):
+        return codes.NO_RR
+    if not screen.ordinary:
+        return codes.AFTER_OTHER
+    change_ms = abs(row.rr_ms - screen.rr_ms)
+    if screen.rule == THESIS and change_ms > THESIS_CHANGE_MS + 1e-6:
+        return codes.ECTOPIC
+    if screen.rule == PREMATURE and (change_ms > MOST_CHANGE * screen.rr_ms or row.label == codes.SUPRAVENTRICULAR):
+        return codes.ECTOPIC
+    return codes.NO_REASON
+
+
+@entry_point
+def screen_beats(screens: Vector, rows: Vector) -> None:
+    for row in rows:
+        screen_beat(screens[0], row)

@@ -1,0 +1,235 @@
+"""Samples in, events out. A monitor has no I/O, thread or wall clock: the sample count is its time."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from numbers import Integral, Real
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from qtvlive.alarms.book import AlarmBook
+from qtvlive.alarms.details import describe
+from qtvlive.alarms.rhythm import CONDITIONS
+from qtvlive.alarms.trends import Trends
+from qtvlive.config import Config
+from qtvlive.engine import Engine
+from qtvlive.errors import InputError
+from qtvlive.events import Event
+from qtvlive.indices.log import BeatLog, beats_of, quadrant_points
+from qtvlive.indices.meter import Meter
+from qtvlive.indices.window import measure_window
+from qtvlive.jit import is_cached
+from qtvlive.pipeline import advance
+from qtvlive.status import AverageBeat, Status
+
+LOWEST_HZ, HIGHEST_HZ, MOST_LEADS = 100, 8000, 256
+_FLUSH_S = 2.0  # longer than any beat waits for its report
+_GAP_BLOCK = 4096
+
+
+class Monitor:
+    """One patient's ECG. However the samples are cut into pushes, the events are the same.
+
+    `rails_mv` gives the lowest and highest value that the amplifier can deliver, for all leads or for each.
+    `start_sample` is the number of the first sample, from which all times follow.
+    """
+
+    def __init__(
+        self,
+        fs: float,
+        leads: int = 1,
+        config: Config | None = None,
+        *,
+        rails_mv: Sequence[float] | Sequence[Sequence[float]] | None = None,
+        start_sample: int = 0,
+    ) -> None:
+        self.config = Config() if config is None else config
+        _check(fs, leads, self.config)
+        self.fs, self.leads, self.sample = float(fs), int(leads), int(start_sample)
+        self._engine = Engine(self.fs, _rails(rails_mv, self.leads), self.config, self.sample)
+        self._log, self._meter = BeatLog(self.config.window.length_s), Meter(self.config)
+        self._book = AlarmBook(self.config.limits.off)
+        self._trends = Trends(self.config, self._book)
+        self._windows = math.floor(self.sample / self.fs / self.config.window.step_s + 1e-9)
+        self._in_gap, self._finished = False, False
+        self._plan()
+
+    def push(self, samples: ArrayLike, lead_off: ArrayLike | None = None) -> list[Event]:
+        """Take samples in mV, shape (n,) or (n, leads), NaN where missing. `lead_off` holds the device's flags."""
+        block = self._block(samples)
+        if lead_off is not None:
+            block = np.where(self._flags(lead_off, len(block)), math.nan, block)
+        return self._run(block, in_gap=False)
+
+    def skip(self, samples: int) -> list[Event]:
+        """Let samples pass that the link lost. Unlike NaN, they are not the electrodes' fault."""
+        if samples < 0:
+            raise InputError(f"cannot skip {samples} samples; give 0 or more")
+        missing = np.full((min(samples, _GAP_BLOCK), self.leads), math.nan)
+        return [event for left in range(samples, 0, -_GAP_BLOCK) for event in self._run(missing[:left], in_gap=True)]
+
+    def finish(self) -> list[Event]:
+        """Judge the beats that are still pending. An alarm that is still on stays so."""
+        if self._finished:
+            return []
+        self._finished, self._engine.in_gap = True, True
+        self._log.make_room(self._now_s)
+        first, rest = self._log.used, np.full((math.ceil(_FLUSH_S * self.fs), self.leads), math.nan)
+        while len(rest):
+            rest = rest[self._engine.advance(rest, self._log) :]
+        rows = self._log.rows[first : self._log.used]
+        rows["reported_s"] = self._now_s
+        return list(beats_of(rows))
+
+    def reset_baseline(self) -> list[Event]:
+        """Learn the patient's usual QT-RR values, QTc and ectopy again."""
+        return self.restore_baseline({})
+
+    def baseline_state(self) -> dict[str, Any]:
+        """The baselines as plain data, for `restore_baseline`."""
+        return self._trends.state()
+
+    def restore_baseline(self, state: Mapping[str, Any]) -> list[Event]:
+        return list(self._trends.reset(self._now_s, state))
+
+    def set_limits(self, **limits: Any) -> list[Event]:
+        """Change some of `config.limits` from the next sample on."""
+        self.config = self.config.changed({"limits": limits})
+        self._engine.set_limits(self.config.limits)
+        events = self._book.turn_off(self.config.limits.off, self._now_s)
+        self._plan()
+        return list(events)
+
+    def withhold(self, what: Literal["qtc", "variability"], reason: str | None) -> list[Event]:
+        """Leave out values that the source cannot support, giving `reason` instead. None shows them again."""
+        if what not in ("qtc", "variability"):
+            raise InputError(f'cannot withhold {what!r}; give "qtc" or "variability"')
+        self._meter.withheld[what] = reason
+        return []
+
+    def status(self) -> Status:
+        engine, pre_vt = self._engine, self._trends.pre_vt
+        return Status(
+            self.sample / self.fs,
+            *engine.heart_rate(),
+            quality=engine.quality(),
+            qt_lead=engine.qt_lead(),
+            baseline=self._trends.baseline(),
+            baseline_progress=pre_vt.progress,
+            cannot_judge=pre_vt.cannot_judge,
+            scale_note=engine.scale_note(),
+        )
+
+    def average_beat(self, lead: int | None = None) -> AverageBeat | None:
+        """Of a lead counted from 1, by default the QT lead. None until there is one."""
+        if lead is not None and not 1 <= lead <= self.leads:
+            raise InputError(f"there is no lead {lead}; give 1 to {self.leads}")
+        return self._engine.average_beat(lead or self._engine.qt_lead() or 1)
+
+    def quadrant_points(self) -> NDArray[np.float64]:
+        """RR_PI and QT_PI of the window's pairs, shape (n, 2), oldest first."""
+        return quadrant_points(self._log.window(self._now_s))
+
+    @property
+    def _now_s(self) -> float:
+        """The time of the newest sample."""
+        return round(max(self.sample - 1, 0) / self.fs, 5)
+
+    def _block(self, samples: ArrayLike) -> NDArray[np.float64]:
+        try:
+            block = np.ascontiguousarray(
+                np.ma.filled(samples, math.nan) if np.ma.isMA(samples) else samples, np.float64
+            )
+        except (TypeError, ValueError) as error:
+            raise InputError(f"samples must be numbers in mV, with NaN where missing ({error})") from None
+        if block.size == 0 or (block.ndim == 1 and self.leads == 1):
+            block = block.reshape(-1, self.leads)
+        if block.ndim != 2 or block.shape[1] != self.leads:
+            raise InputError(f"samples have shape {block.shape}; give (n, {self.leads}), or set `leads` to fit")
+        return block if block.flags.behaved else block.copy()  # another layout would be compiled anew
+
+    def _flags(self, lead_off: ArrayLike, count: int) -> NDArray[np.bool_]:
+        flags = np.asarray(lead_off, bool)
+        flags = flags[:, None] if flags.shape == (count,) else flags
+        try:
+            return np.broadcast_to(flags, (count, self.leads))
+        except ValueError:
+            raise InputError(f"lead_off has shape {flags.shape}; give ({count}, {self.leads})") from None
+
+    def _run(self, block: NDArray[np.float64], *, in_gap: bool) -> list[Event]:
+        if self._finished:
+            raise InputError("this monitor has finished; make a new one for more samples")
+        engine, log = self._engine, self._log
+        if in_gap != self._in_gap and len(block):
+            self._in_gap = engine.in_gap = in_gap
+        events: list[Event] = []
+        while len(block):
+            used, conditions = log.used, engine.conditions
+            taken = engine.advance(block[: self._stop - self.sample], log)
+            block, self.sample = block[taken:], self.sample + taken
+            if log.used > used:
+                events += beats_of(log.rows[used : log.used])
+                log.make_room(self._now_s)
+            if engine.conditions != conditions or self.sample == self._stop:
+                events += self._rhythm_alarms(conditions ^ engine.conditions) + self._what_is_due()
+                self._plan()
+        return events
+
+    def _plan(self) -> None:
+        """Find the sample count at which a window or an escalation is due."""
+        self._window_stop = math.ceil((self._windows + 1) * self.config.window.step_s * self.fs - 1e-6)
+        escalation = self._book.next_escalation_s() * self.fs
+        due = math.ceil(escalation - 0.1) + 1 if escalation < self._window_stop else self._window_stop
+        self._stop = min(self._window_stop, max(due, self.sample + 1))
+
+    def _rhythm_alarms(self, changed: int) -> list[Event]:
+        events: list[Event] = []
+        for bit, kind in enumerate(CONDITIONS if changed else ()):
+            if changed >> bit & 1 and self._engine.holds(kind):
+                events += self._book.start(kind, describe(kind, self._engine.core), self._now_s)
+            elif changed >> bit & 1:
+                events += self._book.end(kind, self._now_s)
+        return events
+
+    def _what_is_due(self) -> list[Event]:
+        now_s = self._now_s
+        events: list[Event] = list(self._book.escalate(now_s))
+        if self.sample == self._window_stop:
+            self._windows += 1
+            end_s = round(self._windows * self.config.window.step_s, 5)
+            reading = self._meter.read(self._log.window(end_s), end_s, self._engine.heart_rate()[0])
+            blind = self._in_gap or self._engine.holds("lead_off")
+            events += [reading.window, *self._trends.update(reading, self.config.limits, now_s, blind=blind)]
+        return events
+
+
+def _check(fs: float, leads: int, config: Config) -> None:
+    if not isinstance(fs, Real) or not LOWEST_HZ <= fs <= HIGHEST_HZ:
+        raise InputError(
+            f"the sampling rate is {fs} Hz; give {LOWEST_HZ} Hz (QRS and QT cannot be timed under that) to "
+            f"{HIGHEST_HZ} Hz (resample a faster signal)"
+        )
+    if not isinstance(leads, Integral) or not 1 <= leads <= MOST_LEADS:
+        raise InputError(f"leads is {leads!r}; give a whole number from 1 to {MOST_LEADS}")
+    if not isinstance(config, Config):
+        raise InputError(f"config is {config!r}; give a qtvlive.Config, as from Config.from_dict(...)")
+    if (config.qt.lead or 0) > leads:
+        raise InputError(f"qt.lead is {config.qt.lead}, but {leads} lead(s) are in use; give 1 to {leads}")
+
+
+def _rails(rails_mv: ArrayLike | None, leads: int) -> NDArray[np.float64]:
+    try:
+        rails = np.broadcast_to(np.array((-math.inf, math.inf) if rails_mv is None else rails_mv, float), (leads, 2))
+    except ValueError:
+        rails = np.zeros((1, 2))
+    if not (rails[:, 0] < rails[:, 1]).all():
+        raise InputError(f"rails_mv is {rails_mv!r}; give (lowest, highest), once or for each lead")
+    return rails
+
+
+def compile_kernels(announce: Callable[[str], object] | None = None) -> None:
+    """Load the kernels now, so that no push has to wait. `announce` is told if they must be compiled first."""
+    if announce and not (is_cached(advance) and is_cached(measure_window)):
+        announce("Compiling the signal kernels for this machine. This happens once, and takes about half a minute.")
+    Monitor(LOWEST_HZ).skip(LOWEST_HZ * math.ceil(Config().window.step_s))

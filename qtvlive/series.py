@@ -1,0 +1,102 @@
+"""The same indices and warnings for beats that were measured elsewhere, or corrected by hand."""
+
+import math
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from qtvlive.alarms.book import AlarmBook
+from qtvlive.alarms.trends import Trends
+from qtvlive.config import Config
+from qtvlive.detect import codes
+from qtvlive.detect.rate import DISPLAY_S
+from qtvlive.detect.state import SCREEN
+from qtvlive.detect.vectors import Vector
+from qtvlive.errors import InputError
+from qtvlive.events import Beat, Event, Window
+from qtvlive.indices.log import beats_of, rows_of
+from qtvlive.indices.meter import Meter
+from qtvlive.indices.screening import rule_of, screen_beats
+
+_PLAUSIBLE_MS = {"rr_ms": (20.0, 60_000.0), "qt_ms": (20.0, 2000.0)}
+
+
+def window_indices(rr_ms: ArrayLike, qt_ms: ArrayLike, config: Config | None = None) -> Window:
+    """The indices of one window over a whole series. RR(n) ends at beat n; NaN marks a missing value."""
+    return window_of(beats_from_intervals(rr_ms, qt_ms), config)
+
+
+def beats_from_intervals(rr_ms: ArrayLike, qt_ms: ArrayLike, labels: Sequence[str] | None = None) -> list[Beat]:
+    """Beats whose times are the running sum of RR. Where one is missing, the median stands in."""
+    rr, qt = _series("rr_ms", rr_ms), _series("qt_ms", qt_ms)
+    names = ["N"] * len(rr) if labels is None else list(labels)
+    if not len(rr) == len(qt) == len(names):
+        raise InputError(f"there are {len(rr)} RR, {len(qt)} QT and {len(names)} labels; give one of each per beat")
+    known = rr[np.isfinite(rr)]
+    rows = np.zeros(len(rr), codes.BEAT_ROW)
+    for name in ("qrs_onset_s", "t_peak_s", "t_end_s", "qrs_ms", "r_mv", "qt_noise_ms"):
+        rows[name] = math.nan
+    times_s = np.nan_to_num(rr, nan=np.quantile(known, 0.5, method="lower") if len(known) else 1000).cumsum() / 1000
+    rows["time_s"], rows["reported_s"], rows["rr_ms"], rows["qt_ms"] = times_s, times_s, rr, qt
+    return [beat._replace(label=name) for beat, name in zip(beats_of(rows), names, strict=True)]
+
+
+def window_of(beats: Iterable[Beat], config: Config | None = None) -> Window:
+    """One window over exactly these beats, whatever its length in `config`."""
+    config = config or Config()
+    rows = _screened(beats, config)
+    end_s = float(rows["time_s"][-1]) if len(rows) else 0.0
+    return Meter(config).read(rows, end_s, _rate(rows), whole=True).window
+
+
+def analyze_beats(beats: Iterable[Beat], config: Config | None = None) -> list[Event]:
+    """The beats, screened, with the sliding windows and their warnings. Rhythm alarms need a signal."""
+    config = config or Config()
+    rows = _screened(beats, config)
+    if not len(rows):
+        return []
+    times_s, step_s = rows["time_s"].copy(), config.window.step_s
+    meter, book = Meter(config), AlarmBook(config.limits.off)
+    trends = Trends(config, book, needs_floor=bool(np.isfinite(rows["qt_noise_ms"]).any()))
+    events: list[Event] = []
+    told = 0
+    for number in range(math.floor(times_s[0] / step_s) + 1, math.ceil(times_s[-1] / step_s) + 1):
+        end_s = round(number * step_s, 5)
+        first, recent, stop = times_s.searchsorted([end_s - config.window.length_s, end_s - DISPLAY_S, end_s], "right")
+        reading = meter.read(rows[first:stop], end_s, _rate(rows[recent:stop]))
+        events += [*beats_of(rows[told:stop]), reading.window]
+        events += trends.update(reading, config.limits, end_s, blind=stop == told)
+        told = stop
+    return events + list(beats_of(rows[told:]))
+
+
+def _series(name: str, values: ArrayLike) -> Vector:
+    try:
+        series = np.array(values, float)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} must be numbers, with NaN where missing ({error})") from None
+    if series.ndim != 1:
+        raise InputError(f"{name} has shape {series.shape}; give one value per beat")
+    _check_range(name, series)
+    return series
+
+
+def _check_range(name: str, series: Vector) -> None:
+    low, high = _PLAUSIBLE_MS[name]
+    if len(wrong := series[(series < low) | (series > high)]):
+        raise InputError(f"{name} holds {wrong[0]:g}; give ms from {low:g} to {high:g}, and NaN where missing")
+
+
+def _screened(beats: Iterable[Beat], config: Config) -> Vector:
+    rows = rows_of(beats)
+    if not (np.diff(rows["time_s"]) > 0).all() or not np.isfinite(rows["time_s"]).all():
+        raise InputError("the beats' times do not increase; sort them, and remove any that are doubled or missing")
+    # The first RR ends at the first beat, so a beat before it is implied.
+    screen_beats(np.array([(rule_of(config.window), math.nan, True)], SCREEN), rows)
+    return rows
+
+
+def _rate(rows: Vector) -> float | None:
+    known = rows["rr_ms"][np.isfinite(rows["rr_ms"])]
+    return 60_000 * len(known) / float(known.sum()) if len(known) else None

@@ -15,6 +15,8 @@ from qtvlive.text import os_error_text, printable
 COMMANDS = {
     "monitor": "watch one bed or several, live or in replay",
     "analyze": "run the engine over files at full speed and write tables",
+    "simulate": "play a recording as a serial front-end or an LSL stream",
+    "devices": "list serial ports, LSL streams and the known front-ends",
     "evaluate": "score beats, QT, alarms and warnings against reference labels",
     "compare": "compare the groups of a cohort on any index",
     "model": "fit the QT-RR models, with respiration or EDR",

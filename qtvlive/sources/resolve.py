@@ -16,6 +16,8 @@ DATA_VARIABLE = "QTVLIVE_DATA"
 # The first that matches opens it, and the modules load only then.
 SOURCES: list[tuple[Callable[[str], bool], str]] = [
     (lambda text: text == "demo", "qtvlive.sources.demo.source:DemoSource"),
+    (lambda text: text.startswith("serial:"), "qtvlive.sources.live.serial:open_serial"),
+    (lambda text: text.startswith("lsl:"), "qtvlive.sources.live.lsl:open_lsl"),
     (lambda text: is_recording(Path(os.path.expanduser(text))), "qtvlive.sources.recording:RecordingSource"),
 ]
 

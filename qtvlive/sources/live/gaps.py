@@ -1,0 +1,164 @@
+"""Tells samples that are lost from samples that are only late, and sizes the loss.
+
+A piece's delay is its time minus the time that the sample count accounts for. Bursts and hold-ups raise the delay for
+a moment, but a loss raises it for good. So when the delay jumps, pieces are held back. If it comes down again they go
+on as they are; if it stays up, the step is the gap. No clock ever moves a sample otherwise.
+"""
+
+from abc import ABC, abstractmethod
+from collections import deque
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from itertools import takewhile
+
+from qtvlive.sources.live.link import Piece
+from qtvlive.sources.live.rate import RateMeter
+
+HOLD_S, LONGEST_HOLD_S = 0.6, 3.0  # longer than a half-second burst; the longest while a backlog drains
+_DRAINING_S = 0.05  # the fall in delay, over half a hold, that shows a backlog
+_RECENT_S = 2.0
+_FIRST_TOLERANCE_S = 0.75  # until the link's habits and rate are known
+_JITTER_MARGIN, _JITTER_HALF_LIFE_S = 8, 30.0
+_KNOWN_LOSS_TOLERANCE_S = 0.02
+_CLOCK_ERROR_S = 0.25
+_AT_ONCE_S, _LONGEST_BURST_S = 0.15, 0.75
+
+
+class GapFinder(ABC):
+    """Pieces in, the same pieces out, with `lost` put right."""
+
+    def __init__(self, fs: float, tolerance_s: tuple[float, float]) -> None:
+        self.rate = RateMeter(fs)
+        self._least_s, self._most_s = tolerance_s
+        self._count = 0  # samples passed on, with the lost ones
+        self._recent: deque[tuple[float, int]] = deque()  # time and count after each piece
+        self._floor_s = 0.0  # their least delay
+        self._jitter_s = 0.0
+        self._held: deque[Piece] = deque()
+
+    def add(self, pieces: Iterable[Piece], now: float) -> list[Piece]:
+        """Whatever can be passed on. `now` is host time from before the pieces were read; infinity passes all."""
+        self._held += pieces
+        passed: list[Piece] = []
+        while self._held and (count := self._ready(now)):
+            passed += [self._pass(self._held.popleft()) for _ in range(count)]
+            self._floor_s = min(time_s - taken / self.rate.pace for time_s, taken in self._recent)
+        return passed
+
+    @abstractmethod
+    def _time(self, piece: Piece) -> float: ...
+
+    def _delay(self, time_s: float, count: int) -> float:
+        return time_s - count / self.rate.pace - self._floor_s
+
+    def _delays(self) -> Iterator[float]:
+        count = self._count
+        for piece in self._held:
+            count += piece.lost + len(piece.samples)
+            yield self._delay(self._time(piece), count)
+
+    def _tolerance_s(self) -> float:
+        if self._count < self.rate.pace:
+            return max(self._least_s, _FIRST_TOLERANCE_S)
+        most_s = self._most_s if self.rate.measured else max(self._most_s, _FIRST_TOLERANCE_S)
+        return min(self._least_s + _JITTER_MARGIN * self._jitter_s, most_s)
+
+    def _ready(self, now: float) -> int:
+        """How many of the held pieces can go."""
+        if not self._recent:
+            return 1
+        if not self._held[0].resumed:
+            tolerance_s = self._tolerance_s()
+            if next(self._delays()) - self._delay(*self._recent[-1]) <= tolerance_s / 2:
+                return 1  # a delay that creeps up is a slow clock
+            for count, delay_s in enumerate(self._delays(), 1):
+                if delay_s <= tolerance_s:
+                    return count
+        delays = list(self._delays())
+        if not self._has_settled(delays, now):
+            return 0
+        self._insert_gap(round(min(delays) * self.rate.pace))
+        # A later step among the held pieces gets its own turn.
+        return delays.index(min(delays)) + 1
+
+    def _has_settled(self, delays: list[float], now: float) -> bool:
+        waited_s = now - self._held[0].arrived
+        earlier = [delay for delay, piece in zip(delays, self._held, strict=True) if now - piece.arrived > HOLD_S / 2]
+        return waited_s >= LONGEST_HOLD_S or (waited_s >= HOLD_S and min(earlier) - min(delays) < _DRAINING_S)
+
+    def _insert_gap(self, samples: int, place: int = 0) -> None:
+        piece = self._held[place]
+        self._held[place] = replace(piece, lost=max(1, piece.lost + samples))
+
+    def _pass(self, piece: Piece) -> Piece:
+        time_s = self._time(piece)
+        self._count += piece.lost + len(piece.samples)
+        if self._recent:
+            jump_s = self._delay(time_s, self._count) - self._delay(*self._recent[-1])
+            fading = 0.5 ** (len(piece.samples) / self.rate.pace / _JITTER_HALF_LIFE_S)
+            self._jitter_s = max(self._jitter_s * fading, min(abs(jump_s), _FIRST_TOLERANCE_S))
+        self._recent.append((time_s, self._count))
+        while len(self._recent) > 1 and self._count - self._recent[0][1] > _RECENT_S * self.rate.pace:
+            self._recent.popleft()
+        self.rate.add(time_s, self._count)
+        return piece
+
+
+class GapsByStamps(GapFinder):
+    """By the sender's time stamps. Where they are even, it finds a single missing sample."""
+
+    def __init__(self, fs: float) -> None:
+        super().__init__(fs, (0.75 / fs, _CLOCK_ERROR_S))
+
+    def _time(self, piece: Piece) -> float:
+        return piece.stamp
+
+
+class GapsByArrival(GapFinder):
+    """By the host's clock, which has the last word on what a counter or the stamps have said."""
+
+    def __init__(self, fs: float, tolerance_s: tuple[float, float], counter_wrap: int = 0) -> None:
+        half_turn_s = counter_wrap / fs / 2  # a counter is right about anything shorter than its turn
+        super().__init__(fs, (max(tolerance_s[0], half_turn_s), max(tolerance_s[1], half_turn_s)))
+        self._wrap = counter_wrap
+        self._knows_short_losses = self._least_s >= _CLOCK_ERROR_S
+
+    def _time(self, piece: Piece) -> float:
+        return piece.arrived
+
+    def _tolerance_s(self) -> float:
+        if self._held[0].lost and not self._knows_short_losses:
+            return _KNOWN_LOSS_TOLERANCE_S  # there is a gap in any case, and only its length is open
+        return super()._tolerance_s()
+
+    def _insert_gap(self, samples: int, place: int = 0) -> None:
+        """After a full buffer, old samples come first and the loss lies behind them."""
+        head = self._held[0]
+        if not head.resumed:
+            backlog = list(takewhile(lambda piece: piece.arrived - head.arrived < _AT_ONCE_S, self._held))
+            place = next((number for number, piece in enumerate(backlog) if piece.lost), 0)
+            samples = self._in_whole_turns(samples)
+            waiting = sum(len(piece.samples) for piece in backlog)
+            if not self._held[place].lost and waiting > _LONGEST_BURST_S * self.rate.pace:
+                self._discard(len(backlog))  # nothing shows where among them it lies
+        super()._insert_gap(samples, place)
+
+    def _in_whole_turns(self, samples: int) -> int:
+        """The counter's answer, unless the clock rules it out, as when the board has restarted."""
+        turns = round(samples / self._wrap) * self._wrap if self._wrap else samples
+        return turns if abs(turns - samples) <= _CLOCK_ERROR_S * self.rate.pace else samples
+
+    def _discard(self, count: int) -> None:
+        age_s = next(self._delays())
+        for place in range(count):
+            piece = self._held[place]
+            self._held[place] = Piece(piece.samples[:0], piece.arrived, len(piece.samples), age_s=age_s)
+
+    def _pass(self, piece: Piece) -> Piece:
+        if not self._recent:
+            return super()._pass(piece)
+        delay_s = self._delay(piece.arrived, self._count + piece.lost + len(piece.samples))
+        if piece.lost and delay_s < -2 * _CLOCK_ERROR_S:  # more is said to be lost than there was time for
+            possible = piece.lost + round(delay_s * self.rate.pace)
+            piece = replace(piece, lost=possible if possible > _CLOCK_ERROR_S * self.rate.pace else min(self._wrap, 1))
+        return super()._pass(replace(piece, age_s=max(piece.age_s, delay_s) + len(piece.samples) / self.rate.pace))

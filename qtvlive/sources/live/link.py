@@ -1,0 +1,54 @@
+"""One connection to a device, and what it delivers."""
+
+import time
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qtvlive.errors import InputError
+from qtvlive.sources.base import Notice, SourceInfo
+
+POLL_S = 0.025
+
+
+def host_time() -> float:
+    """Seconds that, unlike Linux's monotonic clock, go on while the computer sleeps: the patient's time does."""
+    return time.clock_gettime(time.CLOCK_BOOTTIME) if hasattr(time, "CLOCK_BOOTTIME") else time.monotonic()
+
+
+class LinkError(InputError):
+    """The device cannot be reached, for now. The text says what is in the way."""
+
+
+@dataclass(frozen=True, eq=False)
+class Piece:
+    """Samples in mV, shape (n, leads), with none known to be missing among them."""
+
+    samples: NDArray[np.float64]
+    arrived: float  # in host time
+    lost: int = 0  # samples missing just before it
+    lead_off: NDArray[np.bool_] | None = None
+    stamp: float = 0.0  # the last sample's time by the sender, if it tells
+    resumed: bool = False  # the first of a new connection
+    age_s: float = 0.0  # how overdue its first sample was on arrival
+
+
+class Link(ABC):
+    """Streaming when it is made."""
+
+    info: SourceInfo
+    patience_s: float  # after a silence this long, it is made anew
+    tolerance_s: tuple[float, float]  # the least and the most that its delay may grow without meaning a loss
+    counter_wrap = 0
+    notices: Sequence[Notice] = ()  # to be shown if it replaces another
+
+    @abstractmethod
+    def read(self) -> list[Piece]:
+        """All that has arrived, without waiting. Raises LinkError when the connection has gone."""
+
+    @abstractmethod
+    def close(self) -> None:
+        """Stop the device, if it is still there."""

@@ -1,0 +1,171 @@
+"""`serial:PORT`: finds the front-end, starts it, and turns its counts into mV."""
+
+import math
+import threading
+from collections.abc import Iterator, Sequence
+from itertools import pairwise
+
+import numpy as np
+
+from qtvlive.errors import InputError, suggestion
+from qtvlive.sources.base import Source, SourceInfo, SourceOptions
+from qtvlive.sources.live.link import Link, LinkError, Piece, host_time
+from qtvlive.sources.live.listening import Hearing, Listener
+from qtvlive.sources.live.port import Port
+from qtvlive.sources.live.source import LiveSource
+from qtvlive.sources.live.usb import Identity
+from qtvlive.sources.protocols import DECODERS
+from qtvlive.sources.protocols.base import Board, Decoder, HandshakeError, Reading
+
+SILENCE_S = 5.0
+_GLANCE_S, _SECOND_LOOK_S = 0.3, 2.5  # before a handshake: is anything streaming, and if so, what?
+_HANDSHAKE_ROUNDS = 3  # opening the port restarts many boards, which then miss the first
+_BAUDS = (115200, 57600, 9600, 230400)
+
+
+def open_serial(text: str, options: SourceOptions) -> Source:
+    return LiveSource(_Connector(text, options).connect, options)
+
+
+class _Connector:
+    """Remembers what the first connection found, and holds later ones to it."""
+
+    def __init__(self, text: str, options: SourceOptions) -> None:
+        self._name, self._url, self._options = text, text.removeprefix("serial:"), options
+        if not self._url:
+            raise InputError("serial: needs a port, as in serial:/dev/ttyUSB0 or serial:COM3; see `qtvlive devices`")
+        if options.device and options.device.lower() not in DECODERS:
+            raise InputError(f'there is no device "{options.device}"; {suggestion(options.device, DECODERS)}')
+        self._kind = DECODERS[options.device.lower()] if options.device else None
+        self._bauds = (options.baud,) if options.baud else self._kind.bauds if self._kind else _BAUDS
+        self._identity: Identity | None = None
+        self._first: _SerialLink | None = None
+        self._stop_command = b""
+
+    def connect(self, closing: threading.Event) -> Link:
+        port = Port((self._identity and self._identity.find()) or self._url, self._bauds[0], closing)
+        self._stop_command = b""
+        try:
+            return self._link(port, self._streaming(port))
+        except BaseException:
+            port.close(self._stop_command)
+            raise
+
+    def _streaming(self, port: Port) -> Hearing:
+        listener = Listener(port)
+        if self._kind and self._kind.needs_start:
+            self._recognise(listener, self._bauds[:1], _GLANCE_S, _SECOND_LOOK_S)
+            return self._start(port, self._kind, self._bauds)
+        hearing = self._recognise(listener, self._bauds, SILENCE_S)
+        if hearing is None:
+            raise LinkError(port.sharing() or self._why_unknown(listener.had_bytes))
+        if hearing.decoder.needs_start:  # left streaming, with settings that its frames do not show
+            return self._start(port, type(hearing.decoder), (port.baud,))
+        return hearing
+
+    def _recognise(self, listener: Listener, bauds: Sequence[int], seconds: float, more_s: float = 0) -> Hearing | None:
+        """With `more_s`, bytes that make no sense are given that long at every usual speed."""
+
+        def decoders() -> list[Decoder]:
+            return [kind(self._options) for kind in DECODERS.values() if kind.recognisable]
+
+        hearing = listener.listen(decoders, bauds, seconds)
+        if hearing is None and listener.had_bytes and more_s:
+            hearing = listener.listen(decoders, (*bauds, *_BAUDS), more_s)
+        if hearing and self._kind and not isinstance(hearing.decoder, self._kind):
+            found, way_out = hearing.decoder.name, "plug the first device in" if self._first else "correct --device"
+            raise LinkError(f"{self._url} sends {found} data, not {self._kind.name}; {way_out}")
+        return hearing
+
+    def _start(self, port: Port, kind: type[Decoder], bauds: Sequence[int]) -> Hearing:
+        decoder, self._stop_command = kind(self._options), kind.stop_command
+        for baud in [*bauds] * _HANDSHAKE_ROUNDS:
+            port.set_baud(baud)
+            try:
+                decoder.start(port)
+            except HandshakeError as error:
+                obstacle = str(error)
+                continue
+            if hearing := Listener(port).listen(lambda: [decoder], (baud,), SILENCE_S):
+                return hearing
+            obstacle = "the board answers but sends no samples; switch it off and on"
+            break
+        raise LinkError(port.sharing() or f"{self._url}: {obstacle}")
+
+    def _why_unknown(self, had_bytes: bool) -> str:
+        if had_bytes:
+            expected = f"{self._kind.name} data" if self._kind else "any known front-end's data"
+            speeds = ", ".join(map(str, self._bauds))
+            return f"what {self._url} sends is not {expected} at {speeds} baud; check --device and --baud"
+        if self._kind:
+            return f"{self._url} is silent; check that the board has power and runs its sketch"
+        waiting = ", ".join(name for name, kind in DECODERS.items() if kind.needs_start)
+        return f"{self._url} was silent for {SILENCE_S:g} s; these wait for a command, and need --device: {waiting}"
+
+    def _link(self, port: Port, hearing: Hearing) -> Link:
+        decoder, first = hearing.decoder, self._first
+        if first is None:
+            board = decoder.board(hearing.heard(port.baud)).overridden(self._options)
+            self._identity, self._kind, self._bauds = Identity(port.path), type(decoder), (port.baud,)
+            info = self._describe(board, port, self._identity)
+            self._first = _SerialLink(port, hearing, board, board.chosen(self._options), info)
+            return self._first
+        board = decoder.board(hearing.heard(port.baud))
+        if board.name != first.board.name or len({decoder.layout, first.decoder.layout} - {None}) > 1:
+            raise LinkError(f"{self._url} now has another board, {board.name}; plug the first one in")
+        return _SerialLink(port, hearing, first.board, first.channels, first.info)
+
+    def _describe(self, board: Board, port: Port, identity: Identity) -> SourceInfo:
+        names = tuple(board.channels[channel] for channel in board.chosen(self._options))
+        notes = [f"{board.name} at {port.baud} baud", *board.notes, *identity.notes]
+        if not self._options.leads and len(board.channels) > 1:
+            notes[0] += f"; only {names[0]} is used, --lead chooses otherwise"
+        if board.no_variability:
+            notes.append(f"no QT variability from this source, as {board.no_variability}; rhythm alarms work")
+        if self._options.unit and self._kind is not DECODERS["ascii"]:
+            notes.append("--unit is ignored: this board has its own scale, which --gain changes")
+        if sharing := port.sharing():
+            notes.append(f"{sharing}, which may take samples away")
+        rails = None if board.counts is None else (board.to_mv(board.counts[0]), board.to_mv(board.counts[1]))
+        return SourceInfo(
+            name=self._name,
+            kind="live",
+            fs=board.fs,
+            lead_names=names,
+            rails_mv=rails and (rails,) * len(names),
+            calibrated=board.calibrated,
+            notes=tuple(notes),
+            no_variability=board.no_variability,
+        )
+
+
+class _SerialLink(Link):
+    patience_s = 3.0
+    tolerance_s = (0.1, 0.25)
+
+    def __init__(self, port: Port, hearing: Hearing, board: Board, channels: list[int], info: SourceInfo) -> None:
+        self._port = port
+        self.decoder, self.board, self.channels, self.info = hearing.decoder, board, channels, info
+        self.counter_wrap = hearing.decoder.counter_wrap
+        self._waiting = [piece for batch in hearing.batches for piece in self._pieces(batch.readings, batch.arrived)]
+
+    def read(self) -> list[Piece]:
+        data, arrived = self._port.read(), host_time()
+        waiting, self._waiting = self._waiting, []
+        return [*waiting, *self._pieces(self.decoder.feed(data), arrived)]
+
+    def close(self) -> None:
+        self._port.close(self.decoder.stop_command)
+
+    def _pieces(self, readings: Sequence[Reading], arrived: float) -> Iterator[Piece]:
+        starts = [number for number, reading in enumerate(readings) if reading.lost or number == 0]
+        for start, end in pairwise([*starts, len(readings)]):
+            run = readings[start:end]
+            mv = np.array([self._mv(reading) for reading in run])
+            lead_off = np.array([[reading.lead_off] * len(self.channels) for reading in run])
+            yield Piece(mv, arrived, run[0].lost, lead_off if lead_off.any() else None)
+
+    def _mv(self, reading: Reading) -> list[float]:
+        """A lone `!` has fewer columns than the other lines."""
+        counts = reading.counts
+        return [self.board.to_mv(counts[channel]) if channel < len(counts) else math.nan for channel in self.channels]

@@ -1,0 +1,121 @@
+"""A source that outlives its connections."""
+
+import math
+import threading
+import time
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future
+from dataclasses import replace
+
+import numpy as np
+
+from qtvlive.errors import InputError
+from qtvlive.sources.base import Block, Gap, Item, Notice, Source, SourceOptions
+from qtvlive.sources.live.gaps import GapsByArrival
+from qtvlive.sources.live.link import POLL_S, Link, LinkError, Piece, host_time
+from qtvlive.sources.live.rate import RateCheck
+
+RETRY_S = 0.25
+LAGGING_S, CAUGHT_UP_S = 2.0, 1.0
+_CLOSING_S = 2.5
+
+# Gives up when the event is set. After its first success it accepts only the same device.
+Connect = Callable[[threading.Event], Link]
+
+
+class LiveSource(Source):
+    def __init__(self, connect: Connect, options: SourceOptions) -> None:
+        if options.start_s:
+            raise InputError("a live source starts now; leave out --start")
+        self._connect = connect
+        self._closing = threading.Event()
+        link = connect(self._closing)
+        self.info = link.info
+        self._link: Link | _Reconnection = link
+        self._gaps = GapsByArrival(link.info.fs, link.tolerance_s, link.counter_wrap)
+        self._rate_check = RateCheck(self._gaps.rate)
+        self._heard_at = host_time()
+        self._resumed = self._lagging = False
+        self._samples_left = math.inf if options.duration_s is None else round(options.duration_s * link.info.fs)
+
+    def items(self) -> Iterator[Item]:
+        nothing = Block(np.empty((0, len(self.info.lead_names))))
+        while self._samples_left > 0 and not self._closing.is_set():
+            items = self._read(self._link) if isinstance(self._link, Link) else self._wait_for(self._link)
+            yield from list(items) or [nothing]
+            time.sleep(POLL_S)
+
+    def close(self) -> None:
+        if not self._closing.is_set():
+            self._closing.set()
+            self._link.close()
+
+    def _read(self, link: Link) -> Iterator[Item]:
+        now = host_time()
+        try:
+            pieces = link.read()
+            if not pieces and now - self._heard_at > link.patience_s:
+                raise LinkError("the device has stopped sending")
+        except LinkError as error:
+            self._link = _Reconnection(link, self._connect, self._closing, str(error))
+            yield from self._pass_on(self._gaps.add([], math.inf))
+            return
+        if pieces:
+            self._heard_at = host_time()
+            pieces[0], self._resumed = replace(pieces[0], resumed=self._resumed), False
+        yield from self._pass_on(self._gaps.add(pieces, now))
+        yield from self._rate_check.notices()
+
+    def _wait_for(self, reconnection: "_Reconnection") -> Iterator[Item]:
+        if not reconnection.link.done():
+            yield Notice("no_data", True, f"{reconnection.obstacle} (reconnecting)")
+        elif error := reconnection.link.exception():
+            self._link = _Reconnection(None, self._connect, self._closing, reconnection.obstacle)
+            raise error
+        else:
+            self._link = link = reconnection.link.result()
+            self._heard_at, self._resumed = host_time(), True
+            yield Notice("info", True, f"Reconnected to {self.info.name}")
+            yield from link.notices
+
+    def _pass_on(self, pieces: list[Piece]) -> Iterator[Item]:
+        for piece in pieces:
+            if (piece.age_s > (CAUGHT_UP_S if self._lagging else LAGGING_S)) != self._lagging:
+                self._lagging = not self._lagging
+                yield Notice("lagging", self._lagging, f"the samples are {piece.age_s:.0f} s old" * self._lagging)
+            if lost := self._within_duration(piece.lost):
+                yield Gap(lost)
+            if count := self._within_duration(len(piece.samples)):
+                yield Block(piece.samples[:count], None if piece.lead_off is None else piece.lead_off[:count])
+
+    def _within_duration(self, samples: int) -> int:
+        samples = int(min(samples, self._samples_left))
+        self._samples_left -= samples
+        return samples
+
+
+class _Reconnection:
+    """Tries until it succeeds, on a thread of its own, since a handshake takes seconds."""
+
+    def __init__(self, old: Link | None, connect: Connect, closing: threading.Event, obstacle: str) -> None:
+        self.link: Future[Link] = Future()
+        self.obstacle = obstacle
+        self._thread = threading.Thread(target=self._run, args=(old, connect, closing), name="reconnect", daemon=True)
+        self._thread.start()
+
+    def close(self) -> None:
+        self.link.add_done_callback(lambda link: None if link.exception() else link.result().close())
+        self._thread.join(_CLOSING_S)
+
+    def _run(self, old: Link | None, connect: Connect, closing: threading.Event) -> None:
+        try:
+            if old:
+                old.close()
+            while not closing.wait(RETRY_S):
+                try:
+                    return self.link.set_result(connect(closing))
+                except InputError as error:
+                    self.obstacle = str(error)
+        except Exception as error:
+            self.link.set_exception(error)
+        return None

@@ -13,10 +13,19 @@ from qtvlive.cli.options import (
     settings_from,
     source_options,
 )
+from qtvlive.errors import InputError
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("files", nargs="+", metavar="FILE", help="a file, recording, PhysioNet name, demo or -")
+    parser.add_argument("files", nargs="*", metavar="FILE", help="a file, recording, PhysioNet name, demo or -")
+    parser.add_argument(
+        "--beats",
+        nargs="+",
+        action="extend",
+        default=[],
+        metavar="TABLE",
+        help="tables of RR and QT, in place of ECGs",
+    )
     parser.add_argument("--out", type=Path, required=True, metavar="DIR", help="gets a folder for each input")
     parser.add_argument("--jobs", type=positive_integer, metavar="N", help="files at a time (default: one per core)")
     add_source_options(parser)
@@ -28,11 +37,18 @@ def run(args: argparse.Namespace) -> int:
     from qtvlive.monitor import compile_kernels
     from qtvlive.study.analysis import Job, result_folders
     from qtvlive.study.batch import run_jobs
+    from qtvlive.study.beat_analysis import BeatsJob
     from qtvlive.text import printable
 
-    settings_from(args)  # a mistake in the settings is reported once, not for each input
-    folders = result_folders(args.files, args.out)
-    jobs = [Job(text, folder, source_options(args), partial(config_for, args)) for text, folder in folders.items()]
+    if not args.files and not args.beats:
+        raise InputError("there is nothing to analyze; name a FILE, or a table with --beats")
+    config = settings_from(args).config()  # a mistake in the settings is reported once, not for each input
+    jobs = [
+        BeatsJob(text, folder, source_options(args), config)
+        if text in args.beats
+        else Job(text, folder, source_options(args), partial(config_for, args))
+        for text, folder in result_folders([*args.files, *args.beats], args.out).items()
+    ]
     compile_kernels(say)
     statuses = []
     with progress_bar("analyzing", len(jobs)) as advance:

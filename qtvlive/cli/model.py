@@ -82,7 +82,4 @@ def _beats_and_respiration(args: argparse.Namespace) -> tuple[Sequence["Beat"], 
         return beats, respiration.at(column(beats, "time_s")) if respiration else None
     if args.respiration:
         raise InputError('--respiration is for an ECG; in a table, call the column "respiration"')
-    table = read_beat_table(args.input, source_options(args))
-    for note in table.notes:
-        say(note)
-    return table.beats, table.respiration
+    return load_one(args).beats, read_beat_table(args.input, source_options(args)).respiration

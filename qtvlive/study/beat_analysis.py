@@ -5,7 +5,6 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 
 from qtvlive.config import Config
-from qtvlive.events import Beat
 from qtvlive.outputs.tables import Tables
 from qtvlive.series import analyze_beats
 from qtvlive.sources.base import SourceOptions
@@ -31,8 +30,7 @@ class BeatsJob:
             notes.append("no qt_noise_ms column, so the warnings cannot tell QT variability from noise")
         with replacing(self.folder) as draft:
             with Tables(draft) as tables:
-                tables.write(table.beats)
-                tables.write(event for event in analyze_beats(table.beats, self.config) if not isinstance(event, Beat))
+                tables.write(analyze_beats(table.beats, self.config))
             counts = tables.counts()
             facts = {"source_options": asdict(self.options), "kind": "beats", "settings": self.config.to_dict()}
             span = {"start_s": start_s, "end_s": end_s, "notes": notes}

@@ -13,7 +13,6 @@ from numpy.typing import NDArray
 
 from qtvlive.errors import InputError
 from qtvlive.events import Beat
-from qtvlive.series import beats_from_intervals
 from qtvlive.sources.base import SourceOptions
 from qtvlive.study.sheet import Row, has_header, read_sheet
 from qtvlive.study.timeline import column
@@ -33,31 +32,30 @@ _NAMES = {
 }
 _USUAL_MS = {"rr": (200, 3000), "qt": (100, 1000), "qt_peak": (50, 900)}  # for the median
 _ABSENT = {"", "nan", "na", "n/a", "#n/a", "null", "none", "-", "--"}
-_YES_OR_NO = {
-    "": None,
-    **dict.fromkeys(("1", "1.0", "true", "yes"), True),
-    **dict.fromkeys(("0", "0.0", "false", "no"), False),
-}
+_YES_OR_NO = dict.fromkeys(("", "1", "1.0", "true", "yes"), True) | dict.fromkeys(("0", "0.0", "false", "no"), False)
 # Ours, and WFDB's beat symbols.
 LABELS = {
     symbol: label
     for label, same in {"N": "NLRBejn", "S": "SAaJ", "V": "VErF", "P": "P/f", "Q": "Q?"}.items()
     for symbol in same
 }
-_LONGEST_RR_MS = 86_400_000
-_GAP_RR = 1.5  # rows further apart than this many RR intervals have lost one between them
+_DAY_MS = 86_400_000
+_POSSIBLE_MS = {"rr": (20, _DAY_MS), "qt": (20, 2000), "qt_peak": (20, 2000)}
+_HOLE_RR = 1.5  # rows further apart than this many RR intervals have lost one between them
 _USUAL_ONSET_S = 0.04  # before the R peak, for a table that has no QRS onsets
 
 
 @dataclass(frozen=True)
 class BeatTable:
+    """The beats are not yet screened by label and timing; `analyze_beats` does that."""
+
     beats: Sequence[Beat]
     respiration: Column | None
     notes: Sequence[str]
 
     @property
     def span(self) -> tuple[float, float]:
-        return max(0.0, self.beats[0].time_s - (self.beats[0].rr_ms or 0) / 1000), self.beats[-1].reported_s
+        return max(0.0, self.beats[0].time_s - (self.beats[0].rr_ms or 0) / 1000), self.beats[-1].time_s
 
 
 def is_beat_table(text: str) -> bool:
@@ -68,10 +66,10 @@ def read_beat_table(text: str, options: SourceOptions | None = None) -> BeatTabl
     """Of the options, only the span applies."""
     path = Path(os.path.expanduser(text))
     sheet = _Sheet(path, read_sheet(path, _is_header, "an RR and a QT column, such as rr_ms and qt_ms"))
-    rr, qt, labels = sheet.interval("rr"), sheet.interval("qt"), sheet.labels()
+    rr, qt = sheet.interval("rr"), sheet.interval("qt")
     if np.nanmedian(qt) >= np.nanmedian(rr):
         raise InputError(f"in {path} QT is longer than RR; check that the two columns are not swapped")
-    beats = _placed(beats_from_intervals(rr, qt, labels), sheet, sheet.times(rr))
+    beats = _beats(sheet, rr, qt)
     kept = _in_span(beats, options or SourceOptions(), path)
     respiration = sheet.numbers(sheet.column("respiration"))[kept]
     return BeatTable(beats[kept], respiration if np.isfinite(respiration).any() else None, sheet.notes)
@@ -120,7 +118,10 @@ class _Sheet:
             raise InputError(
                 f"the median {name} in {self.path} is {median:g}; give {low} to {high} ms, or name the unit"
             )
-        self._refuse_first((values < 0) | (scale * values > _LONGEST_RR_MS), name, "a time above 0 and under a day")
+        least, most = _POSSIBLE_MS[quantity]
+        self._refuse_first(
+            (scale * values < least) | (scale * values > most), name, "a possible time, or leave it empty"
+        )
         return scale * values
 
     def times(self, rr_ms: Column) -> Column:
@@ -138,14 +139,17 @@ class _Sheet:
             raise InputError(
                 f"{name} in {self.path} does not advance by RR; give one row a beat, and time_s in seconds"
             )
-        self._refuse_first(scale * np.diff(times, prepend=times[0]) > _LONGEST_RR_MS, name, "a gap of under a day")
+        self._refuse_first(scale * np.diff(times, prepend=times[0]) > _DAY_MS, name, "a gap of under a day")
         return scale * times / 1000
 
     def labels(self) -> list[str]:
         return self._choices("label", LABELS | {"": "N"}, "N, S, V, P, Q or a WFDB beat symbol")
 
-    def usable(self) -> list[bool | None]:
-        return self._choices("usable", _YES_OR_NO, "1 or 0", str.casefold)
+    def exclusions(self) -> list[str | None]:
+        """The reason of each row that the table itself calls unusable."""
+        usable = self._choices("usable", _YES_OR_NO, "1 or 0", str.casefold)
+        reasons = (row.cells.get("reason") or "excluded in the input" for row in self.rows)
+        return [None if keep else reason for keep, reason in zip(usable, reasons, strict=True)]
 
     def _choices(self, name: str, known: Mapping[str, T], forms: str, spelt: Callable[[str], str] = str) -> list[T]:
         cells = [spelt(row.cells.get(name, "")) for row in self.rows]
@@ -176,38 +180,29 @@ def _ms_per_unit(name: str) -> int | None:
     return {"ms": 1, "msec": 1, "s": 1000, "sec": 1000, "seconds": 1000}.get(name.rpartition("_")[2])
 
 
-def _placed(beats: Sequence[Beat], sheet: _Sheet, times: Column) -> list[Beat]:
-    """The beats at the table's times, with what else it holds. QT wins over the T end, since people correct QT."""
-    onsets = np.where(np.isnan(own := sheet.numbers("qrs_onset_s")), times - _USUAL_ONSET_S, own)
-    peaks = onsets + sheet.interval("qt_peak") / 1000
+def _beats(sheet: _Sheet, rr: Column, qt: Column) -> list[Beat]:
+    """QT wins over the table's T end, since people correct QT."""
+    times, onsets, to_peak = sheet.times(rr), sheet.numbers("qrs_onset_s"), sheet.interval("qt_peak")
+    onsets = np.where(np.isnan(onsets) & np.isfinite(to_peak), times - _USUAL_ONSET_S, onsets)
     columns = {
         "time_s": times,
-        "qrs_onset_s": np.where(np.isnan(column(beats, "qt_ms")), own, onsets),
-        "t_peak_s": np.where(np.isnan(peaks), sheet.numbers("t_peak_s"), peaks),
-        "t_end_s": onsets + column(beats, "qt_ms") / 1000,
+        "rr_ms": rr,
+        "qt_ms": qt,
+        "qrs_onset_s": onsets,
+        "t_peak_s": np.where(np.isnan(to_peak), sheet.numbers("t_peak_s"), onsets + to_peak / 1000),
+        "t_end_s": onsets + qt / 1000,
         "qrs_ms": sheet.numbers("qrs_ms"),
         "r_mv": sheet.numbers(sheet.column("edr")),
         "qt_noise_ms": sheet.numbers("qt_noise_ms"),
-        "reported_s": np.maximum.accumulate(np.fmax(times, sheet.numbers("reported_s"))),
+        "reported_s": times,
     }
-    placed: list[Beat] = []
-    values = np.column_stack(list(columns.values())).tolist()
-    for beat, numbers, row, marked in zip(beats, values, sheet.rows, sheet.usable(), strict=True):
+    after_hole = (1000 * np.diff(times, prepend=times[0]) > _HOLE_RR * rr).tolist()
+    values, beats = np.column_stack(list(columns.values())).tolist(), []
+    for numbers, label, reason, hole in zip(values, sheet.labels(), sheet.exclusions(), after_hole, strict=True):
         fields: dict[str, Any] = {name: None if math.isnan(x) else x for name, x in zip(columns, numbers, strict=True)}
-        beat = beat._replace(**fields)
-        placed.append(_judged(beat, placed[-1] if placed else None, marked, row.cells.get("reason")))
-    return placed
-
-
-def _judged(beat: Beat, before: Beat | None, marked: bool | None, own_reason: str | None) -> Beat:
-    """The table's `usable` stands, unless an edit has since removed what a usable beat needs."""
-    if marked is False:
-        return beat._replace(usable=False, reason=own_reason or "marked unusable")
-    if before and beat.rr_ms and 1000 * (beat.time_s - before.time_s) > _GAP_RR * beat.rr_ms:
-        return beat._replace(usable=False, reason="after gap")
-    if marked and beat.rr_ms and beat.qt_ms and beat.label in "NP" and (before is None or before.label in "NPS"):
-        return beat._replace(usable=True, reason=None)
-    return beat
+        reason = "gap" if hole else reason
+        beats.append(Beat(label=label, qt_lead=None, usable=reason is None, reason=reason, **fields))
+    return beats
 
 
 def _in_span(beats: Sequence[Beat], options: SourceOptions, path: Path) -> slice:

@@ -38,8 +38,7 @@ class Loader:
 
 
 def table_timeline(table: BeatTable, config: Config) -> Timeline:
-    derived = (event for event in analyze_beats(table.beats, config) if not isinstance(event, Beat))
-    return Timeline.of([*table.beats, *derived], *table.span, config, table.notes)
+    return Timeline.of(analyze_beats(table.beats, config), *table.span, config, table.notes)
 
 
 def ecg_timeline(source: Source, config: Config, progress: Progress = _unwatched) -> Timeline:

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from qtvlive.errors import InputError
-from qtvlive.sources.base import Block, Gap, Item, Source, SourceInfo, SourceOptions
+from qtvlive.sources.base import Block, Gap, Item, Notice, Source, SourceInfo, SourceOptions
 from qtvlive.sources.formats.base import Signal, SignalFile, piece_size
 from qtvlive.sources.leads import find_leads, listing, mv_per, mv_per_given_unit
 from qtvlive.text import clock_text
@@ -84,7 +84,7 @@ class FileSource(Source):
     def _rate(self, stated: float | None, given: float | None) -> float:
         if given is None:
             if stated is None or not 0 < stated < math.inf:
-                raise InputError(f"{self._name} does not give its sampling rate; add --fs HZ")
+                raise InputError(f"{self._name} {self._file.why_no_rate}; add --fs HZ")
             return stated
         if stated and not math.isclose(stated, given, rel_tol=1e-6):
             self._notes.append(f"read at {given:g} Hz as --fs says, though the file gives {stated:g} Hz")
@@ -104,6 +104,7 @@ class FileSource(Source):
         at, end = self.info.start_sample, self.info.end_sample
         step = max(1, round(BLOCK_S * self.info.fs))
         for piece in self._file.read(self._leads, at):
+            yield from self._notices()
             size = piece_size(piece) if end is None else min(piece_size(piece), end - at)
             if isinstance(piece, Gap):
                 yield Gap(size)
@@ -115,6 +116,14 @@ class FileSource(Source):
                 return
         if at == self.info.start_sample > 0:
             raise _starts_too_late(self._name, None)
+        yield from self._notices()
+
+    def _notices(self) -> list[Notice]:
+        found, self._file.notices = self._file.notices, []
+        return found
+
+    def share_read(self) -> float:
+        return self._file.share_read
 
     def close(self) -> None:
         self._file.close()

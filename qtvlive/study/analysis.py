@@ -71,6 +71,8 @@ def _analyze(source: Source, config: Config, folder: Path, progress: Callable[[f
                 notes.append(item.detail or item.kind)
             if info.end_sample:
                 progress((monitor.sample - info.start_sample) / max(1, info.end_sample - info.start_sample))
+            else:
+                progress(source.share_read())
         end_s, scale_note = monitor.sample / info.fs, monitor.status().scale_note
         tables.write(monitor.finish())
     return {"end_s": end_s, "notes": [*notes, scale_note] if scale_note else notes, **tables.counts()}

@@ -1,18 +1,66 @@
-"""One module per file format, and the table that chooses among them."""
+"""One module per file format, and the tables that choose among them. What no table claims is read as text."""
 
+import io
+import shutil
+import sys
+import tempfile
 from importlib import import_module
 from pathlib import Path
+from typing import cast
 
-from qtvlive.sources.formats.base import SignalFile
+from qtvlive.errors import InputError
+from qtvlive.sources.formats.base import SignalFile, blame_file
 
-# A file's suffix, and the module whose `open_file` reads it.
-FORMATS = {
-    ".hea": "wfdb",
-}
+# How a file begins, or else its suffix, and the module whose `open_file` reads it.
+SIGNATURES = {b"XDF:": "xdf", b"\xffBIOSEMI": "edf", b"0" + b" " * 7: "edf"}
+SUFFIXES = {".hea": "wfdb", ".edf": "edf", ".bdf": "edf", ".xdf": "xdf", ".xdfz": "xdf", ".ecg": "aha", ".cmp": "aha"}
+_SIGNATURE_BYTES = 168  # an EDF header has no line end this early, as a text that starts with a zero would
 
 
 def open_file(path: Path) -> SignalFile:
-    """Open a file by its format."""
-    module = import_module(f"{__name__}.{FORMATS.get(path.suffix.lower(), 'wfdb')}")
-    opened: SignalFile = module.open_file(path)
+    """Open a file or a named pipe by its format."""
+    with blame_file(path, "an ECG file"):
+        stream = path.open("rb")
+    if not path.is_file():
+        return _open_pipe(stream, path)
+    with stream, blame_file(path, "an ECG file"):
+        start = stream.read(_SIGNATURE_BYTES)
+    return _open_as(_signed_format(start) or SUFFIXES.get(path.suffix.lower(), "table"), path)
+
+
+def open_standard_input() -> SignalFile:
+    if sys.stdin is None or sys.stdin.isatty():
+        raise InputError("- stands for standard input, but nothing is piped in; pipe a file in, or give its name")
+    stream = open(sys.stdin.fileno(), "rb", closefd=False)  # noqa: SIM115 - the file that is returned closes it
+    return _open_pipe(stream, Path("standard input"))
+
+
+def _signed_format(start: bytes) -> str | None:
+    if start.startswith(b"0") and (b"\n" in start or b"\r" in start):
+        return None
+    return next((name for signature, name in SIGNATURES.items() if start.startswith(signature)), None)
+
+
+def _open_as(name: str, path: Path) -> SignalFile:
+    return cast(SignalFile, import_module(f"{__name__}.{name}").open_file(path))
+
+
+def _open_pipe(stream: io.BufferedReader, name: Path) -> SignalFile:
+    """Text is read as it arrives. The other formats need to seek, so they go through a temporary file."""
+    from qtvlive.sources.formats.table import TableFile
+
+    form = _signed_format(stream.peek(_SIGNATURE_BYTES)[:_SIGNATURE_BYTES])
+    if form is None:
+        return TableFile(name, stream)
+    folder = tempfile.TemporaryDirectory(prefix="qtvlive-")
+    try:
+        copy = Path(folder.name, name.name)
+        with stream, copy.open("wb") as file:
+            shutil.copyfileobj(stream, file)
+        opened = _open_as(form, copy)
+    except BaseException:
+        folder.cleanup()
+        raise
+    opened.held.callback(folder.cleanup)
+    opened.files = []
     return opened

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -10,12 +10,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qtvlive.errors import InputError
-from qtvlive.sources.base import Gap
+from qtvlive.sources.base import Gap, Notice
 from qtvlive.sources.leads import is_named_as_ecg, is_named_as_other
-from qtvlive.text import os_error_text
+from qtvlive.text import clock_text, os_error_text
 
 MAX_SIGNALS = 1024
 BLOCK_VALUES = 1 << 21  # read at a time, over all signals: 16 MB as floats
+LONGEST_GAP_S = 86_400  # a longer jump is a clock that was set, not a pause
+BREAK_S = 1.0  # the gap that stands for one of unknown length, so that no interval spans it
+_BREAKS_TOLD = 10
 
 Samples = NDArray[np.float64]
 Piece = Samples | Gap
@@ -39,7 +42,12 @@ class SignalFile(ABC):
         self.path = path
         self.files = [path]
         self.signals: list[Signal] = []
-        self.notes: list[str] = []
+        self.notes: list[str] = []  # known on opening
+        self.notices: list[Notice] = []  # found while reading, and not yet passed on
+        self.why_no_rate = "does not give its sampling rate"
+        self.share_read = 0.0  # kept by formats that do not know their length
+        self.held = ExitStack()  # what `close` releases
+        self._breaks = 0
 
     def default_leads(self) -> list[int]:
         """The signals named as ECG, or else the only one that could be."""
@@ -55,8 +63,22 @@ class SignalFile(ABC):
     def read(self, leads: Sequence[int], start: int) -> Iterator[Piece]:
         """Blocks of shape (n, leads) from sample `start` to the end. The leads share one rate."""
 
-    def close(self) -> None:  # noqa: B027 - most formats hold nothing open
-        """Release what is held."""
+    def tell(self, finding: str) -> None:
+        self.notices.append(Notice("info", True, finding))
+
+    def time_break(self, sample: int, fs: float) -> Gap:
+        """The gap for a place where the file's time runs backwards or leaps by more than a day."""
+        self._breaks += 1
+        if self._breaks <= _BREAKS_TOLD:
+            more = "; further such places are not listed" if self._breaks == _BREAKS_TOLD else ""
+            self.tell(
+                f"at {clock_text(sample / fs)} the file's time goes back or leaps by over a day: "
+                f"a gap of {BREAK_S:g} s stands there, and later times count on from it{more}"
+            )
+        return Gap(max(1, round(BREAK_S * fs)))
+
+    def close(self) -> None:
+        self.held.close()
 
 
 def skip_samples(pieces: Iterator[Piece], count: int) -> Iterator[Piece]:

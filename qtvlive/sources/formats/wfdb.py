@@ -91,8 +91,8 @@ class _Record(_WfdbFile):
             raise InputError(f"{path} announces {count} signals but does not describe them all; copy it again")
         self._lines = lines[: count + 1]
         self._data_files = [fields[0] for fields in self._lines[1:]]
-        self._folder = tempfile.TemporaryDirectory(prefix="qtvlive-")
-        self._copy = str(Path(self._folder.name, "record"))
+        self._folder = self.held.enter_context(tempfile.TemporaryDirectory(prefix="qtvlive-"))
+        self._copy = str(Path(self._folder, "record"))
         try:
             self._write_header(lines[0][3:4])
             with blame_file(path, "a WFDB header"):
@@ -155,7 +155,7 @@ class _Record(_WfdbFile):
             raise InputError(f"{self.path} uses the unknown storage format {header.fmt[inside[0]]}; convert it to 16")
         self.files.append(data)
         with blame_file(data, "a WFDB signal file"):
-            _link_or_copy(data.resolve(), Path(self._folder.name, self._alias(name)))
+            _link_or_copy(data.resolve(), Path(self._folder, self._alias(name)))
             sample_bytes = _STORAGE[header.fmt[inside[0]]][1]
             if sample_bytes is None:
                 return None
@@ -186,9 +186,6 @@ class _Record(_WfdbFile):
             first, step = 0, self._frames
         blocks = (self._read_frames(leads, at, min(at + step, self._frames)) for at in range(first, self._frames, step))
         return skip_samples(blocks, start - first * per_frame[leads[0]])
-
-    def close(self) -> None:
-        self._folder.cleanup()
 
 
 def _link_or_copy(target: Path, link: Path) -> None:

@@ -1,0 +1,122 @@
+"""Lines to cells, and cells to numbers and times, however they are spelt."""
+
+import csv
+import math
+import re
+from collections.abc import Sequence
+from datetime import date
+from functools import lru_cache
+
+import numpy as np
+from numpy.typing import NDArray
+
+SPACES = " "
+DAY_S = 86_400.0
+_TRIMMED = " \t\xa0'\""
+_ABSENT = re.compile(r"|-+|\.|\?|[+-]?(nan|inf(inity)?)|n/?a|null|none|#[a-z/0]+[!?]|#n/?[av]", re.IGNORECASE)
+_COMMENT = re.compile(r"\s*\"?(#(?![A-Z/0]+[!?]|N/?[AV])|%|//|```)")
+_GROUPED = {
+    ".": re.compile(r"[+-]?[1-9]\d{0,2}([,' \xa0\u202f]\d{3})+(\.\d*)?"),
+    ",": re.compile(r"[+-]?[1-9]\d{0,2}([.' \xa0\u202f]\d{3})+(,\d*)?"),
+}
+_COMMA_NUMBER = r"[+\u2212-]?(0|[1-9]\d*)(,\d+)?([eE][+-]?\d+)?"
+_CLOCK = re.compile(
+    r"\[?(?:(\d{4})[-/.](\d\d)[-/.](\d\d)[T ]+|\d\d?[-/.]\d\d?[-/.]\d{2,4},? +|(\d+) days? )?"
+    r"(?:(\d{1,4}):)?(\d{1,6}):(\d\d(?:[.,]\d+)?) ?([AP]M)?(?:Z| ?[+-]\d\d:?\d\d| UTC| [\d/]+)?\]?",
+    re.IGNORECASE,
+)
+
+
+def is_comment(line: str) -> bool:
+    return _COMMENT.match(line) is not None
+
+
+def is_absent(cell: str) -> bool:
+    """Whether the cell is empty, or says in some program's way that it has no value."""
+    return _ABSENT.fullmatch(trimmed(cell)) is not None
+
+
+def trimmed(cell: str) -> str:
+    return cell.strip(_TRIMMED)
+
+
+def split(line: str, separator: str) -> list[str]:
+    if '"' not in line:
+        return line.split(None if separator == SPACES else separator)
+    line = " ".join(line.split()) if separator == SPACES else line
+    return next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+
+
+def find_separator(lines: Sequence[str]) -> str:
+    """What stands between the cells of these rows of samples. A single column counts as separated by spaces."""
+    bare = [re.sub(r'"[^"]*"', "0", line).strip(" ") for line in lines]
+    for separator in "\t;|":
+        if sum(separator in line.lstrip() for line in bare) > len(bare) / 2:
+            return separator
+    return "," if sum("," in line for line in bare) > len(bare) / 2 and not _commas_are_decimal(bare) else SPACES
+
+
+def _commas_are_decimal(lines: Sequence[str]) -> bool:
+    """`1,25` is one number or two. Among many rows, fractions give themselves away: `1,05`, `-0,5`, or a lone `2`."""
+    cells = [cell for line in lines for cell in line.split() if not is_absent(cell)]
+    if sum(bool(re.fullmatch(_COMMA_NUMBER, cell) or _CLOCK.fullmatch(cell)) for cell in cells) < 0.95 * len(cells):
+        return False
+    fractions = [cell.partition(",")[2] for cell in cells]
+    signs = sum(bool(re.match(r"[\u2212-]0,|.*,0\d|.*,\d+[eE]|[^,]*$", cell)) for cell in cells)
+    return signs > len(cells) / 50 or (max(map(len, fractions), default=0) == 1 and len(set(fractions)) > 4)
+
+
+def decimal_mark(cells: Sequence[str]) -> str:
+    """A column's decimal mark. In one that holds `987` and `1,234`, the comma groups thousands."""
+    cells = [trimmed(cell) for cell in cells if not is_absent(cell)]
+    for mark, other in (".,", ",."):
+        marked = [cell for cell in cells if other in cell]
+        if marked and all(_GROUPED[mark].fullmatch(cell) for cell in marked):
+            hundreds = sum(bool(re.fullmatch(r"-?\d{3}", cell)) for cell in cells)
+            if hundreds > len(cells) / 200 or any(mark in cell or cell.count(other) > 1 for cell in marked):
+                return mark
+    return "," if sum("," in cell for cell in cells) > sum("." in cell for cell in cells) else "."
+
+
+def number(cell: str, mark: str = ".") -> float:
+    """The cell's value, or NaN."""
+    cell = trimmed(cell).replace("\u2212", "-")
+    if _GROUPED[mark].fullmatch(cell):
+        cell = re.sub(rf"[^\d{mark}-]", "", cell)
+    try:
+        value = float(cell.replace(",", "."))
+    except ValueError:
+        return math.nan
+    return value if math.isfinite(value) else math.nan
+
+
+def numbers(cells: Sequence[str], mark: str) -> NDArray[np.float64]:
+    try:  # most batches need no care
+        plain = cells if mark == "." else "\n".join(cells).replace(".", "?").replace(",", ".").split("\n")
+        values = np.fromiter(map(float, plain), np.float64, len(cells))
+    except ValueError:
+        return np.array([number(cell, mark) for cell in cells], np.float64)
+    return np.where(np.isfinite(values), values, np.nan)
+
+
+def clock_time(cell: str) -> float:
+    """The seconds in `m:ss.sss`, `h:mm:ss.sss` or a date and time, or NaN. Only a date that starts with its year counts."""
+    match = _CLOCK.fullmatch(trimmed(cell))
+    if match is None:
+        return math.nan
+    year, month, day, days, hours, minutes, seconds, half = match.groups()
+    hour = int(hours or 0) % 12 + 12 * (half.upper() == "PM") if half else int(hours or 0)
+    whole_days = _days(year, month, day) if year else float(days or 0)
+    return DAY_S * whole_days + 3600 * hour + 60 * int(minutes) + float(seconds.replace(",", "."))
+
+
+@lru_cache(maxsize=8)
+def _days(year: str, month: str, day: str) -> float:
+    try:
+        return (date(int(year), int(month), int(day)) - date(2000, 1, 1)).days
+    except ValueError:
+        return math.nan
+
+
+def is_value(cell: str) -> bool:
+    return not (math.isnan(number(cell)) and math.isnan(number(cell, ",")) and math.isnan(clock_time(cell)))

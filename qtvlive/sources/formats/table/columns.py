@@ -1,0 +1,140 @@
+"""Which columns are time, a counter or signals, going by their names and by their first values."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qtvlive.sources.formats.table import cells, names
+from qtvlive.sources.formats.table.layout import Layout
+from qtvlive.sources.formats.table.preamble import Channel, Facts
+from qtvlive.sources.formats.timeline import Clock, fit_clock
+from qtvlive.sources.leads import is_named_as_ecg, is_named_as_other, mv_per
+
+Array = NDArray[np.float64]
+TIME_UNITS = {1.0: "s", 1e-3: "ms", 1e-6: "µs", 1e-9: "ns", 60.0: "min"}
+_PLAUSIBLE_HZ = (20, 20_000)  # a thousandfold, so that just one unit of time fits
+_UNIX_MS = 1e12
+_CLOCK_PERIODS_S = (cells.DAY_S, cells.DAY_S / 2, 3600.0)
+_TIMER_TICKS = 2**32
+_FEWEST_LEVELS = 8  # fewer make a switch or a marker
+_SPIKY = 6.0  # steep slopes over usual ones: 4 in noise, 1.5 in hum, and far more in an ECG
+_SLOPE_ROWS = 3
+
+
+@dataclass(frozen=True, eq=False)
+class Column:
+    index: int
+    channel: Channel
+    mark: str  # the decimal mark, or a colon for clock times
+    head: Array  # its first values
+
+    @property
+    def name(self) -> str:
+        return self.channel.name
+
+    def values(self, texts: Sequence[str]) -> Array:
+        if self.mark == ":":
+            return np.fromiter(map(cells.clock_time, texts), np.float64, len(texts))
+        return cells.numbers(texts, self.mark)
+
+    @property
+    def known(self) -> Array:
+        return self.head[np.isfinite(self.head)]
+
+
+@dataclass(frozen=True)
+class TimeColumn:
+    column: Column
+    unit_s: float
+    clock: Clock
+
+
+def describe_columns(layout: Layout, facts: Facts, texts: Sequence[Sequence[str]]) -> list[Column]:
+    """`texts` holds each column's first cells."""
+    columns = []
+    for index, own in enumerate(texts):
+        name, unit = names.name_and_unit(layout.names[index])
+        channel = Channel(name, layout.units[index].strip("()[] ") or unit)
+        if index < len(facts.channels) and not any(map(names.is_telling, layout.names)):
+            channel = facts.channels[index]
+        sample = own[:: len(own) // 200 + 1]
+        is_clock = sum(not math.isnan(cells.clock_time(cell)) for cell in sample) > len(sample) / 2
+        column = Column(index, channel, ":" if is_clock else cells.decimal_mark(own[:: len(own) // 2000 + 1]), np.empty(0))
+        columns.append(replace(column, head=column.values(own)))
+    return columns
+
+
+def counts_by_one(column: Column) -> bool:
+    """Whole numbers that go up by one. In a column of time, that is time only if the unit is certain."""
+    steps = np.diff(column.known)
+    if len(steps) == 0 or np.mean(steps == 1) < 0.8 or column.mark == ":" or is_named_as_ecg(column.name):
+        return False
+    return names.seconds_per(column.channel.unit) is None and column.known[0] < _UNIX_MS
+
+
+def counter_modulus(column: Column) -> int | None:
+    """The number of values after which the counter starts again, if it has been seen to."""
+    steps = np.diff(column.known)
+    back = steps[steps < 0]
+    span = np.percentile(column.known, 99.9, method="higher") - np.percentile(column.known, 0.1, method="lower")
+    return round(1 - np.median(back)) if len(back) > 1 and 0 < span <= -np.median(back) else None
+
+
+def is_bookkeeping(column: Column, alone: bool) -> bool:
+    """Whether the column is a time or a count, and so no signal."""
+    if column.mark == ":" or names.is_named_as_time(column.name, column.channel.unit):
+        return True
+    steps = np.diff(column.known)
+    if alone or is_named_as_ecg(column.name) or column.channel.is_ecg or np.sum(steps > 0) < 2:
+        return False
+    return counts_by_one(column) or bool(np.mean(steps < 0) < (0.1 if names.is_named_as_counter(column.name) else 0.002))
+
+
+def as_time(column: Column, steps: Array) -> TimeColumn | None:
+    """The column as time stamps, if it can be that."""
+    is_named = names.is_named_as_time(column.name, column.channel.unit)
+    if counts_by_one(column) or (names.is_named_as_counter(column.name) and not is_named):
+        return None
+    if column.name and not is_named and column.mark != ":" and np.mean(np.diff(column.known) > 0) < 0.9:
+        return None
+    stated = 1.0 if column.mark == ":" else names.seconds_per(column.channel.unit)
+    for unit_s in [stated] if stated else _likely_units(column):
+        periods = _CLOCK_PERIODS_S if column.mark == ":" else (_TIMER_TICKS * unit_s,)
+        clock = fit_clock(column.head * unit_s, steps, periods)
+        if clock and (stated or _PLAUSIBLE_HZ[0] <= 1 / clock.interval_s < _PLAUSIBLE_HZ[1]):
+            return TimeColumn(column, unit_s, clock)
+    return None
+
+
+def _likely_units(column: Column) -> list[float]:
+    """Seconds down to nanoseconds, but none in which even the shortest step is too long for a sample."""
+    steps = np.diff(column.known)
+    shortest = steps[steps > 0].min(initial=math.inf)
+    return [unit_s for unit_s in (1.0, 1e-3, 1e-6, 1e-9) if shortest * unit_s <= 1]
+
+
+def choose_leads(signals: Sequence[Column]) -> list[int]:
+    """Those named as ECG; or the one that can be; or one of a board's numbered inputs. None if that is not clear."""
+    levels = [len(np.unique(signal.known)) for signal in signals]
+    varied = [index for index, count in enumerate(levels) if count >= _FEWEST_LEVELS]
+    named = [index for index, signal in enumerate(signals) if signal.channel.is_ecg or is_named_as_ecg(signal.name)]
+    if named:
+        return [index for index in named if index in varied or levels[index] <= 1] or named
+    possible = [index for index, signal in enumerate(signals) if not is_named_as_other(signal.name)]
+    possible = [index for index in possible if index in varied] or possible
+    voltages = [index for index in possible if mv_per(signals[index].channel.unit)]
+    values = [index for index in possible if names.is_named_as_value(signals[index].name)]
+    for group in (possible, voltages, values):
+        if len(group) == 1:
+            return group
+    inputs = [index for index in possible if names.is_board_channel(signals[index].name)]
+    inputs.sort(key=lambda index: int(names.words(signals[index].name).split()[-1]))
+    return ([index for index in inputs if _is_spiky(signals[index].known)] or inputs)[:1]
+
+
+def _is_spiky(values: Array) -> bool:
+    slopes = np.abs(values[_SLOPE_ROWS:] - values[:-_SLOPE_ROWS])
+    return len(slopes) > 0 and bool(np.percentile(slopes, 99) > _SPIKY * np.median(slopes))

@@ -1,0 +1,114 @@
+"""Finds the table in a text: its separator, its first row of samples, and the names and units above it."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from qtvlive.errors import InputError
+from qtvlive.sources.formats.base import check_signal_count
+from qtvlive.sources.formats.table.cells import SPACES, find_separator, is_absent, is_comment, is_value, split, trimmed
+from qtvlive.sources.formats.table.names import is_telling, is_unit
+
+MAX_LINES_ABOVE = 1000
+_SAMPLED_ROWS = 400
+_CONFIRMING_ROWS = 8
+_LONGEST_LONE_NAME = 3  # words; more is a title, which may name the patient
+_PERSONAL_KEY = re.compile(r"(\w+ )?name|.*birth.*|dob|patient", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class Layout:
+    separator: str
+    width: int
+    first_row: int  # the index of the first line of samples
+    names: list[str]  # one for each column, empty where the file gives none
+    units: list[str]
+
+
+def is_blank(line: str) -> bool:
+    return not line.strip(' \t\xa0,;|"')
+
+
+def find_layout(head: Sequence[str], path: Path) -> Layout:
+    """`head` is the file's first lines."""
+    filled = [(index, line) for index, line in enumerate(head) if not is_blank(line) and not is_comment(line)]
+    if not any(map(str.strip, head)):
+        raise InputError(f"{path} is empty; export it again")
+    later = [line for _, line in filled[len(filled) // 2 :] if re.search(r"\d", line)]
+    sample = later[:: max(1, len(later) // _SAMPLED_ROWS) | 1]  # an odd step, to meet even and odd rows alike
+    separator = find_separator(sample)
+    rows = [split(line, separator) for line in sample]
+    width = Counter(map(len, rows)).most_common(1)[0][0] if rows else 0
+    check_signal_count(width, path)
+    filled_columns = [
+        column
+        for column in range(width)
+        if sum(column < len(row) and is_value(row[column]) for row in rows) > len(rows) / 4
+    ]
+    top = filled[: MAX_LINES_ABOVE + _CONFIRMING_ROWS]
+    is_data = [_is_data(split(line, separator), filled_columns, width) for _, line in top]
+    for place, (index, _) in enumerate(top):
+        following = is_data[place : place + _CONFIRMING_ROWS]
+        if is_data[place] and sum(following) > len(following) / 2 and index <= MAX_LINES_ABOVE:
+            index += _only_numbers_columns(split(head[index], separator))
+            return Layout(separator, width, index, *_names_and_units(head[:index], separator, width))
+    example = f' (line {filled[-1][0] + 1} is not one)' if filled else ""
+    raise InputError(
+        f"{path} has no rows of numbers in its first {MAX_LINES_ABOVE} lines{example}; "
+        "export the samples as plain numbers, one row for each"
+    )
+
+
+def _is_data(cells: Sequence[str], filled_columns: Sequence[int], width: int) -> bool:
+    """A spoilt cell does not make a row a heading, but a word where a number belongs does."""
+    own = [cells[column] for column in filled_columns if column < len(cells)]
+    if len(own) < len(filled_columns) or any(map(is_value, cells[width:])):
+        return False
+    if all(map(is_absent, own)):
+        return any(map(trimmed, own))
+    return any(map(is_value, own)) and all(is_absent(cell) or re.search(r"\d", cell) for cell in own)
+
+
+def _only_numbers_columns(cells: Sequence[str]) -> bool:
+    """Whether this is the heading `,0,1` or `0,1,2` that pandas gives to columns without names."""
+    names = list(cells[1:] if cells[0] == "" else cells)
+    return len(cells) > 1 and names == [str(number) for number in range(len(names))] and list(cells) != ["0", "1"]
+
+
+def _names_and_units(above: Sequence[str], separator: str, width: int) -> tuple[list[str], list[str]]:
+    lines = [line for line in above if re.search(r"\w", line)]
+    headings = [_heading(line, separator, width) for line in lines[-2:]]
+    upper, lower = [None, None, *headings][-2:]
+    nothing = [""] * width
+    if upper and lower and (any(map(is_unit, lower)) or not any(map(is_telling, lower))) and any(map(is_telling, upper)):
+        return upper, lower
+    if upper and lower and all(is_unit(cell) or not cell for cell in lower):
+        return upper, lower
+    if upper and not lower and is_comment(lines[-1]):
+        return upper, nothing
+    return lower or nothing, nothing
+
+
+def _heading(line: str, separator: str, width: int) -> list[str] | None:
+    """The line's cells, if it can be a row of names."""
+    line = line.lstrip("#%/ ") if is_comment(line) else line
+    if width == 1:
+        is_name = len(line.split()) <= _LONGEST_LONE_NAME and not re.search(r"[,;:=\t]", line) and is_telling(line)
+        return [trimmed(line)] if is_name else None
+    for cells in _readings(line, separator):
+        cells = [trimmed(cell) for cell in cells]
+        is_key_and_value = sum(map(bool, cells)) == 2 and not is_telling(cells[1])
+        if is_key_and_value and (_PERSONAL_KEY.fullmatch(cells[0].rstrip(":")) or is_value(cells[1].partition(" ")[0])):
+            return None
+        if len(cells) >= width or (len(cells) == width - 1 > 1):
+            return [*cells, ""][:width] if separator != SPACES or len(cells) == width else None
+    return None
+
+
+def _readings(line: str, separator: str) -> list[list[str]]:
+    """Between spaces, a name may itself hold a space: `Elapsed time`, `ECG (mV)`."""
+    if separator != SPACES:
+        return [split(line, separator)]
+    return [re.split(r"\s{2,}|\t|,", line.strip()), re.findall(r"""'[^']*'|"[^"]*"|\S+(?: [(\[][^)\]]*[)\]])?""", line)]

@@ -1,0 +1,66 @@
+"""Bytes to lines, in any usual encoding and with any line end, a batch at a time."""
+
+import codecs
+import gzip
+import io
+import re
+from collections.abc import Iterator
+from pathlib import Path
+
+from qtvlive.errors import InputError
+from qtvlive.sources.formats.base import blame_file
+
+MAX_LINE_CHARACTERS = 65_536
+_CHUNK_BYTES = 1 << 18
+_TELLING_BYTES = 512
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_FOREIGN = {
+    b"PK\x03\x04": "a spreadsheet or a zip archive; save it as CSV, or unpack it",
+    b"\xd0\xcf\x11\xe0": "a spreadsheet; save it as CSV",
+    b"%PDF": "a PDF, which holds a picture and no samples; export the ECG as CSV or EDF",
+    b"MATLAB": "a MATLAB file with no WFDB header beside it; add its .hea file, or export it as CSV",
+}
+_UNKNOWN = "no format that qtvlive reads (WFDB with its .hea file, EDF, BDF, XDF, AHA, text); export it as CSV or EDF"
+_CONTROL = re.compile(r"[\x00-\x08\x0e-\x19\x1c-\x1f]")
+_PADDING = re.compile("[\0\x1a\ufeff]")  # from memory cards, DOS, and files that were joined
+
+codecs.register_error("qtvlive.latin-1", lambda error: (error.object[error.start : error.end].decode("latin-1"), error.end))  # type: ignore[attr-defined]
+
+
+def _decoder(start: bytes, path: Path) -> io.IncrementalNewlineDecoder:
+    for signature, what in _FOREIGN.items():
+        if start.startswith(signature):
+            raise InputError(f"{path} is {what}")
+    encoding = next((name for mark, name in _MARKS.items() if start.startswith(mark)), "utf-8")
+    if encoding == "utf-8" and start.count(0) > len(start) / 3:  # UTF-16 without its mark
+        encoding = "utf-16-be" if start[0] == 0 else "utf-16-le"
+    errors = "qtvlive.latin-1" if encoding == "utf-8" else "replace"
+    text = start.decode(encoding, errors)
+    if len(_CONTROL.findall(text)) > len(text) / 20 or (encoding != "utf-8" and not re.search(r"[\r\n\t ,;]", text)):
+        raise InputError(f"{path} is in {_UNKNOWN}")
+    return io.IncrementalNewlineDecoder(codecs.getincrementaldecoder(encoding)(errors), translate=True)
+
+
+def line_batches(stream: io.BufferedReader, path: Path) -> Iterator[list[str]]:
+    """The lines without their ends. From a pipe, a batch is what has arrived."""
+    with blame_file(path, "a text file"):
+        source = gzip.GzipFile(fileobj=stream) if stream.peek(2).startswith(b"\x1f\x8b") else stream
+        data = source.read(_TELLING_BYTES)
+        decoder, rest, count = _decoder(data, path), "", 0
+        while data:
+            *lines, rest = (rest + _PADDING.sub("", decoder.decode(data))).split("\n")
+            if max(map(len, [*lines, rest])) > MAX_LINE_CHARACTERS:
+                number = count + 1 + [len(line) > MAX_LINE_CHARACTERS for line in [*lines, rest]].index(True)
+                raise InputError(
+                    f"line {number} of {path} is over {MAX_LINE_CHARACTERS} characters, the limit; "
+                    "save one row for each sample and one column for each lead"
+                )
+            count += len(lines)
+            yield lines
+            data = source.read1(_CHUNK_BYTES)
+        yield (rest + decoder.decode(b"", final=True)).splitlines()

@@ -18,6 +18,11 @@ def _own_data_folder(tmp_path_factory):
     os.environ["XDG_DATA_HOME"] = str(tmp_path_factory.mktemp("data"))
 
 
+@pytest.fixture(autouse=True)
+def _no_downloads_of_the_user(monkeypatch, tmp_path_factory):
+    monkeypatch.setenv("QTVLIVE_DATA_CACHE", str(tmp_path_factory.getbasetemp() / "downloads"))
+
+
 @pytest.fixture(scope="session")
 def real_record():
     """`real_record("vfdb/424")` is the path of that record's header under QTVLIVE_DATA, or the test is skipped."""

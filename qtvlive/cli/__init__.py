@@ -21,6 +21,7 @@ COMMANDS = {
     "compare": "compare the groups of a cohort on any index",
     "model": "fit the QT-RR models, with respiration or EDR",
     "spectrum": "the power of the QT series by frequency band",
+    "fetch": "download records from PhysioNet",
 }
 
 DONE, FAILED, UNUSABLE, INTERRUPTED = 0, 1, 2, 130

@@ -21,5 +21,5 @@ def progress_bar(title: str, total: float) -> Iterator[Callable[[float], None]]:
     with Progress(
         *columns, console=Console(stderr=True), transient=True, auto_refresh=False, redirect_stdout=sys.stdout.isatty()
     ) as progress:
-        task = progress.add_task(printable(title), total=total)
+        task = progress.add_task(printable(title), total=total or None)
         yield lambda done: progress.update(task, completed=done, refresh=True)

@@ -8,9 +8,8 @@ from pathlib import Path
 
 from qtvlive.errors import InputError
 from qtvlive.recording.layout import is_recording
+from qtvlive.sources import physionet
 from qtvlive.sources.base import Source, SourceOptions
-
-DATA_VARIABLE = "QTVLIVE_DATA"
 
 # Sources that are not files: a test of the text, and the "module:callable" that takes (text, options).
 # The first that matches opens it, and the modules load only then.
@@ -30,20 +29,30 @@ def open_source(text: str, options: SourceOptions | None = None) -> Source:
             module, _, name = opener.partition(":")
             source: Source = getattr(import_module(module), name)(text, options)
             return source
-    from qtvlive.sources.formats import open_file
+    from qtvlive.sources.formats import open_file, open_standard_input
     from qtvlive.sources.stored import FileSource
 
+    if text == "-":
+        return FileSource(open_standard_input(), options, "standard input")
     return FileSource(open_file(find_file(text)), options, text)
+
+
+def check_exists(text: str) -> None:
+    """Raise the error of `open_source` for a file that is not there, without opening anything."""
+    if text != "-" and not any(matches(text) for matches, _ in SOURCES):
+        find_file(text)
 
 
 def find_file(text: str) -> Path:
     """The file that a path or a PhysioNet name stands for, which for a WFDB record is its header. Never downloads."""
     places = [Path(os.path.expanduser(text))]
-    if os.environ.get(DATA_VARIABLE):
-        places.append(Path(os.environ[DATA_VARIABLE], text))
+    places += [folder / text for folder in physionet.data_folders()]
     for place in places:
         if found := _file_at(place):
             return found
+    if name := physionet.known_record(text):
+        physionet.check_is_open(name)
+        raise InputError(f"{name} is not on this machine; run `qtvlive fetch {name}`")
     raise _not_found(text, places[0])
 
 
@@ -58,6 +67,8 @@ def _file_at(path: Path) -> Path | None:
     candidates = [str(path), f"{path}.hea", f"{path}.HEA"]
     if path.suffix.lower() in (".dat", ".mat", ".atr"):
         candidates = [str(path.with_suffix(".hea")), str(path.with_suffix(".HEA")), *candidates]
+    if path.suffix.lower() == ".ano":
+        candidates = [str(path.with_suffix(".cmp")), str(path.with_suffix(".CMP")), *candidates]
     return next((Path(name) for name in candidates if os.path.exists(name) and not os.path.isdir(name)), None)
 
 
@@ -68,6 +79,8 @@ def _not_found(text: str, path: Path) -> InputError:
         near = get_close_matches(path.name, os.listdir(path.parent), n=1)
     except (OSError, ValueError):
         near = []
+    if text.rstrip("/") in physionet.DATABASES:
+        return InputError(f'"{text}" is a whole database; name a record in it, or run `qtvlive fetch {text}`')
     if near:
         return InputError(f'there is no file "{text}"; did you mean "{path.with_name(near[0])}"?')
     return InputError(f'there is no file "{text}"; give a file, a name such as vfdb/424, serial:PORT, lsl:NAME or demo')

@@ -12,6 +12,7 @@ from qtvlive.sources.leads import find_leads, listing, mv_per, mv_per_given_unit
 from qtvlive.text import clock_text
 
 BLOCK_S = 60  # short enough for a progress bar and a queue, long enough to cost nothing
+_UNUSED_LISTED = 12
 
 
 def sample_span(options: SourceOptions, fs: float, length: int | None, name: str) -> tuple[int, int | None]:
@@ -55,8 +56,9 @@ class FileSource(Source):
             rates = ", ".join(f"{names[lead]} at {signals[lead].fs:g} Hz" for lead in leads)
             raise InputError(f"the leads differ in rate ({rates}); choose leads of one rate")
         if not options.leads and len(alike) < len(signals):
-            others = listing([name for index, name in enumerate(names) if index not in alike])
-            self._notes.append(f"not used: {others}; --lead chooses otherwise")
+            others = [name for index, name in enumerate(names) if index not in alike]
+            unused = listing(others) if len(others) <= _UNUSED_LISTED else f"{len(others)} other signals"
+            self._notes.append(f"not used: {unused}; --lead chooses otherwise")
         return alike
 
     def _describe(self, signals: list[Signal], options: SourceOptions) -> SourceInfo:

@@ -135,7 +135,11 @@ def label_file(record: Path) -> Path | None:
 def read_labels(record: Path, labels: Path) -> list[tuple[int, str]]:
     """Each label's sample and WFDB symbol."""
     suffix = record.suffix.lower()
-    found = _ano_labels(record, labels) if suffix == ".cmp" else {".ecg": _frame_labels, ".txt": _text_labels}[suffix](labels)
+    found = (
+        _ano_labels(record, labels)
+        if suffix == ".cmp"
+        else {".ecg": _frame_labels, ".txt": _text_labels}[suffix](labels)
+    )
     return [(sample, SYMBOLS[label]) for sample, label in found if label in SYMBOLS]
 
 

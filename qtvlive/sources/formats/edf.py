@@ -75,19 +75,23 @@ class _EdfFile(SignalFile):
         if not 0 < self._record_s < math.inf or not sizes or min(sizes) < 0 or not self._record_bytes:
             raise InputError(f"{path} holds no signals, or its header is damaged; choose a file with an ECG")
         if self._record_bytes > MAX_RECORD_BYTES:
-            raise InputError(f"{path} claims records of over {MAX_RECORD_BYTES // 10**6} MB, the limit; export it again")
+            raise InputError(
+                f"{path} claims records of over {MAX_RECORD_BYTES // 10**6} MB, the limit; export it again"
+            )
         self._onset_at = self._find_onsets(sizes)
         self._records = self._count_records()
         self._described = self._parse(self._read_records(0, 1))
         self.signals = [
-            Signal(_text(signal.label) or f"signal {number}", signal.sampling_frequency, _text(signal.physical_dimension))
+            Signal(
+                _text(signal.label) or f"signal {number}", signal.sampling_frequency, _text(signal.physical_dimension)
+            )
             for number, signal in enumerate(self._described, 1)
         ]
 
-    def _fields(self, at: int, width: int) -> list[bytearray]:
+    def _fields(self, at: int, width: int) -> list[bytes]:
         count = int(self._header[_SIGNALS])
         first = _PART + at * count
-        return [self._header[start : start + width] for start in range(first, first + width * count, width)]
+        return [bytes(self._header[start : start + width]) for start in range(first, first + width * count, width)]
 
     def _find_onsets(self, sizes: list[int]) -> int | None:
         """Where in each record its start time stands, if the recording has interruptions."""
@@ -96,7 +100,7 @@ class _EdfFile(SignalFile):
         labels = [label[1:].strip() for label in self._fields(0, _LABEL_WIDTH)]
         if b"DF Annotations" not in labels:
             raise ValueError("it is marked as interrupted but has no record times")
-        return sum(sizes[: labels.index(bytearray(b"DF Annotations"))])
+        return sum(sizes[: labels.index(b"DF Annotations")])
 
     def _count_records(self) -> int:
         stored, rest = divmod(self.path.stat().st_size - len(self._header), self._record_bytes)

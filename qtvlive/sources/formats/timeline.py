@@ -1,8 +1,8 @@
 """Puts rows on one timeline by their counter and time stamps.
 
-Intervals always come from sample counts. Stamps jitter and come in clumps, so they only give the mean rate and find real
-gaps. A row's lateness is its stamp less the time that its count implies. Jitter adds lateness for a moment, and a gap
-adds it for good: so a gap is a step in the floor, the least lateness of the next few seconds.
+Intervals always come from sample counts. Stamps jitter and come in clumps, so they only give the mean rate and find
+real gaps. A row's lateness is its stamp less the time that its count implies. Jitter adds lateness for a moment, and
+a gap adds it for good: so a gap is a step in the floor, the least lateness of the next few seconds.
 """
 
 import math
@@ -124,7 +124,7 @@ def _common_slope(x: Array, y: Array, stretch: NDArray[np.intp]) -> float:
 def plain_rate(clock: Clock, rows: int) -> float:
     """The clock's rate, as a whole number if the stamps cannot tell it from one."""
     fs = 1 / clock.interval_s
-    doubt = min(max(1e-6, clock.jitter_s * fs / rows), RATE_TOLERANCE / 4)
+    doubt = min(max(1e-6, clock.jitter_s * fs / rows / 4), RATE_TOLERANCE / 4)
     return float(round(fs)) if abs(round(fs) - fs) <= doubt * fs else float(f"{fs:.7g}")
 
 
@@ -151,7 +151,7 @@ class Timeline:
             self._file.tell(f"rows are missing in {self._gaps} places, {self._lost} samples in all; they count as gaps")
 
     def _place(self, rows: Rows, start: int, stop: int) -> Iterator[Piece]:
-        missing, breaks, drift = (np.concatenate([[0], part]) for part in self._between(rows))
+        missing, breaks, drift = np.pad(np.array(self._between(rows), np.float64), ((0, 0), (1, 0)))
         cuts = start + np.flatnonzero((missing + breaks)[start:stop])
         for first, last in pairwise(dict.fromkeys([start, *cuts.tolist(), stop])):
             if breaks[first]:

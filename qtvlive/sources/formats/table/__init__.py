@@ -53,7 +53,10 @@ class TableFile(SignalFile):
             self._first_lines += batch
             characters += sum(map(len, batch))
             is_slow = not self._size and time.monotonic() - began > _SLOW_PIPE_S
-            if len(self._first_lines) >= (_SLOW_PIPE_LINES if is_slow else _HEAD_LINES) or characters > _HEAD_CHARACTERS:
+            if (
+                len(self._first_lines) >= (_SLOW_PIPE_LINES if is_slow else _HEAD_LINES)
+                or characters > _HEAD_CHARACTERS
+            ):
                 break
         return self._first_lines[:_HEAD_LINES]
 
@@ -64,7 +67,9 @@ class TableFile(SignalFile):
         texts = column_texts(rows, layout, range(layout.width))
         found = columns.describe_columns(layout, facts, texts)
         timing = [column for column in found if columns.is_bookkeeping(column, alone=layout.width == 1)]
-        self._columns = [c for c in found if c not in timing and (len(c.known) > len(rows) / 20 or is_named_as_ecg(c.name))]
+        self._columns = [
+            c for c in found if c not in timing and (len(c.known) > len(rows) / 20 or is_named_as_ecg(c.name))
+        ]
         if not self._columns:
             raise InputError(f"{self.path} has no column of samples, only time or text; export the ECG with it")
         self._columns = [_completed(column, number, facts) for number, column in enumerate(self._columns, 1)]
@@ -122,15 +127,12 @@ class TableFile(SignalFile):
         reader = self._reader(leads)
         blocks = list(reader.read(self._first_lines[self._layout.first_row :]))
         reader.judge()
-        if len(self._first_lines) < _SLOW_PIPE_LINES or self._is_at_end():
-            if all(np.isnan(block[:, : len(leads)]).all() for block in blocks):
-                raise InputError(f"{self._columns[leads[0]].name} in {self.path} has no values; export it again")
+        is_whole = bool(self._size) and self._stream.tell() >= self._size
+        if is_whole and all(np.isnan(block[:, : len(leads)]).all() for block in blocks):
+            raise InputError(f"{self._columns[leads[0]].name} in {self.path} has no values; export it again")
         if units := {self.signals[lead].unit or "" for lead in leads} - {""}:
             self.notes[0] += f", values in {' and '.join(sorted(units))}"
         return super().select(leads)
-
-    def _is_at_end(self) -> bool:
-        return bool(self._size) and self._stream.tell() >= self._size
 
     def _reader(self, leads: Sequence[int]) -> RowReader:
         timing = [column for column in (self._time and self._time.column, self._counter) if column]
@@ -148,7 +150,9 @@ class TableFile(SignalFile):
                 values = np.concatenate(blocks)
                 absent = np.full(len(values), np.nan)
                 stamps = values[:, len(leads)] * self._time.unit_s if self._time else absent
-                yield Rows((values[:, : len(leads)] - zeros) * scales, stamps, values[:, -1] if self._counter else absent)
+                yield Rows(
+                    (values[:, : len(leads)] - zeros) * scales, stamps, values[:, -1] if self._counter else absent
+                )
             self.share_read = min(1, self._stream.tell() / self._size) if self._size else 0.0
         reader.judge()
         for finding in reader.findings():

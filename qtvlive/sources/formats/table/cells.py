@@ -100,7 +100,7 @@ def numbers(cells: Sequence[str], mark: str) -> NDArray[np.float64]:
 
 
 def clock_time(cell: str) -> float:
-    """The seconds in `m:ss.sss`, `h:mm:ss.sss` or a date and time, or NaN. Only a date that starts with its year counts."""
+    """The seconds in `m:ss.sss`, `h:mm:ss.sss` or a date and time, or NaN. A date counts if its year is first."""
     match = _CLOCK.fullmatch(trimmed(cell))
     if match is None:
         return math.nan

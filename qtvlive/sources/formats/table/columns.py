@@ -62,7 +62,9 @@ def describe_columns(layout: Layout, facts: Facts, texts: Sequence[Sequence[str]
             channel = facts.channels[index]
         sample = own[:: len(own) // 200 + 1]
         is_clock = sum(not math.isnan(cells.clock_time(cell)) for cell in sample) > len(sample) / 2
-        column = Column(index, channel, ":" if is_clock else cells.decimal_mark(own[:: len(own) // 2000 + 1]), np.empty(0))
+        column = Column(
+            index, channel, ":" if is_clock else cells.decimal_mark(own[:: len(own) // 2000 + 1]), np.empty(0)
+        )
         columns.append(replace(column, head=column.values(own)))
     return columns
 
@@ -90,7 +92,9 @@ def is_bookkeeping(column: Column, alone: bool) -> bool:
     steps = np.diff(column.known)
     if alone or is_named_as_ecg(column.name) or column.channel.is_ecg or np.sum(steps > 0) < 2:
         return False
-    return counts_by_one(column) or bool(np.mean(steps < 0) < (0.1 if names.is_named_as_counter(column.name) else 0.002))
+    return counts_by_one(column) or bool(
+        np.mean(steps < 0) < (0.1 if names.is_named_as_counter(column.name) else 0.002)
+    )
 
 
 def as_time(column: Column, steps: Array) -> TimeColumn | None:

@@ -54,7 +54,7 @@ def find_layout(head: Sequence[str], path: Path) -> Layout:
         if is_data[place] and sum(following) > len(following) / 2 and index <= MAX_LINES_ABOVE:
             index += _only_numbers_columns(split(head[index], separator))
             return Layout(separator, width, index, *_names_and_units(head[:index], separator, width))
-    example = f' (line {filled[-1][0] + 1} is not one)' if filled else ""
+    example = f" (line {filled[-1][0] + 1} is not one)" if filled else ""
     raise InputError(
         f"{path} has no rows of numbers in its first {MAX_LINES_ABOVE} lines{example}; "
         "export the samples as plain numbers, one row for each"
@@ -82,7 +82,12 @@ def _names_and_units(above: Sequence[str], separator: str, width: int) -> tuple[
     headings = [_heading(line, separator, width) for line in lines[-2:]]
     upper, lower = [None, None, *headings][-2:]
     nothing = [""] * width
-    if upper and lower and (any(map(is_unit, lower)) or not any(map(is_telling, lower))) and any(map(is_telling, upper)):
+    if (
+        upper
+        and lower
+        and (any(map(is_unit, lower)) or not any(map(is_telling, lower)))
+        and any(map(is_telling, upper))
+    ):
         return upper, lower
     if upper and lower and all(is_unit(cell) or not cell for cell in lower):
         return upper, lower

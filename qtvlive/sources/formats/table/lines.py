@@ -29,7 +29,14 @@ _UNKNOWN = "no format that qtvlive reads (WFDB with its .hea file, EDF, BDF, XDF
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19\x1c-\x1f]")
 _PADDING = re.compile("[\0\x1a\ufeff]")  # from memory cards, DOS, and files that were joined
 
-codecs.register_error("qtvlive.latin-1", lambda error: (error.object[error.start : error.end].decode("latin-1"), error.end))  # type: ignore[attr-defined]
+
+def _as_latin_1(error: UnicodeError) -> tuple[str, int]:
+    """What is not UTF-8 is taken as Latin-1, byte by byte, so the file need not be read twice."""
+    assert isinstance(error, UnicodeDecodeError)
+    return error.object[error.start : error.end].decode("latin-1"), error.end
+
+
+codecs.register_error("qtvlive.latin-1", _as_latin_1)
 
 
 def _decoder(start: bytes, path: Path) -> io.IncrementalNewlineDecoder:

@@ -42,13 +42,17 @@ class RowReader:
     def read(self, lines: Sequence[str]) -> Iterator[Array]:
         texts = column_texts(lines, self._layout, [column.index for column in self._columns])
         values = np.column_stack([column.values(own) for column, own in zip(self._columns, texts, strict=True)])
-        start, void = 0, np.isnan(values).all(axis=1)
+        start = 0
         for place in np.flatnonzero(np.isnan(values[:, : self._leads]).any(axis=1)).tolist():
             line = lines[place]
             if not is_blank(line) and not cells.is_comment(line):
-                lacking = [own[place] for own, value in zip(texts[: self._leads], values[place], strict=False) if value != value]
+                lacking = [
+                    own[place]
+                    for own, value in zip(texts[: self._leads], values[place], strict=False)
+                    if value != value
+                ]
                 self._account(place, lacking)
-            if void[place] or cells.is_comment(line):
+            if np.isnan(values[place]).all() or cells.is_comment(line):
                 yield from self._after_waiting(values[start:place])
                 start = place + 1
                 self._waiting += not cells.is_comment(line)

@@ -1,0 +1,71 @@
+"""PhysioNet names such as `vfdb/424`, and where their files are kept. Nothing here uses the network."""
+
+import os
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+from qtvlive.errors import InputError
+
+DATA_VARIABLE, CACHE_VARIABLE = "QTVLIVE_DATA", "QTVLIVE_DATA_CACHE"
+# The databases that a SOURCE may name to have them downloaded, and the folder that holds their records.
+# `fetch` takes any other too. A mistyped path must not go out to the network, hence the list.
+DATABASES = dict.fromkeys(
+    ("aami-ec13", "afdb", "ahadb", "chfdb", "cudb", "drivedb", "edb", "fantasia", "incartdb", "ltafdb", "ltstdb"), ""
+) | dict.fromkeys(("mitdb", "nsrdb", "nstdb", "ptbdb", "qtdb", "sddb", "stdb", "svdb", "vfdb"), "")
+DATABASES["challenge-2015"] = "training/"
+USUAL_VERSION = "1.0.0"
+AHA_SAMPLES = ("0001", "0201")
+AHA_IS_LICENSED = (
+    "the full AHA database is licensed separately, by ECRI, and PhysioNet has only the sample ahadb/0001 and "
+    "ahadb/0201; if you own it, give the path of a .ecg, .txt, .cmp or .hea file"
+)
+PLAIN_PATH = re.compile(r"\w[\w.+-]*(/\w[\w.+-]*)*", re.ASCII)  # it cannot leave the folder that it is joined to
+_NAME = re.compile(rf"([a-z][a-z0-9-]*)(?:@(\d+(?:\.\d+)*))?(?:/({PLAIN_PATH.pattern})?)?", re.ASCII)
+
+
+@dataclass(frozen=True)
+class Name:
+    """A database, or one record of it."""
+
+    database: str
+    version: str | None
+    record: str | None
+
+    @property
+    def folder(self) -> str:
+        return f"{self.database}@{self.version}" if self.version else self.database
+
+    def __str__(self) -> str:
+        return f"{self.folder}/{self.record}" if self.record else self.folder
+
+
+def parse_name(text: str) -> Name | None:
+    """`DB`, `DB/RECORD` or `DB@VERSION/RECORD`, or None for any other text."""
+    match = _NAME.fullmatch(text)
+    if match is None:
+        return None
+    return Name(match[1], match[2], re.sub(r"\.(hea|dat|mat|atr)$", "", match[3]) if match[3] else None)
+
+
+def known_record(text: str) -> Name | None:
+    """The name, if it is that of a record in one of DATABASES."""
+    name = parse_name(text)
+    return name if name and name.record and name.database in (*DATABASES, "aha") else None
+
+
+def check_is_open(name: Name) -> None:
+    if name.database == "aha" or (name.database == "ahadb" and name.record not in (None, *AHA_SAMPLES)):
+        raise InputError(AHA_IS_LICENSED)
+
+
+def cache_folder() -> Path:
+    from platformdirs import user_cache_path
+
+    return Path(os.environ.get(CACHE_VARIABLE) or user_cache_path("qtvlive") / "physionet")
+
+
+def data_folders() -> list[Path]:
+    """Where names are looked up, in order."""
+    own = os.environ.get(DATA_VARIABLE)
+    return [Path(own).expanduser(), cache_folder()] if own else [cache_folder()]

@@ -5,6 +5,7 @@ from functools import partial
 from pathlib import Path
 
 from qtvlive.cli import DONE, FAILED, UNUSABLE, say
+from qtvlive.cli.fetch import fetch_if_missing
 from qtvlive.cli.options import (
     add_engine_options,
     add_source_options,
@@ -14,6 +15,7 @@ from qtvlive.cli.options import (
     source_options,
 )
 from qtvlive.errors import InputError
+from qtvlive.text import os_error_text, printable
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -38,19 +40,20 @@ def run(args: argparse.Namespace) -> int:
     from qtvlive.study.analysis import Job, result_folders
     from qtvlive.study.batch import run_jobs
     from qtvlive.study.beat_analysis import BeatsJob
-    from qtvlive.text import printable
 
     if not args.files and not args.beats:
         raise InputError("there is nothing to analyze; name a FILE, or a table with --beats")
     config = settings_from(args).config()  # a mistake in the settings is reported once, not for each input
+    absent = {text: status for text in dict.fromkeys(args.files) if (status := _obtain(text))}
+    statuses, present = list(absent.values()), [text for text in args.files if text not in absent]
     jobs = [
         BeatsJob(text, folder, source_options(args), config)
         if text in args.beats
         else Job(text, folder, source_options(args), partial(config_for, args))
-        for text, folder in result_folders([*args.files, *args.beats], args.out).items()
+        for text, folder in result_folders([*present, *args.beats], args.out).items()
     ]
-    compile_kernels(say)
-    statuses = []
+    if jobs:
+        compile_kernels(say)
     with progress_bar("analyzing", len(jobs)) as advance:
         for outcome in run_jobs(jobs, args.jobs, advance):
             if outcome.result:
@@ -58,6 +61,22 @@ def run(args: argparse.Namespace) -> int:
             else:
                 say(outcome.error)
             statuses.append(outcome.status)
-    if len(jobs) > 1 and (left_out := len(jobs) - statuses.count("done")):
-        say(f"{left_out} of {len(jobs)} inputs were not analyzed")
+    if len(statuses) > 1 and (left_out := len(statuses) - statuses.count("done")):
+        say(f"{left_out} of {len(statuses)} inputs were not analyzed")
     return FAILED if "failed" in statuses else UNUSABLE if "unusable" in statuses else DONE
+
+
+def _obtain(source: str) -> str | None:
+    """Download the input if need be. If it is not to be had, say why and return the status."""
+    from qtvlive.sources.resolve import check_exists
+
+    try:
+        fetch_if_missing(source)
+        check_exists(source)
+    except InputError as error:
+        say(str(error))
+        return "unusable"
+    except OSError as error:
+        say(os_error_text(error))
+        return "failed"
+    return None

@@ -7,7 +7,8 @@ from pathlib import Path
 from typing import Generic, NamedTuple, TypeVar
 
 from qtvlive.errors import InputError
-from qtvlive.sources.resolve import DATA_VARIABLE, absolute_name
+from qtvlive.sources.physionet import data_folders
+from qtvlive.sources.resolve import absolute_name
 from qtvlive.study.cohort import Entry, is_cohort_list, locate, read_cohort
 from qtvlive.study.loading import Loader, Progress
 from qtvlive.study.references import References, read_references
@@ -61,7 +62,7 @@ def entries_of(text: str, folders: Sequence[Path] = ()) -> list[Entry]:
     """The rows of a cohort list, the WFDB records of a folder, or else one record, which must be there."""
     if is_cohort_list(Path(text)):
         return read_cohort(Path(text))
-    for parent in (*folders, Path(), Path(os.environ.get(DATA_VARIABLE, ""))):
+    for parent in (*folders, Path(), *data_folders()):
         if os.path.isdir(parent / text) and (headers := sorted((parent / text).glob("*.hea"))):
             return [Entry(name := str(Path(text, header.stem)), name, folder=parent) for header in headers]
     entry = Entry(text, text)

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from qtvlive.sources.formats.labels import Label, read_labels
+from qtvlive.sources.formats.labels import Label, label_file, read_labels
 from qtvlive.study.scoring.spans import Span, merged
 from qtvlive.study.scoring.verdicts import Verdict, verdict_in
 
@@ -68,8 +68,7 @@ class References:
 def read_references(record: Path, annotator: str = "atr", wave_annotator: str = "q1c") -> References:
     """Whatever labels lie beside the record. It may have none."""
     labels, wave_labels = (
-        read_labels(record, name) if record.with_suffix(f".{name}").is_file() else ()
-        for name in (annotator, wave_annotator)
+        read_labels(record, name) if label_file(record, name) else () for name in (annotator, wave_annotator)
     )
     return References(labels, wave_labels, verdict_in(header_comments(record)))
 

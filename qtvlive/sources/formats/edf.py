@@ -95,7 +95,7 @@ class _EdfFile(SignalFile):
 
     def _find_onsets(self, sizes: list[int]) -> int | None:
         """Where in each record its start time stands, if the recording has interruptions."""
-        if self._header[_VARIANT] not in (b"EDF+D", b"BDF+D"):
+        if bytes(self._header[_VARIANT]) not in (b"EDF+D", b"BDF+D"):
             return None
         labels = [label[1:].strip() for label in self._fields(0, _LABEL_WIDTH)]
         if b"DF Annotations" not in labels:

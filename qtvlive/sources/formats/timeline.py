@@ -26,6 +26,8 @@ _FLOOR_S = 3.0
 _GLITCH_ROWS = 5  # a median of this many removes a garbled stamp or two, and keeps every step
 _RATE_CHECK_S = 20.0
 _FEWEST_STAMPS = 3
+_LONGEST_CLUMP_S = 2.0
+_DOUBT_WORTH_TELLING = 0.002
 
 
 class Rows(NamedTuple):
@@ -86,20 +88,30 @@ def _floor(lateness: Array, rows: int) -> Array:
     return floor
 
 
-def _first_interval(stamps: Array, steps: Array) -> float:
-    spans = np.diff(stamps) / steps
-    spans = spans[np.isfinite(spans)]
-    if len(spans) < _FEWEST_STAMPS - 1 or not (spans > 0).any():
-        return math.nan
-    even = np.abs(spans - np.median(spans)) <= 0.51 * np.median(spans)
-    if even.mean() >= 0.95 and np.median(spans) > 0:
-        return float(spans[even].mean())
-    return float(spans[np.abs(spans) <= 3 * np.percentile(spans[spans > 0], 90)].mean())
-
-
 def fit_clock(stamps: Array, steps: Array, periods_s: tuple[float, ...] = ()) -> Clock | None:
-    """The interval and jitter of the first rows' stamps, or None if they do not run forward."""
-    interval_s, places = _first_interval(stamps, steps), np.concatenate([[0], np.cumsum(steps)])
+    """The interval and jitter of the first rows' stamps, or None if they do not run forward.
+
+    Uneven steps have two readings: steady stamps with rows lost, where the usual step is the interval, or rough stamps
+    on unbroken rows, where the mean step is.
+    """
+    spans = np.diff(stamps) / steps
+    spans = spans[np.abs(spans) <= _LONGEST_CLUMP_S]
+    if len(spans) < _FEWEST_STAMPS - 1 or not (spans > 0).any():
+        return None
+    median = np.percentile(spans, 50, method="lower")
+    usual = spans[np.abs(spans - median) <= 0.51 * abs(median)]
+    steady = _refined(float(usual.mean()), stamps, steps, periods_s) if median > spans.mean() / 2 else None
+    if steady and len(usual) >= 0.95 * len(spans):
+        return steady
+    rough = _refined(float(spans.mean()), stamps, steps, periods_s)
+    if steady and rough and rough.jitter_s > max(2 * steady.jitter_s, 1.5 * median):  # more than rounding explains
+        return steady
+    return rough or steady
+
+
+def _refined(interval_s: float, stamps: Array, steps: Array, periods_s: tuple[float, ...]) -> Clock | None:
+    """Finding the gaps needs the interval and the jitter, and the reverse, so this goes round a few times."""
+    places = np.concatenate([[0], np.cumsum(steps)])
     jitter_s = _FLOOR_S if np.mean(np.diff(stamps) < 0) > 0.01 else 0.0  # only then is a step back no break
     for _ in range(3):
         if not 0 < interval_s < math.inf:
@@ -205,9 +217,12 @@ def agreed_rate(file: SignalFile, stated: float | None, clock: Clock | None, row
     if clock is None:
         return stated
     measured = plain_rate(clock, rows)
+    doubt = clock.jitter_s * measured / rows
     if stated is None:
+        if doubt > _DOUBT_WORTH_TELLING:
+            file.notes.append(f"rough time stamps give the rate only to {doubt:.1%}; if you know it, add --fs HZ")
         return measured
-    if abs(measured / stated - 1) > RATE_TOLERANCE + clock.jitter_s * measured / rows:
+    if abs(measured / stated - 1) > RATE_TOLERANCE + doubt:
         file.why_no_rate = f"states {stated:g} Hz, but its time stamps show {measured:.5g} Hz"
         return None
     return stated

@@ -73,7 +73,7 @@ class TableFile(SignalFile):
         if not self._columns:
             raise InputError(f"{self.path} has no column of samples, only time or text; export the ECG with it")
         self._columns = [_completed(column, number, facts) for number, column in enumerate(self._columns, 1)]
-        self._find_timing(timing, len(rows))
+        self._find_timing(timing, len(found[0].head))
         stated = facts.fs or next(filter(None, map(rate_of_interval, layout.units)), None)
         self._fs = agreed_rate(self, stated, self._time.clock if self._time else None, len(rows))
         if self._time is None:

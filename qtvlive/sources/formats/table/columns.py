@@ -16,6 +16,7 @@ from qtvlive.sources.leads import is_named_as_ecg, is_named_as_other, mv_per
 Array = NDArray[np.float64]
 TIME_UNITS = {1.0: "s", 1e-3: "ms", 1e-6: "µs", 1e-9: "ns", 60.0: "min"}
 _PLAUSIBLE_HZ = (20, 20_000)  # a thousandfold, so that just one unit of time fits
+_PARTS = 5
 _UNIX_MS = 1e12
 _CLOCK_PERIODS_S = (cells.DAY_S, cells.DAY_S / 2, 3600.0)
 _TIMER_TICKS = 2**32
@@ -66,7 +67,8 @@ def describe_columns(layout: Layout, facts: Facts, texts: Sequence[Sequence[str]
             index, channel, ":" if is_clock else cells.decimal_mark(own[:: len(own) // 2000 + 1]), np.empty(0)
         )
         columns.append(replace(column, head=column.values(own)))
-    return columns
+    has_value = np.any([np.isfinite(column.head) for column in columns], axis=0)  # not so a repeated heading
+    return [replace(column, head=column.head[has_value]) for column in columns]
 
 
 def counts_by_one(column: Column) -> bool:
@@ -104,20 +106,20 @@ def as_time(column: Column, steps: Array) -> TimeColumn | None:
         return None
     if column.name and not is_named and column.mark != ":" and np.mean(np.diff(column.known) > 0) < 0.9:
         return None
-    stated = 1.0 if column.mark == ":" else names.seconds_per(column.channel.unit)
-    for unit_s in [stated] if stated else _likely_units(column):
-        periods = _CLOCK_PERIODS_S if column.mark == ":" else (_TIMER_TICKS * unit_s,)
-        clock = fit_clock(column.head * unit_s, steps, periods)
-        if clock and (stated or _PLAUSIBLE_HZ[0] <= 1 / clock.interval_s < _PLAUSIBLE_HZ[1]):
-            return TimeColumn(column, unit_s, clock)
-    return None
+    unit_s = 1.0 if column.mark == ":" else names.seconds_per(column.channel.unit) or _likely_unit(column)
+    if unit_s is None:
+        return None
+    clock = fit_clock(column.head * unit_s, steps, _CLOCK_PERIODS_S if column.mark == ":" else (_TIMER_TICKS * unit_s,))
+    return TimeColumn(column, unit_s, clock) if clock else None
 
 
-def _likely_units(column: Column) -> list[float]:
-    """Seconds down to nanoseconds, but none in which even the shortest step is too long for a sample."""
-    steps = np.diff(column.known)
-    shortest = steps[steps > 0].min(initial=math.inf)
-    return [unit_s for unit_s in (1.0, 1e-3, 1e-6, 1e-9) if shortest * unit_s <= 1]
+def _likely_unit(column: Column) -> float | None:
+    """The one unit, from seconds to nanoseconds, that gives a rate an ECG could have."""
+    parts = np.array_split(column.known, _PARTS)  # most of them are free of gaps
+    steps = [(part[-1] - part[0]) / (len(part) - 1) for part in parts if len(part) > 1 and part[-1] > part[0]]
+    step = float(np.median(steps)) if steps else 0.0
+    slowest, fastest = _PLAUSIBLE_HZ
+    return next((unit_s for unit_s in (1.0, 1e-3, 1e-6, 1e-9) if 1 / fastest < step * unit_s <= 1 / slowest), None)
 
 
 def choose_leads(signals: Sequence[Column]) -> list[int]:

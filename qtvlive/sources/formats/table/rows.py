@@ -40,7 +40,8 @@ class RowReader:
         self._recent_rows = self._recent_spoilt = 0
 
     def read(self, lines: Sequence[str]) -> Iterator[Array]:
-        texts = column_texts(lines, self._layout, [column.index for column in self._columns])
+        uncommented = ["" if cells.is_comment(line) else line for line in lines]
+        texts = column_texts(uncommented, self._layout, [column.index for column in self._columns])
         values = np.column_stack([column.values(own) for column, own in zip(self._columns, texts, strict=True)])
         start = 0
         for place in np.flatnonzero(np.isnan(values[:, : self._leads]).any(axis=1)).tolist():
@@ -52,7 +53,7 @@ class RowReader:
                     if value != value
                 ]
                 self._account(place, lacking)
-            if np.isnan(values[place]).all() or cells.is_comment(line):
+            if np.isnan(values[place]).all():
                 yield from self._after_waiting(values[start:place])
                 start = place + 1
                 self._waiting += not cells.is_comment(line)

@@ -7,12 +7,11 @@ import time
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
-from qtvlive.monitor import compile_kernels
-
 from qtvlive.cli import DONE, UNUSABLE, say
 from qtvlive.cli.options import positive_integer
 from qtvlive.errors import InputError
-from qtvlive.sources.resolve import DATA_VARIABLE
+from qtvlive.monitor import compile_kernels
+from qtvlive.sources.physionet import DATA_VARIABLE
 from replay.page import VALIDATION, fill
 from replay.validation import alarms, measuring, models, quadrants, warnings
 from replay.validation.bench import Bench

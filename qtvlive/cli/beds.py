@@ -16,6 +16,7 @@ from qtvlive.bedside.missing import setups_after_failure
 from qtvlive.bedside.reference import reference_rhythms
 from qtvlive.bedside.ward import Ward
 from qtvlive.cli import DONE, FAILED, UNUSABLE, say
+from qtvlive.cli.fetch import fetch_if_missing
 from qtvlive.cli.options import config_for, settings_from, source_options
 from qtvlive.cli.outputs import marked, recorders, senders, sending_notes
 from qtvlive.cli.resume import named_as_before, resume
@@ -124,6 +125,7 @@ def _ward_setups(run: _Run, bed: BedSettings, attempt: Future[Setup]) -> Iterato
 
 
 def _set_up(run: _Run, bed: BedSettings) -> Setup:
+    fetch_if_missing(bed.source)
     source = open_source(bed.source, source_options(run.args, bed))
     try:
         source.info = marked(source.info, run.args, bed)

@@ -17,6 +17,8 @@ COMMANDS = {
     "analyze": "run the engine over files at full speed and write tables",
     "simulate": "play a recording as a serial front-end or an LSL stream",
     "devices": "list serial ports, LSL streams and the known front-ends",
+    "report": "write one printable HTML page for a recording or an analysis",
+    "export": "write beats and alarms as WFDB annotations",
     "evaluate": "score beats, QT, alarms and warnings against reference labels",
     "compare": "compare the groups of a cohort on any index",
     "model": "fit the QT-RR models, with respiration or EDR",

@@ -1,0 +1,162 @@
+"""What a monitor saw, read back from a recording or from the folder that `analyze` wrote."""
+
+import csv
+import json
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import partial
+from pathlib import Path
+from typing import Any, TypeVar, get_args, get_type_hints
+
+from qtvlive.config import Config
+from qtvlive.errors import InputError
+from qtvlive.events import Alarm, Beat, Window
+from qtvlive.recording import layout
+from qtvlive.recording.reader import Recording, stored_config
+from qtvlive.study.analysis import SUMMARY
+from qtvlive.study.excerpts import Excerpts, Span, from_input, from_recording
+
+E = TypeVar("E", Beat, Window, Alarm)
+
+
+@dataclass(frozen=True)
+class Case:
+    """Times are those of the events. `alarms` has each alarm once, as it last stood."""
+
+    folder: Path
+    source: str
+    origin: str
+    version: str
+    config: Config
+    fs: float | None  # None for an analysis of a table of beats
+    lead_names: Sequence[str]
+    calibrated: bool
+    start_s: float
+    end_s: float
+    beats: Sequence[Beat]
+    windows: Sequence[Window]
+    alarms: Sequence[Alarm]
+    notes: Sequence[str]
+    record: str  # the name of the WFDB record that annotations go with
+    record_start_s: float
+    excerpts: Callable[[Sequence[Span], Sequence[int]], Excerpts]  # of these leads
+    bed: str | None = None
+    patient: str | None = None
+    utc_at: Callable[[float], float] | None = None  # only for a live run
+    log: Sequence[tuple[float, str]] = field(default_factory=list)
+    resets_s: Sequence[float] = field(default_factory=list)
+    resumed: bool = False
+
+
+def open_case(folder: Path) -> Case:
+    folder = folder.expanduser()
+    if layout.is_recording(folder):
+        return _recorded(Recording(folder))
+    if not (folder / SUMMARY).is_file():
+        inside = sorted(path.parent for name in (layout.DESCRIPTION, SUMMARY) for path in folder.glob(f"*/{name}"))
+        if inside:
+            raise InputError(f"{folder} holds recordings or analyses; name one of them, such as {inside[-1]}")
+        raise InputError(f"{folder} is no recording or analysis; name a folder that `monitor` or `analyze` wrote")
+    try:
+        return _analysed(folder, json.loads((folder / SUMMARY).read_bytes()))
+    except OSError as error:
+        raise InputError(f"cannot read {error.filename}: {error.strerror}; run `qtvlive analyze` again") from None
+    except (AttributeError, LookupError, TypeError, ValueError, csv.Error) as error:
+        raise InputError(f"{folder} is not as `qtvlive analyze` wrote it ({error!r}); run that again") from None
+
+
+def _recorded(recording: Recording) -> Case:
+    info, events = recording.info, list(recording.events())
+    alarms = _as_they_last_stood(event for event in events if isinstance(event, Alarm))
+    actions = [(note.sample / info.fs, note.fields["name"]) for note in recording.notes_of("action")]
+    continued = [f"it continues the recording {recording.continues.name}"] if recording.continues else []
+    return Case(
+        folder=recording.folder,
+        source=info.name,
+        origin=info.origin,
+        version=recording.version,
+        config=recording.config,
+        fs=info.fs,
+        lead_names=info.lead_names,
+        calibrated=info.calibrated,
+        start_s=recording.start_s,
+        end_s=_end_of_watching(recording, alarms),
+        beats=[event for event in events if isinstance(event, Beat)],
+        windows=[event for event in events if isinstance(event, Window)],
+        alarms=alarms,
+        notes=[*recording.caveats(), *continued, *info.notes],
+        record=Path(layout.HEADER).stem,
+        record_start_s=recording.start_s,
+        excerpts=partial(from_recording, recording),
+        bed=recording.bed,
+        patient=recording.patient,
+        utc_at=recording.utc_at if info.kind == "live" else None,
+        log=_log(recording),
+        resets_s=[time_s for time_s, name in actions if name == "reset_baseline"],
+        resumed=any(name == "restore_baseline" for _, name in actions),
+    )
+
+
+def _log(recording: Recording) -> list[tuple[float, str]]:
+    """The samples stand still while no data comes, so a key pressed then is placed by the clock."""
+    info, lines = recording.info, []
+    for note in recording.notes_of("log"):
+        time_s = note.sample / info.fs
+        if info.kind == "live" and "utc" in note.fields:
+            time_s += max(0.0, layout.utc_seconds(note.fields["utc"]) - recording.utc_at(time_s))
+        if note.fields["text"] not in info.notes:
+            lines.append((time_s, note.fields["text"]))
+    return lines
+
+
+def _end_of_watching(recording: Recording, alarms: Sequence[Alarm]) -> float:
+    """A run that ended in a silence lasted longer than its samples."""
+    ends = [recording.end_s, *(alarm.time_s for alarm in alarms)]
+    if recording.info.kind == "live" and any(alarm.kind == "no_data" and alarm.cleared_s is None for alarm in alarms):
+        stamped = [layout.utc_seconds(note.fields["utc"]) for note in recording.notes[-1:] if "utc" in note.fields]
+        ends += [recording.end_s + utc - recording.utc_at(recording.end_s) for utc in stamped]
+    return max(ends)
+
+
+def _as_they_last_stood(changes: Iterable[Alarm]) -> list[Alarm]:
+    alarms = {(change.id, change.raised_s): change for change in changes}
+    return sorted(alarms.values(), key=lambda alarm: alarm.raised_s)
+
+
+def _analysed(folder: Path, summary: Mapping[str, Any]) -> Case:
+    source = summary["input"]["source"]
+    return Case(
+        folder=folder,
+        source=source,
+        origin=summary.get("kind", "replay"),
+        version=summary["version"],
+        config=stored_config(summary["settings"]),
+        fs=summary.get("fs"),
+        lead_names=summary.get("leads", []),
+        calibrated=summary.get("calibrated", True),
+        start_s=float(summary["start_s"]),
+        end_s=float(summary["end_s"]),
+        beats=list(_rows(folder / "beats.csv", Beat)),
+        windows=list(_rows(folder / "windows.csv", Window)),
+        alarms=list(_rows(folder / "alarms.csv", Alarm)),
+        notes=summary["notes"],
+        record=Path(layout.HEADER if layout.is_recording(Path(source)) else source).stem,
+        record_start_s=Recording(Path(source)).start_s if layout.is_recording(Path(source)) else 0.0,
+        excerpts=partial(from_input, summary),
+    )
+
+
+def _rows(path: Path, event_type: type[E]) -> Iterator[E]:
+    """Columns that the table lacks are absent, but each row needs its time."""
+    parsers = {name: _parser(hint) for name, hint in get_type_hints(event_type).items()}
+    with path.open(newline="", encoding="utf-8-sig") as file:
+        for row in csv.DictReader(file):
+            float(row["raised_s" if event_type is Alarm else "time_s"])
+            yield event_type._make(parse(row[name]) if row.get(name) else None for name, parse in parsers.items())
+
+
+def _parser(hint: Any) -> Callable[[str], Any]:
+    types = get_args(hint) or (hint,)
+    if bool in types:
+        return lambda cell: cell == "1"
+    return float if float in types else int if int in types else str

@@ -1,0 +1,89 @@
+"""Stretches of the ECG behind a recording or an analysis."""
+
+import hashlib
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qtvlive.errors import InputError
+from qtvlive.recording.reader import Recording
+from qtvlive.sources.base import Block, Gap, Source, SourceOptions
+from qtvlive.sources.resolve import open_source
+
+Span = tuple[float, float]  # from and to, in seconds
+Samples = NDArray[np.float32]
+
+
+@dataclass(frozen=True)
+class Excerpts:
+    """An array for each span, NaN where there is no ECG; or none at all, and why."""
+
+    samples: list[Samples] = field(default_factory=list)
+    gaps: list[Span] = field(default_factory=list)  # where the engine was given nothing
+    missing: str | None = None
+
+
+def from_recording(recording: Recording, spans: Sequence[Span], leads: Sequence[int]) -> Excerpts:
+    fs = recording.info.fs
+    firsts, arrays = _blank(spans, fs, leads)
+    for first, array in zip(firsts.tolist(), arrays, strict=True):
+        start, stop = max(first, recording.info.start_sample), min(first + len(array), recording.end_sample)
+        if start < stop:
+            array[start - first : stop - first] = recording.samples(start, stop)[:, leads]
+    gaps = [(note.sample / fs, (note.sample + note.fields["samples"]) / fs) for note in recording.notes_of("gap")]
+    return Excerpts(arrays, gaps)
+
+
+def from_input(summary: Mapping[str, Any], spans: Sequence[Span], leads: Sequence[int]) -> Excerpts:
+    """An analysis holds no ECG, so its input is read again, if it is still the same."""
+    name = summary["input"]["source"]
+    if not summary.get("fs"):
+        return Excerpts(missing="the analysis was made from a table of beats")
+    if name == "-" or name.startswith(("serial:", "lsl:")):
+        return Excerpts(missing="the input was a stream, which cannot be read again")
+    known = {each.name for each in fields(SourceOptions)}
+    options = {key: value for key, value in summary["source_options"].items() if key in known}
+    options["leads"] = tuple(options["leads"])
+    try:
+        with open_source(name, SourceOptions(**options)) as source:
+            if not _is_unchanged(source, summary):
+                return Excerpts(missing=f"{name} has changed since it was analysed")
+            return _in_one_pass(source, spans, leads)
+    except InputError as error:
+        return Excerpts(missing=f"the input cannot be read again: {error}")
+
+
+def _is_unchanged(source: Source, summary: Mapping[str, Any]) -> bool:
+    hashes = []
+    for path in filter(lambda path: path.is_file(), source.info.files):
+        with path.open("rb") as file:
+            hashes.append(hashlib.file_digest(file, "sha256").hexdigest())
+    same_leads = list(source.info.lead_names) == summary["leads"] and source.info.fs == summary["fs"]
+    return same_leads and hashes == [file["sha256"] for file in summary["input"]["files"]]
+
+
+def _in_one_pass(source: Source, spans: Sequence[Span], leads: Sequence[int]) -> Excerpts:
+    """Many formats cannot seek."""
+    fs, at, gaps = source.info.fs, source.info.start_sample, []
+    firsts, arrays = _blank(spans, fs, leads)
+    ends = firsts + [len(array) for array in arrays]
+    for item in source.items():
+        if isinstance(item, Gap):
+            gaps.append((at / fs, (at + item.samples) / fs))
+            at += item.samples
+        elif isinstance(item, Block):
+            until = at + len(item.samples)
+            for index in np.flatnonzero((firsts < until) & (ends > at)):
+                first = firsts[index]
+                start, stop = max(first, at), min(int(ends[index]), until)
+                arrays[index][start - first : stop - first] = item.samples[start - at : stop - at, leads]
+            at = until
+    return Excerpts(arrays, gaps)
+
+
+def _blank(spans: Sequence[Span], fs: float, leads: Sequence[int]) -> tuple[NDArray[np.int64], list[Samples]]:
+    firsts = np.array([round(start * fs) for start, _ in spans], dtype=np.int64)
+    return firsts, [np.full((round((end - start) * fs), len(leads)), np.nan, np.float32) for start, end in spans]

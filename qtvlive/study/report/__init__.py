@@ -1,0 +1,1 @@
+"""One self-contained, printable HTML page for a recording or an analysis."""

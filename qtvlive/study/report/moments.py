@@ -1,0 +1,125 @@
+"""The moments whose QT is looked at closely: the baseline, each warning, and the run-up to VT or VF."""
+
+from bisect import bisect_left, bisect_right
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+from statistics import median, mode
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qtvlive.alarms.kinds import KINDS
+from qtvlive.events import Alarm, Beat, Window
+from qtvlive.status import AverageBeat
+from qtvlive.study.case import Case
+from qtvlive.study.excerpts import Samples, Span
+
+WARNINGS = (*(kind.name for kind in KINDS.values() if kind.category == "advisory"), "qtc_high", "qtc_rise")
+AVERAGED_S = 40.0
+BEAT_MS = (-250, 650)
+_FEWEST_BEATS = 5
+_LEVEL_MS = 20  # before the QRS onset, where the trace is taken to be at zero
+
+
+@dataclass(frozen=True)
+class Moment:
+    """`beats` are those of the sliding window at that time, and `window` its indices as they were reported."""
+
+    title: str
+    time_s: float
+    window: Window | None
+    beats: Sequence[Beat]
+    is_baseline: bool = False
+
+    @property
+    def averaged(self) -> list[Beat]:
+        """The newest usable beats that share a QT lead."""
+        usable = [beat for beat in self.beats if beat.usable and beat.qt_lead]
+        recent = [beat for beat in usable if beat.time_s > usable[-1].time_s - AVERAGED_S]
+        lead = mode(beat.qt_lead for beat in recent) if recent else None
+        return [beat for beat in recent if beat.qt_lead == lead]
+
+    @property
+    def span(self) -> Span:
+        last_s = next((beat.time_s for beat in reversed(self.averaged)), self.time_s)
+        return last_s - AVERAGED_S - 1, last_s + 1
+
+
+def baselines(case: Case) -> list[Moment]:
+    """The first good window, from the start and after each reset. The monitor's own baseline then follows slowly."""
+    rules, found = case.config.warnings, []
+    for start_s, end_s in pairwise([case.start_s, *case.resets_s, case.end_s]):
+        counted = [each for each in case.windows if start_s < each.time_s <= end_s and each.qtrr_nn is not None]
+        good = (w for w in counted if w.pairs >= rules.min_pairs and w.time_s >= start_s + rules.baseline_s)
+        if window := next(good, None):
+            title = "Baseline after the reset" if start_s > case.start_s else "Baseline"
+            found.append(_moment(case, title, window.time_s, is_baseline=True))
+        elif counted:
+            fullest = max(counted, key=lambda window: window.pairs)
+            found.append(_moment(case, "Fullest window (too short for a baseline)", fullest.time_s, is_baseline=True))
+    return found
+
+
+def at_alarms(case: Case, alarms: Sequence[Alarm]) -> list[Moment]:
+    """Of VT and VF, only an episode that follows a whole window without one."""
+    found, quiet_from = [], -np.inf
+    for alarm in alarms:
+        if alarm.kind in WARNINGS:
+            found.append(_moment(case, KINDS[alarm.kind].title, alarm.raised_s))
+        elif alarm.kind in ("vt", "vf"):
+            if alarm.raised_s >= quiet_from:
+                found.append(_moment(case, f"Before {alarm.kind.upper()}", alarm.raised_s))
+            quiet_from = alarm.raised_s + case.config.window.length_s
+    return found
+
+
+def at_end(case: Case, end_s: float) -> list[Moment]:
+    last = _moment(case, "At the end", end_s)
+    return [last] if last.averaged else []
+
+
+def _moment(case: Case, title: str, time_s: float, *, is_baseline: bool = False) -> Moment:
+    newest = bisect_right(case.windows, time_s + 1e-4, key=_time) - 1  # tables round their times
+    is_current = newest >= 0 and time_s - case.windows[newest].time_s <= 2 * case.config.window.step_s
+    window = case.windows[newest] if is_current else None
+    end_s = window.time_s if window else time_s
+    first = bisect_left(case.beats, end_s - case.config.window.length_s, key=_time)
+    return Moment(title, time_s, window, case.beats[first : bisect_right(case.beats, end_s, key=_time)], is_baseline)
+
+
+def _time(event: Beat | Window) -> float:
+    return event.time_s
+
+
+def quadrant_points(beats: Sequence[Beat]) -> NDArray[np.float64]:
+    """The change of RR and of QT, in percent, over each pair of neighbouring usable beats."""
+    points = [
+        (100 * (second.rr_ms / first.rr_ms - 1), 100 * (second.qt_ms / first.qt_ms - 1))
+        for first, second in pairwise(beats)
+        if first.usable and second.usable and first.rr_ms and second.rr_ms and first.qt_ms and second.qt_ms
+    ]
+    return np.array(points, dtype=float).reshape(-1, 2)
+
+
+def average_beat(moment: Moment, samples: Samples, fs: float, leads: Sequence[int]) -> AverageBeat | None:
+    """The median of the stored ECG around the beats, with their median marks. `samples` is the moment's span."""
+    beats = moment.averaged
+    if len(beats) < _FEWEST_BEATS or (lead := beats[0].qt_lead or 0) - 1 not in leads:
+        return None
+    trace = samples[:, leads.index(lead - 1)]
+    times_s = (round(moment.span[0] * fs) + np.arange(len(trace))) / fs
+    time_ms = np.arange(*BEAT_MS, 2.0)
+    rows = np.array([np.interp(beat.time_s + time_ms / 1000, times_s, trace) for beat in beats])
+    rows = rows[np.isfinite(rows).all(axis=1)]
+    if len(rows) < _FEWEST_BEATS:
+        return None
+    onset, peak, end = (_median_mark(beats, name) for name in ("qrs_onset_s", "t_peak_s", "t_end_s"))
+    level = np.abs(time_ms - ((onset or -50) - _LEVEL_MS / 2)) <= _LEVEL_MS / 2
+    mv = np.median(rows - rows[:, level].mean(axis=1, keepdims=True), axis=0)
+    return AverageBeat(lead, time_ms, mv, onset, peak, end)
+
+
+def _median_mark(beats: Sequence[Beat], name: str) -> float | None:
+    offsets = [1000 * (mark_s - beat.time_s) for beat in beats if (mark_s := getattr(beat, name)) is not None]
+    return float(median(offsets)) if offsets else None

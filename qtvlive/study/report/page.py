@@ -1,0 +1,177 @@
+"""Gathers what the page shows, and fills in page.html, which escapes all text."""
+
+import base64
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from functools import partial
+from typing import Any
+
+import jinja2
+import numpy as np
+
+from qtvlive import __version__
+from qtvlive.alarms.kinds import KINDS
+from qtvlive.events import Alarm, Window
+from qtvlive.indices.references import REFERENCES
+from qtvlive.outputs.lines import MARKS, has_wide_qrs, number_text
+from qtvlive.study.case import Case
+from qtvlive.study.excerpts import Samples, Span
+from qtvlive.study.report import coverage, moments, paper, strips
+from qtvlive.study.report.trends import trends_png
+from qtvlive.text import clock_text, origin_remark, printable
+
+# With strips.ROOM_BYTES, these keep any page under 10 MB. The page says what they left out.
+MOST_ALARMS, MOST_MOMENTS, MOST_LINES, LONGEST_TEXT = 2000, 60, 300, 400
+_SUMMARISED = {
+    "hr_bpm": ("Heart rate, bpm", ".0f"),
+    "qt_ms": ("QT, ms", ".0f"),
+    "qtc_ms": ("QTc, ms", ".0f"),
+    "qtrr_nn": ("NN, %", ".1f"),
+    "qtrr_pn": ("PN, %", ".1f"),
+    "qtvi": ("QTVI", ".2f"),
+    "qt_jitter_ms": ("QT jitter, ms", ".1f"),
+    "qt_floor_ms": ("Noise floor, ms", ".1f"),
+    "pvc_per_min": ("PVCs per min", ".1f"),
+}
+
+
+@dataclass(frozen=True)
+class _Closeup:
+    moment: moments.Moment
+    quadrants: paper.Quadrants
+    beat: paper.BeatPicture | None
+
+
+def report_html(case: Case, shown: Span) -> str:
+    """The page for the part of a case that is `shown`. The baseline is always included."""
+    alarms = [each for each in case.alarms if each.raised_s <= shown[1] and coverage.ending(each) >= shown[0]]
+    windows = [window for window in case.windows if shown[0] <= window.time_s <= shown[1]]
+    listed = strips.by_importance(alarms)[:MOST_ALARMS]
+    wanted = [*moments.baselines(case), *moments.at_end(case, shown[1]), *moments.at_alarms(case, alarms)]
+    chosen = sorted(wanted[:MOST_MOMENTS], key=lambda moment: (moment.time_s, not moment.is_baseline))
+    leads = _leads_by_use(case)[: strips.MOST_LEADS]
+    ecg = case.excerpts([*(moment.span for moment in chosen), *map(strips.span_of, listed)], leads)
+    scale = paper.Scale() if case.calibrated else paper.Scale.for_unknown_unit(case.beats, ecg.samples)
+    blind = coverage.blind_stretches(alarms, ecg.gaps, shown)
+    picture = trends_png(windows, case.config.window.step_s, alarms, blind, shown, partial(_tick_text, case))
+    return _template(case).render(
+        case=case,
+        shown=shown,
+        test_remark=origin_remark(case.origin),
+        ecg_missing=ecg.missing,
+        beat_counts=Counter(beat.label for beat in case.beats if shown[0] <= beat.time_s <= shown[1]),
+        usable_beats=sum(beat.usable for beat in case.beats if shown[0] <= beat.time_s <= shown[1]),
+        values=_spreads(windows),
+        alarm_count=len(alarms),
+        alarm_totals=_alarm_totals(alarms, shown),
+        alarms=sorted(listed, key=lambda alarm: alarm.raised_s),
+        strips={} if ecg.missing else strips.draw_strips(case, listed, ecg.samples[len(chosen) :], leads, scale),
+        trends=base64.b64encode(picture).decode(),
+        moments_left_out=len(wanted) - len(chosen),
+        blind=blind,
+        blind_totals=_blind_totals(blind),
+        without_indices=coverage.without_indices(windows, case.config.window.step_s),
+        log=[line for line in case.log if line[0] >= shown[0] and (line[0] <= shown[1] or shown[1] >= case.end_s)],
+        **_closeups(case, chosen, ecg.samples, leads, scale),
+    )
+
+
+def _leads_by_use(case: Case) -> list[int]:
+    """Those that QT was measured in come first."""
+    use = Counter(beat.qt_lead for beat in case.beats)
+    return sorted(range(len(case.lead_names)), key=lambda lead: -use[lead + 1])
+
+
+def _closeups(
+    case: Case, chosen: Sequence[moments.Moment], excerpts: Sequence[Samples], leads: Sequence[int], scale: paper.Scale
+) -> dict[str, Any]:
+    point_sets = [moments.quadrant_points(moment.beats) for moment in chosen]
+    ranges = paper.quadrant_ranges(point_sets)
+    closeups, baseline = [], None
+    for index, (moment, points) in enumerate(zip(chosen, point_sets, strict=True)):
+        beat = moments.average_beat(moment, excerpts[index], case.fs, leads) if excerpts and case.fs else None
+        baseline = beat if moment.is_baseline else baseline
+        picture = paper.beat_picture(beat, baseline, case.lead_names[beat.lead - 1], scale) if beat else None
+        closeups.append(_Closeup(moment, paper.quadrants(points, ranges), picture))
+    return {"closeups": closeups, "ranges": ranges, "references": REFERENCES[case.config.window.counting]}
+
+
+def _spreads(windows: Sequence[Window]) -> list[tuple[str, list[str]]]:
+    """The lowest, median and highest of each value."""
+    rows = []
+    for name, (title, form) in _SUMMARISED.items():
+        values = [value for window in windows if (value := getattr(window, name)) is not None]
+        spread = np.percentile(values, [0, 50, 100]).tolist() if values else [None] * 3
+        is_wide = name == "qtc_ms" and any(map(has_wide_qrs, windows))
+        rows.append((f"{title} (wide QRS at times)" if is_wide else title, [number_text(v, form) for v in spread]))
+    return rows
+
+
+def _alarm_totals(alarms: Sequence[Alarm], shown: Span) -> list[tuple[Alarm, int, float]]:
+    """For each kind: its gravest alarm, how many there were, and how long they lasted in all."""
+    gravest = {alarm.kind: alarm for alarm in reversed(strips.by_importance(alarms))}
+    totals = []
+    for kind in dict.fromkeys([*KINDS, *gravest]):
+        if own := [alarm for alarm in alarms if alarm.kind == kind]:
+            lasted_s = sum(min(coverage.ending(each), shown[1]) - max(each.raised_s, shown[0]) for each in own)
+            totals.append((gravest[kind], len(own), lasted_s))
+    return totals
+
+
+def _blind_totals(blind: Sequence[coverage.Blind]) -> dict[str, float]:
+    totals: dict[str, float] = {}
+    for each in blind:
+        totals[each.cause] = totals.get(each.cause, 0.0) + each.end_s - each.start_s
+    return totals
+
+
+def _utc_text(case: Case, time_s: float, form: str = "%Y-%m-%d %H:%M:%S UTC") -> str:
+    return format(datetime.fromtimestamp(case.utc_at(time_s), UTC), form) if case.utc_at else ""
+
+
+def _tick_text(case: Case, time_s: float) -> str:
+    return f"{clock_text(time_s)}\n{_utc_text(case, time_s, '%H:%M UTC')}".strip()
+
+
+def _length_text(seconds: float) -> str:
+    return f"{seconds:.1f} s" if seconds < 60 else clock_text(seconds)
+
+
+def _plain(text: object) -> str:
+    line = printable(str(text or ""))
+    return line if len(line) <= LONGEST_TEXT else f"{line[:LONGEST_TEXT]}…"
+
+
+def _in_css(text: str) -> str:
+    """HTML's escapes mean nothing in a style sheet."""
+    return "".join(f"\\{ord(letter):06x}" for letter in text)
+
+
+def _template(case: Case) -> jinja2.Template:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader(__package__, ""),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters.update(
+        clock=clock_text,
+        utc=partial(_utc_text, case),
+        lasting=_length_text,
+        number=number_text,
+        plain=_plain,
+        css=_in_css,
+    )
+    environment.globals.update(
+        version=__version__,
+        paper=paper,
+        kinds=KINDS,
+        marks=MARKS,
+        most_lines=MOST_LINES,
+        averaged_s=moments.AVERAGED_S,
+        has_wide_qrs=has_wide_qrs,
+    )
+    return environment.get_template("page.html")

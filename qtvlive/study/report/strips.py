@@ -1,0 +1,59 @@
+"""An ECG strip for each alarm, in as much detail as the page has room for."""
+
+from bisect import bisect_left
+from collections import Counter
+from collections.abc import Sequence
+
+from qtvlive.alarms.kinds import KINDS, PRIORITY_RANK
+from qtvlive.events import Alarm
+from qtvlive.study.case import Case
+from qtvlive.study.excerpts import Samples, Span
+from qtvlive.study.report import paper
+
+ROOM_BYTES = 6_000_000
+MOST_LEADS = 3
+_DETAILS = ((MOST_LEADS, 1.0), (2, 2.0), (1, 3.0))  # how many leads, and the tolerance of the trace
+_FIRST_OF_A_KIND = 3
+_MARKUP_BYTES, _LABEL_BYTES = 900, 30
+
+
+def by_importance(alarms: Sequence[Alarm]) -> list[Alarm]:
+    """The first few of every kind, then the others by priority, the patient's before technical ones."""
+    seen: Counter[str] = Counter()
+
+    def rank(alarm: Alarm) -> tuple[bool, bool, int]:
+        seen[alarm.kind] += 1
+        is_technical = alarm.kind not in KINDS or KINDS[alarm.kind].category == "technical"
+        return seen[alarm.kind] > _FIRST_OF_A_KIND, is_technical, -PRIORITY_RANK.get(alarm.priority, 0)
+
+    return sorted(alarms, key=rank)
+
+
+def span_of(alarm: Alarm) -> Span:
+    return alarm.raised_s - paper.BEFORE_S, alarm.raised_s + paper.AFTER_S
+
+
+def draw_strips(
+    case: Case, alarms: Sequence[Alarm], excerpts: Sequence[Samples], leads: Sequence[int], scale: paper.Scale
+) -> dict[Alarm, paper.Strip | None]:
+    """As many as fit, from the first. None stands for an alarm with no ECG around it."""
+    strips: dict[Alarm, paper.Strip | None] = {}
+    for count, tolerance in _DETAILS:
+        strips, room = {}, ROOM_BYTES
+        names = [case.lead_names[lead] for lead in leads[:count]]
+        for alarm, samples in zip(alarms, excerpts, strict=True):
+            first, end = (bisect_left(case.beats, edge, key=lambda beat: beat.time_s) for edge in span_of(alarm))
+            labels = paper.beat_labels(case.beats[first:end], span_of(alarm)[0])
+            strip = paper.strip(samples[:, :count], case.fs or 0, names, scale, labels, tolerance)
+            if (room := room - _size(strip)) < 0:
+                break
+            strips[alarm] = strip
+        else:
+            break
+    return strips
+
+
+def _size(strip: paper.Strip | None) -> int:
+    if strip is None:
+        return 0
+    return _MARKUP_BYTES + _LABEL_BYTES * len(strip.beats) + sum(len(trace.path) for trace in strip.traces)

@@ -1,0 +1,111 @@
+"""The trends, with a lane for each kind of alarm above them."""
+
+import io
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, MultipleLocator
+
+from qtvlive.alarms.kinds import KINDS
+from qtvlive.events import Alarm, Window
+from qtvlive.study.excerpts import Span
+from qtvlive.study.report.coverage import Blind, ending
+
+_PRIORITY_COLOURS = {"high": "#c81e1e", "medium": "#d99400", "low": "#1799b5"}
+_LINE_COLOURS = ("#16324f", "#8a97a5")
+_BLIND_COLOUR = "#dcdcdc"
+# A panel's title, the least that its axis spans so that a steady value looks steady, and its lines.
+_PANELS: tuple[tuple[str, float, dict[str, tuple[str, ...]]], ...] = (
+    ("Heart rate\nbpm", 30, {"": ("hr_bpm",)}),
+    ("QTc, QT\nms", 60, {"QTc": ("qtc_ms",), "QT": ("qt_ms",)}),
+    ("NN + PN\n%", 20, {"": ("qtrr_nn", "qtrr_pn")}),
+    ("QTVI", 1, {"": ("qtvi",)}),
+    ("QT jitter\nms", 4, {"jitter": ("qt_jitter_ms",), "noise floor": ("qt_floor_ms",)}),
+    ("PVCs\nper min", 4, {"": ("pvc_per_min",)}),
+)
+_TICKS_S = (1, 2, 5, 10, 30, 60, 120, 300, 600, 1800, 3600, 7200, 10800, 21600, 43200, 86400, 604800)
+_MOST_TICKS = 12
+_MOST_LINES = 60
+_LANES_PER_PANEL = 5
+
+
+def trends_png(
+    windows: Sequence[Window],
+    step_s: float,
+    alarms: Sequence[Alarm],
+    blind: Sequence[Blind],
+    shown: Span,
+    tick_text: Callable[[float], str],
+) -> bytes:
+    """A bitmap, as its size does not grow with the recording."""
+    kinds = [kind for kind in dict.fromkeys([*KINDS, *(a.kind for a in alarms)]) if any(a.kind == kind for a in alarms)]
+    heights = [max(1, len(kinds)) / _LANES_PER_PANEL] + [1] * len(_PANELS)
+    figure = Figure(figsize=(10, 6.4), layout="constrained")
+    lanes, *panels = np.ravel(figure.subplots(len(heights), sharex=True, height_ratios=heights))
+    _draw_lanes(lanes, kinds, alarms, shown)
+    for axes, (title, least, lines) in zip(panels, _PANELS, strict=True):
+        _draw_lines(axes, windows, step_s, lines, least)
+        axes.set_ylabel(title, fontsize=8)
+        _mark(axes, alarms, blind)
+    length_s = max(shown[1] - shown[0], 1.0)
+    lanes.set_xlim(shown[0], shown[0] + length_s)
+    lanes.xaxis.set_major_locator(MultipleLocator(min(_TICKS_S, key=lambda s: (length_s / s > _MOST_TICKS, s))))
+    lanes.xaxis.set_major_formatter(FuncFormatter(lambda time_s, _: tick_text(max(time_s, 0))))
+    for axes in figure.axes:
+        axes.tick_params(labelsize=8)
+        axes.spines[["top", "right"]].set_visible(False)
+    figure.align_ylabels()
+    picture = io.BytesIO()
+    figure.savefig(picture, format="png", dpi=200, metadata={"Software": None})
+    return picture.getvalue()
+
+
+def _draw_lanes(axes: Axes, kinds: Sequence[str], alarms: Sequence[Alarm], shown: Span) -> None:
+    thinnest_s = (shown[1] - shown[0]) / 600
+    for lane, kind in enumerate(kinds):
+        own = [alarm for alarm in alarms if alarm.kind == kind]
+        bars = [(a.raised_s, max(min(ending(a), shown[1]) - a.raised_s, thinnest_s)) for a in own]
+        axes.broken_barh(bars, (lane - 0.35, 0.7), facecolors=[_colour(alarm) for alarm in own])
+    axes.set_yticks(range(len(kinds)) or [0], kinds or ["no alarms"], parse_math=False)
+    axes.set_ylim(max(1, len(kinds)) - 0.5, -0.5)
+
+
+def _draw_lines(
+    axes: Axes, windows: Sequence[Window], step_s: float, lines: dict[str, tuple[str, ...]], least: float
+) -> None:
+    times = np.array([window.time_s for window in windows])
+    breaks = np.flatnonzero(np.diff(times) > 1.5 * step_s) + 1  # no line is drawn across a gap
+    x = np.insert(times, breaks, np.nan)
+    for (label, columns), colour in zip(lines.items(), _LINE_COLOURS, strict=False):
+        values = np.array([[getattr(window, name) for window in windows] for name in columns], dtype=float).sum(axis=0)
+        axes.plot(x, np.insert(values, breaks, np.nan), ".-", color=colour, label=label, linewidth=0.8, markersize=1)
+    if not np.isfinite(axes.dataLim.intervaly).all():
+        axes.text(0.5, 0.5, "not measured", transform=axes.transAxes, ha="center", va="center", color="0.4", size=8)
+        axes.set_yticks([])
+        return
+    low, high = axes.get_ylim()
+    if high - low < least:
+        bottom = (low + high - least) / 2
+        bottom = max(bottom, -least / 20) if axes.dataLim.y0 >= 0 else bottom
+        axes.set_ylim(bottom, bottom + least)
+    if len(lines) > 1:
+        axes.legend(loc="center left", bbox_to_anchor=(1, 0.5), fontsize=7, frameon=False, handlelength=1)
+
+
+def _mark(axes: Axes, alarms: Sequence[Alarm], blind: Sequence[Blind]) -> None:
+    """Lines go down from the lanes for the alarms that are about the patient, while they are few enough to read."""
+    whole_height = axes.get_xaxis_transform()
+    limits = axes.get_ylim()
+    bars = [(each.start_s, each.end_s - each.start_s) for each in blind]
+    axes.broken_barh(bars, (0, 1), transform=whole_height, facecolors=_BLIND_COLOUR, zorder=0)
+    marked = [alarm for alarm in alarms if alarm.kind in KINDS and KINDS[alarm.kind].category != "technical"]
+    if 0 < len(marked) <= _MOST_LINES:
+        times, colours = [alarm.raised_s for alarm in marked], [_colour(alarm) for alarm in marked]
+        axes.vlines(times, 0, 1, transform=whole_height, colors=colours, linewidth=0.6, alpha=0.7, zorder=1)
+    axes.set_ylim(limits)
+
+
+def _colour(alarm: Alarm) -> str:
+    return _PRIORITY_COLOURS.get(alarm.priority, "0.5")

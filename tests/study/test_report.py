@@ -1,0 +1,312 @@
+"""`report` and `export`, on folders whose events are the simulated patient's truth."""
+
+import json
+import re
+import shutil
+import stat
+from html.parser import HTMLParser
+
+import numpy as np
+import pytest
+import wfdb
+from scipy.spatial import KDTree
+
+from qtvlive.cli import main
+from qtvlive.config import Config
+from qtvlive.events import Window
+from qtvlive.outputs.base import Noted, Reported
+from qtvlive.outputs.recorder import Recorder
+from qtvlive.outputs.tables import Tables
+from qtvlive.sources.base import Gap
+from qtvlive.sources.demo import Episode, Patient, SimulatedEcg
+from qtvlive.study.analysis import write_summary
+from qtvlive.study.case import open_case
+from qtvlive.study.report import moments, page, paper, strips
+from qtvlive.study.report.coverage import blind_stretches
+from tests.outputs.driving import AWKWARD_NAMES, Driver, alarm, beat, source_info
+
+ECG = SimulatedEcg(Patient(leads=2, lability_ms=5, episodes=(Episode("vt", 100, 110),)), 130)
+CONFIG = Config().changed({"window": {"length_s": 30}, "warnings": {"baseline_s": 30, "min_pairs": 20}})
+TRUTH = zip(ECG.beats.time_s.tolist(), ECG.beats.label.tolist(), ECG.beats.rr_ms, ECG.beats.qt_ms, strict=True)
+BEATS = [beat(time_s, label, float(np.nan_to_num(rr)) or None, float(qt)) for time_s, label, rr, qt in TRUTH]
+WINDOWS = [Window(10.0, reason="too few pairs")] + [
+    Window(float(time_s), 35, hr_bpm=72.0, qtc_ms=410.0, qtrr_nn=time_s / 4, qtrr_pn=11.5)
+    for time_s in range(20, 130, 10)
+]
+ALARMS = [
+    alarm("pre_vt_drift", 1, 80.0),
+    alarm("vt", 2, 102.0),
+    alarm("vt", 2, 102.0, 113.0, "180 bpm"),
+    alarm("noise", 3, 118.0, 124.0),
+]
+
+
+class Page(HTMLParser):
+    def __init__(self, path):
+        super().__init__()
+        self.tags, self.text = [], ""
+        self.feed(path.read_text(encoding="utf-8"))
+        self.text = re.sub(r"\s+", " ", self.text)
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.append((tag, dict(attributes)))
+        self.text += " " * (tag in ("td", "th"))
+
+    def handle_data(self, data):
+        self.text += data
+
+    def of_class(self, name):
+        return [attributes for _, attributes in self.tags if attributes.get("class") == name]
+
+
+def record(parent, alarms=ALARMS, mark="Mark: turned", bed="ICU 3", patient="P1", **source):
+    info = source_info(**source)
+    driver = Driver(Recorder(parent, info), info, bed, patient, CONFIG)
+    for item in (ECG.samples[:30000], Gap(1250), ECG.samples[31250:]):
+        driver.give(item)
+    for event in (*BEATS, *WINDOWS, *alarms):
+        driver.send(Reported, event)
+    driver.send(Noted, "mark", mark)
+    driver.output.close()
+    return next(parent.iterdir())
+
+
+def report(folder, *options):
+    assert main(["report", str(folder), *options]) == 0
+    return Page(folder / "report.html")
+
+
+def vertices(path):
+    """Of an SVG path made of M and l, in mm."""
+    runs = (np.array(re.findall(r"-?\d+", run), float).reshape(-1, 2) for run in path.split("M")[1:])
+    return np.concatenate([run.cumsum(axis=0) for run in runs]) / paper.MM
+
+
+@pytest.fixture(scope="module")
+def recording(tmp_path_factory):
+    return record(tmp_path_factory.mktemp("recordings"))
+
+
+@pytest.fixture(scope="module")
+def whole(recording):
+    return report(recording)
+
+
+@pytest.fixture
+def analysis(tmp_path):
+    wfdb.wrsamp("holter", 250, ["mV"] * 2, ["II", "V5"], ECG.samples, fmt=["16"] * 2, write_dir=tmp_path)
+    with Tables(tmp_path / "out") as tables:
+        tables.write([*BEATS, *WINDOWS, *ALARMS])
+    facts = {"source_options": {"leads": [], "start_s": 0.5}, "kind": "replay", "fs": 250, "leads": ["II", "V5"]}
+    facts |= {"start_s": 0.5, "end_s": 130, "notes": [], "settings": CONFIG.to_dict()}
+    write_summary(tmp_path / "out", str(tmp_path / "holter"), [tmp_path / "holter.hea", tmp_path / "holter.dat"], facts)
+    return tmp_path / "out"
+
+
+def test_the_page_tells_what_happened_and_when(whole):
+    for told in (
+        "Bed ICU 3, patient P1",
+        f"Beats {len(BEATS)} (",
+        "0:01:42 (2027-01-15 08:01:42 UTC) *** Ventricular tachycardia 11.0 s 180 bpm",
+        "** QT-RR drift to the end",
+        "Not analysed 7.0 s of 0:02:10 (5.4%)",
+        "ECG too noisy 2.0 s No data 5.0 s",
+        "too few pairs 10.0 s",
+        "Mark: turned",
+    ):
+        assert told in whole.text
+    assert "TEST DATA" not in whole.text
+    assert len(whole.of_class("strip")) == 3
+
+
+def test_quadrants_are_shown_at_baseline_and_at_each_warning_with_the_reported_shares(whole):
+    shown = re.findall(
+        r"(Baseline|QT-RR drift|Before VT|At the end), (\S+) \([^)]*\) PP --% PN 11.5% NN (\S+)%", whole.text
+    )
+    assert shown[:3] == [
+        ("Baseline", "0:00:30", "7.5"),
+        ("QT-RR drift", "0:01:20", "20.0"),
+        ("Before VT", "0:01:42", "25.0"),
+    ]
+    pairs = sum(50 <= each.time_s <= 80 for each in BEATS) - 1
+    assert whole.of_class("points")[1]["d"].count("M") == pairs
+    assert whole.text.count("II, 100 mm/s") == 4
+
+
+def test_a_shorter_rr_with_a_longer_qt_is_drawn_up_and_to_the_left_and_no_pair_bridges_a_dropped_beat():
+    beats = [beat(1, "N", 800, 400), beat(2, "N", 760, 404), beat(3, "V"), beat(4, "N", 900, 380)]
+    points = moments.quadrant_points(beats)
+    np.testing.assert_allclose(points, [[-5, 1]])
+    assert paper.quadrants(points, (10, 2)).path == f"M{-paper.QUADRANT_HALF // 2} {-paper.QUADRANT_HALF // 2}h0"
+
+
+def test_the_page_needs_nothing_else_and_is_private(whole, recording):
+    links = [value for _, attributes in whole.tags for name, value in attributes.items() if name in ("src", "href")]
+    assert {link[:5] for link in links if not link.startswith("#")} == {"data:"}
+    assert not re.search(r"url\(|@import", whole.text)
+    assert stat.S_IMODE((recording / "report.html").stat().st_mode) == 0o600
+
+
+def test_a_strip_is_true_to_25_mm_per_s_and_10_mm_per_mv(whole):
+    drawn = vertices(whole.of_class("ecg")[2]["d"])  # lead II at the VT alarm
+    expected = np.column_stack([5 + 25 * np.arange(2500) / 250, -10 * ECG.samples[95 * 250 : 105 * 250, 0]])
+    expected[:, 1] += drawn[0, 1] - expected[0, 1]
+    line = np.linspace(drawn[:-1], drawn[1:], 100).reshape(-1, 2)
+    assert KDTree(line).query(expected)[0].max() < 0.2  # mm
+    sheet = next(attributes for _, attributes in whole.tags if attributes.get("aria-label") == "ECG")
+    assert (sheet["style"].split(";")[0], sheet["viewbox"].split()[2]) == ("width:255mm", str(255 * paper.MM))
+
+
+def test_no_line_is_drawn_through_a_gap(whole):
+    x, _ = vertices(whole.of_class("ecg")[4]["d"]).T  # the gap starts 9 s into the strip
+    assert x.max() == pytest.approx(5 + 25 * 9, abs=0.2)
+    holed = np.array([[0.0], [1], [np.nan], [1], [0]], np.float32)
+    assert paper.strip(holed, 250, ["II"], paper.Scale(), [], 1).traces[0].path.count("M") == 2
+
+
+def test_a_trace_that_is_too_tall_is_halved_and_says_so():
+    (trace,) = paper.strip(5 * ECG.samples[:2500, :1], 250, ["II"], paper.Scale(), [], 1).traces
+    assert trace.label == "II, 5 mm/mV"
+    assert np.ptp(vertices(trace.path)[:, 1]) == pytest.approx(25 * np.ptp(ECG.samples[:2500, 0]), abs=0.1)
+
+
+def test_in_an_unknown_unit_an_asystole_stays_flat():
+    scale = paper.Scale.for_unknown_unit([BEATS[0]._replace(r_mv=-900.0)], [])
+    flat = np.random.default_rng(0).normal(512, 5, (2500, 1))
+    (trace,) = paper.strip(flat, 250, ["A0"], scale, [], 1).traces
+    assert (trace.label, trace.pulse) == ("A0, uncalibrated, size 1", "")
+    assert np.ptp(vertices(trace.path)[:, 1]) < 1
+
+
+def test_the_average_beat_has_the_patients_shape_and_qt(recording):
+    case = open_case(recording)
+    (baseline,) = moments.baselines(case)
+    (samples,) = case.excerpts([baseline.span], [1, 0]).samples
+    average = moments.average_beat(baseline, samples, 250, [1, 0])
+    one = np.interp(BEATS[9].time_s + average.time_ms / 1000, np.arange(ECG.length) / 250, ECG.samples[:, 0])
+    assert np.corrcoef(average.mv, one)[0, 1] > 0.98
+    assert average.t_end_ms - average.qrs_onset_ms == pytest.approx(np.median(ECG.beats.qt_ms[:35]), abs=3)
+
+
+def test_overlapping_causes_of_blindness_are_counted_once():
+    alarms = [alarm("noise", 1, 5.0, 30.0), alarm("lead_off", 2, 10.0, 20.0), alarm("no_data", 3, 42.0), alarm("vf")]
+    assert blind_stretches(alarms, [(40, 45)], (6, 50)) == [
+        (6, 10, "ECG too noisy"),
+        (10, 20, "Leads off"),
+        (20, 30, "ECG too noisy"),
+        (40, 50, "No data"),
+    ]
+
+
+def test_with_too_many_alarms_the_gravest_keep_their_strips_and_the_page_says_so(tmp_path, monkeypatch):
+    monkeypatch.setattr(strips, "ROOM_BYTES", 40_000)
+    monkeypatch.setattr(page, "MOST_ALARMS", 30)
+    alarms = [alarm("noise", second, second, second + 0.5) for second in range(10, 90)]
+    crowded = report(record(tmp_path, [*alarms, *(alarm("vt", 100 + n, 102.0 + n, 120.0) for n in range(5))]))
+    count = len(crowded.of_class("strip"))
+    assert f"30 of the 85 alarms are listed and {count} have a strip" in crowded.text
+    assert crowded.text.count("Ventricular tachycardia, 0:") == 5 < count < 30
+    assert sum(len(trace["d"]) for trace in crowded.of_class("ecg")) < 40_000
+
+
+def test_a_part_has_its_own_alarms_and_still_the_baseline(tmp_path):
+    part = report(record(tmp_path), "--start", "1:00", "--duration", "30")
+    assert ("Baseline, 0:00:30" in part.text, "QT-RR drift" in part.text, "tachycardia" in part.text) == (
+        True,
+        True,
+        False,
+    )
+
+
+def test_names_stay_text_and_test_data_is_marked_on_each_figure(tmp_path):
+    name = " ".join(AWKWARD_NAMES)
+    folder = record(
+        tmp_path, [alarm("vf", 1, 50.0, detail=name)], name, name, name, simulator=True, lead_names=(name, "V5")
+    )
+    awkward = report(folder)
+    assert "script" not in {tag for tag, _ in awkward.tags}
+    assert awkward.text.count("<script>alert(1)</script> ../../up =1+1 Zoë 床 $x^$ {{7*7}}") >= 7
+    assert "TEST DATA: simulated, not a live patient" in awkward.text
+    assert len(awkward.of_class("test")) == len(awkward.of_class("strip") + awkward.of_class("closeup"))
+    assert main(["export", str(folder)]) == 0
+    origin, raised = wfdb.rdann(str(folder / "ecg"), "alarms").aux_note
+    assert "TEST DATA" in origin
+    assert json.loads(f'"{raised}"') == f"TEST vf raised high {name}"
+
+
+def test_a_recording_with_nothing_in_it_still_has_a_report_and_annotations(tmp_path):
+    driver = Driver(Recorder(tmp_path, source_info()))
+    driver.send(Reported, alarm("no_data", 1_000_001, 2.0))
+    driver.elapsed_s = 600
+    driver.send(Noted, "mark", "Mark")
+    driver.tick(stale="no data")
+    folder = next(tmp_path.iterdir())
+    text = report(folder).text
+    driver.output.close()
+    for told in ("was not closed", "Not analysed 0:09:58 of 0:10:00", "no ECG of this time", "No beat was usable"):
+        assert told in text
+    assert main(["export", str(folder)]) == 0
+    assert wfdb.rdann(str(folder / "ecg"), "beats").symbol == ['"']
+
+
+def test_an_analysis_gets_its_strips_from_the_input(analysis, whole):
+    analysed = report(analysis)
+    assert "TEST DATA: replayed" in analysed.text
+    ours, recorded = (vertices(each.of_class("ecg")[2]["d"]) for each in (analysed, whole))
+    np.testing.assert_allclose(np.ptp(ours, axis=0), np.ptp(recorded, axis=0), atol=0.1)
+    np.testing.assert_allclose(ours[ours[:, 1].argmin()], recorded[recorded[:, 1].argmin()], atol=0.2)
+
+
+@pytest.mark.parametrize(
+    ("content", "why"), [(bytes(130_000), "has changed since"), (None, "cannot be read again")], ids=["changed", "gone"]
+)
+def test_no_strip_is_drawn_from_an_input_that_is_not_the_one_analysed(analysis, content, why):
+    signal = analysis.parent / "holter.dat"
+    signal.write_bytes(content) if content else signal.unlink()
+    blind = report(analysis)
+    assert (why in blind.text, blind.of_class("ecg"), len(blind.of_class("points"))) == (True, [], 4)
+
+
+def test_annotations_line_up_with_the_recorded_samples(tmp_path):
+    driver = Driver(Recorder(tmp_path, source_info()), source_info(start_sample=2500))
+    driver.give(ECG.samples[2500:])
+    beats = [each for each in BEATS if each.time_s > 10]
+    for event in (*beats, *ALARMS):
+        driver.send(Reported, event)
+    driver.output.close()
+    folder = next(tmp_path.iterdir())
+    assert main(["export", str(folder)]) == 0
+    found, alarms = (wfdb.rdann(str(folder / "ecg"), annotator) for annotator in ("beats", "alarms"))
+    assert found.symbol[1:] == [each.label for each in beats]
+    peaks = found.sample[np.array(found.symbol) == "N"]
+    assert wfdb.rdrecord(str(folder / "ecg")).p_signal[peaks, 0].min() > 0.8 * ECG.samples[:20000, 0].max()
+    assert list(zip(alarms.sample[1:] / 250 + 10, alarms.aux_note[1:], strict=True))[:3] == [
+        (80, "pre_vt_drift raised medium"),
+        (102, "vt raised high 180 bpm"),
+        (113, "vt cleared"),
+    ]
+
+
+def test_annotations_of_an_analysis_count_from_the_inputs_first_sample(analysis):
+    assert main(["export", str(analysis), "--out", str(analysis.parent)]) == 0
+    found = wfdb.rdann(str(analysis.parent / "holter"), "beats")
+    np.testing.assert_allclose(found.sample[1:], ECG.beats.time_s * 250, atol=0.51)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("report nowhere", "is no recording or analysis"),
+        ("export .", "name one of them, such as out"),
+        ("report out --out out/beats.csv", "ends in .html"),
+        ("report out --start 9:00", "past the end, 0:02:10"),
+        ("report broken", "is not as `qtvlive analyze` wrote it"),
+        ("export out --out holter.dat", "give another --out"),
+    ],
+)
+def test_bad_input_gets_one_line(analysis, monkeypatch, capsys, arguments, message):
+    monkeypatch.chdir(analysis.parent)
+    (shutil.copytree(analysis, analysis.with_name("broken")) / "beats.csv").write_text("time_s;label\n1,5;N\n")
+    assert main(arguments.split()) == 2
+    (line,) = capsys.readouterr().err.splitlines()
+    assert message in line

@@ -22,6 +22,7 @@ from qtvlive.bedside.watch import MAIN_STAGE, Earlier, Watch
 from qtvlive.config import Config
 from qtvlive.errors import InputError
 from qtvlive.outputs.base import Admission, Message, Output
+from qtvlive.outputs.lines import PlainLines
 from qtvlive.sources.base import Block, Notice, Source
 
 __all__ = ["Bed", "Earlier", "Setup"]
@@ -193,7 +194,14 @@ class Bed:
         self.command(lambda watch: watch.notice(notice, origin))
 
     def _close_outlets(self) -> None:
-        outlets, self._outlets = self._outlets, []
+        """The lines close last, so that they can still print what the others failed to store or deliver."""
+        lines = [outlet for outlet in self._outlets if isinstance(outlet.output, PlainLines)]
+        others, self._outlets = [outlet for outlet in self._outlets if outlet not in lines], lines
+        self._close(others)
+        self._outlets = []
+        self._close(lines)
+
+    def _close(self, outlets: Sequence[Outlet]) -> None:
         for outlet in outlets:
             outlet.close()
         stuck = [outlet.output.name for outlet in outlets if not outlet.wait_closed()]

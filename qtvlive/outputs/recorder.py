@@ -18,6 +18,7 @@ BASELINE_EVERY_S = 60
 RETRY_S = 2.0
 CLIPPED_FOR_S = 10
 _BATCH_BYTES = 1 << 20  # a replay at full speed gives much between two ticks
+_WAITING, _LOSING = "samples wait in memory, and are lost if the run ends first", "samples are being lost"
 
 
 class Recorder(Output):
@@ -123,6 +124,8 @@ class Recorder(Output):
         trouble = self._trouble()
         if trouble != self._told_trouble:
             self._report(Notice("storage", bool(trouble), trouble))
+            if trouble.endswith(_LOSING):  # an alarm's new detail is no event, so only a screen would show it
+                self._report(Notice("info", True, f"the recording's memory is full: {_LOSING}"))
             self._told_trouble = trouble
 
     def _tell_news(self) -> None:
@@ -136,7 +139,7 @@ class Recorder(Output):
     def _trouble(self) -> str:
         if self._disk_trouble:
             losing = self._writer.lost_samples > self._told_lost
-            return f"{self._disk_trouble}; {'samples are being lost' if losing else 'keeping the samples in memory'}"
+            return f"{self._disk_trouble}; {_LOSING if losing else _WAITING}"
         if self._writer.sample < self._clipped_until:
             limit = layout.LARGEST / self._grid.gain
             return f"samples beyond ±{limit:.0f} are clipped to fit the recording; check --unit"

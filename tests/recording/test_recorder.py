@@ -205,7 +205,7 @@ def test_a_failing_disk_raises_storage_and_nothing_is_lost_if_it_comes_back(tmp_
         disk["failing"] = failing
         items.append(driver.give(noise(100, seed)))
         driver.tick()
-        assert ("Input/output error; keeping the samples in memory" in driver.trouble("storage")) == failing
+        assert ("Input/output error; samples wait in memory" in driver.trouble("storage")) == failing
     driver.output.close()
     assert story(open_source(str(only_recording(tmp_path).folder)).items()) == story(items)
 
@@ -219,6 +219,7 @@ def test_what_cannot_be_kept_is_a_stated_gap_and_the_timeline_holds(tmp_path, di
         driver.tick()
     driver.send(Reported, EVENTS[2])
     assert "samples are being lost" in driver.trouble("storage")
+    assert "samples are being lost" in driver.remarks()
     disk["failing"] = False
     driver.tick()
     driver.send(Lost, 1, 250)

@@ -50,7 +50,7 @@ class Ecg:
 
     def with_noise(self, kind: str, rms_mv: float | Array) -> Self:
         """`rms_mv` may vary by sample and lead. The noise repeats if it is the shorter."""
-        noise = _unit_noise(kind, self.fs).take(np.arange(len(self.samples)), axis=0, mode="wrap")
+        noise = unit_noise(kind, self.fs).take(np.arange(len(self.samples)), axis=0, mode="wrap")
         return replace(self, samples=self.samples + rms_mv * noise[:, : self.samples.shape[1]])
 
     def with_t_waves_moved(self, beats_s: Array, shifts_ms: Array) -> Self:
@@ -74,7 +74,7 @@ class _Played(Source):
 
 
 @cache
-def _unit_noise(kind: str, fs: int) -> Array:
+def unit_noise(kind: str, fs: int) -> Array:
     recorded = Ecg.read(NOISES[kind], "1", "2")
     noise = Ecg(recorded.samples - recorded.samples.mean(axis=0), recorded.fs).resampled(fs).samples
     return np.asarray(noise / noise.std(axis=0))

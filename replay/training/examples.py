@@ -1,0 +1,113 @@
+"""Runs the engine over a case, and labels the inputs that its classifiers were given.
+
+Those inputs depend on the classifiers' earlier decisions, which is why training goes round several times.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from qtvlive import Monitor
+from qtvlive.detect.fibrillation import RUN_INPUT, WINDOW_TICKS
+from qtvlive.detect.network import NETWORKS, Weights, install_weights
+from qtvlive.detect.state import NETWORK_LOG
+from qtvlive.detect.timing import RATE_HZ, TICK_S
+from qtvlive.study.scoring.beats import match_beats
+from qtvlive.study.scoring.spans import Span, inside
+from replay.training.cases import Case
+from replay.validation.signals import Array
+
+WINDOW_S = WINDOW_TICKS * TICK_S
+PUSH_S = 4.0  # short enough for the networks' logs to hold every call
+NEAR_S, FAR_S = 0.11, 0.15
+ALARM_SPAN_S = 14.0  # an ICU alarm's cause lies within this time before it
+
+
+class Examples(NamedTuple):
+    inputs: Array
+    truth: Array
+    weight: Array
+
+
+def monitor_with(weights: Weights, fs: float, leads: int) -> Monitor:
+    monitor = Monitor(fs, leads)
+    install_weights(monitor._engine.core, weights)
+    return monitor
+
+
+def examples_of(case: Case, weights: Weights) -> Iterator[tuple[str, Examples]]:
+    """For each question that a network answers. An example that cannot be labelled has no weight."""
+    calls = _calls(case, weights)
+    if case.beats_s is not None:
+        yield "beat", _is_beat(case, case.beats_s, *calls["qrs_network"])
+    yield "pvc", _is_ventricular_beat(case, *calls["label_network"])
+    yield from _rhythm(case, *calls["rhythm_network"])
+
+
+def _calls(case: Case, weights: Weights) -> dict[str, tuple[Array, Array]]:
+    monitor, step = monitor_with(weights, case.fs, case.samples.shape[1]), round(PUSH_S * case.fs)
+    networks = {name: monitor._engine.core[name] for name in NETWORKS}
+    seen = dict.fromkeys(NETWORKS, 0)
+    logs = {name: [(network["inputs"][:0], network["positions"][:0])] for name, network in networks.items()}
+    for start in range(0, len(case.samples), step):
+        monitor.push(case.samples[start : start + step])
+        for name, network in networks.items():
+            if network["calls"] > seen[name]:
+                rows, seen[name] = np.arange(seen[name], network["calls"]) % NETWORK_LOG, network["calls"]
+                logs[name].append((network["inputs"][rows], network["positions"][rows] / RATE_HZ))
+    return {
+        name: (np.concatenate([x for x, _ in log]), np.concatenate([t for _, t in log])) for name, log in logs.items()
+    }
+
+
+def _is_beat(case: Case, beats_s: Array, inputs: Array, times: Array) -> Examples:
+    edges = np.concatenate([[-np.inf], beats_s, [np.inf]])
+    after = edges.searchsorted(times)
+    distance = np.minimum(edges[after] - times, times - edges[after - 1])
+    nearest = np.isin(np.arange(len(times)), match_beats(beats_s, times)) & (distance < NEAR_S)
+    known = (nearest | (distance > NEAR_S)) & ~inside(times, case.fibrillation + case.doubtful, 1, 1)
+    known &= nearest | (distance > FAR_S)
+    return Examples(inputs, nearest, known * (0.3 if "?" in case.symbols[:5] else 1.0))
+
+
+def _is_ventricular_beat(case: Case, inputs: Array, times: Array) -> Examples:
+    in_run = inside(times, case.ventricular, -0.3, -0.3)
+    if case.beats_s is None or not len(case.beats_s):
+        return Examples(inputs, in_run, 0.05 * in_run)
+    partner = match_beats(times, case.beats_s)
+    symbols = np.where(partner >= 0, case.symbols[partner], "-")  # what is no beat is no PVC
+    known = ~np.isin(symbols, list("Ff?Q")) & ~inside(times, case.fibrillation + case.doubtful, 1, 1)
+    return Examples(inputs, np.isin(symbols, list("VEr")), 1.0 * known)
+
+
+def _share(times: Array, spans: list[Span]) -> Array:
+    """Of the window that ends at each time."""
+    share = np.zeros(len(times))
+    for start, end in spans:
+        share += (np.minimum(times, end) - np.maximum(times - WINDOW_S, start)).clip(0) / WINDOW_S
+    return share
+
+
+def _rhythm(case: Case, inputs: Array, times: Array) -> Iterator[tuple[str, Examples]]:
+    share, fibrillation = _share(times, case.ventricular), _share(times, case.fibrillation)
+    full, in_run = share > 0.75, inputs[:, RUN_INPUT] > 0
+    trust = (1.0 if case.all_runs_labelled else 0.2) * np.where(_share(times, case.doubtful) > 0, 0.1, 1.0)
+    genuine = share > 0.1
+    if case.beats_s is not None:
+        pvcs_s = case.beats_s[np.isin(case.symbols, list("VEF"))]
+        genuine |= pvcs_s.searchsorted(times) - pvcs_s.searchsorted(times - WINDOW_S - 1) >= 3
+    run_trust = np.where(genuine, 1.0, trust * (trust == 1))
+    if case.verdict:
+        cause = (times > case.alarm_s - ALARM_SPAN_S) & (times < case.alarm_s + 3)
+        claimed = case.verdict.alarm.startswith("Ventricular")
+        real = claimed and case.verdict.true
+        genuine = cause & real
+        trust = np.where(cause, 1.0 + 2 * claimed, 0.15) * (not real)
+        run_trust = np.where(cause, 6.0, 0.5 * (not real)) * (case.verdict.alarm != "Ventricular_Flutter_Fib" or real)
+    weight = np.where(full, 1.0, trust * (share < 0.3))
+    for start, end in case.ventricular:  # a long episode must not drown the others
+        weight[full & (times > start + 20) & (times <= end + WINDOW_S)] = min(1.0, 60 / (end - start))
+    yield "ventricular", Examples(inputs, full, weight)
+    yield "fibrillating", Examples(inputs, fibrillation > 0.5, weight * full)
+    yield "genuine", Examples(inputs, genuine, run_trust * in_run * np.where(full, 0.1 * weight, 1.0))

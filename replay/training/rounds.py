@@ -1,0 +1,54 @@
+"""The training loop, and the split by patient that checks it."""
+
+import re
+import zlib
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from qtvlive.detect.network import Weights
+from replay.training.altering import altered, pure_noise
+from replay.training.cases import Case, simulated_case
+from replay.training.examples import Examples, examples_of
+from replay.training.fitting import fit, thinned
+
+FOLDS = 5
+MADE_UP_CASES = 250
+COPIES = {"mitdb": 24, "ahadb": 24, "qtdb": 8, "vfdb": 14, "cudb": 6, "challenge-2015": 2}
+_SAME_PATIENT = {"vfdb/605": "vfdb/425", "vfdb/429": "vfdb/428", "vfdb/430": "vfdb/428", "mitdb/202": "mitdb/201"}
+
+Pool = list[tuple[int | None, str, Examples]]  # fold, question, examples
+
+
+def fold_of(record: str) -> int:
+    """The QT Database's records 100 to 234 are cut from MIT-BIH's."""
+    patient = re.sub(r"^qtdb/sel([12]\d\d)$", r"mitdb/\1", record)
+    return zlib.crc32(_SAME_PATIENT.get(patient, patient).encode()) % FOLDS
+
+
+def gather(cases: Sequence[Case], weights: Weights, seed: int, share: float = 1.0) -> Pool:
+    """`share` scales the number of altered and made-up cases."""
+    random = np.random.default_rng(seed)
+    return [
+        (fold, question, thinned(question, examples, weights, random))
+        for fold, case in _with_copies(cases, random, share)
+        for question, examples in examples_of(case, weights)
+    ]
+
+
+def _with_copies(cases: Sequence[Case], random: np.random.Generator, share: float) -> Iterator[tuple[int | None, Case]]:
+    for case in cases:
+        yield fold_of(case.name), case
+        for _ in range(round(share * COPIES[case.name.partition("/")[0]])):
+            yield fold_of(case.name), altered(case, random)
+    for number in range(round(share * MADE_UP_CASES)):
+        yield None, simulated_case(random) if number % 4 else pure_noise(random)
+
+
+def fit_without(pool: Pool, held_out: int | None = None) -> Weights:
+    examples = defaultdict(list)
+    for fold, question, part in pool:
+        if fold is None or fold != held_out:
+            examples[question].append(part)
+    return fit(examples)

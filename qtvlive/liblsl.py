@@ -6,6 +6,9 @@ from typing import Any
 
 from qtvlive.errors import InputError
 
+_USERS_SETTINGS = ("lsl_api.cfg", "~/lsl_api/lsl_api.cfg", "/etc/lsl_api/lsl_api.cfg")  # where liblsl looks
+_QUIET_SETTINGS = Path(__file__).with_name("lsl_quiet.cfg")
+
 
 def load_pylsl() -> Any:
     """The pylsl module. Its exceptions are `pylsl.util.LostError` and `pylsl.util.TimeoutError`."""
@@ -13,6 +16,8 @@ def load_pylsl() -> Any:
     if settings and not Path(settings).is_file():
         # liblsl would only log this, and then search the whole network with its defaults.
         raise InputError(f"LSLAPICFG names {settings!r}, which is no file; correct it or unset it")
+    if not settings and not any(os.path.exists(os.path.expanduser(place)) for place in _USERS_SETTINGS):
+        os.environ["LSLAPICFG"] = str(_QUIET_SETTINGS)
     try:
         import pylsl
     except (ImportError, OSError, RuntimeError) as error:  # RuntimeError is how pylsl says "no library"

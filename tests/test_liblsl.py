@@ -1,5 +1,6 @@
 import configparser
 import ctypes
+import os
 import subprocess
 import sys
 
@@ -30,6 +31,18 @@ def test_settings_that_are_not_there_are_refused_before_the_library_loads(monkey
     monkeypatch.setenv("LSLAPICFG", str(tmp_path / "absent.cfg"))
     with pytest.raises(InputError, match=r"absent\.cfg.*no file"):
         load_pylsl()
+
+
+@pytest.mark.parametrize("has_own", [False, True])
+def test_the_log_is_silenced_only_for_a_user_without_settings(monkeypatch, tmp_path, has_own):
+    monkeypatch.setitem(sys.modules, "pylsl", None)  # so the library cannot load
+    monkeypatch.setattr("qtvlive.liblsl._USERS_SETTINGS", (str(SETTINGS if has_own else tmp_path / "none"),))
+    monkeypatch.delenv("LSLAPICFG")
+    with pytest.raises(InputError):
+        load_pylsl()
+    settings = configparser.ConfigParser()
+    settings.read(os.environ.get("LSLAPICFG", []))
+    assert settings.sections() == ([] if has_own else ["log"])
 
 
 def test_the_guard_stops_the_library_from_loading_without_the_settings(monkeypatch, tmp_path):

@@ -36,6 +36,10 @@ class GapFinder(ABC):
         self._jitter_s = 0.0
         self._held: deque[Piece] = deque()
 
+    @property
+    def is_new(self) -> bool:
+        return not self._recent
+
     def add(self, pieces: Iterable[Piece], now: float) -> list[Piece]:
         """Whatever can be passed on. `now` is host time from before the pieces were read; infinity passes all."""
         self._held += pieces
@@ -65,7 +69,7 @@ class GapFinder(ABC):
 
     def _ready(self, now: float) -> int:
         """How many of the held pieces can go."""
-        if not self._recent:
+        if self.is_new:
             return 1
         if not self._held[0].resumed:
             tolerance_s = self._tolerance_s()
@@ -155,8 +159,8 @@ class GapsByArrival(GapFinder):
             self._held[place] = Piece(piece.samples[:0], piece.arrived, len(piece.samples), age_s=age_s)
 
     def _pass(self, piece: Piece) -> Piece:
-        if not self._recent:
-            return super()._pass(piece)
+        if self.is_new:
+            return super()._pass(replace(piece, lost=0))
         delay_s = self._delay(piece.arrived, self._count + piece.lost + len(piece.samples))
         if piece.lost and delay_s < -2 * _CLOCK_ERROR_S:  # more is said to be lost than there was time for
             possible = piece.lost + round(delay_s * self.rate.pace)

@@ -23,7 +23,6 @@ from qtvlive.sources.live.streams import Stream, choose, find_again, find_stream
 _SEARCHES = 3
 _ANSWER_S = 5.0  # liblsl's own time limits are about a year
 _BUFFER_S = 60
-_PULL_SAMPLES = 4096
 _STAMP_JUMP = 1.5  # sample periods
 
 
@@ -109,7 +108,7 @@ class _LslLink(Link):
         now, pieces = host_time(), []
         try:
             with self._guarded():
-                samples, stamps = self._inlet.pull_chunk(0.0, _PULL_SAMPLES)
+                samples, stamps = self._inlet.pull_chunk(0.0, self._inlet.samples_available() or 1)
         except LinkError:
             if held := self._gaps.add([], math.inf):
                 return held

@@ -5,6 +5,7 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -40,6 +41,7 @@ class LiveSource(Source):
 
     def items(self) -> Iterator[Item]:
         nothing = Block(np.empty((0, len(self.info.lead_names))))
+        self._skip_backlog()
         while self._samples_left > 0 and not self._closing.is_set():
             items = self._read(self._link) if isinstance(self._link, Link) else self._wait_for(self._link)
             yield from list(items) or [nothing]
@@ -49,6 +51,13 @@ class LiveSource(Source):
         if not self._closing.is_set():
             self._closing.set()
             self._link.close()
+
+    def _skip_backlog(self) -> None:
+        """The timeline starts now, not with what piled up while other beds were being opened."""
+        if isinstance(self._link, Link) and self._gaps.is_new and host_time() - self._heard_at > CAUGHT_UP_S:
+            with suppress(LinkError):  # the next read meets it again
+                self._link.read()
+            self._heard_at = host_time()
 
     def _read(self, link: Link) -> Iterator[Item]:
         now = host_time()

@@ -1,0 +1,104 @@
+"""The source's own part, on scripted links and a made-up clock."""
+
+import threading
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+
+from qtvlive.sources.base import Block, Gap, Notice, SourceInfo, SourceOptions
+from qtvlive.sources.live import source as module
+from qtvlive.sources.live.link import Link, Piece
+from qtvlive.sources.live.source import LiveSource
+
+
+@pytest.fixture
+def clock(monkeypatch):
+    clock = SimpleNamespace(now=0.0)
+    clock.sleep = lambda seconds: setattr(clock, "now", clock.now + seconds)
+    monkeypatch.setattr(module, "time", clock)
+    monkeypatch.setattr(module, "host_time", lambda: clock.now)
+    monkeypatch.setattr(module, "RETRY_S", 0.001)
+    return clock
+
+
+class Steady(Link):
+    """Loses nothing, however long it goes unread. Each sample is the time at which it was taken."""
+
+    info, patience_s, tolerance_s = SourceInfo("test", "live", 200, ("II",)), 3.0, (0.1, 0.25)
+
+    def __init__(self, clock, fs=200):
+        self.clock, self.fs, self.taken, self.frozen, self.closed = clock, fs, int(clock.now * fs), False, False
+
+    def read(self):
+        times = np.arange(self.taken, int(self.clock.now * self.fs)) / self.fs
+        self.taken += len(times)
+        return [Piece(times[:, None], self.clock.now)] if len(times) and not self.frozen else []
+
+    def close(self):
+        self.closed = True
+
+
+def run(items, clock, until_s):
+    seen = []
+    while clock.now < until_s:
+        seen.append(next(items))
+    return seen
+
+
+def notices(items):
+    return [(item.kind, item.active) for item in items if isinstance(item, Notice)]
+
+
+def test_a_reader_that_fell_behind_is_lagging_until_the_old_samples_are_through(clock):
+    items = LiveSource(lambda _: Steady(clock), SourceOptions()).items()
+    run(items, clock, 5)
+    clock.now += 10
+    seen = run(items, clock, 16)
+    assert notices(seen) == [("lagging", True), ("lagging", False)]
+    assert [type(item) for item in seen[:4]] == [Notice, Block, Notice, Block]
+    assert not any(isinstance(item, Gap) for item in seen)
+
+
+def test_a_source_that_says_200_hz_and_delivers_110_is_a_mismatch(clock):
+    seen = run(LiveSource(lambda _: Steady(clock, 110), SourceOptions()).items(), clock, 20)
+    assert notices(seen) == [("rate_mismatch", True)]
+
+
+def test_what_piled_up_before_monitoring_began_is_left_out(clock):
+    source = LiveSource(lambda _: Steady(clock), SourceOptions(duration_s=2))
+    clock.now = 8
+    samples = np.concatenate([item.samples for item in source.items()])
+    assert samples[:, 0] == pytest.approx(np.arange(8, 10, 0.005))
+
+
+def test_a_frozen_link_is_replaced_and_the_timeline_keeps_its_place(clock):
+    links, may_connect = [], threading.Event()
+
+    def connect(_):
+        assert not links or may_connect.wait(60)
+        links.append(Steady(clock))
+        return links[-1]
+
+    with LiveSource(connect, SourceOptions()) as source:
+        items = source.items()
+        seen = run(items, clock, 10)
+        links[0].frozen = True
+        seen += run(items, clock, 14)
+        assert seen[-1] == Notice("no_data", True, "the device has stopped sending (reconnecting)")
+        clock.now = 400
+        may_connect.set()
+        source._link.link.result(60)
+        seen += run(items, clock, 402)
+    place = sum(item.samples if isinstance(item, Gap) else len(getattr(item, "samples", ())) for item in seen)
+    assert place / 200 == pytest.approx(seen[-1].samples[-1, 0], abs=0.02)
+    assert [link.closed for link in links] == [True, True]
+
+
+def test_a_bug_while_reconnecting_is_raised_and_the_attempts_go_on(clock):
+    first = Steady(clock)
+    first.frozen, attempts = True, iter([lambda: first, lambda: 1 / 0, lambda: Steady(clock)])
+    with LiveSource(lambda _: next(attempts)(), SourceOptions()) as source:
+        with pytest.raises(ZeroDivisionError):
+            list(source.items())
+        assert next(item for item in source.items() if isinstance(item, Block) and len(item.samples))

@@ -47,6 +47,11 @@ class Port:
     def baud(self) -> int:
         return int(self._serial.baudrate)
 
+    @property
+    def has_baud(self) -> bool:
+        """Over raw TCP, the far end sets the speed."""
+        return not self.url.lower().startswith("socket:")
+
     def set_baud(self, baud: int) -> None:
         if baud != self.baud:
             with self._guarded():

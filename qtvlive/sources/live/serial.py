@@ -104,20 +104,20 @@ class _Connector:
 
     def _link(self, port: Port, hearing: Hearing) -> Link:
         decoder, first = hearing.decoder, self._first
+        board = decoder.board(hearing.heard(port.baud if port.has_baud else self._options.baud or decoder.bauds[0]))
         if first is None:
-            board = decoder.board(hearing.heard(port.baud)).overridden(self._options)
+            board = board.overridden(self._options)
             self._identity, self._kind, self._bauds = Identity(port.path), type(decoder), (port.baud,)
             info = self._describe(board, port, self._identity)
             self._first = _SerialLink(port, hearing, board, board.chosen(self._options), info)
             return self._first
-        board = decoder.board(hearing.heard(port.baud))
         if board.name != first.board.name or len({decoder.layout, first.decoder.layout} - {None}) > 1:
             raise LinkError(f"{self._url} now has another board, {board.name}; plug the first one in")
         return _SerialLink(port, hearing, first.board, first.channels, first.info)
 
     def _describe(self, board: Board, port: Port, identity: Identity) -> SourceInfo:
         names = tuple(board.channels[channel] for channel in board.chosen(self._options))
-        notes = [f"{board.name} at {port.baud} baud", *board.notes, *identity.notes]
+        notes = [f"{board.name} at {port.baud} baud" if port.has_baud else board.name, *board.notes, *identity.notes]
         if not self._options.leads and len(board.channels) > 1:
             notes[0] += f"; only {names[0]} is used, --lead chooses otherwise"
         if board.no_variability:

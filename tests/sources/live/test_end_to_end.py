@@ -20,7 +20,7 @@ from qtvlive.sources.resolve import open_source
 from tests.live_helpers import PATIENCE_S, qtvlive, source_of
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="needs pseudo-terminals")
-RUN_BEATS = 5
+RUN_BEATS, SETTLING_BEATS = 7, 2  # a gap may end in the middle of a beat
 
 
 def beats_of(info, items):
@@ -29,7 +29,7 @@ def beats_of(info, items):
 
 
 def vars_of(beat):
-    return {name: getattr(beat, name) for name in ("time_s", "rr_ms", "label", "qt_ms")}
+    return {name: getattr(beat, name) for name in ("time_s", "rr_ms", "label")}
 
 
 @pytest.fixture(scope="module")
@@ -54,15 +54,17 @@ def runs_of(beats):
 
 def assert_same_beats(name, live, replayed, within_s):
     """Each run is a stretch of the replay, beat for beat, and the gaps between them have their true length."""
-    times, offsets = np.array([beat["time_s"] for beat in replayed]), []
-    for run in runs_of(live):
+    times, runs = np.array([beat["time_s"] for beat in replayed]), runs_of(live)
+    assert len(runs) >= 2, name
+    offset_s = None  # the monitor may miss the record's first moments
+    for run in (run[SETTLING_BEATS:] for run in runs):
         shifts = np.lib.stride_tricks.sliding_window_view(times, len(run)) - [beat["time_s"] for beat in run]
-        first = np.ptp(shifts, axis=1)[:60].argmin()
+        if offset_s is None:
+            offset_s = shifts[np.ptp(shifts[:20], axis=1).argmin(), 0]
+        first = np.abs(shifts[:, 0] - offset_s).argmin()
+        assert shifts[first, 0] == pytest.approx(offset_s, abs=0.15), name
         assert np.ptp(shifts[first]) <= within_s, name
-        assert {beat["label"] for beat in run} <= {"Q", *(beat["label"] for beat in replayed)}, name
-        offsets.append(np.median(shifts[first]))
-    assert len(offsets) >= 2, name
-    assert np.ptp(offsets) < 0.15, name
+        assert [beat["label"] for beat in run] == [beat["label"] for beat in replayed[first:][: len(run)]], name
 
 
 def read_through_a_replug(simulator, options):

@@ -76,6 +76,10 @@ SAME = {
     "blank rows": with_line(with_line(PLAIN, 300, "", "  ", ",", ""), 1, ""),
     "repeated heading": with_line(PLAIN, 300, "time (s),ECG (mV)"),
     "footer": PLAIN + "End of export\n",
+    "row of totals": PLAIN + "Total,86.2\n",
+    "unit in words": "Time S,Ecg U V\n" + rows("{s:.3f},{uv}"),
+    "month by name": "when,ecg_mV\n" + rows("5 Mar 2024 10:00:{s:06.3f},{mv:.3f}"),
+    "date above one column": "fs: 250\nunit: mV\n2024-05-01 10:00:00\n" + rows("{mv:.3f}"),
     "code fence": f"```csv\n{PLAIN}```\n",
     "row of units": "time,ECG\ns,mV\n" + BODY,
     "row of groups": "clock,patient\n" + PLAIN,
@@ -126,6 +130,10 @@ def test_the_choices_are_shown(load):
     told = load("Title\ntime;ECG;Resp\n" + rows("{ms};{mv:.3f};{uv}").replace(".", ",")).told
     for choice in ("semicolons", "decimal commas", "line 3", 'in ms from "time"', "250 Hz", "not used: Resp", "--unit"):
         assert choice in told
+
+
+def test_a_mark_that_may_be_decimal_or_thousands_is_pointed_out(load):
+    assert "1,980 is read as a decimal" in load("time;ecg\n" + rows("{ms};{uv:,}", MV + 2)).told
 
 
 @pytest.mark.parametrize("cell", ["", "NaN", "-", "#N/A", "inf", "0.1x"])

@@ -19,10 +19,11 @@ from qtvlive.sources.formats.table.lines import line_batches
 from qtvlive.sources.formats.table.preamble import Facts, rate_of_interval, read_facts
 from qtvlive.sources.formats.table.rows import RowReader, column_texts
 from qtvlive.sources.formats.timeline import Rows, Timeline, agreed_rate, counter_steps
-from qtvlive.sources.leads import is_named_as_ecg
+from qtvlive.sources.leads import is_named_as_ecg, mv_per
 
 _HEAD_LINES, _HEAD_CHARACTERS = 30_000, 4_000_000
 _SLOW_PIPE_S, _SLOW_PIPE_LINES = 4.0, 400  # a pipe that is fed live gives a shorter head
+_VOLTS: dict[float | None, str] = {1e3: "V", 1.0: "mV", 1e-3: "µV", 1e-6: "nV"}
 _SEPARATORS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars", cells.SPACES: "spaces"}
 
 
@@ -130,9 +131,21 @@ class TableFile(SignalFile):
         is_whole = bool(self._size) and self._stream.tell() >= self._size
         if is_whole and all(np.isnan(block[:, : len(leads)]).all() for block in blocks):
             raise InputError(f"{self._columns[leads[0]].name} in {self.path} has no values; export it again")
-        if units := {self.signals[lead].unit or "" for lead in leads} - {""}:
+        if units := {_VOLTS.get(mv_per(self.signals[lead].unit or ""), "") for lead in leads} - {""}:
             self.notes[0] += f", values in {' and '.join(sorted(units))}"
+        self._note_doubtful_mark(self._columns[leads[0]])
         return super().select(leads)
+
+    def _note_doubtful_mark(self, column: Column) -> None:
+        """Either reading gives the same beats, so this is no reason to refuse the file."""
+        (texts,) = column_texts(
+            self._first_lines[self._layout.first_row :][:_SLOW_PIPE_LINES], self._layout, [column.index]
+        )
+        if (column.mark == "," or self._layout.separator == ";") and cells.may_be_thousands(texts, column.mark):
+            self.notes.append(
+                f"{cells.trimmed(texts[0])} is read as a decimal; if it is thousands, heights are 1000 times too small: "
+                "save the numbers without separators"
+            )
 
     def _reader(self, leads: Sequence[int]) -> RowReader:
         timing = [column for column in (self._time and self._time.column, self._counter) if column]

@@ -3,6 +3,7 @@
 import csv
 import math
 import re
+import unicodedata
 from collections.abc import Sequence
 from datetime import date
 from functools import lru_cache
@@ -14,20 +15,22 @@ SPACES = " "
 DAY_S = 86_400.0
 _TRIMMED = " \t\xa0'\""
 _ABSENT = re.compile(r"|-+|\.|\?|[+-]?(nan|inf(inity)?)|n/?a|null|none|#[a-z/0]+[!?]|#n/?[av]", re.IGNORECASE)
-_COMMENT = re.compile(r"\s*\"?(#(?![A-Z/0]+[!?]|N/?[AV])|%|//|```)")
+_COMMENT = re.compile(r"\s*\"?(#(?![A-Z/0]+[!?]|N/?[AV])|%|//|```|(?i:total|sum|mean|average)\b\W+\d)")
 _GROUPED = {
     ".": re.compile(r"[+-]?[1-9]\d{0,2}([,' \xa0\u202f]\d{3})+(\.\d*)?"),
     ",": re.compile(r"[+-]?[1-9]\d{0,2}([.' \xa0\u202f]\d{3})+(,\d*)?"),
 }
 _COMMA_NUMBER = r"[+\u2212-]?(0|[1-9]\d*)(,\d+)?([eE][+-]?\d+)?"
 _CLOCK = re.compile(
-    r"\[?(?:(\d{4})[-/.](\d\d)[-/.](\d\d)[T ]+|\d\d?[-/.]\d\d?[-/.]\d{2,4},? +|(\d+) days? )?"
+    r"\[?(?:(\d{4})[-/.](\d\d)[-/.](\d\d)[T ]+|\d\d?[-/.]\d\d?[-/.]\d{2,4},? +|(\d+) days? "
+    r"|(?:\w{3},? )?(?:\d\d?[ -]\w{3,9}[ -]|\w{3,9} \d\d?,? )\d{2,4},? )?"
     r"(?:(\d{1,4}):)?(\d{1,6}):(\d\d(?:[.,]\d+)?) ?([AP]M)?(?:Z| ?[+-]\d\d:?\d\d| UTC| [\d/]+)?\]?",
     re.IGNORECASE,
 )
 
 
 def is_comment(line: str) -> bool:
+    """Also a code fence, or a spreadsheet's row of totals."""
     return _COMMENT.match(line) is not None
 
 
@@ -80,7 +83,7 @@ def decimal_mark(cells: Sequence[str]) -> str:
 
 def number(cell: str, mark: str = ".") -> float:
     """The cell's value, or NaN."""
-    cell = trimmed(cell).replace("\u2212", "-")
+    cell = unicodedata.normalize("NFKC", trimmed(cell)).replace("\u2212", "-")
     if _GROUPED[mark].fullmatch(cell):
         cell = re.sub(rf"[^\d{mark}-]", "", cell)
     try:
@@ -118,5 +121,14 @@ def _days(year: str, month: str, day: str) -> float:
         return math.nan
 
 
-def is_value(cell: str) -> bool:
-    return not (math.isnan(number(cell)) and math.isnan(number(cell, ",")) and math.isnan(clock_time(cell)))
+def is_number(cell: str) -> bool:
+    return not (math.isnan(number(cell)) and math.isnan(number(cell, ",")))
+
+
+def is_clock_time(cell: str) -> bool:
+    return not math.isnan(clock_time(cell))
+
+
+def may_be_thousands(cells: Sequence[str], mark: str) -> bool:
+    """Whether all are like `2,048`, which is two or two thousand."""
+    return bool(cells) and all(re.fullmatch(rf"-?[1-9]\d{{0,2}}[{mark}]\d{{3}}", trimmed(cell)) for cell in cells)

@@ -1,6 +1,5 @@
 """Which columns are time, a counter or signals, going by their names and by their first values."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -58,11 +57,12 @@ def describe_columns(layout: Layout, facts: Facts, texts: Sequence[Sequence[str]
     columns = []
     for index, own in enumerate(texts):
         name, unit = names.name_and_unit(layout.names[index])
-        channel = Channel(name, layout.units[index].strip("()[] ") or unit)
+        below = layout.units[index].strip("()[] ")
+        channel = Channel(name, below if mv_per(below) or names.seconds_per(below) else unit or below)
         if index < len(facts.channels) and not any(map(names.is_telling, layout.names)):
             channel = facts.channels[index]
         sample = own[:: len(own) // 200 + 1]
-        is_clock = sum(not math.isnan(cells.clock_time(cell)) for cell in sample) > len(sample) / 2
+        is_clock = sum(map(cells.is_clock_time, sample)) > len(sample) / 2
         column = Column(
             index, channel, ":" if is_clock else cells.decimal_mark(own[:: len(own) // 2000 + 1]), np.empty(0)
         )

@@ -2,13 +2,22 @@
 
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 from qtvlive.errors import InputError
 from qtvlive.sources.formats.base import check_signal_count
-from qtvlive.sources.formats.table.cells import SPACES, find_separator, is_absent, is_comment, is_value, split, trimmed
+from qtvlive.sources.formats.table.cells import (
+    SPACES,
+    find_separator,
+    is_absent,
+    is_clock_time,
+    is_comment,
+    is_number,
+    split,
+    trimmed,
+)
 from qtvlive.sources.formats.table.names import is_telling, is_unit
 
 MAX_LINES_ABOVE = 1000
@@ -42,33 +51,34 @@ def find_layout(head: Sequence[str], path: Path) -> Layout:
     rows = [split(line, separator) for line in sample]
     width = Counter(map(len, rows)).most_common(1)[0][0] if rows else 0
     check_signal_count(width, path)
-    filled_columns = [
-        column
+    kinds = {
+        column: fits
         for column in range(width)
-        if sum(column < len(row) and is_value(row[column]) for row in rows) > len(rows) / 4
-    ]
+        for fits in (is_clock_time, is_number)
+        if sum(column < len(row) and fits(row[column]) for row in rows) > len(rows) / 4
+    }
     top = filled[: MAX_LINES_ABOVE + _CONFIRMING_ROWS]
-    is_data = [_is_data(split(line, separator), filled_columns, width) for _, line in top]
+    is_data = [_is_data(split(line, separator), kinds, width) for _, line in top]
     for place, (index, _) in enumerate(top):
         following = is_data[place : place + _CONFIRMING_ROWS]
         if is_data[place] and sum(following) > len(following) / 2 and index <= MAX_LINES_ABOVE:
             index += _only_numbers_columns(split(head[index], separator))
             return Layout(separator, width, index, *_names_and_units(head[:index], separator, width))
-    example = f" (line {filled[-1][0] + 1} is not one)" if filled else ""
     raise InputError(
-        f"{path} has no rows of numbers in its first {MAX_LINES_ABOVE} lines{example}; "
+        f"{path} has no rows of numbers in its first {MAX_LINES_ABOVE} lines; "
         "export the samples as plain numbers, one row for each"
     )
 
 
-def _is_data(cells: Sequence[str], filled_columns: Sequence[int], width: int) -> bool:
-    """A spoilt cell does not make a row a heading, but a word where a number belongs does."""
-    own = [cells[column] for column in filled_columns if column < len(cells)]
-    if len(own) < len(filled_columns) or any(map(is_value, cells[width:])):
+def _is_data(cells: Sequence[str], kinds: Mapping[int, Callable[[str], bool]], width: int) -> bool:
+    """`kinds` tests each column of values. A spoilt cell does not make a row a heading, but a word in its place does."""
+    own = [cells[column] for column in kinds if column < len(cells)]
+    if len(own) < len(kinds) or any(map(is_number, cells[width:])):
         return False
     if all(map(is_absent, own)):
         return any(map(trimmed, own))
-    return any(map(is_value, own)) and all(is_absent(cell) or re.search(r"\d", cell) for cell in own)
+    has_value = any(fits(cells[column]) for column, fits in kinds.items())
+    return has_value and all(is_absent(cell) or re.search(r"\d", cell) for cell in own)
 
 
 def _only_numbers_columns(cells: Sequence[str]) -> bool:
@@ -105,7 +115,9 @@ def _heading(line: str, separator: str, width: int) -> list[str] | None:
     for cells in _readings(line, separator):
         cells = [trimmed(cell) for cell in cells]
         is_key_and_value = sum(map(bool, cells)) == 2 and not is_telling(cells[1])
-        if is_key_and_value and (_PERSONAL_KEY.fullmatch(cells[0].rstrip(":")) or is_value(cells[1].partition(" ")[0])):
+        if is_key_and_value and (
+            _PERSONAL_KEY.fullmatch(cells[0].rstrip(":")) or is_number(cells[1].partition(" ")[0])
+        ):
             return None
         if len(cells) >= width or (len(cells) == width - 1 > 1):
             return [*cells, ""][:width] if separator != SPACES or len(cells) == width else None

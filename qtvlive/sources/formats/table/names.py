@@ -47,7 +47,7 @@ def name_and_unit(heading: str) -> tuple[str, str]:
     """`ECG (mV)` is ECG in mV. `ecg_mV` is in mV too, and keeps its name. A lone `V` is a chest lead."""
     if (match := _BRACKETED.fullmatch(heading)) and (mv_per(match[2]) or seconds_per(match[2])):
         return match[1] or heading, match[2]
-    *before, last = words(heading).split() or [""]
+    *before, last = re.sub(r"\b([muμn]|milli|micro) (v|volts?)$", r"\1\2", words(heading)).split() or [""]
     is_lead = last == "v" and before in ([], ["lead"], ["ecg"]) and "_" not in heading
     return heading, last if (mv_per(last) or seconds_per(last)) and not is_lead else ""
 

@@ -22,7 +22,7 @@ def column_texts(lines: Sequence[str], layout: Layout, indices: Iterable[int]) -
     for place in [place for place, row in enumerate(rows) if len(row) != layout.width]:
         row = rows[place]
         is_shifted = len(row) < layout.width and layout.separator == cells.SPACES and layout.width > 2
-        is_garbled = is_shifted or any(map(cells.is_value, row[layout.width :]))
+        is_garbled = is_shifted or any(map(cells.is_number, row[layout.width :]))
         rows[place] = [f"{lines[place]}…"] * layout.width if is_garbled else row + [""] * (layout.width - len(row))
     return [[row[index] for row in rows] for index in indices]
 

@@ -81,7 +81,7 @@ def tables(section=Settings, path=""):
         yield path, plain
 
 
-@pytest.mark.parametrize(("name", "fields"), tables(), ids=[name for name, _ in tables()])
+@pytest.mark.parametrize(("name", "fields"), list(tables()), ids=[name for name, _ in tables()])
 def test_the_manual_gives_every_setting_with_its_default_and_range(name, fields):
     part = re.search(rf"^## `\[+{re.escape(name)}\]+`\n(.*?)(?=^## |\Z)", MANUAL.read_text("utf-8"), re.M | re.S)
     assert part, f"docs/configuration.md has no heading for [{name}]"

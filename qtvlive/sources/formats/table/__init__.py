@@ -143,8 +143,8 @@ class TableFile(SignalFile):
         )
         if (column.mark == "," or self._layout.separator == ";") and cells.may_be_thousands(texts, column.mark):
             self.notes.append(
-                f"{cells.trimmed(texts[0])} is read as a decimal; if it is thousands, heights are 1000 times too small: "
-                "save the numbers without separators"
+                f"{cells.trimmed(texts[0])} is read as a decimal; if it is thousands, heights are 1000 times too "
+                "small: save the numbers without separators"
             )
 
     def _reader(self, leads: Sequence[int]) -> RowReader:

@@ -71,7 +71,7 @@ def find_layout(head: Sequence[str], path: Path) -> Layout:
 
 
 def _is_data(cells: Sequence[str], kinds: Mapping[int, Callable[[str], bool]], width: int) -> bool:
-    """`kinds` tests each column of values. A spoilt cell does not make a row a heading, but a word in its place does."""
+    """`kinds` tests each column of values. A spoilt cell makes no heading of a row, but a word does."""
     own = [cells[column] for column in kinds if column < len(cells)]
     if len(own) < len(kinds) or any(map(is_number, cells[width:])):
         return False

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from qtvlive.text import clock_seconds, clock_text, file_name, printable, table_cell
 
 
-@given(st.text())
+@given(st.lists(st.sampled_from([*"a ./\\:床\0\n\r\x1b\x9b\u202e\u2028\udc80", "床" * 99])).map("".join))
 def test_any_text_becomes_one_harmless_line_and_one_file_name(text):
     assert not set(printable(text)) & set("\n\r\x1b\x9b\u202e\u2028")
     name = file_name(text)

@@ -46,7 +46,8 @@ def test_one_ecg_gives_the_same_beats_and_qt_in_every_format(run, tmp_path):
     ]
     assert run("analyze", *paths, "--out", "out", "--jobs", 1).status == 0
     truth = SimulatedEcg(Patient(leads=2), 40).beats
-    assert_allclose(column("out/rec", "time_s")[-30:], truth.time_s[-30:], atol=0.02)
+    found_s, true_s = (times[(times > 5) & (times < 39)] for times in (column("out/rec", "time_s"), truth.time_s))
+    assert_allclose(found_s, true_s, atol=0.02)
     assert np.isfinite(column("out/rec", "qt_ms")).sum() > 25
     for path in paths:
         assert_allclose(column(f"out/{path.stem}", "time_s"), column("out/rec", "time_s"), atol=2e-5)

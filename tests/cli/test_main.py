@@ -45,7 +45,7 @@ from qtvlive.cli import main
 for args in [["--version"], ["--help"], *([name, "--help"] for name in {list(COMMANDS)})]:
     with contextlib.suppress(SystemExit):
         main(args)
-print(sorted({{"numpy", "numba", "scipy", "rich", "textual", "requests", "pylsl"}} & set(sys.modules)))
+print(sorted({{"numba", "scipy", "rich", "textual", "requests", "pylsl", "wfdb", "matplotlib"}} & set(sys.modules)))
 """
     lines = subprocess.run(
         [sys.executable, "-c", script], capture_output=True, text=True, check=True

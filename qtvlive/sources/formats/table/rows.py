@@ -18,12 +18,18 @@ _QUOTED_CHARACTERS = 30
 
 def column_texts(lines: Sequence[str], layout: Layout, indices: Iterable[int]) -> list[list[str]]:
     """The cells of some columns. A row with numbers beyond the last column is garbled, and stands whole in each."""
-    rows = [cells.split(line, layout.separator) for line in lines]
-    for place in [place for place, row in enumerate(rows) if len(row) != layout.width]:
+    separator, width = layout.separator, layout.width
+    if separator != cells.SPACES and {line.count(separator) for line in lines} == {width - 1}:
+        joined = separator.join(lines)  # the usual case, at twice the speed
+        if '"' not in joined:
+            flat = joined.split(separator)
+            return [flat[index::width] for index in indices]
+    rows = [cells.split(line, separator) for line in lines]
+    for place in [place for place, row in enumerate(rows) if len(row) != width]:
         row = rows[place]
-        is_shifted = len(row) < layout.width and layout.separator == cells.SPACES and layout.width > 2
-        is_garbled = is_shifted or any(map(cells.is_number, row[layout.width :]))
-        rows[place] = [f"{lines[place]}…"] * layout.width if is_garbled else row + [""] * (layout.width - len(row))
+        is_shifted = len(row) < width and separator == cells.SPACES and width > 2
+        is_garbled = is_shifted or any(map(cells.is_number, row[width:]))
+        rows[place] = [f"{lines[place]}…"] * width if is_garbled else row + [""] * (width - len(row))
     return [[row[index] for row in rows] for index in indices]
 
 

@@ -2,6 +2,7 @@
 
 import time
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,6 +15,7 @@ from qtvlive.sources.base import SourceInfo
 from qtvlive.status import AverageBeat, Status
 from qtvlive.text import clock_text
 
+_INTERRUPTIONS = {"asystole": "asystole", "vf": "in VF", "vt": "in VT", "lead_off": "leads off"}
 _DAY_S = 86400
 STALLED_S = 3.0
 STALLED = "the analysis is not responding"
@@ -52,9 +54,24 @@ class View:
         return self.chart.end_sample / self.info.fs
 
     @property
+    def interruption(self) -> str | None:
+        """Why the last QT does not describe the present heart. A window would take half a minute to tell."""
+        lasting = (each.alarm.kind for each in self.alarms if each.state == "active")
+        return self.stale or next((_INTERRUPTIONS[kind] for kind in lasting if kind in _INTERRUPTIONS), None)
+
+    @cached_property
     def window(self) -> Window:
-        """The present indices; all are absent if there are none."""
-        return (self.values and self.values.window) or Window(self.time_s)
+        """The indices that may be shown as current. The others are absent, with the reason."""
+        window = self.values and self.values.window
+        if not window:
+            return Window(self.time_s, reason=self.stale)
+        if self.interruption:
+            return Window(window.time_s, reason=self.interruption)
+        if (window.age_s or 0) > self.config.warnings.stale_s:
+            recent = {name: getattr(window, name) for name in ("hr_bpm", "pvc_per_min", "qt_ms", "qtc_ms", "qrs_ms")}
+            reasons = (f"no usable pair for {clock_text(window.age_s or 0)}", window.reason)
+            return Window(window.time_s, reason="; ".join(filter(None, reasons)), **recent)
+        return window
 
     @property
     def shown_alarms(self) -> list[Annunciation]:

@@ -18,6 +18,7 @@ from qtvlive.config import Config
 from qtvlive.errors import InputError
 from qtvlive.events import Alarm, Event, Window
 from qtvlive.outputs.base import Admission, Announced, Given, Message, Noted, Reported, Stamp, Tick
+from qtvlive.outputs.lines import MARKS
 from qtvlive.sources.base import Action, Block, Gap, Notice, SourceInfo
 from qtvlive.text import clock_text
 
@@ -186,9 +187,13 @@ class Watch:
         self._press("info", f"New patient: {patient}" if patient else "New patient")
 
     def lose_screen(self, why: str) -> None:
+        """What only the screen has shown is said again."""
+        unseen = ", ".join(
+            f"{MARKS[each.alarm.priority]} {KINDS[each.alarm.kind].title.upper()}" for each in self.view.alarms
+        )
         self._screen = False
         self._annunciator.stop_latching()
-        self._press("info", why)
+        self._press("info", f"{why}. On the screen were: {unseen}" if unseen else why)
 
     def _resume(self, earlier: Earlier) -> None:
         gap_s = max(0.0, self._stamp.utc - earlier.ended_utc)

@@ -25,6 +25,7 @@ class Stream:
         self._descriptor = descriptor
         self._encoding = encoding
         self._lock = threading.Lock()
+        self.is_terminal = os.isatty(descriptor)
         self.muted = False  # while the dashboard has the terminal
         self.error: OSError | None = None  # why nothing more is written
 
@@ -71,7 +72,8 @@ class PlainLines(Output):
     def _write(self, event: Event, stamp: Stamp) -> None:
         if isinstance(event, Alarm | Window):
             text = _alarm_text(event) if isinstance(event, Alarm) else _window_text(event)
-            self._results.write_line(self._line(event.time_s, self._utc(event, stamp), text))
+            rings = isinstance(event, Alarm) and event.phase != "cleared" and self._results.is_terminal
+            self._results.write_line(self._line(event.time_s, self._utc(event, stamp), text) + "\a" * rings)
 
     def _remark(self, stamp: Stamp, text: str) -> None:
         self._remarks.write_line(self._line(stamp.sample / self._admission.info.fs, stamp.utc, text))

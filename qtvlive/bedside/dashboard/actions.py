@@ -8,6 +8,7 @@ from functools import partial
 from qtvlive.alarms.kinds import KINDS
 from qtvlive.bedside.chart import AFTER_S, BEFORE_S, ECG_S
 from qtvlive.bedside.dashboard.desk import TREND_SPANS, Desk, Page, Prompt
+from qtvlive.bedside.dashboard.panels.alarms import alarms_by_gravity
 from qtvlive.bedside.dashboard.panels.limits import LIMITS, ROWS
 from qtvlive.bedside.pacing import Pacer
 from qtvlive.bedside.watch import Watch
@@ -24,6 +25,17 @@ def tell_bed(command: Callable[[Watch], None], desk: Desk) -> None:
 def tell_pacer(command: Callable[[Pacer], None], desk: Desk) -> None:
     if pacer := desk.bed.pacer:
         desk.bed.command(lambda _: command(pacer))
+
+
+def acknowledge(desk: Desk) -> None:
+    """One key never acknowledges two beds. If the chosen tile has nothing new, it goes to the bed in the alarm bar."""
+    views = [bed.view for bed in desk.beds]
+    waiting = [desk.beds[views.index(view)] for view, each in alarms_by_gravity(views) if not each.acknowledged]
+    if desk.in_ward and waiting and desk.bed not in waiting:
+        desk.bed = waiting[0]
+        desk.say(f"Press a again to acknowledge {desk.bed.name}")
+    else:
+        desk.bed.command(Watch.acknowledge)
 
 
 def freeze(desk: Desk) -> None:

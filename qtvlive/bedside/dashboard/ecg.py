@@ -35,7 +35,7 @@ class Gain:
             middle = min(max(middle, -0.3 * wanted), 0.3 * wanted)  # the isoelectric line stays in sight
             holds = math.isclose(now, wanted) and abs(middle - (self.top + self.bottom) / 2) < 0.1 * wanted
         else:
-            holds = self.bottom <= low and high <= self.top and wanted > _REFIT_BELOW * now
+            holds = self.bottom <= low and high <= self.top and 0 < _REFIT_BELOW * now < wanted
         if not holds:
             self.bottom, self.top = middle - wanted / 2, middle + wanted / 2
 

@@ -80,7 +80,7 @@ _SPEED: dict[str, Action] = {"+": _pacer(Pacer.faster), "=": _pacer(Pacer.faster
 
 # In the order of the footer, which shows as many as fit and always the last two.
 KEYS = (
-    _letter("a", "ack", "acknowledge this bed's alarms", _bed(Watch.acknowledge)),
+    _letter("a", "ack", "acknowledge this bed's alarms", actions.acknowledge),
     _letter("s", "silence", "silence this bed for 2 min", _bed(Watch.silence)),
     _letter("c", "same patient", "confirm the same patient", _bed(Watch.confirm_patient), _patient_in_doubt),
     Key("Enter", "open", "open the chosen bed", {"enter": actions.open_bed}, _in_ward),

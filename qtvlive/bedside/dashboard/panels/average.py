@@ -14,10 +14,10 @@ _LEAST_SPAN = 0.2
 
 
 def draw_average(sheet: Sheet, view: View) -> None:
-    beat = view.values.average if view.values else None
+    beat = view.values.average if view.values and not view.interruption else None
     sheet.heading("Average beat", lead_name(view, beat.lead - 1) if beat else "")
     if beat is None or not np.isfinite(beat.mv).any():
-        sheet.explain(view.stale or "no average beat yet")
+        sheet.explain(view.interruption or "no average beat yet")
         return
     if sheet.height < 3 or sheet.width < 2:
         return
@@ -29,7 +29,7 @@ def draw_average(sheet: Sheet, view: View) -> None:
         for mark in (beat.qrs_onset_ms, beat.t_end_ms)
     )
     _draw_caliper(sheet.cut_bottom(1), beat, onset, end)
-    for x, name in ((onset, "Q"), (end, "T end")):
+    for x, name in ((onset, "QRS"), (end, "T end")):
         if x is not None:
             sheet.part(x, 0, 1).fill(Ink.QT, "┊")
             sheet.write(x - len(name), 0, (name, Ink.QT))

@@ -9,10 +9,7 @@ from qtvlive.bedside.dashboard.keys import KEYS, offered_keys
 from qtvlive.bedside.dashboard.sheet import Sheet, Span
 
 _HELP_COLUMN = 39
-_LEGEND = (
-    "Beats: N normal, S supraventricular, V ventricular, P paced, Q unknown. Shading is a gap. "
-    "Research software, not a certified medical device."
-)
+_LEGEND = "Beats: N normal, S supraventricular, V ventricular, P paced, Q unknown. ░ gap"
 
 
 def draw_footer(row: Sheet, desk: Desk) -> None:
@@ -36,7 +33,7 @@ def draw_footer(row: Sheet, desk: Desk) -> None:
 
 
 def draw_help(sheet: Sheet) -> None:
-    sheet.heading("Keys")
+    sheet.heading("Keys", "research software, not a certified medical device")
     keys = [key for key in KEYS if key.meaning]
     columns = max(1, min(3, (sheet.width + 2) // _HELP_COLUMN))
     rows = math.ceil(len(keys) / columns)

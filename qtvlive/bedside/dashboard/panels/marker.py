@@ -98,8 +98,10 @@ def _verdict(view: View) -> Span:
         alarm = annunciation.alarm
         if alarm.kind.startswith("pre_vt"):
             return f"{MARKS[alarm.priority]} {KINDS[alarm.kind].title}", PLAIN[alarm.priority]
-    if why := view.values.status.cannot_judge if view.values else view.stale:
+    if why := view.interruption or (view.values and view.values.status.cannot_judge):
         return f"Cannot judge: {why}", Ink.STRONG
+    if view.values and view.values.status.baseline_progress < 1:
+        return "Cannot judge drift without a baseline", Ink.STRONG
     if any(kind.startswith("pre_vt") for kind in view.config.limits.off):
         return "A pre-VT warning is turned off", Ink.STRONG
     return "No pre-VT warning", Ink.TEXT

@@ -7,7 +7,6 @@ from qtvlive.bedside.dashboard.ink import Ink
 from qtvlive.bedside.dashboard.plot import ACROSS, DOWN, Values, draw_dots
 from qtvlive.bedside.dashboard.sheet import Sheet
 from qtvlive.bedside.view import View
-from qtvlive.outputs.lines import number_text
 
 _REACHES = (3, 5, 10, 15, 25, 50, 100)  # per cent; few steps, so that a cloud that grows is seen to grow
 _SHARE_INSIDE = 0.97
@@ -18,8 +17,8 @@ def draw_plane(sheet: Sheet, view: View) -> None:
     points = view.values.points if view.values else None
     window = view.window
     sheet.heading("QT-RR plane", f"{window.pairs} pairs" if window.pairs else "")
-    if points is None or not len(points):
-        sheet.explain(view.stale or window.reason or "no pairs yet")
+    if points is None or not len(points) or not window.pairs or view.info.no_variability:
+        sheet.explain(window.reason or "no pairs yet")
         return
     rr_reach, qt_reach = _reach(points[:, 0]), _reach(points[:, 1])
     rr, qt = ("RR_PI", "QT_PI") if sheet.width >= _ROOMY else ("RR", "QT")
@@ -39,10 +38,14 @@ def draw_plane(sheet: Sheet, view: View) -> None:
     left[left == Ink.QT] = Ink.MARKER  # NN and PN, the two shares that the marker adds up
 
     form, low = ".1f" if sheet.width >= _ROOMY else ".0f", plot.height - 1
-    plot.write(0, 0, (f"PN {number_text(window.qtrr_pn, form)}%", Ink.MARKER))
-    plot.write(0, low, (f"NN {number_text(window.qtrr_nn, form)}%", Ink.MARKER))
-    plot.right(0, (f"PP {number_text(window.qtrr_pp, form)}%", Ink.QT))
-    plot.right(low, (f"NP {number_text(window.qtrr_np, form)}%", Ink.QT))
+    pn, nn, pp, np_ = (
+        "--" if share is None else f"{share:{form}}%"
+        for share in (window.qtrr_pn, window.qtrr_nn, window.qtrr_pp, window.qtrr_np)
+    )
+    plot.write(0, 0, (f"PN {pn} ", Ink.MARKER))
+    plot.write(0, low, (f"NN {nn} ", Ink.MARKER))
+    plot.right(0, (f" PP {pp}", Ink.QT))
+    plot.right(low, (f" NP {np_}", Ink.QT))
 
 
 def _reach(values: Values) -> int:

@@ -48,10 +48,12 @@ def draw_tile(tile: Sheet, view: View, chosen: bool, blink: int) -> Sheet:
         numbers.line(("QTc", Ink.DIM)).right(0, (qtc, Ink.QT))
         numbers.line(("NN+PN", Ink.DIM)).right(0, (marker, Ink.MARKER))
     else:
-        labels = ("HR ", "  QTc ", "  NN+PN ") if tile.width >= 25 else ("", " QTc ", " N+P ")
-        values = (rate, rate_ink(view)), (qtc, Ink.QT), (marker, Ink.MARKER)
-        spans = [span for label, value in zip(labels, values, strict=True) for span in ((label, Ink.DIM), value)]
-        tile.cut_bottom(1).write(0, 0, *spans)
+        row = tile.cut_bottom(1)
+        row.write(0, 0, ("QTc ", Ink.DIM), (qtc, Ink.QT))
+        row.right(0, ("NN+PN ", Ink.DIM), (f"{marker:>2}", Ink.MARKER))
+        numbers = tile.cut_right(3, gap=1)
+        numbers.right(0, ("HR", Ink.DIM))
+        numbers.right(min(1, numbers.height - 1), (rate, rate_ink(view)))
     return tile
 
 

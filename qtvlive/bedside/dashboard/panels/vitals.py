@@ -9,14 +9,14 @@ from qtvlive.outputs.lines import has_wide_qrs, number_text
 
 _RATE_KINDS = ("asystole", "vf", "vt", "brady", "tachy")
 _QUALITIES = ((0.7, "good", Ink.TEXT), (0.4, "fair", Ink.STRONG), (0.0, "poor", Ink.MEDIUM))
-_QTC_ROWS = 4
+_LEAST_RATE_ROWS = _QTC_ROWS = 4
 _TALL = 16  # rows from which QTc is large too
 _SHORT_LINES, _TALL_LINES = 4, 5
 
 
 def draw_vitals(sheet: Sheet, view: View) -> None:
     limits, tall = view.config.limits, sheet.height >= _TALL
-    lines = sheet.cut_bottom(_TALL_LINES if tall else _SHORT_LINES)
+    lines = sheet.cut_bottom(_TALL_LINES if tall else min(_SHORT_LINES, sheet.height - _LEAST_RATE_ROWS))
     qtc = sheet.cut_bottom(_QTC_ROWS) if tall else None
     sheet.heading("HR bpm", f"{limits.brady_bpm:g}-{limits.tachy_bpm:g}", Ink.ECG)
     status, window = view.values and view.values.status, view.window
@@ -26,7 +26,7 @@ def draw_vitals(sheet: Sheet, view: View) -> None:
     draw_digits(sheet, f"{number_text(rate):>3}", rate_ink(view))
 
     wide = "wide QRS" if has_wide_qrs(window) else ""
-    why_no_qt = (view.stale or window.reason or "no QT yet") if window.qtc_ms is None else ""
+    why_no_qt = (window.reason or "no QT yet").rpartition("no QTc: ")[2] if window.qtc_ms is None else ""
     if qtc:
         qtc.heading("QTc ms", f"{wide} · " * bool(wide) + view.config.qt.correction.capitalize(), Ink.QT)
         draw_digits(qtc, f"{number_text(window.qtc_ms):>3}", Ink.QT)

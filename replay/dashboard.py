@@ -1,0 +1,178 @@
+"""What the dashboard costs, and how soon an alarm is on it: `python -m replay.dashboard`. Linux only.
+
+The real command runs on a pseudo-terminal, beside its peer, the same run with `--plain`. Live beds are two-lead text
+streams at 250 Hz on loopback sockets, recorded as by default. The delay runs from sending the sample that decided a
+VT alarm to reading its title from the terminal, so it includes the link and the engine.
+"""
+
+import argparse
+import fcntl
+import json
+import math
+import os
+import pty
+import select
+import socket
+import struct
+import subprocess
+import sys
+import tempfile
+import termios
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from statistics import median
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qtvlive.monitor import compile_kernels
+from qtvlive.recording.layout import EVENTS
+from qtvlive.sources.base import Block
+from qtvlive.sources.demo import Episode, Patient, SimulatedEcg
+from qtvlive.sources.resolve import open_source
+
+FS, PACKET = 250, 5  # a packet every 20 ms
+COLUMNS, ROWS = 200, 50
+SETTLE_S = 15.0
+VT_EVERY_S, VT_LASTS_S = 20.0, 5.0
+TITLE = b"*** VENTRICULAR TACHYCARDIA"
+WARM_UP_S = 11.0  # at 64 times real time, which fills the window and the scatter plot
+
+
+class Run:
+    """`qtvlive monitor` on a terminal that this process reads."""
+
+    def __init__(self, arguments: Sequence[str]) -> None:
+        self._terminal, theirs = pty.openpty()
+        fcntl.ioctl(theirs, termios.TIOCSWINSZ, struct.pack("4H", ROWS, COLUMNS, 0, 0))
+        environment = os.environ | {"TERM": "xterm-256color", "LC_ALL": "C.UTF-8", "COLUMNS": "", "LINES": ""}
+        command = [sys.executable, "-m", "qtvlive", "monitor", *arguments]
+        self._child = subprocess.Popen(command, stdin=theirs, stdout=theirs, stderr=theirs, env=environment)
+        os.close(theirs)
+        self.bytes_read = 0
+        self.title_seen: list[float] = []
+        self._tail = b""
+
+    def read_until(self, end: float) -> None:
+        while select.select([self._terminal], [], [], max(0.0, end - time.monotonic()))[0]:
+            data = os.read(self._terminal, 1 << 16)
+            self.bytes_read += len(data)
+            if TITLE in self._tail + data:
+                self.title_seen.append(time.monotonic())
+            self._tail = data[1 - len(TITLE) :]
+
+    def press(self, keys: str) -> None:
+        os.write(self._terminal, keys.encode())
+
+    def counters(self) -> NDArray[np.float64]:
+        """Wall seconds, CPU seconds and bytes written."""
+        user, system = Path(f"/proc/{self._child.pid}/stat").read_text().rpartition(")")[2].split()[11:13]
+        return np.array([time.monotonic(), (int(user) + int(system)) / os.sysconf("SC_CLK_TCK"), self.bytes_read])
+
+    def close(self) -> None:
+        self._child.terminate()
+        os.close(self._terminal)
+        self._child.wait()
+
+
+@contextmanager
+def running(arguments: Sequence[str]) -> Iterator[Run]:
+    run = Run(arguments)
+    try:
+        yield run
+    finally:
+        run.close()
+
+
+def cost(spent: NDArray[np.float64]) -> str:
+    wall_s, cpu_s, written = spent
+    return f"{100 * cpu_s / wall_s:.1f}% | {written / wall_s / 1000:.0f} kB/s"
+
+
+def replayed(beds: int, plain: bool, seconds: float) -> str:
+    with running([*["demo"] * beds, *(["--speed", "1", "--plain"] if plain else ["--speed", "64"])]) as run:
+        while not run.bytes_read:
+            run.read_until(time.monotonic() + 0.1)
+        if not plain:
+            run.read_until(time.monotonic() + WARM_UP_S)
+            run.press("------\t" * beds)  # each bed down to real time
+        run.read_until(time.monotonic() + 3)
+        before = run.counters()
+        run.read_until(time.monotonic() + seconds)
+        return f"{cost(run.counters() - before)} | "
+
+
+def live(beds: int, plain: bool, seconds: float) -> str:
+    starts = np.arange(SETTLE_S + 5, SETTLE_S + seconds - 2 * VT_LASTS_S, VT_EVERY_S)
+    episodes = tuple(Episode("vt", start, start + VT_LASTS_S, value=150) for start in starts)
+    patients = [Patient(leads=2, seed=seed, episodes=() if seed else episodes) for seed in range(beds)]
+    signals = [SimulatedEcg(patient, SETTLE_S + seconds).samples.round(3) for patient in patients]
+    with ExitStack() as stack:
+        folder = stack.enter_context(tempfile.TemporaryDirectory())
+        servers = [stack.enter_context(socket.create_server(("127.0.0.1", 0))) for _ in signals]
+        sources = [f"serial:socket://127.0.0.1:{server.getsockname()[1]}" for server in servers]
+        options = f"--device ascii --fs {FS} --unit mV --lead 1 --lead 2 --baud 115200 --simulated".split()
+        with running([*sources, *options, "--record", folder, *["--plain"] * plain]) as run:
+            links = [stack.enter_context(_accept(server)) for server in servers]
+            sent_at, spent = _stream(run, links, signals)
+        delays = _delays(next(Path(folder).glob("bed1_*")), signals[0], sent_at, run.title_seen)
+    timing = f"{median(delays):.2f} s, {max(delays):.2f} s ({len(delays)} alarms)" if delays else "no VT alarm"
+    return f"{cost(spent)} | {timing}"
+
+
+def _accept(server: socket.socket) -> socket.socket:
+    server.settimeout(60)
+    link, _ = server.accept()
+    link.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    return link
+
+
+def _stream(
+    run: Run, links: list[socket.socket], signals: list[NDArray[np.float64]]
+) -> tuple[list[float], NDArray[np.float64]]:
+    """Returns when each packet was sent, and the counters' rise once the beds had settled."""
+    lines = [[f"{first},{second}\n".encode() for first, second in signal.tolist()] for signal in signals]
+    started, sent_at, before = time.monotonic(), [], run.counters()
+    for first in range(0, len(signals[0]), PACKET):
+        run.read_until(started + first / FS)
+        sent_at.append(time.monotonic())
+        for link, text in zip(links, lines, strict=True):
+            link.sendall(b"".join(text[first : first + PACKET]))
+        if first == SETTLE_S * FS:
+            before = run.counters()
+        if first % (VT_EVERY_S * FS) == (VT_EVERY_S - 2) * FS:
+            run.press("a")  # so that the last VT has left the screen before the next
+    return sent_at, run.counters() - before
+
+
+def _delays(recording: Path, signal: NDArray[np.float64], sent_at: list[float], seen: list[float]) -> list[float]:
+    with open_source(str(recording)) as source:
+        start = np.concatenate([item.samples for item in source.items() if isinstance(item, Block)])[:FS]
+    missed = min(range(5 * FS), key=lambda shift: np.abs(signal[shift : shift + FS] - start).sum())  # at connection
+    events = map(json.loads, (recording / EVENTS).read_text().splitlines())
+    raised = [event["raised_s"] for event in events if (event.get("kind"), event.get("phase")) == ("vt", "raised")]
+    decided = [sent_at[(round(time_s * FS) + missed) // PACKET] for time_s in raised]
+    if any(at - 1 < when < at for at in decided for when in seen):
+        raise SystemExit("an alarm's title was on the screen before it was raised, so its delay is unknown")
+    return [next((when for when in seen if when >= at), math.inf) - at for at in decided]
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--seconds", type=float, default=120, help="measured in each run (default: 120)")
+    parser.add_argument("--beds", type=int, nargs="+", default=[1, 16])
+    args = parser.parse_args()
+    compile_kernels(print)
+    print("| Beds | Source | Display | Of one core | To the terminal | Alarm delay: median, longest |")
+    print("|---|---|---|---|---|---|")
+    for beds in args.beds:
+        for name, measure in (("replay", replayed), ("live", live)):
+            for plain in (False, True):
+                display = "plain lines" if plain else "dashboard"
+                print(f"| {beds} | {name} | {display} | {measure(beds, plain, args.seconds)} |", flush=True)
+
+
+if __name__ == "__main__":
+    main()

@@ -47,6 +47,11 @@ class Case:
     resets_s: Sequence[float] = field(default_factory=list)
     resumed: bool = False
 
+    def lead_label(self, lead: int) -> str:
+        """Counted from 0. Many records call all their leads ECG."""
+        name = self.lead_names[lead]
+        return name if name and self.lead_names.count(name) == 1 else f"{name} {lead + 1}".strip()
+
 
 def open_case(folder: Path) -> Case:
     folder = folder.expanduser()

@@ -21,7 +21,7 @@ from qtvlive.sources.base import Gap
 from qtvlive.sources.demo import Episode, Patient, SimulatedEcg
 from qtvlive.study.analysis import write_summary
 from qtvlive.study.case import open_case
-from qtvlive.study.report import moments, page, paper, strips
+from qtvlive.study.report import moments, page, paper
 from qtvlive.study.report.coverage import blind_stretches
 from tests.outputs.driving import AWKWARD_NAMES, Driver, alarm, beat, source_info
 
@@ -29,7 +29,7 @@ ECG = SimulatedEcg(Patient(leads=2, lability_ms=5, episodes=(Episode("vt", 100, 
 CONFIG = Config().changed({"window": {"length_s": 30}, "warnings": {"baseline_s": 30, "min_pairs": 20}})
 TRUTH = zip(ECG.beats.time_s.tolist(), ECG.beats.label.tolist(), ECG.beats.rr_ms, ECG.beats.qt_ms, strict=True)
 BEATS = [beat(time_s, label, float(np.nan_to_num(rr)) or None, float(qt)) for time_s, label, rr, qt in TRUTH]
-WINDOWS = [Window(10.0, reason="too few pairs")] + [
+WINDOWS = [Window(10.0, reason="too few pairs (3 of 50); no QTc")] + [
     Window(float(time_s), 35, hr_bpm=72.0, qtc_ms=410.0, qtrr_nn=time_s / 4, qtrr_pn=11.5)
     for time_s in range(20, 130, 10)
 ]
@@ -198,15 +198,18 @@ def test_overlapping_causes_of_blindness_are_counted_once():
     ]
 
 
-def test_with_too_many_alarms_the_gravest_keep_their_strips_and_the_page_says_so(tmp_path, monkeypatch):
-    monkeypatch.setattr(strips, "ROOM_BYTES", 40_000)
+def test_with_too_many_alarms_the_gravest_keep_their_strips_and_the_page_says_so(
+    tmp_path, monkeypatch, recording, whole
+):
+    limit = (recording / "report.html").stat().st_size + 30_000
+    monkeypatch.setattr(page, "PAGE_BYTES", limit)
     monkeypatch.setattr(page, "MOST_ALARMS", 30)
     alarms = [alarm("noise", second, second, second + 0.5) for second in range(10, 90)]
     crowded = report(record(tmp_path, [*alarms, *(alarm("vt", 100 + n, 102.0 + n, 120.0) for n in range(5))]))
     count = len(crowded.of_class("strip"))
     assert f"30 of the 85 alarms are listed and {count} have a strip" in crowded.text
     assert crowded.text.count("Ventricular tachycardia, 0:") == 5 < count < 30
-    assert sum(len(trace["d"]) for trace in crowded.of_class("ecg")) < 40_000
+    assert next(tmp_path.glob("*/report.html")).stat().st_size < limit
 
 
 def test_a_part_has_its_own_alarms_and_still_the_baseline(tmp_path):

@@ -1,6 +1,7 @@
 """The time in which the monitor could not watch, and so could not have alarmed."""
 
 import math
+import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
@@ -46,5 +47,10 @@ def ending(alarm: Alarm) -> float:
 
 def without_indices(windows: Sequence[Window], step_s: float) -> list[tuple[str, float]]:
     """Seconds by reason, the longest first."""
-    reasons = Counter(window.reason or "no reason given" for window in windows if window.qtrr_nn is None)
+    reasons = Counter(_gist(window.reason) for window in windows if window.qtrr_nn is None)
     return [(reason, count * step_s) for reason, count in reasons.most_common()]
+
+
+def _gist(reason: str | None) -> str:
+    """Without its counts, and without what it goes on to say of other values."""
+    return re.sub(r" \(\d[^)]*\)|;.*", "", reason or "no reason given")

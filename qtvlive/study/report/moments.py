@@ -19,6 +19,7 @@ WARNINGS = (*(kind.name for kind in KINDS.values() if kind.category == "advisory
 AVERAGED_S = 40.0
 BEAT_MS = (-250, 650)
 _FEWEST_BEATS = 5
+_SAME_MOMENT_S = 0.05  # a warning bears the time of the last sample of the window that raised it
 _LEVEL_MS = 20  # before the QRS onset, where the trace is taken to be at zero
 
 
@@ -62,12 +63,11 @@ def baselines(case: Case) -> list[Moment]:
 
 
 def at_alarms(case: Case, alarms: Sequence[Alarm]) -> list[Moment]:
-    """Of VT and VF, only an episode that follows a whole window without one."""
-    found, quiet_from = [], -np.inf
+    """Of VT and VF, only an episode that follows a whole window without one. The warnings come first."""
+    found = [_moment(case, KINDS[alarm.kind].title, alarm.raised_s) for alarm in alarms if alarm.kind in WARNINGS]
+    quiet_from = -np.inf
     for alarm in alarms:
-        if alarm.kind in WARNINGS:
-            found.append(_moment(case, KINDS[alarm.kind].title, alarm.raised_s))
-        elif alarm.kind in ("vt", "vf"):
+        if alarm.kind in ("vt", "vf"):
             if alarm.raised_s >= quiet_from:
                 found.append(_moment(case, f"Before {alarm.kind.upper()}", alarm.raised_s))
             quiet_from = alarm.raised_s + case.config.window.length_s
@@ -80,7 +80,7 @@ def at_end(case: Case, end_s: float) -> list[Moment]:
 
 
 def _moment(case: Case, title: str, time_s: float, *, is_baseline: bool = False) -> Moment:
-    newest = bisect_right(case.windows, time_s + 1e-4, key=_time) - 1  # tables round their times
+    newest = bisect_right(case.windows, time_s + _SAME_MOMENT_S, key=_time) - 1
     is_current = newest >= 0 and time_s - case.windows[newest].time_s <= 2 * case.config.window.step_s
     window = case.windows[newest] if is_current else None
     end_s = window.time_s if window else time_s

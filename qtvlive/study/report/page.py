@@ -22,8 +22,9 @@ from qtvlive.study.report import coverage, moments, paper, strips
 from qtvlive.study.report.trends import trends_png
 from qtvlive.text import clock_text, origin_remark, printable
 
-# With strips.ROOM_BYTES, these keep any page under 10 MB. The page says what they left out.
-MOST_ALARMS, MOST_MOMENTS, MOST_LINES, LONGEST_TEXT = 2000, 60, 300, 400
+PAGE_BYTES = 9_500_000
+# These leave most of the page to the strips. It says what they left out.
+MOST_ALARMS, MOST_MOMENTS, MOST_LINES, LONGEST_TEXT = 2000, 120, 300, 400
 _SUMMARISED = {
     "hr_bpm": ("Heart rate, bpm", ".0f"),
     "qt_ms": ("QT, ms", ".0f"),
@@ -56,7 +57,8 @@ def report_html(case: Case, shown: Span) -> str:
     scale = paper.Scale() if case.calibrated else paper.Scale.for_unknown_unit(case.beats, ecg.samples)
     blind = coverage.blind_stretches(alarms, ecg.gaps, shown)
     picture = trends_png(windows, case.config.window.step_s, alarms, blind, shown, partial(_tick_text, case))
-    return _template(case).render(
+    render = partial(
+        _template(case).render,
         case=case,
         shown=shown,
         test_remark=origin_remark(case.origin),
@@ -67,7 +69,6 @@ def report_html(case: Case, shown: Span) -> str:
         alarm_count=len(alarms),
         alarm_totals=_alarm_totals(alarms, shown),
         alarms=sorted(listed, key=lambda alarm: alarm.raised_s),
-        strips={} if ecg.missing else strips.draw_strips(case, listed, ecg.samples[len(chosen) :], leads, scale),
         trends=base64.b64encode(picture).decode(),
         moments_left_out=len(wanted) - len(chosen),
         blind=blind,
@@ -76,6 +77,11 @@ def report_html(case: Case, shown: Span) -> str:
         log=[line for line in case.log if line[0] >= shown[0] and (line[0] <= shown[1] or shown[1] >= case.end_s)],
         **_closeups(case, chosen, ecg.samples, leads, scale),
     )
+    bare = render(strips={})
+    if ecg.missing:
+        return bare
+    room_bytes = PAGE_BYTES - len(bare.encode())
+    return render(strips=strips.draw_strips(case, listed, ecg.samples[len(chosen) :], leads, scale, room_bytes))
 
 
 def _leads_by_use(case: Case) -> list[int]:
@@ -93,7 +99,7 @@ def _closeups(
     for index, (moment, points) in enumerate(zip(chosen, point_sets, strict=True)):
         beat = moments.average_beat(moment, excerpts[index], case.fs, leads) if excerpts and case.fs else None
         baseline = beat if moment.is_baseline else baseline
-        picture = paper.beat_picture(beat, baseline, case.lead_names[beat.lead - 1], scale) if beat else None
+        picture = paper.beat_picture(beat, baseline, case.lead_label(beat.lead - 1), scale) if beat else None
         closeups.append(_Closeup(moment, paper.quadrants(points, ranges), picture))
     return {"closeups": closeups, "ranges": ranges, "references": REFERENCES[case.config.window.counting]}
 

@@ -10,11 +10,10 @@ from qtvlive.study.case import Case
 from qtvlive.study.excerpts import Samples, Span
 from qtvlive.study.report import paper
 
-ROOM_BYTES = 6_000_000
 MOST_LEADS = 3
 _DETAILS = ((MOST_LEADS, 1.0), (2, 2.0), (1, 3.0))  # how many leads, and the tolerance of the trace
 _FIRST_OF_A_KIND = 3
-_MARKUP_BYTES, _LABEL_BYTES = 900, 30
+_MARKUP_BYTES, _TRACE_BYTES, _LABEL_BYTES = 520, 130, 30  # of what page.html puts around the paths
 
 
 def by_importance(alarms: Sequence[Alarm]) -> list[Alarm]:
@@ -34,13 +33,18 @@ def span_of(alarm: Alarm) -> Span:
 
 
 def draw_strips(
-    case: Case, alarms: Sequence[Alarm], excerpts: Sequence[Samples], leads: Sequence[int], scale: paper.Scale
+    case: Case,
+    alarms: Sequence[Alarm],
+    excerpts: Sequence[Samples],
+    leads: Sequence[int],
+    scale: paper.Scale,
+    room_bytes: int,
 ) -> dict[Alarm, paper.Strip | None]:
     """As many as fit, from the first. None stands for an alarm with no ECG around it."""
     strips: dict[Alarm, paper.Strip | None] = {}
     for count, tolerance in _DETAILS:
-        strips, room = {}, ROOM_BYTES
-        names = [case.lead_names[lead] for lead in leads[:count]]
+        strips, room = {}, room_bytes
+        names = [case.lead_label(lead) for lead in leads[:count]]
         for alarm, samples in zip(alarms, excerpts, strict=True):
             first, end = (bisect_left(case.beats, edge, key=lambda beat: beat.time_s) for edge in span_of(alarm))
             labels = paper.beat_labels(case.beats[first:end], span_of(alarm)[0])
@@ -56,4 +60,5 @@ def draw_strips(
 def _size(strip: paper.Strip | None) -> int:
     if strip is None:
         return 0
-    return _MARKUP_BYTES + _LABEL_BYTES * len(strip.beats) + sum(len(trace.path) for trace in strip.traces)
+    traces = sum(_TRACE_BYTES + len(trace.label) + len(trace.path) for trace in strip.traces)
+    return _MARKUP_BYTES + _LABEL_BYTES * len(strip.beats) + traces

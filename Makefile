@@ -1,35 +1,46 @@
-# Needs only Python 3.11 or later. Each target sets up .venv first.
+# Needs only Python 3.11 or later. Each target sets up its own environment first.
 PYTHON ?= python3
-BIN := .venv/bin
+VENV := .venv
+BIN := $(VENV)/bin
+INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check
 
-.PHONY: demo test lint clean
+.PHONY: demo test test-oldest lint clean
 
-demo: .venv/.installed
+demo: $(VENV)/.installed
 	$(BIN)/qtvlive monitor demo
 
 # The kernels compile once here, not once in each worker.
-test: .venv/.installed-test
+test: $(VENV)/.installed-test
 	$(BIN)/python -c "from qtvlive.monitor import compile_kernels; compile_kernels(print)"
 	$(BIN)/python -m pytest -n auto $(ARGS)
 
-lint: .venv/.installed-lint
+# The same tests with each library at its lower bound. Old libraries warn about each other, which is no failure.
+test-oldest: $(VENV)/oldest.txt
+	$(MAKE) test VENV=$(VENV)/oldest PINS="--constraint $<" ARGS="-W ignore::DeprecationWarning $(ARGS)"
+
+lint: $(VENV)/.installed-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
 clean:
-	rm -rf .venv dist .*_cache
+	rm -rf $(VENV) dist .*_cache
 
 $(BIN)/pip:
-	@$(PYTHON) -c "import sys; sys.exit(sys.version_info < (3, 11) and 'qtvlive needs Python 3.11 or later; name one, as in: make PYTHON=python3.12')"
-	$(PYTHON) -m venv .venv
+	@$(PYTHON) -c "import sys; sys.exit(0 if sys.version_info >= (3, 11) else 'qtvlive needs Python 3.11 or later; name one, as in: make PYTHON=python3.12')"
+	$(PYTHON) -m venv $(VENV)
 
-.venv/.installed: pyproject.toml | $(BIN)/pip
-	@echo "Installing qtvlive and its libraries into .venv; this takes a minute or two."
-	$(BIN)/pip install --quiet --disable-pip-version-check --editable .
+$(VENV)/oldest.txt: pyproject.toml | $(BIN)/pip
+	$(BIN)/python .ci/oldest.py >$@
+
+$(VENV)/.installed: pyproject.toml | $(BIN)/pip
+	@echo "Installing qtvlive and its libraries into $(VENV); this takes a minute or two."
+	$(INSTALL) --editable .
 	touch $@
 
-.venv/.installed-%: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install --quiet --disable-pip-version-check --editable ".[$*]"
-	touch $@ .venv/.installed
+$(VENV)/.installed-%: pyproject.toml | $(BIN)/pip
+	$(INSTALL) $(PINS) --editable ".[$*]"
+	touch $@ $(VENV)/.installed
+
+.DELETE_ON_ERROR:

@@ -20,7 +20,16 @@ EPISODES = (
     Episode("vf", 1585),
 )
 # Fast through the quiet stretches, and real time when something happens.
-SPEEDS = ((0.0, 1.0), (8.0, 40.0), (660.0, 25.0), (1380.0, 1.0), (1392.0, 20.0), (1556.0, 1.0))
+SPEEDS = (
+    (0.0, 1.0),
+    (8.0, 40.0),  # the baseline is learnt
+    (660.0, 30.0),
+    (1066.0, 1.0),  # the drift warning
+    (1078.0, 30.0),
+    (1380.0, 1.0),  # the first PVCs
+    (1390.0, 25.0),
+    (1558.0, 1.0),  # a short run, VT, VF
+)
 _USUAL_LEADS = [0, 1]
 
 

@@ -5,8 +5,12 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from qtvlive.config import Config
+from qtvlive.events import Alarm, Beat
 from qtvlive.sources.base import SourceOptions
 from qtvlive.sources.demo import Episode, Patient, SimulatedEcg
+from qtvlive.sources.demo.source import EPISODES
+from qtvlive.sources.feed import feed, new_monitor
 from qtvlive.sources.resolve import open_source
 
 CLEAN = {"noise_mv": 0, "wander_mv": 0, "fs": 2000}
@@ -87,11 +91,30 @@ def test_af_is_irregular_at_the_rate_asked_for():
     assert rr.std() > 100
 
 
+def wall_s(info, time_s):
+    """When the demo's own pace reaches a time."""
+    stretches = pairwise([*info.speeds, (np.inf, None)])
+    return sum(max(0, min(end, time_s) - start) / speed for (start, speed), (end, _) in stretches)
+
+
 def test_the_demo_says_it_is_simulated_and_plays_in_about_two_minutes():
     info = open_source("demo").info
-    stretches = pairwise([*info.speeds, (info.end_sample / info.fs, None)])
     assert info.kind == "simulated"
-    assert 90 < sum((end - start) / speed for (start, speed), (end, _) in stretches) < 130
+    assert 90 < wall_s(info, info.end_sample / info.fs) < 130
+
+
+def test_the_engine_finds_the_demos_story_and_each_part_stays_long_enough_to_be_seen():
+    source = open_source("demo")
+    monitor = new_monitor(source.info, Config())
+    events = [event for item in source.items() for event in feed(monitor, item)]
+    raised = {event.kind: event.raised_s for event in reversed(events) if isinstance(event, Alarm)}
+    first_pvc_s = next(event.time_s for event in events if isinstance(event, Beat) and event.label == "V")
+    story_s = [0, raised["pre_vt_drift"], first_pvc_s, raised["vt"], raised["vf"], monitor.sample / source.info.fs]
+    assert min(np.diff([wall_s(source.info, time_s) for time_s in story_s])) > 8
+    assert min(raised.values()) > EPISODES[0].start_s  # nothing sounds while the patient is well
+    assert wall_s(source.info, story_s[-1]) - wall_s(source.info, raised["vt"]) == pytest.approx(
+        story_s[-1] - raised["vt"]
+    )
 
 
 def test_the_demo_takes_the_lead_rate_and_span_options():

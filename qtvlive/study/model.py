@@ -17,7 +17,7 @@ from qtvlive.study.statistics import summarize
 from qtvlive.study.timeline import column
 from qtvlive.text import clock_text
 
-_MOST_DROPPED = 0.1  # closing up more than this would blur the lags
+_MOST_DROPPED = 0.2  # closing up more than this would blur the lags
 _OUTLIER_SD = 3.0
 _FEWEST_BEATS = 50
 _BEATS_PER_COEFFICIENT = 2

@@ -103,6 +103,10 @@ def cohort(*names: str) -> list[Entry]:
     return [entry for name in names for entry in read_cohort(COHORTS / f"{name}.csv")]
 
 
+def with_method(qt_method: str) -> Config:
+    return Config().changed({"qt": {"method": qt_method}})
+
+
 def references_of(record: Record) -> References:
     return read_references(Path(record.source))
 

@@ -6,13 +6,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from qtvlive.config import Config, QtConfig
 from qtvlive.study.evaluate import HEADINGS, RecordScore, Result, result_by_record, score_record
 from qtvlive.study.figures import Share, number, table
 from qtvlive.study.records import Record
 from qtvlive.study.scoring.beats import LEARNING_S, match_beats
 from qtvlive.study.timeline import Timeline, column
-from replay.validation.bench import SINUS, Bench, Selection, named, paragraphs, references_of
+from replay.validation.bench import SINUS, Bench, Selection, named, paragraphs, references_of, with_method
 from replay.validation.signals import Array, Ecg
 
 METHODS = ("shift", "tangent", "stretch")
@@ -62,7 +61,8 @@ def score_in_noise(record: Record) -> RecordScore:
 
 def qt(bench: Bench) -> str:
     selection = bench.development("qtdb/*")
-    results = {method: result_by_record(bench.scores(selection.records, _config(method)), "qt") for method in METHODS}
+    scores = {method: bench.scores(selection.records, with_method(method)) for method in METHODS}
+    results = {method: result_by_record(own, "qt") for method, own in scores.items()}
     rows = [(f"`{method}`", *result.rows[None]) for method, result in results.items()]
     default = results[METHODS[0]]
     measured = {name: row for name, row in default.rows.items() if row.measured.count}
@@ -106,7 +106,7 @@ def track(shifts: Mapping[str, Array], methods: Sequence[str], record: Record) -
     copies = ecg, ecg.with_t_waves_moved(beats_s, put_in), ecg.with_noise("muscle", _TRACKING_NOISE_MV)
     results = {}
     for method in methods:
-        plain, moved, noisy = (_qt_at(beats_s, copy.analyzed(_config(method))) for copy in copies)
+        plain, moved, noisy = (_qt_at(beats_s, copy.analyzed(with_method(method))) for copy in copies)
         steps = np.diff([put_in, moved - plain, noisy - plain])
         truth, found, by_noise = measured = steps[:, np.isfinite(steps).all(axis=0)]
         if 2 * measured.size >= steps.size:
@@ -127,10 +127,6 @@ def _weakest(result: Result, weakness: Callable[[Any], float]) -> Result:
 
 def _errors(shares: Sequence[Share]) -> int:
     return sum(share.of - share.count for share in shares)
-
-
-def _config(method: str) -> Config:
-    return Config(qt=QtConfig.from_dict({"method": method}))
 
 
 def _qt_at(beats_s: Array, timeline: Timeline) -> Array:

@@ -1,6 +1,7 @@
 """The QT-RR models on Fantasia and drivedb, beside the published fits."""
 
-from dataclasses import replace
+from collections.abc import Sequence
+from functools import partial
 
 from qtvlive.errors import InputError
 from qtvlive.sources.base import SourceOptions
@@ -10,45 +11,48 @@ from qtvlive.study.model import Fit, Plan, fit_stretch, median_of, stretches
 from qtvlive.study.records import Record
 from qtvlive.study.respiration import read_respiration
 from qtvlive.study.timeline import column
-from replay.validation.bench import Bench, cohort, paragraphs
+from replay.validation.bench import Bench, cohort, paragraphs, with_method
 
 # Imam et al., Med Biol Eng Comput 52:851, 2014, table 1: median fits with respiration and with EDR.
 PUBLISHED = {
-    "Fantasia young": {"qt_end": (0.56, 0.56), "qt_peak": (0.58, 0.60)},
-    "Fantasia old": {"qt_end": (0.54, 0.52), "qt_peak": (0.54, 0.53)},
-    "drivedb at rest": {"qt_end": (0.61, 0.60), "qt_peak": (0.62, 0.63)},
-    "drivedb driving": {"qt_end": (0.53, 0.54), "qt_peak": (0.58, 0.60)},
+    "Fantasia young": {"end": (0.56, 0.56), "peak": (0.58, 0.60)},
+    "Fantasia old": {"end": (0.54, 0.52), "peak": (0.54, 0.53)},
+    "drivedb at rest": {"end": (0.61, 0.60), "peak": (0.62, 0.63)},
+    "drivedb driving": {"end": (0.53, 0.54), "peak": (0.58, 0.60)},
 }
 _INPUTS = ("none", "respiration", "edr")
-_SURROGATE_WINDOWS = 2  # of each span, since the test takes most of the time
+_WAYS = ((Plan("end"), "shift"), (Plan("end", surrogates=0), "tangent"), (Plan("peak", surrogates=0), "shift"))
 
 
 def fits(bench: Bench) -> str:
-    selection = bench.select(cohort("models"))
-    fitted = [pair for pairs in bench.each(_fit_record, selection.records) for pair in pairs]
-    rows = []
-    for group, outputs in PUBLISHED.items():
-        for output, published in outputs.items():
-            for name, median in zip(_INPUTS, (None, *published), strict=True):
-                own = [fit for its_group, fit in fitted if (its_group, fit.output, fit.input) == (group, output, name)]
-                if own:
-                    medians = (median_of(own, measure) for measure in ("fit", "held_out_fit", "surrogate_fit"))
-                    passed = sum(bool(fit.stable and fit.white and fit.independent) for fit in own)
-                    windows = f"{sum(not fit.reason for fit in own)}/{len(own)}"
-                    rows.append((group, output.replace("qt_", "T "), name, median, *medians, windows, passed))
-    header = "Group", "QT to", "Third input", "Published", "Fit", "Held out", "Surrogates", "Windows fitted", "Passed"
-    return paragraphs(table(header, rows), selection.caption())
+    selection, tables = bench.select(cohort("models")), []
+    for plan, method in _WAYS:
+        fitted = [pair for pairs in bench.each(partial(_fit_record, plan, method), selection.records) for pair in pairs]
+        rows = [
+            (group, name, median, *_cells(own))
+            for group, published in PUBLISHED.items()
+            for name, median in zip(_INPUTS, (None, *published[plan.output]), strict=True)
+            if (own := [fit for its_group, fit in fitted if (its_group, fit.input) == (group, name)])
+        ]
+        header = "Group", "Third input", "Published", "Fit", "Held out", "Surrogates", "Windows fitted", "Passed"
+        tables += [f"QT to the T {plan.output}, by `{method}`:", table(header, rows)]
+    return paragraphs(*tables, selection.caption())
 
 
-def _fit_record(record: Record) -> list[tuple[str, Fit]]:
-    timeline, respiration = Loader().timeline(record.source), read_respiration(record.source, SourceOptions())
+def _cells(fits: Sequence[Fit]) -> tuple[object, ...]:
+    medians = (median_of(fits, measure) for measure in ("fit", "held_out_fit", "surrogate_fit"))
+    passed = sum(bool(fit.stable and fit.white and fit.independent) for fit in fits)
+    return *medians, f"{sum(not fit.reason for fit in fits)}/{len(fits)}", passed
+
+
+def _fit_record(plan: Plan, method: str, record: Record) -> list[tuple[str, Fit]]:
+    timeline = Loader(config=with_method(method)).timeline(record.source)
+    respiration = read_respiration(record.source, SourceOptions())
     if respiration is None:
         raise InputError(f"{record.name} has no respiration signal; fetch it again")
     fitted = []
     for entry in record.entries:
         beats = timeline.beats_between(entry.start_s or 0, entry.end_s or timeline.end_s)
-        for plan in (Plan("end"), Plan("peak", surrogates=0)):
-            for place, stretch in enumerate(stretches(beats, respiration.at(column(beats, "time_s")), plan)):
-                own_plan = plan if place < _SURROGATE_WINDOWS else replace(plan, surrogates=0)
-                fitted += [(entry.group, fit) for fit, _ in fit_stretch(stretch, own_plan)]
+        for stretch in stretches(beats, respiration.at(column(beats, "time_s")), plan):
+            fitted += [(entry.group, fit) for fit, _ in fit_stretch(stretch, plan)]
     return fitted

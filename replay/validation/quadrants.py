@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from fnmatch import fnmatch
 from functools import partial
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -18,7 +19,7 @@ from qtvlive.study.records import Record
 from qtvlive.study.references import References
 from qtvlive.study.statistics import Contrast, contrasts, summarize
 from qtvlive.study.timeline import Timeline
-from replay.validation.bench import HEALTHY, Bench, Selection, cohort, named, paragraphs
+from replay.validation.bench import HEALTHY, Bench, Selection, cohort, named, paragraphs, with_method
 from replay.validation.signals import NOISES, Ecg
 
 COUNTINGS = ("smooth", "paper")
@@ -36,6 +37,7 @@ _RATES_HZ = (250, 500, 1000)
 _NOISE_MV = (0.02, 0.05, 0.1, 0.2)
 _LENGTHS_MIN = (1, 2, 3, 5, 10)
 _DEAD_BANDS = (0.01, 0.02, 0.03)
+_GRIDS_MS = (4.0, 0.1)
 _ICU_SPAN_END_S = 285.0  # before the arrhythmia that set off the alarm at 300 s
 _WINDOW_AGE_S = 20
 _CONTRAST = ("Before VT", "Patients", "Healthy", "People", "AUC (95% CI)")
@@ -44,7 +46,7 @@ _CONTRAST = ("Before VT", "Patients", "Healthy", "People", "AUC (95% CI)")
 def published_table(bench: Bench) -> str:
     selection = bench.select(cohort("vfdb", "aha", "fantasia", "qtdb"))
     ours = {f"`{counting}`": _samples(bench, selection, counting=counting) for counting in COUNTINGS}
-    as_published = Config().changed({"qt": {"method": "tangent"}})
+    as_published = with_method("tangent")
     ours["`paper`, `tangent`"] = _samples(bench, selection, config=as_published, counting="paper")
     rows: list[Sequence[object]] = []
     for group in dict.fromkeys(entry.group for entry in cohort("vfdb", "aha", "fantasia", "qtdb")):
@@ -134,11 +136,11 @@ def window_length(bench: Bench) -> str:
 
 def dead_band(bench: Bench) -> str:
     selection = _patients_and_healthy(bench)
-    rows = [
-        (f"{band:.0%}", *_contrast_cells(_samples(bench, selection, counting="paper", dead_band=band)))
-        for band in _DEAD_BANDS
-    ]
-    return paragraphs(table(("Dead band", *_CONTRAST), rows), selection.caption())
+    rows = []
+    for grid, band in product(_GRIDS_MS, _DEAD_BANDS):
+        samples = _samples(bench, selection, counting="paper", dead_band=band, grid_ms=grid)
+        rows.append((f"{grid:g}", f"{band:.0%}", *_contrast_cells(samples)))
+    return paragraphs(table(("Grid, ms", "Dead band", *_CONTRAST), rows), selection.caption())
 
 
 def early_and_late(bench: Bench) -> str:

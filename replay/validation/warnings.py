@@ -5,10 +5,10 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-from qtvlive.series import analyze_beats
 
 from qtvlive.config import Config, WarningsConfig
 from qtvlive.events import Alarm, Beat
+from qtvlive.series import analyze_beats
 from qtvlive.sources.formats.labels import read_labels
 from qtvlive.study.beat_table import LABELS
 from qtvlive.study.evaluate import HEADINGS, warnings_result
@@ -22,10 +22,12 @@ from replay.validation.bench import SINUS, Bench, Selection, named, paragraphs, 
 from replay.validation.measuring import random_shifts
 from replay.validation.signals import NOISES, Array, Ecg
 
+SurgeRule = tuple[float, float]
+
 _LABILE_SD_MS = 6
 _DRIFT_NOISE_MV = 0.15
 _DRIFT_WITHIN_S = 600
-_SURGE_RATIOS = (2.0, 3.0, 5.0)
+_OTHER_SURGE_RULES = ((1.5, 1.0), (5.0, 10.0))  # a keener and a stricter surge_ratio and surge_per_min
 _SURGE_HORIZONS_MIN = (10, 60)
 _VF_S = 60.0
 
@@ -75,22 +77,22 @@ def drift_delays_s(shifts: Mapping[str, Array], record: Record) -> dict[str, flo
 
 def surge(bench: Bench) -> str:
     selection = bench.development("sddb/*")
-    default = WarningsConfig().surge_ratio
-    measured = bench.each(partial(_watch_surges, sorted({default, *_SURGE_RATIOS})), selection.records)
+    default = WarningsConfig().surge_ratio, WarningsConfig().surge_per_min
+    measured = bench.each(partial(_watch_surges, sorted({default, *_OTHER_SURGE_RULES})), selection.records)
     rows = []
-    for ratio, minutes in measured[0]:
-        figures = warning_figures([watches[ratio, minutes] for watches in measured])
-        rows.append((f"{ratio:g}{' (default)' if ratio == default else ''}", minutes, *figures))
+    for rule, minutes in measured[0]:
+        figures = warning_figures([watches[rule, minutes] for watches in measured])
+        rows.append((f"{rule[0]:g}, {rule[1]:g}{' (default)' if rule == default else ''}", minutes, *figures))
     first = _SURGE_HORIZONS_MIN[0]
     warned = [record.name for record, m in zip(selection.records, measured, strict=True) if m[default, first].leads_s]
     return paragraphs(
-        table(("`surge_ratio`", "Horizon, min", *HEADINGS["warnings"][1:]), rows),
+        table(("`surge_ratio`, `surge_per_min`", "Horizon, min", *HEADINGS["warnings"][1:]), rows),
         named(f"With the default, an alert was on in the last {first} minutes of", warned),
         selection.caption(),
     )
 
 
-def _watch_surges(ratios: Sequence[float], record: Record) -> dict[tuple[float, int], Watch]:
+def _watch_surges(rules: Sequence[SurgeRule], record: Record) -> dict[tuple[SurgeRule, int], Watch]:
     """Up to the onset of VF that the header gives, or over the whole record if it gives none."""
     header = Path(record.source)
     onsets = [clock_seconds(line.removeprefix("vfon:")) for line in header_comments(header) if line.startswith("vfon:")]
@@ -98,12 +100,12 @@ def _watch_surges(ratios: Sequence[float], record: Record) -> dict[tuple[float, 
     beats = [beat for beat in _labelled_beats(header) if onset_s is None or beat.time_s < onset_s]
     end_s, episodes = (onset_s, [(onset_s, onset_s + _VF_S)]) if onset_s else (beats[-1].time_s, [])
     watches = {}
-    for ratio in ratios:
-        config = Config(warnings=WarningsConfig(surge_ratio=ratio))
+    for rule in rules:
+        config = Config(warnings=WarningsConfig(surge_ratio=rule[0], surge_per_min=rule[1]))
         alarms = (event for event in analyze_beats(beats, config) if isinstance(event, Alarm))
         timeline = Timeline.of(alarms, 0, end_s, config)
         for minutes in _SURGE_HORIZONS_MIN:
-            watches[ratio, minutes] = watch(timeline, "ectopy_surge", episodes, 60 * minutes)
+            watches[rule, minutes] = watch(timeline, "ectopy_surge", episodes, 60 * minutes)
     return watches
 
 

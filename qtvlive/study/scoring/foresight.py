@@ -109,7 +109,10 @@ def _warned_at_random(watch: Watch, rng: np.random.Generator) -> NDArray[np.floa
         return warned
     lengths = rng.permuted(np.tile([end - start for start, end in watch.alerts], (DRAWS, 1)), axis=1)
     quiet = rng.dirichlet(np.ones(len(watch.alerts)), DRAWS) * (watch.length_s - total_s(watch.alerts))
-    ends = np.cumsum(quiet + lengths, axis=1) + rng.uniform(0, watch.length_s, (DRAWS, 1))
-    for start, end in watch.run_ups:
-        warned += np.any((ends - start) % watch.length_s <= lengths + (end - start), axis=1)
+    ends = np.cumsum(quiet + lengths, axis=1)
+    starts, horizons = np.array([(start, end - start) for start, end in watch.run_ups]).T
+    for draw, turn in enumerate(rng.uniform(0, watch.length_s, DRAWS)):
+        turned = (starts + turn) % watch.length_s
+        following = ends[draw, :-1].searchsorted(turned)  # the first alert that ends after each run-up starts
+        warned[draw] = np.count_nonzero(ends[draw, following] - lengths[draw, following] <= turned + horizons)
     return warned

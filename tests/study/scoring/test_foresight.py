@@ -38,7 +38,10 @@ def test_random_alerts_score_what_chance_predicts():
     starts = [rng.choice(DAY_S // 60, 60, replace=False) * 60 for _ in range(30)]
     days = [day([(start, start + 60) for start in each], range(5000, DAY_S, 9000)) for each in starts]
     figures = warning_figures(days)
-    assert figures.warned.count == pytest.approx(figures.chance.warned, rel=0.15)
+    quiet_share = 1 - 3600 / DAY_S  # a run-up is missed if it starts in quiet time and no alert starts within it
+    missed = quiet_share * np.exp(-600 * 60 / (quiet_share * DAY_S))
+    assert figures.chance.warned == pytest.approx(300 * (1 - missed), rel=0.01)
+    assert 0.01 < figures.chance.p < 0.99
 
 
 def test_an_alert_too_early_or_after_the_onset_warns_of_nothing():

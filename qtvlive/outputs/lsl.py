@@ -5,51 +5,23 @@ import json
 import math
 import socket
 import time
-from collections import deque
 from collections.abc import Sequence
 from typing import Any
 
 from qtvlive.alarms.annunciator import FIRST_ID
 from qtvlive.events import Alarm, Beat, Window
 from qtvlive.liblsl import load_pylsl
-from qtvlive.outputs.base import Admission, Given, Message, Output, Report, Reported, Stamp
+from qtvlive.outputs.base import Admission, Given, Message, Output, Report, Reported
+from qtvlive.outputs.clock import SampleClock
 from qtvlive.outputs.settings import LslSettings
 from qtvlive.outputs.tables import event_fields
-from qtvlive.sources.base import Block, Gap
 from qtvlive.text import printable
 
 BEAT_CHANNELS = ("time_s", "label", "rr_ms", "qt_ms", "qrs_ms", "qt_lead", "usable")
 WINDOW_CHANNELS = tuple(name for name in Window._fields if name != "reason")
 LABELS = "NSVPQ"  # a beat's label is sent as its place here
 _UNITS = {"s": "seconds", "ms": "milliseconds", "bpm": "beats per minute"}
-_ARRIVALS_S = 10.0
 _LAST_SEND_S = 0.3
-
-
-class SampleClock:
-    """When a moment of the signal happened, as time.monotonic().
-
-    Samples come late by varying amounts and never early, so the least delayed of the recent blocks tells best.
-    """
-
-    def __init__(self, fs: float) -> None:
-        self._fs = fs
-        self._arrivals: deque[tuple[float, float]] = deque()  # (when, offset), the offsets rising
-
-    def arrived(self, stamp: Stamp) -> None:
-        offset = stamp.monotonic - stamp.sample / self._fs
-        while self._arrivals and self._arrivals[-1][1] >= offset:
-            self._arrivals.pop()
-        self._arrivals.append((stamp.monotonic, offset))
-        while self._arrivals[0][0] < stamp.monotonic - _ARRIVALS_S:
-            self._arrivals.popleft()
-
-    def restart(self, stamp: Stamp) -> None:
-        self._arrivals.clear()
-        self.arrived(stamp)
-
-    def at(self, time_s: float) -> float:
-        return time_s + self._arrivals[0][1]
 
 
 class LslOutput(Output):
@@ -63,9 +35,7 @@ class LslOutput(Output):
 
     def open(self, admission: Admission, report: Report) -> None:
         self._origin = {"bed": admission.bed, "patient": admission.patient, "source": admission.info.origin}
-        self._clock = SampleClock(admission.info.fs)
-        self._clock.restart(admission.stamp)
-        self._first_block = True
+        self._clock = SampleClock(admission.info.fs, admission.stamp)
         self._last_stamps: dict[type, float] = {}
         try:
             self._outlets = {
@@ -78,12 +48,8 @@ class LslOutput(Output):
 
     def handle(self, message: Message) -> None:
         match message:
-            case Given(item=Gap()):
-                self._clock.restart(message.stamp)
-                self._first_block = True
-            case Given(item=Block(samples=samples)) if len(samples):
-                (self._clock.restart if self._first_block else self._clock.arrived)(message.stamp)
-                self._first_block = False
+            case Given():
+                self._clock.follow(message)
             case Reported(event=Beat() as beat):
                 values = beat._asdict() | {"label": LABELS.index(beat.label)}
                 self._push(Beat, _numbers([values[name] for name in BEAT_CHANNELS]), self._clock.at(beat.time_s))

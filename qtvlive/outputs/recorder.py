@@ -6,7 +6,20 @@ from pathlib import Path
 
 import numpy as np
 
-from qtvlive.outputs.base import Admission, Announced, Given, Lost, Message, Noted, Output, Report, Reported, Tick
+from qtvlive.outputs.base import (
+    Admission,
+    Announced,
+    Given,
+    Lost,
+    Message,
+    Noted,
+    Output,
+    Report,
+    Reported,
+    Stamp,
+    Tick,
+)
+from qtvlive.outputs.clock import SampleClock
 from qtvlive.recording import layout
 from qtvlive.recording.files import DeletedError
 from qtvlive.recording.grid import Grid
@@ -14,6 +27,7 @@ from qtvlive.recording.writer import Writer
 from qtvlive.sources.base import Block, Gap, Notice, SourceInfo
 
 CLOCK_EVERY_S = 60
+CLOCK_SETTLES_S = 2  # a first block may have come late, so the clock is soon noted again
 BASELINE_EVERY_S = 60
 RETRY_S = 2.0
 CLIPPED_FOR_S = 10
@@ -52,6 +66,7 @@ class Recorder(Output):
         )
         self._continues = None  # the next patient starts afresh
         self._clock_due = self._baseline_due = self._clipped_until = self._retry_at = -math.inf
+        self._clock = SampleClock(self._fs, admission.stamp)
         self._last_tick: Tick | None = None
         self._disk_trouble = self._told_trouble = ""
         self._told_folder = False
@@ -69,7 +84,8 @@ class Recorder(Output):
                 how = {"state": now.state, "acknowledged": now.acknowledged, "silenced": now.silenced}
                 writer.note("alarm", id=now.alarm.id, kind=now.alarm.kind, **how, utc=layout.utc_text(utc))
             case Noted(what=what, text=text):
-                writer.note("log", what=what, text=text, utc=layout.utc_text(utc))
+                # A mark belongs where its key was pressed, which is before its text was typed.
+                writer.note("log", sample=message.stamp.sample, what=what, text=text, utc=layout.utc_text(utc))
             case Lost(samples=samples):
                 writer.lose(samples)
             case Tick():
@@ -88,6 +104,7 @@ class Recorder(Output):
 
     def _store(self, given: Given) -> None:
         writer, item = self._writer, given.item
+        self._clock.follow(given)
         if isinstance(item, Gap):
             writer.gap(item.samples)
             self._clock_due = -math.inf  # a gap's length is only an estimate
@@ -99,9 +116,13 @@ class Recorder(Output):
             if (np.abs(item.samples) >= layout.LARGEST / self._grid.gain).any():
                 self._clipped_until = writer.sample + CLIPPED_FOR_S * self._fs
             if writer.sample >= self._clock_due:
-                writer.note("clock", utc=layout.utc_text(given.stamp.utc))
-                period = CLOCK_EVERY_S * self._fs
-                self._clock_due = (writer.sample // period + 1) * period
+                self._note_clock(given.stamp)
+
+    def _note_clock(self, stamp: Stamp) -> None:
+        self._writer.note("clock", utc=layout.utc_text(self._clock.utc_of(stamp)))
+        sample, period = self._writer.sample, CLOCK_EVERY_S * self._fs
+        is_first = self._clock_due == -math.inf
+        self._clock_due = sample + CLOCK_SETTLES_S * self._fs if is_first else (sample // period + 1) * period
 
     def _keep_baseline(self, tick: Tick) -> None:
         self._last_tick = tick

@@ -224,7 +224,7 @@ def test_a_slow_receiver_raises_link_holds_nothing_up_and_gets_the_same_message_
     assert len({each.text for each in receiver.seen}) == 1
     awake.set()
     arrived(receiver, VALUES, 1)
-    assert not driver.trouble("link")
+    wait_until(lambda: not driver.trouble("link"))
 
 
 def test_a_receiver_that_rejects_alarms_keeps_link_raised_though_it_takes_values(receiver, connect):

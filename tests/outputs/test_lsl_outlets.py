@@ -9,9 +9,11 @@ import pytest
 from qtvlive.alarms.annunciator import FIRST_ID
 from qtvlive.events import Window
 from qtvlive.liblsl import load_pylsl
-from qtvlive.outputs.base import Reported, Stamp
-from qtvlive.outputs.lsl import LslOutput, SampleClock
+from qtvlive.outputs.base import Given, Reported, Stamp
+from qtvlive.outputs.clock import SampleClock
+from qtvlive.outputs.lsl import LslOutput
 from qtvlive.outputs.settings import LslSettings
+from qtvlive.sources.base import Block
 from tests.outputs.driving import AWKWARD_NAMES, PATIENCE_S, Driver, alarm, beat, source_info, wait_until
 
 
@@ -102,7 +104,7 @@ def test_an_inlet_can_recover_the_same_patient_but_never_the_next():
 
 
 def test_stamps_follow_the_least_delayed_blocks_and_a_drifting_rate():
-    clock, delays = SampleClock(250), np.random.default_rng(1).exponential(0.1, 6000)
+    clock, delays = SampleClock(250, Stamp(0, 0.0, 990.0)), np.random.default_rng(1).exponential(0.1, 6000)
     for block, delay in enumerate(delays, 1):
-        clock.arrived(Stamp(25 * block, 0.0, 1000 + block / 10 * 1.001 + delay))
+        clock.follow(Given(Stamp(25 * block, 0.0, 1000 + block / 10 * 1.001 + delay), Block(np.zeros((25, 1)))))
     assert clock.at(599.0) == pytest.approx(1000 + 599 * 1.001, abs=0.02)

@@ -70,7 +70,7 @@ def eventful(tmp_path):
     items = [driver.give(item) for item in [*items, Action("reset_baseline"), noise(25, 3)]]
     for event in EVENTS:
         driver.send(Reported, event)
-    driver.send(Noted, "mark", "Mark: turned")
+    driver.output.handle(Noted(driver.stamp._replace(sample=1200), "mark", "Mark: turned"))
     driver.announce(EVENTS[2], acknowledged=True)
     driver.tick(baseline={"qtvi": -1.0})
     driver.output.close()
@@ -88,7 +88,7 @@ def test_a_replay_gives_the_engine_exactly_what_it_had(eventful):
 def test_events_key_presses_and_the_baseline_are_kept(eventful):
     recording, _ = eventful
     assert list(recording.events()) == EVENTS
-    assert [(note.sample, note.fields["text"]) for note in recording.notes_of("log")] == [(1500, "Mark: turned")]
+    assert [(note.sample, note.fields["text"]) for note in recording.notes_of("log")] == [(1200, "Mark: turned")]
     assert recording.notes_of("alarm")[0].fields["acknowledged"]
     assert recording.baseline_state() == {"qtvi": -1.0}
 
@@ -144,15 +144,17 @@ def test_each_tick_leaves_everything_synced_with_notes_before_samples_before_eve
 
 def test_the_clock_is_noted_each_minute_and_after_a_gap(tmp_path):
     driver = start(tmp_path)
-    for _ in range(130):
-        driver.elapsed_s += 0.01  # the amplifier runs 1% slow
+    for second in range(1, 131):
+        late_s = 0.5 if second in (1, 120) else 0
+        driver.elapsed_s += 0.001 + late_s  # the amplifier runs 0.1% slow
         driver.give(np.ones((250, 2)))
+        driver.elapsed_s -= late_s
     driver.give(Gap(250))
     driver.give(np.ones((250, 2)))
     driver.output.close()
     recording = only_recording(tmp_path)
-    assert [note.sample // 250 for note in recording.notes_of("clock")] == [1, 60, 120, 132]
-    assert recording.utc_at(121) - UTC == pytest.approx(122.2, abs=0.002)
+    assert [note.sample // 250 for note in recording.notes_of("clock")] == [1, 3, 60, 120, 132]
+    assert [recording.utc_at(time_s) - UTC for time_s in (5, 121)] == pytest.approx([5.005, 121.121], abs=0.02)
 
 
 def test_a_new_patient_gets_a_new_private_recording_and_none_is_overwritten(tmp_path):

@@ -43,7 +43,8 @@ class Run:
     """`events` fills with what the monitor prints."""
 
     def __init__(self, *options, before=()):
-        command = [*before, sys.executable, "-m", __name__, "monitor", "patient", "--json", *map(str, options)]
+        # -B, as Python may keep bytecode that a size limit cut short.
+        command = [*before, sys.executable, "-B", "-m", __name__, "monitor", "patient", "--json", *map(str, options)]
         pipes = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
         self.process = subprocess.Popen(command, cwd=Path(__file__).parents[2], text=True, **pipes)
         self.events, self.remarks = [], []

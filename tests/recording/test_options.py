@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from qtvlive.alarms.annunciator import FIRST_ID
 from qtvlive.cli import main
 from qtvlive.config import Config
 from qtvlive.events import Window
@@ -82,7 +83,7 @@ def test_a_recording_replays_under_its_own_settings(monitor, tmp_path):
     live = events(monitor("patient --json --duration 60 --qt-method tangent --qt-lead 2", QUICK_BASELINE))
     printed = monitor(f"{recordings(tmp_path)[0].folder} --json --duration 60 --speed max")
     assert any(event.get("qtvi") for event in live)
-    assert [event for event in live if event.get("kind") != "lagging"] == events(printed)
+    assert [event for event in live if event.get("id", 0) < FIRST_ID] == events(printed)
     assert '"source": "live"' not in printed
 
 

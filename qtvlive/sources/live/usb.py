@@ -1,6 +1,7 @@
 """Which adapter is behind a serial port, and which other programs have the port open."""
 
 import os
+import sys
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -84,7 +85,7 @@ class Identity:
 
 def other_users(path: str) -> list[str]:
     """As far as Linux lets this user see them."""
-    if not os.path.exists(path):
+    if not (sys.platform == "linux" and os.path.exists(path)):
         return []
     device, users = os.path.realpath(path), []
     for process in Path("/proc").glob("[0-9]*"):

@@ -6,6 +6,10 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
+from qtvlive.bedside.intake import Arrival
+from qtvlive.bedside.watch import Watch
+from qtvlive.config import Config
+from qtvlive.outputs.base import Admission, Given
 from qtvlive.sources.base import Block, Gap, Notice, SourceInfo, SourceOptions
 from qtvlive.sources.live import source as module
 from qtvlive.sources.live.link import Link, Piece
@@ -72,7 +76,7 @@ def test_what_piled_up_before_monitoring_began_is_left_out(clock):
     assert samples[:, 0] == pytest.approx(np.arange(8, 10, 0.005))
 
 
-def test_a_frozen_link_is_replaced_and_the_timeline_keeps_its_place(clock):
+def test_a_frozen_link_is_replaced_and_a_long_gap_asks_for_the_patient(clock):
     links, may_connect = [], threading.Event()
 
     def connect(_):
@@ -93,6 +97,14 @@ def test_a_frozen_link_is_replaced_and_the_timeline_keeps_its_place(clock):
     place = sum(item.samples if isinstance(item, Gap) else len(getattr(item, "samples", ())) for item in seen)
     assert place / 200 == pytest.approx(seen[-1].samples[-1, 0], abs=0.02)
     assert [link.closed for link in links] == [True, True]
+
+    sent = []
+    watch = Watch("bed", None, source.info, Config(), sent.append, screen=False, clock=lambda: 0.0)
+    for item in seen:
+        watch.receive(Arrival(item, 0.0))
+    assert watch.view.confirm_patient == "no data for 0:06:30"
+    assert not any(isinstance(message, Admission) for message in sent)  # the same monitor, so the same baseline
+    assert [message.item for message in sent if isinstance(message, Given)][-1] is seen[-1]
 
 
 def test_a_bug_while_reconnecting_is_raised_and_the_attempts_go_on(clock):

@@ -54,7 +54,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         parser.error("give --data a folder that holds mitdb, vfdb and the others, as `qtvlive fetch --to` makes it")
     if not args.page.is_file():
         parser.error(f"there is no page {args.page}; copy docs/validation.md there first")
-    os.environ[DATA_VARIABLE] = args.data  # so that no record comes from another folder
+    os.environ[DATA_VARIABLE] = args.data  # the noise records are opened by name
     compile_kernels(say)
     bench = Bench(Path(args.data), args.page.parent, args.jobs)
     stale = [name for name in args.sections or SECTIONS if not _regenerate(name, bench, args.page)]

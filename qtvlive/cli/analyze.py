@@ -40,6 +40,7 @@ def run(args: argparse.Namespace) -> int:
     from qtvlive.study.analysis import Job, result_folders
     from qtvlive.study.batch import run_jobs
     from qtvlive.study.beat_analysis import BeatsJob
+    from qtvlive.study.beat_table import is_beat_table
 
     if not args.files and not args.beats:
         raise InputError("there is nothing to analyze; name a FILE, or a table with --beats")
@@ -48,7 +49,7 @@ def run(args: argparse.Namespace) -> int:
     statuses, present = list(absent.values()), [text for text in args.files if text not in absent]
     jobs = [
         BeatsJob(text, folder, source_options(args), config)
-        if text in args.beats
+        if text in args.beats or is_beat_table(text)
         else Job(text, folder, source_options(args), partial(config_for, args))
         for text, folder in result_folders([*present, *args.beats], args.out).items()
     ]

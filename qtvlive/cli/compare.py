@@ -28,14 +28,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from qtvlive.study.compare import DEFAULT_INDICES, SPAN_S, Sample, check_index, compare, measure_all
-    from qtvlive.study.spectrum import BANDS_HZ
+    from qtvlive.study.compare import DEFAULT_INDICES, SPAN_S, Sample, check_index, compare, is_spectral, measure_all
 
     indices = list(dict.fromkeys(args.index or DEFAULT_INDICES))
     for index in indices:
         check_index(index)
     entries = _read_lists(args.lists, args.values)
-    spectral = any(name in BANDS_HZ for index in indices for name in index.split("+"))
+    spectral = any(map(is_spectral, indices))
     work = partial(measure_all, length_s=args.span or SPAN_S, outliers=args.outliers if spectral else None)
     results, left_out, status = run_cohort(args, entries, work, (args.annotator,))
     measured = {sample.entry: sample for samples in results.values() for sample in samples}
@@ -80,9 +79,11 @@ def _print_tables(samples: Sequence["Sample"], comparisons: Sequence["Comparison
         print(f"## {comparison.index}\n\n{comparison.as_tables()}\n")
     reasons = []
     for sample in samples:
-        if absent := [each.index for each in comparisons if sample.value(each.index) is None]:
-            which = "" if len(absent) == len(comparisons) else f"no {', '.join(absent)}: "
-            reasons.append((sample.entry.record, f"{sample.entry.group}: {which}{sample.why_absent()}"))
+        absent = {each.index: sample.why_absent(each.index) for each in comparisons if sample.value(each.index) is None}
+        for reason in dict.fromkeys(absent.values()):
+            indices = [index for index in absent if absent[index] == reason]
+            which = "" if len(indices) == len(comparisons) else f"no {', '.join(indices)}: "
+            reasons.append((sample.entry.record, f"{sample.entry.group}: {which}{reason}"))
     print_left_out(reasons)
 
 

@@ -5,14 +5,14 @@ from functools import partial
 
 from qtvlive.cli import say
 from qtvlive.cli.options import positive_seconds
-from qtvlive.cli.research import add_research_options, print_left_out, run_cohort
+from qtvlive.cli.research import add_research_options, annotator, print_left_out, run_cohort
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("inputs", nargs="+", metavar="INPUT", help="a record, a folder of WFDB records or a cohort list")
     add("--horizon", type=positive_seconds, metavar="T", help="how long before onset an alert counts (default: 10:00)")
-    add("--wave-annotator", default="q1c", metavar="EXT", help="the file of wave marks (default: q1c)")
+    add("--wave-annotator", type=annotator, default="q1c", metavar="EXT", help="wave marks (default: q1c)")
     add_research_options(parser, cohort=True)
 
 

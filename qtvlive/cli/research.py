@@ -2,6 +2,7 @@
 
 import argparse
 import os
+import re
 from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
@@ -56,11 +57,17 @@ def data_folder(text: str) -> Path:
     return Path(text)
 
 
+def annotator(text: str) -> str:
+    if not re.fullmatch(r"\.?\w+", text):
+        raise argparse.ArgumentTypeError(f'"{text}" is no annotator; give the ending of its files, such as atr')
+    return text.removeprefix(".")
+
+
 def add_research_options(parser: argparse.ArgumentParser, *, cohort: bool = False, plot: bool = False) -> None:
     add = parser.add_argument
     if cohort:
         add("--data", type=data_folder, action="append", default=[], metavar="DIR", help="look for records here first")
-        add("--annotator", default="atr", metavar="EXT", help="the file of beat and rhythm labels (default: atr)")
+        add("--annotator", type=annotator, default="atr", metavar="EXT", help="beat and rhythm labels (default: atr)")
         add("--jobs", type=positive_integer, metavar="N", help="records at a time (default: one per core)")
     if plot:
         add("--plot", type=picture_file, metavar="FILE", help="draw the results into a PNG, SVG or PDF file")
@@ -80,6 +87,9 @@ def loader_from(args: argparse.Namespace) -> "Loader":
 
 def load_one(args: argparse.Namespace) -> "Timeline":
     """The timeline of `args.input`. Its notes are shown."""
+    from qtvlive.sources.resolve import check_exists
+
+    check_exists(args.input)  # before the kernels compile
     loader = loader_from(args)
     with progress_bar("analyzing", 1) as advance:
         timeline = loader.timeline(args.input, advance)

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from qtvlive.errors import InputError
 from qtvlive.events import Beat
 from qtvlive.sources.base import SourceOptions
+from qtvlive.sources.leads import is_named_as_ecg
 from qtvlive.study.sheet import Row, has_header, read_sheet
 from qtvlive.study.timeline import column
 from qtvlive.text import clock_seconds, clock_text
@@ -59,12 +60,16 @@ class BeatTable:
 
 
 def is_beat_table(text: str) -> bool:
-    return os.path.isfile(text) and has_header(Path(text), _is_header)
+    """Whether this file's header names RR and QT, and no ECG."""
+    path = Path(os.path.expanduser(text))
+    if not os.path.isfile(path) or not os.access(path, os.R_OK):
+        return False
+    return has_header(path, lambda names: _is_header(names) and not any(map(is_named_as_ecg, names)))
 
 
 def read_beat_table(text: str, options: SourceOptions | None = None) -> BeatTable:
     """Of the options, only the span applies."""
-    path = Path(os.path.expanduser(text))
+    path = Path("/dev/stdin" if text == "-" else os.path.expanduser(text))
     sheet = _Sheet(path, read_sheet(path, _is_header, "an RR and a QT column, such as rr_ms and qt_ms"))
     rr, qt = sheet.interval("rr"), sheet.interval("qt")
     if np.nanmedian(qt) >= np.nanmedian(rr):

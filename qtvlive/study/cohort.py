@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Literal, NamedTuple
 
 from qtvlive.errors import InputError, suggestion
+from qtvlive.recording.layout import is_recording
 from qtvlive.sources.resolve import find_file
 from qtvlive.study.scoring.spans import Span
 from qtvlive.study.sheet import Row, has_header, read_sheet
@@ -68,7 +69,7 @@ def locate(entry: Entry, folders: Sequence[Path] = ()) -> str:
         return entry.record
     for text in [name + ending for ending in _ENDINGS for name in (*places, entry.record)]:
         try:
-            return text if os.path.isdir(text) else str(find_file(text))
+            return text if is_recording(Path(text)) else str(find_file(text))
         except InputError:
             continue
     raise InputError(f'there is no record "{entry.record}"')

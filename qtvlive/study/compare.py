@@ -28,6 +28,7 @@ class Sample(NamedTuple):
     end_s: float | None
     indices: Mapping[str, float | None]
     reason: str | None
+    spectrum_reason: str | None = None
 
     def value(self, index: str) -> float | None:
         """Of one index, or of a sum such as `qtrr_nn+qtrr_pn`."""
@@ -38,11 +39,12 @@ class Sample(NamedTuple):
         entry = self.entry
         where = {"record": entry.record, "patient": entry.patient, "group": entry.group}
         values = {index: self.value(index) for index in indices}
-        reason = self.why_absent() if None in values.values() else None
-        return {**where, "start_s": self.start_s, "end_s": self.end_s, **values, "reason": reason}
+        reasons = dict.fromkeys(self.why_absent(index) for index, value in values.items() if value is None)
+        return {**where, "start_s": self.start_s, "end_s": self.end_s, **values, "reason": "; ".join(reasons) or None}
 
-    def why_absent(self) -> str:
-        return self.reason or "the input does not allow this index"
+    def why_absent(self, index: str) -> str:
+        own = self.spectrum_reason if is_spectral(index) else None
+        return own or self.reason or "the input does not allow this index"
 
 
 @dataclass(frozen=True)
@@ -85,6 +87,10 @@ def check_index(index: str) -> None:
             raise InputError(f'there is no index "{name}"; {suggestion(name, INDICES)}')
 
 
+def is_spectral(index: str) -> bool:
+    return any(name in BANDS_HZ for name in index.split("+"))
+
+
 def measure(
     timeline: Timeline, references: References, entry: Entry, length_s: float = SPAN_S, outliers: str | None = None
 ) -> Sample:
@@ -96,10 +102,10 @@ def measure(
     beats = timeline.beats_between(*span)
     indices = window_of(beats, timeline.config)._asdict()
     reason = indices.pop("reason")
-    if outliers:
-        spectrum = qt_spectrum(beats, outliers)
-        indices, reason = indices | spectrum.band_powers(), reason or spectrum.reason
-    return Sample(entry, *span, indices, reason)
+    if outliers is None:
+        return Sample(entry, *span, indices, reason)
+    spectrum = qt_spectrum(beats, outliers)
+    return Sample(entry, *span, indices | spectrum.band_powers(), reason, spectrum.reason)
 
 
 def measure_all(

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Generic, NamedTuple, TypeVar
 
 from qtvlive.errors import InputError
+from qtvlive.recording.layout import is_recording
 from qtvlive.sources.physionet import data_folders
 from qtvlive.sources.resolve import absolute_name
 from qtvlive.study.cohort import Entry, is_cohort_list, locate, read_cohort
@@ -39,7 +40,7 @@ class RecordJob(Generic[T]):
         return self.record.name
 
     def run(self, progress: Progress) -> tuple[T, Sequence[str]]:
-        references = read_references(Path(self.record.source), *self.annotators)
+        references = read_references(Path(self.record.source).absolute(), *self.annotators)
         timeline = self.loader.timeline(self.record.source, progress)
         return self.work(timeline, references, self.record.entries), timeline.notes
 
@@ -63,7 +64,8 @@ def entries_of(text: str, folders: Sequence[Path] = ()) -> list[Entry]:
     if is_cohort_list(Path(text)):
         return read_cohort(Path(text))
     for parent in (*folders, Path(), *data_folders()):
-        if os.path.isdir(parent / text) and (headers := sorted((parent / text).glob("*.hea"))):
+        folder = parent / text
+        if os.path.isdir(folder) and not is_recording(folder) and (headers := sorted(folder.glob("*.hea"))):
             return [Entry(name := str(Path(text, header.stem)), name, folder=parent) for header in headers]
     entry = Entry(text, text)
     try:

@@ -1,6 +1,6 @@
 """Measured respiration, from a signal beside the ECG."""
 
-from contextlib import closing
+from contextlib import closing, suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -24,11 +24,12 @@ class Respiration(NamedTuple):
 
 def read_respiration(text: str, options: SourceOptions, wanted: str | None = None) -> Respiration | None:
     """The signal `wanted`, or else the first named as respiration. None if there is none."""
-    try:
+    path = None
+    with suppress(InputError):
         path = find_file(text)
-    except InputError:  # the demo patient, a recording or standard input
+    if path is None or not path.is_file():  # the demo patient, a recording, or a pipe, which can be read only once
         if wanted:
-            raise InputError(f"{text} is not a file with other signals; leave out --respiration") from None
+            raise InputError(f"{text} is not a file with other signals; leave out --respiration")
         return None
     with closing(open_file(path)) as file:
         signals, names = file.signals, [signal.name for signal in file.signals]

@@ -262,4 +262,5 @@ def _picture(bench: Bench, compared: Sequence[tuple[str, Comparison]], name: str
 
 def _absent(samples: Sequence[Sample]) -> str:
     absent = [sample for sample in samples if sample.value(NN_PLUS_PN) is None]
-    return named("No value in `smooth` counting", (f"{each.entry.record} ({each.why_absent()})" for each in absent))
+    reasons = (f"{each.entry.record} ({each.why_absent(NN_PLUS_PN)})" for each in absent)
+    return named("No value in `smooth` counting", reasons)

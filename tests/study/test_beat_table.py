@@ -87,5 +87,5 @@ def test_a_faulty_table_is_refused_with_the_place_and_cause(read, text, message)
 
 
 def test_an_ecg_export_is_no_beat_table(tmp_path):
-    (tmp_path / "ecg.csv").write_text("time,ecg,rr\n0,0.1,800\n")
+    (tmp_path / "ecg.csv").write_text("time,ecg,rr,qt\n0,0.1,800,400\n")
     assert not is_beat_table(str(tmp_path / "ecg.csv"))

@@ -9,6 +9,7 @@ import wfdb
 
 from qtvlive.cli import main
 from qtvlive.sources.demo import Episode, Patient, SimulatedEcg
+from replay.validation.bench import COHORTS
 from tests.study.made import qt_system
 
 
@@ -99,6 +100,25 @@ def test_evaluate_credits_a_warning_that_came_before_a_listed_onset(run, tmp_pat
     assert pattern["chance_in_same_record"]["p"] == 1  # an alert that is nearly always on foresees nothing
 
 
+def test_the_aha_list_finds_a_record_in_the_ahas_own_format_and_ends_its_span_at_the_vf(run, tmp_path):
+    counts = np.rint(400 * SimulatedEcg(Patient(leads=2), 100).samples).astype(int)
+    lines = [f'{one},{two},"{"[" if place == 90 * 250 else ""}"' for place, (one, two) in enumerate(counts.tolist())]
+    lines += ['0,0,""'] * (20 * 250)
+    (tmp_path / "ahadb").mkdir()
+    (tmp_path / "ahadb" / "8003.txt").write_text("\n".join(lines))
+    status, out, _ = run(f"compare {COHORTS / 'aha.csv'} --data . --span 60 --index hr_bpm --json")
+    (row,) = [each for each in objects(out) if each.get("hr_bpm")]
+    assert (status, row["record"], row["start_s"], row["end_s"]) == (0, "ahadb/8003", 30, 90)
+
+
+def test_each_absent_index_has_its_own_reason(run, tmp_path):
+    write_patient("short.csv", 3, beats=40)
+    (tmp_path / "list.csv").write_text("record,group\nshort.csv,a\n")
+    out = run("compare list.csv --index qt_lf_ms2 --index qtvi --index hr_bpm")[1]
+    assert "no qt_lf_ms2: under 100 s of beats\n" in out
+    assert "no qtvi: too few pairs" in out
+
+
 @pytest.fixture
 def cohort(tmp_path):
     rows = ["record,group", "gone.csv,=steady"]
@@ -140,6 +160,7 @@ def test_a_damaged_record_is_named_and_the_others_are_still_compared(run, tmp_pa
         ("compare 0-1.csv", '"record" column'),
         ("compare none.csv", "cannot read"),
         ("evaluate nowhere/100", 'no record "nowhere/100"'),
+        ("evaluate list.csv --annotator a/b", "no annotator"),
         ("model 0-1.csv --window 500", "needs 500 usable beats"),
         ("model 0-1.csv --window 60", "raise --window"),
         ("model 0-1.csv --orders 9-3", "not an order"),
@@ -158,7 +179,7 @@ def test_a_mistake_gets_one_line_and_status_2(run, line, message):
 
 def test_the_beats_of_an_analysis_give_its_windows_again(run, labelled):
     assert run(f"analyze {labelled} --out first --duration 370")[0] == 0
-    assert run("analyze --beats first/r/beats.csv --out again")[0] == 0
+    assert run("analyze first/r/beats.csv --out again")[0] == 0  # known by its header, without --beats
     first, again = (
         next(row for row in rows_of(f"{folder}/windows.csv") if float(row["time_s"]) == 350)
         for folder in ("first/r", "again/beats")

@@ -1,0 +1,90 @@
+"""Floors on a few real records, well under what docs/validation.md reports. These records were used in development."""
+
+from functools import cache
+
+import numpy as np
+import pytest
+
+from qtvlive.study.cohort import Entry
+from qtvlive.study.compare import NN_PLUS_PN, measure
+from qtvlive.study.evaluate import alarm_rate, result_by_record, score_record
+from qtvlive.study.loading import Loader
+from qtvlive.study.records import Record
+from qtvlive.study.references import read_references
+from replay.validation.measuring import score_in_noise, track
+from replay.validation.warnings import drift_delays_s
+
+HEALTHY = ("qtdb/sel16273", "qtdb/sel16483", "qtdb/sel16795", "qtdb/sel17453")
+
+
+@cache
+def analysis(header):
+    return Loader().timeline(str(header)), read_references(header)
+
+
+@pytest.fixture
+def scores(real_record):
+    return lambda *names: {name: score_record(*analysis(real_record(name))) for name in names}
+
+
+@pytest.fixture
+def to_alter(real_record):
+    """A record as the validation's sections take it, and a random shift for each of its T waves."""
+    real_record("nstdb/em"), real_record("nstdb/ma")
+
+    def record_and_shifts(name, sd_ms=0):
+        beats = len(read_references(real_record(name)).beats()[1])
+        return {name: np.random.default_rng(0).normal(0, sd_ms, beats)}, Record(name, str(real_record(name)), [])
+
+    return record_and_shifts
+
+
+def total(scores, measure):
+    return result_by_record(scores, measure).rows[None]
+
+
+def test_beats_and_pvcs_in_hard_records(scores):
+    figures = total(scores("mitdb/106", "mitdb/108", "mitdb/203", "mitdb/208"), "beats")
+    assert min(figures.sensitivity.percent, figures.predictivity.percent) > 98.5, figures
+    assert min(figures.pvc_sensitivity.percent, figures.pvc_predictivity.percent) > 85, figures
+
+
+def test_beats_in_electrode_motion(to_alter):
+    figures = total({name: score_in_noise(to_alter(name)[1]) for name in ("mitdb/106", "mitdb/115")}, "beats")
+    assert min(figures.sensitivity.percent, figures.predictivity.percent) > 98, figures
+
+
+def test_qt_agrees_with_the_cardiologist_in_healthy_people(scores):
+    figures = total(scores(*HEALTHY), "qt")
+    assert figures.measured.percent > 90, figures
+    assert figures.qt_mae_ms < 30, figures
+
+
+def test_moved_t_waves_are_tracked(to_alter):
+    shifts, record = to_alter("qtdb/sel16483", 4)
+    tracking = track(shifts, ["shift"], record)["shift"]
+    assert tracking.gain == pytest.approx(1, abs=0.1)
+    assert max(tracking.error_ms, tracking.noise_ms) < 1, tracking
+
+
+def test_lability_raises_the_drift_and_noise_does_not(to_alter):
+    delays = drift_delays_s(*to_alter("qtdb/sel16483", 6))
+    assert 0 < delays.pop("labile") <= 600
+    assert set(delays.values()) == {np.inf}, delays
+
+
+def test_the_quadrant_marker_is_higher_before_vt_than_in_healthy_people(real_record):
+    def mean(names, entry):
+        return np.mean([measure(*analysis(real_record(name)), entry).value(NN_PLUS_PN) for name in names])
+
+    assert mean(("vfdb/420", "vfdb/424", "vfdb/612"), Entry("", onset="labels")) > mean(HEALTHY, Entry("")) + 5
+
+
+def test_vt_and_vf_are_caught_within_seconds(scores):
+    figures = total(scores("vfdb/420", "vfdb/424", "vfdb/612", "cudb/cu01", "cudb/cu03", "cudb/cu05"), "episodes")
+    assert figures.caught.percent > 85, figures
+    assert figures.median_delay_s < 8, figures
+
+
+def test_healthy_people_get_no_lethal_alarm(scores):
+    assert alarm_rate(list(scores(*HEALTHY).values()), "vt", "vf", "asystole").alarms == 0

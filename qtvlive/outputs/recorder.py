@@ -69,7 +69,7 @@ class Recorder(Output):
         self._clock = SampleClock(self._fs, admission.stamp)
         self._last_tick: Tick | None = None
         self._disk_trouble = self._told_trouble = ""
-        self._told_folder = False
+        self._told_folder = self._is_deleted = False
         self._told_lost = 0
         self._flush()
 
@@ -94,6 +94,8 @@ class Recorder(Output):
             self._flush()
 
     def close(self) -> None:
+        if self._is_deleted:
+            return
         if self._last_tick:
             self._writer.baseline(self._last_tick.baseline_state)
         self._writer.note("end", utc=layout.utc_text(time.time()))
@@ -135,6 +137,7 @@ class Recorder(Output):
             self._writer.flush()
         except DeletedError:
             self._writer.close()
+            self._is_deleted = True
             raise  # the bed raises `storage`, and opens this output again: a new recording
         except OSError as error:
             self._disk_trouble = f"cannot write to {self._writer.folder or self._parent}: {error.strerror or error}"

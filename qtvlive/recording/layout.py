@@ -55,6 +55,16 @@ def is_recording(folder: Path) -> bool:
     return os.path.isfile(folder / DESCRIPTION)
 
 
+def recordings_at(folder: Path) -> list[Path]:
+    """The folder itself, or else those directly in it, as `--record` leaves them."""
+    if is_recording(folder):
+        return [folder]
+    try:
+        return sorted(filter(is_recording, folder.iterdir()))
+    except (OSError, ValueError):
+        return []
+
+
 def folder_name(bed: str, utc: float) -> str:
     return f"{file_name(bed)}_{datetime.fromtimestamp(utc, UTC):%Y%m%dT%H%M%S}Z"
 

@@ -26,7 +26,7 @@ class History:
 
 def newest_recording(parent: Path, bed: str) -> Recording | None:
     """Raises InputError if it cannot be read: an older one may be another patient's."""
-    folders = [folder for folder in parent.glob("*") if layout.is_recording(folder)]
+    folders = layout.recordings_at(parent)
     for _, _, folder in sorted(filter(None, (layout.folder_order(folder, bed) for folder in folders)), reverse=True):
         if (recording := Recording(folder)).bed == bed:  # two names may have the same spelling in a file name
             return recording

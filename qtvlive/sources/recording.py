@@ -19,7 +19,10 @@ class RecordingSource(Source):
     """Times are those of the recorded run, so `--start` counts as its events do."""
 
     def __init__(self, text: str, options: SourceOptions) -> None:
-        self._recording = Recording(Path(text).expanduser())
+        *others, folder = layout.recordings_at(Path(text).expanduser())
+        if others:
+            raise InputError(f"{text} holds {len(others) + 1} recordings; name one of them, such as {folder}")
+        self._recording = Recording(folder)
         recorded = self._recording.info
         if options.fs or options.unit:
             header = self._recording.folder / layout.HEADER

@@ -7,7 +7,7 @@ from importlib import import_module
 from pathlib import Path
 
 from qtvlive.errors import InputError
-from qtvlive.recording.layout import is_recording
+from qtvlive.recording.layout import recordings_at
 from qtvlive.sources import physionet
 from qtvlive.sources.base import Source, SourceOptions
 
@@ -17,7 +17,10 @@ SOURCES: list[tuple[Callable[[str], bool], str]] = [
     (lambda text: text == "demo", "qtvlive.sources.demo.source:DemoSource"),
     (lambda text: text.startswith("serial:"), "qtvlive.sources.live.serial:open_serial"),
     (lambda text: text.startswith("lsl:"), "qtvlive.sources.live.lsl:open_lsl"),
-    (lambda text: is_recording(Path(os.path.expanduser(text))), "qtvlive.sources.recording:RecordingSource"),
+    (
+        lambda text: bool(text and recordings_at(Path(os.path.expanduser(text)))),
+        "qtvlive.sources.recording:RecordingSource",
+    ),
 ]
 
 

@@ -54,13 +54,18 @@ class Case:
 
 
 def open_case(folder: Path) -> Case:
+    """A folder that holds just one recording or analysis stands for that."""
     folder = folder.expanduser()
     if layout.is_recording(folder):
         return _recorded(Recording(folder))
     if not (folder / SUMMARY).is_file():
         inside = sorted(path.parent for name in (layout.DESCRIPTION, SUMMARY) for path in folder.glob(f"*/{name}"))
+        if len(inside) == 1:
+            return open_case(inside[0])
         if inside:
-            raise InputError(f"{folder} holds recordings or analyses; name one of them, such as {inside[-1]}")
+            raise InputError(
+                f"{folder} holds {len(inside)} recordings or analyses; name one of them, such as {inside[-1]}"
+            )
         raise InputError(f"{folder} is no recording or analysis; name a folder that `monitor` or `analyze` wrote")
     try:
         return _analysed(folder, json.loads((folder / SUMMARY).read_bytes()))
@@ -130,6 +135,7 @@ def _as_they_last_stood(changes: Iterable[Alarm]) -> list[Alarm]:
 
 def _analysed(folder: Path, summary: Mapping[str, Any]) -> Case:
     source = summary["input"]["source"]
+    recorded = layout.recordings_at(Path(source)) if Path(source).is_absolute() else []
     return Case(
         folder=folder,
         source=source,
@@ -145,8 +151,8 @@ def _analysed(folder: Path, summary: Mapping[str, Any]) -> Case:
         windows=list(_rows(folder / "windows.csv", Window)),
         alarms=list(_rows(folder / "alarms.csv", Alarm)),
         notes=summary["notes"],
-        record=Path(layout.HEADER if layout.is_recording(Path(source)) else source).stem,
-        record_start_s=Recording(Path(source)).start_s if layout.is_recording(Path(source)) else 0.0,
+        record=Path(layout.HEADER if recorded else source).stem,
+        record_start_s=Recording(recorded[0]).start_s if recorded else 0.0,
         excerpts=partial(from_input, summary),
     )
 

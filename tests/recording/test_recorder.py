@@ -79,7 +79,7 @@ def eventful(tmp_path):
 
 def test_a_replay_gives_the_engine_exactly_what_it_had(eventful):
     recording, items = eventful
-    source = open_source(str(recording.folder))
+    source = open_source(str(recording.folder.parent))  # which holds no other
     assert story(source.items()) == story(items)
     assert (source.info.kind, source.info.start_sample, source.info.notes) == ("replay", 1000, ())
     assert Config.from_dict(source.info.settings).limits.tachy_bpm == 130
@@ -166,6 +166,8 @@ def test_a_new_patient_gets_a_new_private_recording_and_none_is_overwritten(tmp_
     driver.output.close()
     found = [Recording(folder) for folder in sorted((tmp_path / "new").iterdir())]
     assert [(each.patient, each.end_sample) for each in found] == [("P1", 10), ("P2", 20), ("P2", 30), (None, 0)]
+    with pytest.raises(InputError, match="holds 4 recordings; name one of them"):
+        open_source(str(tmp_path / "new"))
     assert [each.continues for each in found] == [None, None, found[1].folder, None]
     if os.name == "posix":
         assert {stat.S_IMODE(path.stat().st_mode) for path in tmp_path.rglob("*")} == {0o700, 0o600}
@@ -241,6 +243,8 @@ def test_a_recording_that_is_deleted_does_not_go_on_into_nothing(tmp_path):
     driver.give(noise(10))
     with pytest.raises(OSError, match="has been deleted"):
         driver.tick()
+    driver.output.close()
+    assert not driver.trouble("storage")  # the bed raises it for the error, and once is enough
 
 
 def test_samples_beyond_the_grid_raise_storage(tmp_path):

@@ -291,7 +291,7 @@ def test_annotations_line_up_with_the_recorded_samples(tmp_path):
 
 
 def test_annotations_of_an_analysis_count_from_the_inputs_first_sample(analysis):
-    assert main(["export", str(analysis), "--out", str(analysis.parent)]) == 0
+    assert main(["export", str(analysis.parent), "--out", str(analysis.parent)]) == 0
     found = wfdb.rdann(str(analysis.parent / "holter"), "beats")
     np.testing.assert_allclose(found.sample[1:], ECG.beats.time_s * 250, atol=0.51)
 

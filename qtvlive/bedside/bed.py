@@ -156,7 +156,10 @@ class Bed:
     def _step(self, intake: Intake) -> None:
         """A patient is watched on after an error. A replay would only give wrong results, and ends."""
         try:
-            self._pass_on(intake.take())
+            for arrival in (arrivals := intake.take_all()):
+                self._pass_on(arrival)
+            if not arrivals:
+                self._pass_on(None)
         except Exception as error:
             if self.pacer:
                 raise

@@ -1,17 +1,23 @@
 """A source read on a thread of its own, so that neither it nor the engine ever waits for the other's trouble."""
 
+import math
 import queue
 import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import closing, suppress
+from itertools import groupby
 from typing import NamedTuple
+
+import numpy as np
 
 from qtvlive.bedside.faults import describe_fault
 from qtvlive.bedside.pacing import Pacer
 from qtvlive.sources.base import Block, Gap, Item, Notice, Source
 
 STEP_S = 1 / 16  # between pieces of a paced source, and the longest wait for a live one
+GATHER_S = 0.05  # a live source is analysed no more often
+_MOST_JOINED = 64
 LIVE_QUEUE = 4096  # items: a minute or more
 STORED_QUEUE = 4
 RETRY_S = 2.0
@@ -33,7 +39,9 @@ class Intake:
         self._live = source.info.kind == "live"
         self._queue: queue.Queue[Arrival] = queue.Queue(LIVE_QUEUE if self._live else STORED_QUEUE)
         self._stopping = threading.Event()
+        self._longest = round(LONGEST_PIECE_S * source.info.fs)  # or the chart could not keep an event's ECG
         self._lost = 0
+        self._taken_at = -math.inf
         self._thread = threading.Thread(target=self._read, name="source", daemon=True)
         self.error: Exception | None = None  # what cut a stored source short
         self._thread.start()
@@ -49,11 +57,25 @@ class Intake:
         except queue.Empty:
             return None
 
+    def take_all(self) -> list[Arrival]:
+        """What has come since the last call, with short blocks joined, as each costs as much as a long one."""
+        time.sleep(max(0.0, self._taken_at + GATHER_S - self._clock()) if self._queue.qsize() < _MOST_JOINED else 0)
+        first = self.take()
+        self._taken_at = self._clock()
+        if first is None:
+            return []
+        arrivals = [first, *(self._queue.get() for _ in range(min(self._queue.qsize(), _MOST_JOINED)))]
+        groups = groupby(arrivals, self._is_short_block)
+        return [each for are_short, group in groups for each in ([_joined(list(group))] if are_short else group)]
+
     def stop(self) -> list[Arrival]:
         """Returns what a live source had delivered and nobody has taken, so that it can still be recorded."""
         self._stopping.set()
         self._thread.join(timeout=3.0)
         return [self._queue.get() for _ in range(self._queue.qsize())] if self._live else []
+
+    def _is_short_block(self, arrival: Arrival) -> bool:
+        return isinstance(arrival.item, Block) and 0 < len(arrival.item.samples) <= self._longest // _MOST_JOINED
 
     def _read(self) -> None:
         try:
@@ -85,6 +107,9 @@ class Intake:
         """A live source never waits for room: what does not fit becomes a gap of the same length."""
         if not (self._live and isinstance(item, Block | Gap)):
             self._put(item)
+        elif isinstance(item, Block) and len(item.samples) > self._longest:
+            for first in range(0, len(item.samples), self._longest):
+                self._offer(_part(item, slice(first, first + self._longest)))
         elif self._queue.qsize() >= LIVE_QUEUE * 0.9:  # the rest is kept for notices
             self._lost += samples_in(item)
         else:
@@ -130,6 +155,9 @@ class PacedIntake(Intake):
         self._sample += samples_in(item)
         return Arrival(item, self._clock())
 
+    def take_all(self) -> list[Arrival]:
+        return [arrival] if (arrival := self.take()) else []
+
     def _due_piece(self, block: Block) -> Block | None:
         position_s = self._sample / self._fs
         if (due_s := self._pacer.due_s(position_s)) <= STEP_S * self._pacer.speed and due_s < LONGEST_PIECE_S:
@@ -143,6 +171,16 @@ class PacedIntake(Intake):
 def samples_in(item: Item) -> int:
     """How far an item moves the timeline."""
     return len(item.samples) if isinstance(item, Block) else item.samples if isinstance(item, Gap) else 0
+
+
+def _joined(arrivals: list[Arrival]) -> Arrival:
+    blocks = [arrival.item for arrival in arrivals if isinstance(arrival.item, Block)]
+    flags = None
+    if any(block.lead_off is not None for block in blocks):
+        flags = np.concatenate(
+            [np.zeros(block.samples.shape, bool) if block.lead_off is None else block.lead_off for block in blocks]
+        )
+    return Arrival(Block(np.concatenate([block.samples for block in blocks]), flags), arrivals[-1].monotonic)
 
 
 def _part(block: Block, rows: slice) -> Block:

@@ -54,6 +54,10 @@ class View:
         return self.chart.end_sample / self.info.fs
 
     @property
+    def hr_bpm(self) -> float | None:
+        return self.values.status.hr_bpm if self.values else None
+
+    @property
     def interruption(self) -> str | None:
         """Why the last QT does not describe the present heart. A window would take half a minute to tell."""
         lasting = (each.alarm.kind for each in self.alarms if each.state == "active")

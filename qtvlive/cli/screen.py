@@ -11,7 +11,6 @@ from qtvlive.bedside.ward import Ward
 from qtvlive.outputs.lines import MARKS
 from qtvlive.text import clock_text, printable
 
-_RECAP_ALARMS = 12
 _NO_BRAILLE = ("linux", "vt")  # the console and serial terminals, by the start of TERM
 
 
@@ -39,12 +38,15 @@ def _shows_braille() -> bool:
 
 
 def recap(ward: Ward) -> Iterator[str]:
-    """The last alarms of each bed, as the dashboard takes its event list with it."""
+    """A line for each kind of alarm that a bed has had, as the dashboard takes its event list with it."""
     for view in (bed.view for bed in ward.beds):
-        alarms = [(entry, entry.priority) for entry in reversed(view.chart.entries()) if entry.priority]
+        alarms: dict[tuple[str, str], list[str]] = {}
+        for entry in reversed(view.chart.entries()):
+            if entry.priority:
+                alarms.setdefault((MARKS[entry.priority], entry.title), []).append(view.when(entry))
         tag = "" if view.info.origin == "live" else f" ({view.info.origin})"
         watched = clock_text(view.time_s - view.chart.first_sample / view.info.fs)
-        count = f"the last {_RECAP_ALARMS} alarms:" if len(alarms) > _RECAP_ALARMS else "alarms:"
-        yield printable(f"{view.bed}: {watched} of {view.info.name}{tag}; {count if alarms else 'no alarm'}")
-        for entry, priority in alarms[-_RECAP_ALARMS:]:
-            yield f"  {view.when(entry)}  {MARKS[priority]:<3} {entry.title}"
+        yield printable(f"{view.bed}: {watched} of {view.info.name}{tag}{'' if alarms else ', no alarm'}")
+        for (marks, title), times in alarms.items():
+            later = f", and {len(times) - 1} more up to {times[-1]}" if times[1:] else ""
+            yield f"  {marks:<3} {title} at {times[0]}{later}"

@@ -30,7 +30,10 @@ class Stream:
         self.error: OSError | None = None  # why nothing more is written
 
     def write_line(self, line: str) -> None:
-        data = f"{line}\n".encode(self._encoding, "backslashreplace")
+        self.write(f"{line}\n")
+
+    def write(self, text: str) -> None:
+        data = text.encode(self._encoding, "backslashreplace")
         with self._lock:
             while data and not (self.muted or self.error):
                 try:

@@ -8,6 +8,8 @@ import numpy as np
 from textual import events
 from textual.app import App, ComposeResult
 from textual.binding import BindingType
+from textual.color import Color
+from textual.filter import Monochrome
 from textual.geometry import Region
 from textual.strip import Strip
 from textual.widget import Widget
@@ -18,13 +20,14 @@ from qtvlive.bedside.dashboard.ink import PAPER
 from qtvlive.bedside.dashboard.layout import Moving, draw_screen
 from qtvlive.bedside.dashboard.panels.alarms import BLINK_S
 from qtvlive.bedside.dashboard.sheet import Sheet
-from qtvlive.bedside.dashboard.terminal import borrowed_terminal
+from qtvlive.bedside.dashboard.terminal import borrowed_terminal, refuse_suspension
 from qtvlive.bedside.view import View
 from qtvlive.bedside.ward import Ward
 from qtvlive.events import Priority
 
-FRAMES_PER_BLINK = 4
+FRAMES_PER_BLINK = 3
 CLOSING_S = 5.0
+_GREYS = Monochrome()
 
 
 def show_dashboard(ward: Ward, *, ascii_only: bool, closes_at_end: bool) -> None:
@@ -42,32 +45,36 @@ class Board(Widget):
     def __init__(self) -> None:
         super().__init__()
         self._shown = Sheet.blank(0, 0)
+        self._lines: dict[int, Strip] = {}  # Textual asks for all of them in every frame
 
     def show(self, sheet: Sheet) -> None:
         before, self._shown = self._shown, Sheet(sheet.cells.copy(), sheet.inks.copy(), sheet.ascii_only)
         if before.cells.shape != sheet.cells.shape:
+            self._lines.clear()
             self.refresh()
             return
         changed = (before.inks != sheet.inks) | (before.cells != sheet.cells)
         regions = []
-        for y in np.flatnonzero(changed.any(axis=1)).tolist():
-            first, last = np.flatnonzero(changed[y])[[0, -1]].tolist()
-            is_split = last + 1 < sheet.width and not sheet.cells[y, last + 1]  # it ends in a wide character
-            regions.append(Region(first, y, last + 1 + is_split - first, 1))
+        for y in changed.any(axis=1).nonzero()[0].tolist():
+            self._lines.pop(y, None)
+            columns = changed[y].nonzero()[0].tolist()
+            first, end = columns[0], columns[-1] + 1
+            ends_in_wide_character = end < sheet.width and not sheet.cells[y, end]
+            regions.append(Region(first, y, end + ends_in_wide_character - first, 1))
         if regions:
             self.refresh(*regions)
 
     def render_lines(self, crop: Region) -> list[Strip]:
         """There is no border or padding to add, so Textual's styling, most of a frame's cost, is left out."""
-        lines = [self.render_line(y).crop(crop.x, crop.right) for y in crop.line_range]
-        for line_filter in self.get_line_filters():
-            lines = [line.apply_filter(line_filter, self.background_colors[1]) for line in lines]
-        return lines
+        return [self.render_line(y).crop(crop.x, crop.right) for y in crop.line_range]
 
     def render_line(self, y: int) -> Strip:
         if y >= self._shown.height or not self._shown.width:
             return Strip.blank(self.size.width, self.rich_style)
-        return Strip(self._shown.segments(y), self._shown.width)
+        if y not in self._lines:
+            line = Strip(self._shown.segments(y), self._shown.width)
+            self._lines[y] = line.apply_filter(_GREYS, Color.parse(PAPER)) if self.app.no_color else line
+        return self._lines[y]
 
 
 class Dashboard(App[None], inherit_bindings=False):
@@ -101,6 +108,8 @@ class Dashboard(App[None], inherit_bindings=False):
         yield self._board
 
     def on_mount(self) -> None:
+        if not self.is_headless:
+            refuse_suspension()
         self.set_interval(BLINK_S / FRAMES_PER_BLINK, self._next_frame)
 
     async def on_event(self, event: events.Event) -> None:
@@ -137,10 +146,13 @@ class Dashboard(App[None], inherit_bindings=False):
             self.exit()
 
     def _draw(self) -> list[View]:
-        """The traces in every frame, or every other in a ward; the rest at each blink, or at once for an alarm."""
+        """The traces in every frame, or every other in a ward; the rest twice a second, or when an alarm needs it."""
         views = [bed.view for bed in self.desk.beds]
         blink = self._frames // FRAMES_PER_BLINK
-        due = blink, self.size, [(view.alarms, view.stale) for view in views]
+        flashes_fast = any(
+            each.alarm.priority == "high" and not each.acknowledged for view in views for each in view.alarms
+        )
+        due = blink if flashes_fast else blink // 2, self.size, [(view.alarms, view.stale) for view in views]
         if due != self._drawn:
             self._drawn = due
             self._sheet = Sheet.blank(*self.size, self._ascii_only)
@@ -154,4 +166,10 @@ class Dashboard(App[None], inherit_bindings=False):
 
 
 def _sounding(views: Sequence[View]) -> dict[Hashable, Priority]:
-    return {(view.bed, each.alarm.id): each.alarm.priority for view in views for each in view.alarms if each.sounding}
+    """A source that has ended rings only if it failed."""
+    return {
+        (view.bed, each.alarm.id): each.alarm.priority
+        for view in views
+        for each in view.alarms
+        if each.sounding and (not view.ended or each.alarm.kind in ("fault", "no_data", "storage"))
+    }

@@ -16,6 +16,7 @@ _ERASED_DOTS = 3 * ACROSS  # ahead of the sweep
 _LEAST_SPAN_MV = 1.0  # or the noise of asystole would be magnified until it looked like VF
 _HEADROOM = 1.15
 _REFIT_BELOW = 0.55  # of the height in use
+_OFF_CENTRE = 0.15
 _BEAT_INKS = {"N": Ink.DIM, "V": Ink.HIGH, "S": Ink.MEDIUM}
 
 
@@ -28,15 +29,15 @@ class Gain:
     top: float = 0.0
 
     def fit(self, low: float, high: float) -> None:
-        """It moves only when the trace leaves the pane or has become small in it."""
+        """It moves only when the trace leaves the pane, or has become small or lopsided in it."""
         now, wanted = self.top - self.bottom, self.span or max((high - low) * _HEADROOM, _LEAST_SPAN_MV)
         middle = (low + high) / 2
         if self.span:
             middle = min(max(middle, -0.3 * wanted), 0.3 * wanted)  # the isoelectric line stays in sight
-            holds = math.isclose(now, wanted) and abs(middle - (self.top + self.bottom) / 2) < 0.1 * wanted
+            holds = math.isclose(now, wanted)
         else:
             holds = self.bottom <= low and high <= self.top and 0 < _REFIT_BELOW * now < wanted
-        if not holds:
+        if not holds or abs(middle - (self.top + self.bottom) / 2) > _OFF_CENTRE * now:
             self.bottom, self.top = middle - wanted / 2, middle + wanted / 2
 
 

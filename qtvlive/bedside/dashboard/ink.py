@@ -16,6 +16,7 @@ class Ink(IntEnum):
     RULE = auto()
     CHOSEN = auto()
     TAG = auto()
+    SMALL_TAG = auto()
     ECG = auto()
     QT = auto()
     MARKER = auto()
@@ -36,6 +37,7 @@ _STYLES = {
     Ink.RULE: "#585858",
     Ink.CHOSEN: "reverse #d0d0d0",
     Ink.TAG: "bold reverse #d7afff",
+    Ink.SMALL_TAG: "bold #d7afff",
     Ink.ECG: "#00ff5f",
     Ink.QT: "#87afff",
     Ink.MARKER: "#ff87d7",

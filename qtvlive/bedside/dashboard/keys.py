@@ -71,12 +71,13 @@ def _letter(letter: str, word: str, meaning: str, action: Action, works: Test = 
     return Key(letter, word, meaning, {letter: action}, works)
 
 
-def _both_ways(back: str, forth: str, action: Callable[[int, Desk], None]) -> dict[str, Action]:
-    return {back: partial(action, -1), forth: partial(action, 1)}
+def _both_ways(back: str, forth: str, action: Callable[[int, Desk], None], step: int = 1) -> dict[str, Action]:
+    return {back: partial(action, -step), forth: partial(action, step)}
 
 
 _bed, _pacer, _page = (partial(partial, action) for action in (actions.tell_bed, actions.tell_pacer, actions.turn_to))
 _SPEED: dict[str, Action] = {"+": _pacer(Pacer.faster), "=": _pacer(Pacer.faster), "-": _pacer(Pacer.slower)}
+_VERTICAL = _both_ways("up", "down", actions.move_down) | _both_ways("pageup", "pagedown", actions.move_down, 10)
 
 # In the order of the footer, which shows as many as fit and always the last two.
 KEYS = (
@@ -85,7 +86,7 @@ KEYS = (
     _letter("c", "same patient", "confirm the same patient", _bed(Watch.confirm_patient), _patient_in_doubt),
     Key("Enter", "open", "open the chosen bed", {"enter": actions.open_bed}, _in_ward),
     Key("Enter", "change", "", {"enter": actions.change_limit}, _in_limits),
-    Key("↑↓", "choose", "choose a bed, event or limit", _both_ways("up", "down", actions.move_down), offered=_in_list),
+    Key("↑↓", "choose", "choose a bed, event or limit", _VERTICAL, offered=_in_list),
     Key("←→", "scroll", "scroll a still ECG", _both_ways("left", "right", actions.move_right), offered=_scrolls),
     Key("Esc", "back", "go back", {"escape": actions.go_back}, _can_go_back),
     Key("Tab", "next bed", "next bed", _both_ways("shift+tab", "tab", actions.next_bed), lambda d: len(d.beds) > 1),

@@ -8,7 +8,7 @@ from qtvlive.bedside.dashboard.ink import Ink
 from qtvlive.bedside.dashboard.panels import alarms, tiles
 from qtvlive.bedside.dashboard.panels.average import draw_average
 from qtvlive.bedside.dashboard.panels.events import draw_event_list, draw_event_page
-from qtvlive.bedside.dashboard.panels.header import draw_header, draw_ward_header
+from qtvlive.bedside.dashboard.panels.header import draw_header, draw_ward_header, pace_text
 from qtvlive.bedside.dashboard.panels.hints import draw_footer, draw_help
 from qtvlive.bedside.dashboard.panels.limits import draw_limits
 from qtvlive.bedside.dashboard.panels.marker import draw_marker
@@ -23,7 +23,7 @@ Moving = Callable[[], None]  # draws a trace, as often as it is called
 
 _GAP = 2
 _TALL, _WIDE = 36, 140
-_TOP_ROWS, _PANEL_ROWS, _TREND_ROWS = 10, 16, 7
+_TOP_ROWS, _PANEL_ROWS, _TREND_ROWS = 10, 16, 8
 _PAGE_ROWS = 14  # the least that the help or an event needs
 _MARKER_COLUMNS = 32
 
@@ -70,7 +70,7 @@ def _draw_ward(sheet: Sheet, desk: Desk, views: Sequence[View], blink: int) -> l
     desk.tile_columns = columns
     moving: list[Moving] = []
     for tile, bed, view in zip(sheet.grid(columns, rows, tiles.GAP), desk.beds[first:], views[first:], strict=False):
-        pane = tiles.draw_tile(tile, view, bed is desk.bed, blink)
+        pane = tiles.draw_tile(tile, view, pace_text(bed, view), bed is desk.bed, blink)
         moving.append(partial(tiles.draw_tile_trace, pane, view, desk.display_of(bed)))
     return moving
 
@@ -87,9 +87,10 @@ def _draw_bed(sheet: Sheet, desk: Desk, view: View) -> list[Moving]:
     display, rhythms = desk.display, desk.bed.setup.rhythms
     desk.trends_in_sight = desk.page == "trends" or (desk.page == "overview" and with_trends)
     if desk.trends_in_sight:
-        place = sheet if desk.page == "trends" else sheet.cut_bottom(sheet.height - _PANEL_ROWS + 1)
+        place = sheet if desk.page == "trends" else sheet.cut_bottom(sheet.height - _PANEL_ROWS)
         draw_trends(place, view, display.trend_span)
     if desk.page == "overview":
+        sheet.cut_bottom(int(with_trends))
         _draw_overview(sheet, view)
     elif desk.page == "events":
         draw_event_page(sheet, view, display, rhythms)

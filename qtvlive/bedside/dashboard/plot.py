@@ -27,15 +27,17 @@ def _likeness(pattern: int) -> str:
 
 _BRAILLE = np.array([chr(0x2800 + pattern) for pattern in range(256)], object)
 _ASCII = np.array([_likeness(pattern) for pattern in range(256)], object)
+_ASCII_SCATTER = np.array([" .:++**##"[pattern.bit_count()] for pattern in range(256)], object)
 
 
-def draw_dots(sheet: Sheet, dots: Dots, ink: Ink) -> None:
+def draw_dots(sheet: Sheet, dots: Dots, ink: Ink, *, scattered: bool = False) -> None:
     """Cells without a dot keep what they had."""
     weighted = dots.reshape(sheet.height, DOWN, sheet.width, ACROSS) * _BITS[:, None, :]
     halves = weighted.sum(axis=1, dtype=np.uint8)
     patterns = halves[..., 0] | halves[..., 1]
     inked = patterns > 0
-    sheet.cells[inked] = (_ASCII if sheet.ascii_only else _BRAILLE)[patterns[inked]]
+    glyphs = (_ASCII_SCATTER if scattered else _ASCII) if sheet.ascii_only else _BRAILLE
+    sheet.cells[inked] = glyphs[patterns[inked]]
     sheet.inks[inked] = ink
 
 

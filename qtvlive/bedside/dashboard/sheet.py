@@ -122,7 +122,7 @@ class Sheet:
 
     def segments(self, y: int) -> list[Segment]:
         cells, inks = self.cells[y].tolist(), self.inks[y]
-        edges = [0, *(np.flatnonzero(inks[1:] != inks[:-1]) + 1).tolist(), self.width]
+        edges = [0, *((inks[1:] != inks[:-1]).nonzero()[0] + 1).tolist(), len(cells)]
         return [Segment("".join(cells[start:end]), STYLES[inks[start]]) for start, end in pairwise(edges)]
 
     def _keep(self, rest: "Sheet", cut: "Sheet") -> "Sheet":

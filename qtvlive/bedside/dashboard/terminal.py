@@ -2,11 +2,14 @@
 
 import os
 import shutil
+import signal
 import sys
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from io import TextIOBase
+
+from qtvlive.outputs.lines import Stream
 
 _STDOUT, _STDERR = 1, 2
 _MOST_HELD_BYTES = 20_000
@@ -16,22 +19,24 @@ class Terminal(TextIOBase):
     """Standard output for Textual, whose writer would die of an error and leave the application blocked."""
 
     def __init__(self) -> None:
-        self._failed = False
+        self._stream = Stream(_STDOUT, "utf-8")
 
     def is_there(self) -> bool:
-        return not self._failed and os.isatty(_STDOUT)  # one that has hung up is no terminal any more
+        return not self._stream.error and os.isatty(_STDOUT)  # one that has hung up is no terminal any more
 
     def fileno(self) -> int:
         return _STDOUT
 
     def write(self, text: str) -> int:
-        data = text.encode("utf-8", "replace")
-        try:
-            while data and not self._failed:
-                data = data[os.write(_STDOUT, data) :]
-        except OSError:
-            self._failed = True
+        self._stream.write(text)
         return len(text)
+
+
+def refuse_suspension() -> None:
+    """Undoes Textual's handlers: a monitor must not be put to sleep, and waking it twice spoils the terminal."""
+    if sys.platform != "win32":
+        signal.signal(signal.SIGTSTP, signal.SIG_IGN)
+        signal.signal(signal.SIGCONT, signal.SIG_DFL)
 
 
 @contextmanager

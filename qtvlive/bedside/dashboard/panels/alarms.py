@@ -34,18 +34,28 @@ def alarm_title(annunciation: Annunciation, *, short: bool = False) -> str:
 def alarms_by_gravity(views: Sequence[View]) -> list[tuple[View, Annunciation]]:
     """Within a priority, what nobody has acknowledged comes first."""
     found = [(view, each) for view in views for each in view.shown_alarms]
-    return sorted(found, key=lambda pair: (gravity(pair[1])[0], not pair[1].acknowledged, gravity(pair[1])))[::-1]
+    return sorted(
+        found, key=lambda pair: (gravity(pair[1])[0], not pair[1].acknowledged, gravity(pair[1])), reverse=True
+    )
 
 
 def draw_alarm_bar(bar: Sheet, view: View, annunciation: Annunciation, blink: int, *, name_bed: bool = False) -> None:
     alarm, ink = annunciation.alarm, alarm_ink(annunciation, blink)
     bar.fill(ink)
     title_row = bar.part(1, (bar.height - 1) // 2, bar.width - 2)
-    lasted = clock_text(max(0.0, (view.time_s if alarm.cleared_s is None else alarm.cleared_s) - alarm.raised_s))
     title = (f"{view.bed}: " if name_bed else "") + alarm_title(annunciation)
-    state = "acknowledged" if annunciation.acknowledged else "" if lasted == clock_text(0) else lasted
-    title_row.centre(0, (f"{title}   {state}".rstrip(), ink))
+    title_row.centre(0, (f"{title}   {_standing(view, annunciation)}".rstrip(), ink))
     title_row.centre(1, (alarm.detail, ink))
+
+
+def _standing(view: View, annunciation: Annunciation) -> str:
+    alarm = annunciation.alarm
+    if annunciation.acknowledged:
+        return "acknowledged"
+    if alarm.cleared_s is not None:
+        lasted_s, ago_s = alarm.cleared_s - alarm.raised_s, max(0.0, view.time_s - alarm.cleared_s)
+        return f"lasted {clock_text(lasted_s)}, {clock_text(ago_s)} ago"
+    return f"for {clock_text(view.time_s - alarm.raised_s)}" if view.time_s >= alarm.raised_s + 1 else ""
 
 
 def draw_calm_bar(bar: Sheet, views: Sequence[View]) -> None:

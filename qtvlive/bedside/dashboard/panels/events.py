@@ -43,7 +43,8 @@ def draw_event_page(sheet: Sheet, view: View, display: Display, rhythms: Rhythms
         return
     reference = f" · reference {rhythm_at(rhythms, entry.time_s)}" if rhythms else ""
     words = sheet.cut_top(3 if side_by_side else 2)
-    words.paragraph(f"{view.when(entry)} {entry.title}{reference}" + f": {entry.detail}" * bool(entry.detail))
+    detail = f": {entry.detail}" if entry.detail else ""
+    words.paragraph(f"{view.when(entry)} {entry.title}{detail}{reference}")
     strip = view.chart.strip_around(entry)
     if strip is None or not len(strip.samples):
         sheet.explain("its ECG is no longer kept here" if strip is None else "there is no ECG around it")

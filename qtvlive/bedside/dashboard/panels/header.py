@@ -9,6 +9,8 @@ from qtvlive.bedside.dashboard.sheet import Sheet, Span
 from qtvlive.bedside.view import View
 from qtvlive.text import clock_text
 
+PAUSED = "PAUSED"
+
 
 def draw_header(row: Sheet, bed: Bed, view: View) -> None:
     info = view.info
@@ -17,7 +19,7 @@ def draw_header(row: Sheet, bed: Bed, view: View) -> None:
         length = f"/{clock_text(info.end_sample / info.fs)}" if info.end_sample else ""
         _cut_right(row, (f"{clock_text(view.time_s)}{length}", Ink.TEXT))
     tag = "" if info.origin == "live" else f" {info.origin.upper()} "
-    _cut_right(row, (tag, Ink.TAG), (f" {_pace(bed, view)}", Ink.STRONG))
+    _cut_right(row, (tag, Ink.TAG), (f" {pace_text(bed, view)}", Ink.STRONG))
     patient = f"  patient {view.patient}" if view.patient else ""
     leads = f" · {', '.join(info.lead_names)} · {info.fs:g} Hz" if any(info.lead_names) else ""
     row.write(0, 0, (view.bed, Ink.STRONG), (patient, Ink.TEXT), (f"  {info.name}{leads}", Ink.DIM))
@@ -40,9 +42,9 @@ def _cut_right(row: Sheet, *spans: Span) -> None:
     row.cut_right(row.measure(*spans), gap=2).write(0, 0, *spans)
 
 
-def _pace(bed: Bed, view: View) -> str:
+def pace_text(bed: Bed, view: View) -> str:
     if view.ended or bed.pacer is None:
         return "ENDED" if view.ended else "live"
     if bed.pacer.paused or bed.pacer.seeking:
-        return "PAUSED" if bed.pacer.paused else "to next alarm"
+        return PAUSED if bed.pacer.paused else "to next alarm"
     return "max" if bed.pacer.speed == math.inf else f"{bed.pacer.speed:g}x"

@@ -13,24 +13,22 @@ _COLUMNS = (("now", 5), ("base", 6), ("healthy", 8), ("pre-VT", 7))
 _LABEL = 6
 _GAUGE = (15.0, 55.0)  # NN + PN at its ends
 _JITTER_FULL_MS = 12.0
-_TALL = 14
+_TALL, _ROOMY = 14, 42
 
 
 def draw_marker(sheet: Sheet, view: View) -> None:
     tall = sheet.height >= _TALL
-    sheet.heading("Pre-VT marker", "research only" if not tall else "not a validated prediction")
+    sheet.heading("Pre-VT marker", "not a validated prediction" if sheet.width >= _ROOMY else "research only")
     baseline = view.values.status.baseline if view.values else Baseline()
     _draw_table(sheet, view, baseline)
     if tall:
-        sheet.cut_top(1)
         _draw_gauge(sheet, view, baseline)
         sheet.cut_top(1)
     _draw_jitter(sheet, view, tall)
-    if tall:
-        sheet.cut_top(1)
     progress = view.values.status.baseline_progress if view.values else 1.0
     if progress < 1:
         _draw_bar(sheet.cut_top(1), "Learning baseline", progress, f"{int(100 * progress)}%", Ink.TEXT)
+    sheet.cut_top(int(tall))
     sheet.paragraph(*_verdict(view))
 
 

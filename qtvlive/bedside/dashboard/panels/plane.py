@@ -33,7 +33,7 @@ def draw_plane(sheet: Sheet, view: View) -> None:
     plot.write(x0, y0, ("┼", Ink.RULE))
     dots = np.zeros((plot.height * DOWN, plot.width * ACROSS), bool)
     dots[_places(-points[:, 1] / qt_reach, len(dots)), _places(points[:, 0] / rr_reach, dots.shape[1])] = True
-    draw_dots(plot, dots, Ink.QT)
+    draw_dots(plot, dots, Ink.QT, scattered=True)
     left = plot.inks[:, :x0]
     left[left == Ink.QT] = Ink.MARKER  # NN and PN, the two shares that the marker adds up
 

@@ -8,6 +8,7 @@ from qtvlive.bedside.dashboard.digits import draw_digits
 from qtvlive.bedside.dashboard.ecg import Paper, draw_trace
 from qtvlive.bedside.dashboard.ink import Ink
 from qtvlive.bedside.dashboard.panels.alarms import alarm_ink, alarm_title, countdown
+from qtvlive.bedside.dashboard.panels.header import PAUSED
 from qtvlive.bedside.dashboard.panels.limits import changes_in_words
 from qtvlive.bedside.dashboard.panels.traces import newest_strip
 from qtvlive.bedside.dashboard.panels.vitals import rate_ink
@@ -20,6 +21,8 @@ GAP = 2
 _SMALLEST = 18, 5
 _BEST_SHAPE = 7.0  # columns for each row
 _ROOMY = 38
+_SECONDS_IN_SIGHT = 4
+_CELLS_PER_S = (8, 20)
 
 
 def tile_grid(sheet: Sheet, beds: int) -> tuple[int, int]:
@@ -34,16 +37,17 @@ def tile_grid(sheet: Sheet, beds: int) -> tuple[int, int]:
     )
 
 
-def draw_tile(tile: Sheet, view: View, chosen: bool, blink: int) -> Sheet:
+def draw_tile(tile: Sheet, view: View, pace: str, chosen: bool, blink: int) -> Sheet:
     """Returns the place for its trace."""
     roomy = tile.width >= _ROOMY
-    _draw_title(tile.cut_top(1), view, chosen, roomy)
-    _draw_state(tile.cut_top(1), view, blink)
+    is_large, is_huge = roomy and tile.height >= 7, tile.width >= 70 and tile.height >= 9
+    _draw_title(tile.cut_top(1), view, pace, chosen, roomy)
+    _draw_state(tile, view, pace == PAUSED, blink)
     window = view.window
-    rate = number_text(view.values.status.hr_bpm if view.values else None)
+    rate = number_text(view.hr_bpm)
     qtc, marker = number_text(window.qtc_ms), number_text(nn_plus_pn(window.qtrr_nn, window.qtrr_pn))
-    if roomy and tile.height >= 5:
-        numbers = tile.cut_right(22 if tile.height >= 7 and tile.width >= 70 else 11, gap=1)
+    if is_large:
+        numbers = tile.cut_right(22 if is_huge else 11, gap=GAP)
         draw_digits(numbers.cut_top(min(numbers.height - 2, numbers.width // 4 + 1)), f"{rate:>3}", rate_ink(view))
         numbers.line(("QTc", Ink.DIM)).right(0, (qtc, Ink.QT))
         numbers.line(("NN+PN", Ink.DIM)).right(0, (marker, Ink.MARKER))
@@ -59,34 +63,40 @@ def draw_tile(tile: Sheet, view: View, chosen: bool, blink: int) -> Sheet:
 
 def draw_tile_trace(pane: Sheet, view: View, display: Display) -> None:
     if pane.height and pane.width:
-        paper = Paper(pane.width * ACROSS, (12 if pane.width >= _ROOMY else 8) * ACROSS, view.time_s, sweep=True)
+        cells_per_s = min(max(pane.width // _SECONDS_IN_SIGHT, _CELLS_PER_S[0]), _CELLS_PER_S[1])
+        paper = Paper(pane.width * ACROSS, cells_per_s * ACROSS, view.time_s, sweep=True)
         ink = Ink.RULE if view.stale else Ink.ECG
         draw_trace(pane, newest_strip(view, paper), display.lead, paper, display.tile_gain, ink)
 
 
-def _draw_title(row: Sheet, view: View, chosen: bool, roomy: bool) -> None:
+def _draw_title(row: Sheet, view: View, pace: str, chosen: bool, roomy: bool) -> None:
     row.fill(Ink.RULE, "─")
     if view.info.origin != "live":
         tag = view.info.origin.upper()
-        tag = tag if roomy else tag.replace("SIMULATED", "SIM")
-        row.cut_right(len(tag)).write(0, 0, (tag, Ink.TAG))
+        tag = f" {tag} {pace}" if roomy else tag.replace("SIMULATED", "SIM")
+        row.cut_right(len(tag)).write(0, 0, (tag, Ink.SMALL_TAG))
     name: Span = (f" {view.bed} ", Ink.CHOSEN) if chosen else (f"{view.bed} ", Ink.STRONG)
     row.write(0, 0, name, (f"{' ' * chosen}{view.patient} " if view.patient else "", Ink.TEXT))
 
 
-def _draw_state(row: Sheet, view: View, blink: int) -> None:
-    """The worst alarm, and anything that makes this bed quieter than it was set up to be."""
+def _draw_state(tile: Sheet, view: View, paused: bool, blink: int) -> None:
+    """Cuts off a row for the worst alarm, and for anything that makes this bed quieter than it was set up to be."""
     flags = (
+        (paused, "paused"),
         (view.silence_left_s, f"muted {countdown(view.silence_left_s)}"),
         (view.confirm_patient, "same patient?"),
         (view.config.limits.off, "alarms off"),
         (changes_in_words(view), "limits changed"),
     )
     flag = ", ".join(text for holds, text in flags if holds)
-    text, ink = view.stale or "", Ink.TEXT
+    if not (flag or view.stale or view.shown_alarms):
+        return
+    row, text, ink = tile.cut_top(1), view.stale or "", Ink.TEXT
     if alarms := view.shown_alarms:
         text, ink = alarm_title(alarms[0]), alarm_ink(alarms[0], blink)
         if len(text) + len(flag) + 1 > row.width:
             text = alarm_title(alarms[0], short=True)
+        elif row.width >= _ROOMY and not flag:
+            text += f"  {alarms[0].alarm.detail}"
     row.fill(ink)
     row.part(row.write(0, 0, (text, ink)) + bool(text)).right(0, (flag, ink))

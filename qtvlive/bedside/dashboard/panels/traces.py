@@ -17,6 +17,7 @@ from qtvlive.text import clock_text
 Rhythms = Sequence[tuple[float, str]]
 
 _GUTTER = 2
+_ROOMY = 64
 _ROWS_PER_LEAD = 7
 _MOST_LEADS = 3
 _SECONDS_IN_SIGHT = 8
@@ -53,7 +54,7 @@ def draw_traces(sheet: Sheet, view: View, display: Display, rhythms: Rhythms) ->
     if rhythms:
         axis.part(_GUTTER + second + 2).right(
             0,
-            ("ours ", Ink.DIM),
+            ("our rhythm alarm " if axis.width >= _ROOMY else "our alarm ", Ink.DIM),
             (_our_rhythm(view), Ink.STRONG),
             ("  reference ", Ink.DIM),
             (rhythm_at(rhythms, view.time_s), Ink.STRONG),
@@ -109,4 +110,4 @@ def _our_rhythm(view: View) -> str:
     if view.stale:
         return "--"
     kinds = [each.alarm.kind for each in view.alarms if each.state == "active"]
-    return next((kind.upper() for kind in KINDS if kind in kinds and kind in _RHYTHM_KINDS), "no alarm")
+    return next((kind.upper() for kind in KINDS if kind in kinds and kind in _RHYTHM_KINDS), "none")

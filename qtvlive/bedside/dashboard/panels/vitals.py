@@ -10,7 +10,7 @@ from qtvlive.outputs.lines import has_wide_qrs, number_text
 _RATE_KINDS = ("asystole", "vf", "vt", "brady", "tachy")
 _QUALITIES = ((0.7, "good", Ink.TEXT), (0.4, "fair", Ink.STRONG), (0.0, "poor", Ink.MEDIUM))
 _LEAST_RATE_ROWS = _QTC_ROWS = 4
-_TALL = 16  # rows from which QTc is large too
+_TALL = 15  # rows from which QTc is large too
 _SHORT_LINES, _TALL_LINES = 4, 5
 
 
@@ -19,10 +19,9 @@ def draw_vitals(sheet: Sheet, view: View) -> None:
     lines = sheet.cut_bottom(_TALL_LINES if tall else min(_SHORT_LINES, sheet.height - _LEAST_RATE_ROWS))
     qtc = sheet.cut_bottom(_QTC_ROWS) if tall else None
     sheet.heading("HR bpm", f"{limits.brady_bpm:g}-{limits.tachy_bpm:g}", Ink.ECG)
-    status, window = view.values and view.values.status, view.window
-    rate = status.hr_bpm if status else None
+    rate, window = view.hr_bpm, view.window
     if rate is None:
-        sheet.cut_bottom(1).right(0, ((status.hr_reason if status else view.stale) or "", Ink.TEXT))
+        sheet.cut_bottom(1).right(0, ((view.values.status.hr_reason if view.values else view.stale) or "", Ink.TEXT))
     draw_digits(sheet, f"{number_text(rate):>3}", rate_ink(view))
 
     wide = "wide QRS" if has_wide_qrs(window) else ""
@@ -44,7 +43,7 @@ def draw_vitals(sheet: Sheet, view: View) -> None:
 
 def rate_ink(view: View) -> Ink:
     alarms = (each.alarm for each in view.alarms if each.state == "active" and each.alarm.kind in _RATE_KINDS)
-    return next((PLAIN[alarm.priority] for alarm in alarms), Ink.ECG)
+    return next((PLAIN[alarm.priority] for alarm in alarms), Ink.ECG if view.hr_bpm else Ink.DIM)
 
 
 def _row(sheet: Sheet, label: str, *value: Span, remark: str = "", beside: bool = False) -> None:
@@ -73,7 +72,7 @@ def _quality(view: View, room: int) -> list[Span]:
         ("off", Ink.MEDIUM) if quality is None else next((w, ink) for least, w, ink in _QUALITIES if quality >= least)
         for quality in view.values.status.quality
     ]
-    named = [(f" {lead_name(view, lead)} {word}", ink) for lead, (word, ink) in enumerate(words)]
+    named = [(f"{',' * bool(lead)} {lead_name(view, lead)} {word}", ink) for lead, (word, ink) in enumerate(words)]
     bare = [(f" {word}", ink) for word, ink in words]
     counted = [(f"{sum(word == 'good' for word, _ in words)} of {len(words)} good", Ink.TEXT)]
     return next((spans for spans in (named, bare) if sum(len(text) for text, _ in spans) <= room), counted)

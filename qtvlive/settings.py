@@ -55,6 +55,8 @@ class Settings(Config):
     def __post_init__(self) -> None:
         super().__post_init__()
         for name, count in Counter(str(bed.name) for bed in self.beds).items():
+            if not name.strip():
+                raise InputError("a bed's name is empty; give each bed a name")
             if count > 1:
                 raise InputError(f'{count} beds are called "{name}"; give each its own name')
 

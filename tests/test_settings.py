@@ -56,6 +56,7 @@ def test_the_file_lies_over_a_recordings_settings(load):
         ('[beds]\nname = "a"', "double brackets"),
         ('[[beds]]\nname = "a"', "source is missing"),
         ('[[beds]]\nname = 1\nsource = "demo"\n' * 2, '2 beds are called "1"'),
+        ('[[beds]]\nname = ""\nsource = "demo"', "name is empty"),
         ("[qt]\nmethod = shift", "not valid TOML.*line 2"),
         pytest.param("#" * 2_000_000, "over 1 MB", id="huge"),
     ],

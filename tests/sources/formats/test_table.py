@@ -173,9 +173,10 @@ def test_a_jump_in_time_or_in_the_counter_is_a_gap(load, column, lost):
 
 def test_an_apple_watch_export_is_read_and_its_name_and_birth_date_go_nowhere(load):
     above = 'Name,Pat Example\nDate of Birth,"Mar 4, 1961"\nSample Rate,513.625 hertz\n\n\nLead,Lead I\nUnit,µV\n\n'
-    got = load(above + rows("{uv}.000"))
-    assert (got.fs, got.lead_names) == (513.625, ("Lead I",))
-    assert_allclose(got.samples[:, 0], MV)
+    for row in ("{uv}.000", "{uv},"):  # as exported, and as a spreadsheet saves it again
+        got = load(above + rows(row))
+        assert (got.fs, got.lead_names) == (513.625, ("Lead I",))
+        assert_allclose(got.samples[:, 0], MV)
     for text in (above, "Name,Pat Example\n" + BODY, "Pat Example\n" + rows("{uv}")):
         try:
             shown = repr(load(text, fs=250))
@@ -185,12 +186,13 @@ def test_an_apple_watch_export_is_read_and_its_name_and_birth_date_go_nowhere(lo
         assert "1961" not in shown
 
 
-@pytest.mark.parametrize("sensor", ["ECG", "RAW"])
-def test_opensignals_counts_are_read_by_their_json_line(load, sensor):
+@pytest.mark.parametrize(("sensor", "separator"), [("ECG", "\t"), ("ECG", ","), ("RAW", "\t")])
+def test_opensignals_counts_are_read_by_their_json_line(load, sensor, separator):
     device = {"device": "bitalino_rev", "sampling rate": 250, "sensor": [sensor], "resolution": [4, 1, 10]}
     above = f"# OpenSignals Text File Format\n# {json.dumps({'20:16': device | {'column': ['nSeq', 'I1', 'A2']}})}\n"
     counts = np.rint(512 + MV * 1024 / 3)
-    got = load(above + "# EndOfHeader\n" + "".join(f"{n % 16}\t0\t{c:.0f}\t\n" for n, c in enumerate(counts)))
+    body = "".join(f"{n % 16} 0 {count:.0f} \n" for n, count in enumerate(counts))
+    got = load(above + "# EndOfHeader\n" + body.replace(" ", separator))
     assert (got.fs, got.lead_names, got.calibrated) == (250, ("A2",), sensor == "ECG")
     assert_allclose(got.samples[:, 0], MV if sensor == "ECG" else counts, atol=0.002)
 

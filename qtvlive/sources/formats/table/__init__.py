@@ -73,7 +73,11 @@ class TableFile(SignalFile):
         ]
         if not self._columns:
             raise InputError(f"{self.path} has no column of samples, only time or text; export the ECG with it")
-        self._columns = [_completed(column, number, facts) for number, column in enumerate(self._columns, 1)]
+        lone_name = facts.lead if len(self._columns) == 1 else ""
+        self._columns = [
+            _completed(column, lone_name or f"signal {number}", facts.unit)
+            for number, column in enumerate(self._columns, 1)
+        ]
         self._find_timing(timing, len(found[0].head))
         stated = facts.fs or next(filter(None, map(rate_of_interval, layout.units)), None)
         self._fs = agreed_rate(self, stated, self._time.clock if self._time else None, len(rows))
@@ -172,9 +176,10 @@ class TableFile(SignalFile):
             self.tell(finding)
 
 
-def _completed(column: Column, number: int, facts: Facts) -> Column:
-    name = column.name if column.name and not column.name.isdecimal() else f"signal {number}"
-    return replace(column, channel=replace(column.channel, name=name, unit=column.channel.unit or facts.unit))
+def _completed(column: Column, name: str, unit: str) -> Column:
+    """With this name and unit where it has none of its own."""
+    name = column.name if column.name and not column.name.isdecimal() else name
+    return replace(column, channel=replace(column.channel, name=name, unit=column.channel.unit or unit))
 
 
 def _title(column: Column) -> str:

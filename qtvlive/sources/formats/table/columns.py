@@ -15,6 +15,7 @@ from qtvlive.sources.leads import is_named_as_ecg, is_named_as_other, mv_per
 Array = NDArray[np.float64]
 TIME_UNITS = {1.0: "s", 1e-3: "ms", 1e-6: "µs", 1e-9: "ns", 60.0: "min"}
 _PLAUSIBLE_HZ = (20, 20_000)  # a thousandfold, so that just one unit of time fits
+_SAMPLED_CELLS = 2000
 _PARTS = 5
 _UNIX_MS = 1e12
 _CLOCK_PERIODS_S = (cells.DAY_S, cells.DAY_S / 2, 3600.0)
@@ -61,14 +62,17 @@ def describe_columns(layout: Layout, facts: Facts, texts: Sequence[Sequence[str]
         channel = Channel(name, below if mv_per(below) or names.seconds_per(below) else unit or below)
         if index < len(facts.channels) and not any(map(names.is_telling, layout.names)):
             channel = facts.channels[index]
-        sample = own[:: len(own) // 200 + 1]
-        is_clock = sum(map(cells.is_clock_time, sample)) > len(sample) / 2
-        column = Column(
-            index, channel, ":" if is_clock else cells.decimal_mark(own[:: len(own) // 2000 + 1]), np.empty(0)
-        )
+        column = Column(index, channel, _mark(own[:: len(own) // _SAMPLED_CELLS + 1], facts), np.empty(0))
         columns.append(replace(column, head=column.values(own)))
     has_value = np.any([np.isfinite(column.head) for column in columns], axis=0)  # not so a repeated heading
     return [replace(column, head=column.head[has_value]) for column in columns]
+
+
+def _mark(texts: Sequence[str], facts: Facts) -> str:
+    if sum(map(cells.is_clock_time, texts)) > len(texts) / 2:
+        return ":"
+    mark = cells.decimal_mark(texts)
+    return {".": ",", ",": "."}[mark] if facts.has_counts and cells.may_be_thousands(texts, mark) else mark
 
 
 def counts_by_one(column: Column) -> bool:

@@ -19,6 +19,7 @@ from qtvlive.sources.formats.table.cells import (
     trimmed,
 )
 from qtvlive.sources.formats.table.names import is_telling, is_unit
+from qtvlive.sources.formats.table.preamble import states_lead_or_unit
 
 MAX_LINES_ABOVE = 1000
 _SAMPLED_ROWS = 400
@@ -88,7 +89,7 @@ def _only_numbers_columns(cells: Sequence[str]) -> bool:
 
 
 def _names_and_units(above: Sequence[str], separator: str, width: int) -> tuple[list[str], list[str]]:
-    lines = [line for line in above if re.search(r"\w", line)]
+    lines = [line for line in above if re.search(r"\w", line) and not states_lead_or_unit(line)]
     headings = [_heading(line, separator, width) for line in lines[-2:]]
     upper, lower = [None, None, *headings][-2:]
     nothing = [""] * width
@@ -112,6 +113,8 @@ def _heading(line: str, separator: str, width: int) -> list[str] | None:
     if width == 1:
         is_name = len(line.split()) <= _LONGEST_LONE_NAME and not re.search(r"[,;:=\t]", line) and is_telling(line)
         return [trimmed(line)] if is_name else None
+    if line.lstrip('"').startswith("{"):  # a device's JSON, whose commas are no cells
+        return None
     for cells in _readings(line, separator):
         cells = [trimmed(cell) for cell in cells]
         is_key_and_value = sum(map(bool, cells)) == 2 and not is_telling(cells[1])

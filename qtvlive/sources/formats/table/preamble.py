@@ -24,7 +24,7 @@ _RATE = re.compile(
 )
 _INTERVAL = re.compile(rf"(?:^\W*|sampl\w+[ _])(?:interval|period){_JOINT}([\d.,e-]+ ?\w+)", re.IGNORECASE)
 _UNIT = re.compile(rf"(?:\bunits?|einheit|unit[éeà]|unidad\w*){_JOINT}(\w+)", re.IGNORECASE)
-_LEAD = re.compile(rf"lead{_JOINT}(lead \w+)\W*", re.IGNORECASE)
+_LEAD = re.compile(rf"lead{_JOINT}(lead \w+)\b.*", re.IGNORECASE)
 # The span of an OpenSignals ECG sensor in mV: its supply over its gain, by the maker's data sheets.
 _PLUX_SPAN_MV, _BITALINO_SPAN_MV = 3000 / 1019, 3300 / 1100
 _OPENBCI_AUXILIARIES = ("Accel X", "Accel Y", "Accel Z")
@@ -48,6 +48,8 @@ class Facts:
     form: str = "text"
     fs: float | None = None
     unit: str = ""
+    lead: str = ""  # the name of a lone signal
+    has_counts: bool = False  # so `27,764` is no decimal
     channels: list[Channel] = field(default_factory=list)  # for the columns from the first on, if they have no names
 
 
@@ -60,11 +62,17 @@ def read_facts(above: Sequence[str], first_rows: Sequence[str]) -> Facts:
         facts.fs = facts.fs or _rate(line)
         if (match := _UNIT.search(line)) and mv_per(match[1]):
             facts.unit = match[1]
-        if match := _LEAD.fullmatch(line):
-            facts.channels = [Channel(match[1])]
+        if match := _LEAD.fullmatch(line.lstrip('"')):
+            facts.lead = match[1]
     if any("openbci" in line.casefold() for line in above[:1]):
         _add_openbci(facts, above)
     return facts
+
+
+def states_lead_or_unit(line: str) -> bool:
+    """Whether the line is like `Unit,µV`, which above two columns looks like their heading."""
+    unit = _UNIT.match(line.lstrip('"'))
+    return bool(_LEAD.fullmatch(line.lstrip('"')) or (unit and mv_per(unit[1])))
 
 
 def _rate(line: str) -> float | None:
@@ -96,7 +104,8 @@ def _opensignals(above: Sequence[str]) -> Facts | None:
                 table = json.loads(text.replace('""', '"') if line.startswith('"') else text)
                 devices = sorted(table.values(), key=lambda device: device.get("position", 0))
                 channels = [channel for device in devices for channel in _plux_channels(device)]
-                return Facts("OpenSignals text", float(devices[0]["sampling rate"]) or None, channels=channels)
+                fs, has_counts = float(devices[0]["sampling rate"]), not devices[0].get("convertedValues")
+                return Facts("OpenSignals text", fs or None, has_counts=has_counts, channels=channels)
             except (ValueError, LookupError, TypeError, AttributeError, ArithmeticError, RecursionError):
                 return None  # then it is a table like any other
     return None

@@ -131,6 +131,7 @@ def test_quadrants_are_shown_at_baseline_and_at_each_warning_with_the_reported_s
     pairs = sum(50 <= each.time_s <= 80 for each in BEATS) - 1
     assert whole.of_class("points")[1]["d"].count("M") == pairs
     assert whole.text.count("II, 100 mm/s") == 4
+    assert f"{sum(each.usable and each.time_s <= 30 for each in BEATS)} beats, the last at 0:00:29" in whole.text
 
 
 def test_a_shorter_rr_with_a_longer_qt_is_drawn_up_and_to_the_left_and_no_pair_bridges_a_dropped_beat():

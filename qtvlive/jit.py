@@ -10,11 +10,12 @@ from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any, TypeVar, cast
 
 import numba
 import platformdirs
-from numba.core import caching
+from numba.core import caching, codegen, compiler
 from numba.extending import register_jitable
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -78,6 +79,32 @@ class _Cache(caching.FunctionCache):  # type: ignore[misc]
             super().save_overload(signature, compiled)
 
 
+class _LinkedLater(codegen.JITCodeLibrary):  # type: ignore[misc]
+    """Code that is only ever linked into an entry point. numba would optimise it, and make machine code of it, again
+    at each level of the call tree, which takes most of the time of a first start.
+    """
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
+
+    @property
+    def codegen(self) -> object:
+        return SimpleNamespace(set_env=lambda name, environment: None)
+
+
+class _KernelCompiler(compiler.Compiler):  # type: ignore[misc]
+    def compile_extra(self, function: Callable[..., Any]) -> object:
+        self.state.library = _LinkedLater(self.state.targetctx.codegen(), function.__qualname__)
+        return super().compile_extra(function)
+
+
+# That shortcut leans on numba's insides, so a version that has not been tried goes the long way.
+_KERNEL_OPTIONS = _OPTIONS | ({"pipeline_class": _KernelCompiler} if numba.version_info.short <= (0, 68) else {})
+
+
 def _check_listed(function: Callable[..., Any]) -> None:
     if Path(function.__code__.co_filename).name not in {path.name for path in _SOURCES}:
         raise ImportError(f"add the file of {function.__name__} to _SOURCES in jit.py, or its cache will go stale")
@@ -86,13 +113,13 @@ def _check_listed(function: Callable[..., Any]) -> None:
 def kernel(function: F) -> F:
     """Compiled into the entry points that call it. Called from Python, it runs as plain Python."""
     _check_listed(function)
-    return cast(F, register_jitable(**_OPTIONS)(function))
+    return cast(F, register_jitable(**_KERNEL_OPTIONS)(function))
 
 
 def view_kernel(function: F) -> F:
     """A kernel that returns part of an array, which numba allows only with its runtime."""
     _check_listed(function)
-    return cast(F, register_jitable(**_OPTIONS | {"_nrt": True})(function))
+    return cast(F, register_jitable(**_KERNEL_OPTIONS | {"_nrt": True})(function))
 
 
 def entry_point(function: F) -> F:

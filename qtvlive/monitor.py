@@ -70,17 +70,18 @@ class Monitor:
         return [event for left in range(samples, 0, -_GAP_BLOCK) for event in self._run(missing[:left], in_gap=True)]
 
     def finish(self) -> list[Event]:
-        """Judge the beats that are still pending. An alarm that is still on stays so."""
+        """Judge the beats that are still pending. They may start an alarm; one that is on stays so."""
         if self._finished:
             return []
         self._finished, self._engine.in_gap = True, True
         self._log.make_room(self._now_s)
+        conditions = self._engine.conditions
         first, rest = self._log.used, np.full((math.ceil(_FLUSH_S * self.fs), self.leads), math.nan)
         while len(rest):
             rest = rest[self._engine.advance(rest, self._log) :]
         rows = self._log.rows[first : self._log.used]
         rows["reported_s"] = self._now_s
-        return list(beats_of(rows))
+        return [*beats_of(rows), *self._rhythm_alarms(self._engine.conditions & ~conditions)]
 
     def reset_baseline(self) -> list[Event]:
         """Learn the patient's usual QT-RR values, QTc and ectopy again."""

@@ -21,9 +21,11 @@ DETECTION_LAG_S = 0.42  # a beat is known this long after it
 LEAD_OFF_S, LEAD_BACK_S = 0.5, 1.0
 WAVEFORM_LAG_S = 2.0  # how much of its window a rhythm must fill to be recognised
 WAVEFORM_MEMORY_S = 4.0
+FUSION, RUN_SLACK = 0.1, 1.3
 RUN_HOLD_S, OWN_BEATS_TO_CLEAR = 3.0, 3
 NOISY_S, CALM_S, DOUBT = 2.0, 3.0, 0.5
 BRADY_HYSTERESIS_BPM, TACHY_HYSTERESIS_BPM = 3.0, 5.0
+NEARLY_SLOW, CLEAR = 0.8, 3.0
 STALE_RATE_S = 3.0
 
 
@@ -42,36 +44,43 @@ def _set(rhythm: Record, condition: int, starts: bool, ends: bool) -> None:
 
 @kernel
 def note_label(core: Core, number: int) -> None:
-    """Count a labelled beat into, or out of, a ventricular run."""
+    """Count a labelled beat into, or out of, a ventricular run. A fusion beat, which is half alike, may be in one."""
     rhythm, limits, beat = core.rhythm, core.limits, beat_number(core, number)
-    if beat.label != codes.VENTRICULAR:
-        rhythm.run_beats, rhythm.own_beats = 0, rhythm.own_beats + 1
+    ventricular = beat.label == codes.VENTRICULAR
+    rhythm.own_beats = 0 if ventricular else rhythm.own_beats + 1
+    if not ventricular and beat.ventricular < FUSION:
+        rhythm.run_beats = 0
         return
-    close = beat.unbroken and beat.interval_s < 1.2 * 60 / limits.vt_bpm
-    rhythm.run_beats = rhythm.run_beats + 1 if close else 1
-    if rhythm.run_beats >= 2:
-        rhythm.run_bpm = rate_over(core, number, min(rhythm.run_beats, limits.vt_beats) - 1)
-        if rhythm.run_beats >= min(limits.nsvt_beats, limits.vt_beats) and rhythm.run_bpm > limits.vt_bpm:
-            rhythm.last_run_beats, rhythm.run_age_s, rhythm.own_beats = rhythm.run_beats, 0.0, 0
+    if rhythm.run_beats == 0 or not beat.unbroken or beat.interval_s > RUN_SLACK * 60 / limits.vt_bpm:
+        rhythm.run_beats, rhythm.run_fusions = 0, 0
+    rhythm.run_beats += 1
+    rhythm.run_fusions += not ventricular
+    if rhythm.run_beats >= min(limits.nsvt_beats, limits.vt_beats) and 3 * rhythm.run_fusions < rhythm.run_beats:
+        bpm = rate_over(core, number, min(rhythm.run_beats, limits.vt_beats) - 1)
+        if bpm > limits.vt_bpm:
+            rhythm.last_run_beats, rhythm.run_bpm, rhythm.run_age_s = rhythm.run_beats, bpm, 0.0
 
 
 @kernel
 def judge_rhythm(core: Core, leads: Leads) -> None:
-    rhythm = core.rhythm
-    if not _judge_contact(core, leads):
-        rhythm.unbroken_silence_s, rhythm.hr_bpm = 0.0, math.nan
-        return
-    if core.clock.hop % EVERY_HOPS == 0:
+    rhythm, sighted = core.rhythm, _judge_contact(core, leads)
+    before = rhythm.active
+    if sighted:
+        rhythm.silence_s += HOP_S
+        rhythm.unbroken_silence_s += HOP_S
+        rhythm.run_age_s += HOP_S
+    if sighted and core.clock.hop % EVERY_HOPS == 0:
         judge_waveform(core, leads)
         _weigh_waveform(core.waveform, core.limits)
-    rhythm.silence_s += HOP_S
-    rhythm.unbroken_silence_s += HOP_S
-    rhythm.run_age_s += HOP_S
     if rhythm.beats_seen < core.detector.beats:
         _follow_beats(core)
     _judge_ventricles(rhythm, core.waveform, core.limits)
-    _judge_silence(core, leads)
     _judge_rate(rhythm, core.limits)
+    if sighted:
+        _judge_silence(core, leads)
+    else:  # the last beats before a gap may still start an alarm, but nothing in it ends one
+        rhythm.active |= before
+        rhythm.unbroken_silence_s, rhythm.hr_bpm = 0.0, math.nan
 
 
 @kernel
@@ -105,12 +114,24 @@ def _follow_beats(core: Core) -> None:
     rhythm, limits, last = core.rhythm, core.limits, core.detector.beats - 1
     for number in range(rhythm.beats_seen, last + 1):
         beat = beat_number(core, number)
-        rhythm.doubt += (1.0 * (beat.like_shape < 0.75 and beat.clarity < 3.0) - rhythm.doubt) / 6
+        rhythm.doubt += (1.0 * (beat.like_shape < 0.75 and beat.clarity < CLEAR) - rhythm.doubt) / 6
     rhythm.beats_seen = last + 1
     rhythm.silence_s = rhythm.unbroken_silence_s = (core.clock.hop * HOP_SAMPLES - newest_beat(core).peak) / RATE_HZ
     rhythm.slow_bpm = rate_over(core, last, limits.brady_beats - 1)
+    rhythm.surely_slow = _is_surely_slow(core, last, limits.brady_beats - 1)
     rhythm.fast_bpm = rate_over(core, last, limits.tachy_beats - 1)
     rhythm.hr_bpm = displayed_rate(core)
+
+
+@kernel
+def _is_surely_slow(core: Core, last: int, intervals: int) -> bool:
+    """One pause is not bradycardia, nor are beats lost in noise or among ventricular waves."""
+    slow, clear = 0, 0
+    for number in range(last - intervals + 1, last + 1):
+        beat = beat_number(core, number)
+        slow += beat.interval_s > NEARLY_SLOW * 60 / core.limits.brady_bpm
+        clear += beat.clarity > CLEAR and beat.like_shape > 0.75
+    return 2 * slow >= intervals and clear >= intervals - 1 and core.waveform.ventricular_s <= 0
 
 
 @kernel
@@ -151,8 +172,8 @@ def _judge_silence(core: Core, leads: Leads) -> None:
 
 @kernel
 def _judge_rate(rhythm: Record, limits: Record) -> None:
-    trusted, stopped = not math.isnan(rhythm.hr_bpm) and rhythm.doubt < DOUBT, rhythm.silence_s > 2 * STALE_RATE_S
+    trusted, stopped = rhythm.silence_s < STALE_RATE_S and rhythm.doubt < DOUBT, rhythm.silence_s > 2 * STALE_RATE_S
     recovered = rhythm.slow_bpm > limits.brady_bpm + BRADY_HYSTERESIS_BPM
-    _set(rhythm, BRADY, trusted and rhythm.slow_bpm < limits.brady_bpm, recovered)
+    _set(rhythm, BRADY, rhythm.surely_slow and rhythm.slow_bpm < limits.brady_bpm, recovered)
     slowed = rhythm.fast_bpm < limits.tachy_bpm - TACHY_HYSTERESIS_BPM
     _set(rhythm, TACHY, trusted and rhythm.fast_bpm > limits.tachy_bpm, slowed or stopped)

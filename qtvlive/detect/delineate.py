@@ -1,7 +1,8 @@
 """Where the waves of the average beat begin and end.
 
 The marks are set on the leads' joint velocity, which is the same for an upright, inverted or biphasic wave: the QRS
-begins when the first lead starts to move, and the T wave ends when the last comes to rest.
+begins when the first lead starts to move, and the T wave ends when the last comes to rest. A *limb* is a stretch of
+movement in one direction, and is named by its fastest point.
 """
 
 import math
@@ -9,40 +10,76 @@ import math
 from qtvlive.detect import codes
 from qtvlive.detect.state import AVERAGE_CENTRE, AVERAGE_SAMPLES, Core, Lead, Leads, Record
 from qtvlive.detect.timing import RATE_HZ, samples
-from qtvlive.detect.vectors import TINY, Vector, fill, highest, place_of_highest, vertex
+from qtvlive.detect.vectors import TINY, Vector, fill, place_of_highest, vertex
 from qtvlive.jit import kernel
 
 LEAST_BEATS = 6
-QRS_REACH, REST_SAMPLES = samples(140), samples(16)
-QRS_SPAN, T_SPAN = 1, samples(16)  # velocities are taken this far to each side
-ONSET_SHARE, QRS_END_SHARE = 0.08, 0.12  # of the QRS's top speed
-LIMB_SHARE, END_SHARE = 0.45, 0.3
-ST_SAMPLES, CORE_REACH, P_SAMPLES, SPARE_SAMPLES = samples(60), samples(60), samples(240), samples(200)
-LIMB_SAMPLES, PEAK_SAMPLES = samples(120), samples(160)
+QRS_SPAN, T_SPAN = samples(8), samples(20)  # velocities are taken this far to each side
+CORE_REACH, QRS_REACH, REST_SAMPLES = samples(60), samples(140), samples(16)
+ONSET_SHARE, QRS_END_SHARE = 0.06, 0.15  # of the QRS's top speed
+ONSET_LEAD = samples(4)  # the first slow movement comes before that share is reached
+ST_SAMPLES, P_SAMPLES, SPARE_SAMPLES = samples(60), samples(200), samples(200)
+LIMB_SAMPLES, NEXT_LIMB_SAMPLES, BEHIND_SAMPLES = samples(140), samples(100), samples(40)
+# When the T wave's last limb is due, in s after the QRS onset at 60 bpm. It follows the square root of RR.
+EARLIEST_S, USUALLY_BY_S, LATEST_S, DOUBT_S = 0.27, 0.45, 0.66, 0.1
+RISING_LIMB = 0.3  # the weight of a limb that leaves the baseline
+OVERSHOOT, SECOND_LOBE, SHOULDER, END_SHARE = 0.2, 0.1, 0.6, 0.25
 
 
 @kernel
 def delineate(core: Core, leads: Leads) -> int:
     """Set `core.qt.found`, or return the reason why not."""
     found, speed = core.qt.found, core.scratch[0][:AVERAGE_SAMPLES]
-    _joint_speed(core, leads, QRS_SPAN, speed)
+    _joint_speed(leads, QRS_SPAN, speed)
     top = place_of_highest(speed, AVERAGE_CENTRE - CORE_REACH, AVERAGE_CENTRE + CORE_REACH)
-    found.onset = _rest(speed, top, -1, ONSET_SHARE * speed[top])
+    found.onset = _rest(speed, top, -1, ONSET_SHARE * speed[top]) - ONSET_LEAD
     found.qrs_end = _rest(speed, top, 1, QRS_END_SHARE * speed[top])
-    _joint_speed(core, leads, T_SPAN, speed)
-    return _mark_t_wave(core, leads[core.qt.lead], found, speed)
+    _joint_speed(leads, T_SPAN, speed)
+    room, second = core.qt.room, math.sqrt(core.qt.room * RATE_HZ)
+    before_p_wave = AVERAGE_CENTRE + max(room - P_SAMPLES, 0.62 * room)
+    stop = min(int(min(before_p_wave, found.onset + LATEST_S * second)), AVERAGE_SAMPLES - SPARE_SAMPLES)
+    limb = _main_limb(leads, speed, found, stop, second)
+    if limb == 0:
+        return codes.NO_T_END
+    limb = end = _last_limb(leads, speed, limb, stop)
+    limit = END_SHARE * speed[limb]
+    while end < limb + LIMB_SAMPLES and limit < speed[end + 1] <= speed[end]:
+        end += 1
+    found.t_limb, found.t_end = limb, end + _crossing(speed, end, 1, limit)
+    found.t_peak = _peak(leads[core.qt.lead].average, limb)
+    return codes.NO_REASON
 
 
 @kernel
-def _joint_speed(core: Core, leads: Leads, reach: int, speed: Vector) -> None:
+def _counts(lead: Lead) -> bool:
+    return bool(lead.averaged >= LEAST_BEATS and lead.missed < LEAST_BEATS)
+
+
+@kernel
+def _joint_speed(leads: Leads, reach: int, speed: Vector) -> None:
     fill(speed, 0.0)
     for lead in leads:
-        if lead.averaged >= LEAST_BEATS and lead.missed < LEAST_BEATS:
+        if _counts(lead):
             before, after, inner = lead.average, lead.average[2 * reach :], speed[reach:]
             for i in range(len(after)):
                 inner[i] += (after[i] - before[i]) ** 2
     for i in range(len(speed)):
         speed[i] = math.sqrt(speed[i])
+
+
+@kernel
+def _along(leads: Leads, limb: int, at: int) -> float:
+    """How far from the baseline the leads are at a place, in the direction of a limb."""
+    total = 0.0
+    for lead in leads:
+        if _counts(lead):
+            total += lead.average[at] * (lead.average[limb + T_SPAN] - lead.average[limb - T_SPAN])
+    return total
+
+
+@kernel
+def _same_way(leads: Leads, limb: int, at: int) -> bool:
+    return _along(leads, limb, at + T_SPAN) > _along(leads, limb, at - T_SPAN)
 
 
 @kernel
@@ -55,40 +92,51 @@ def _rest(speed: Vector, top: int, direction: int, limit: float) -> float:
             moving = at
         elif abs(at - moving) >= REST_SAMPLES:
             break
-    return moving + direction * _crossing(speed[moving], speed[moving + direction], limit)
+    return moving + direction * _crossing(speed, moving, direction, limit)
 
 
 @kernel
-def _crossing(above: float, below: float, limit: float) -> float:
+def _crossing(speed: Vector, at: int, direction: int, limit: float) -> float:
+    above, below = speed[at], speed[at + direction]
     return float((above - limit) / (above - below + TINY)) if below <= limit else 0.0
 
 
 @kernel
-def _mark_t_wave(core: Core, lead: Lead, found: Record, speed: Vector) -> int:
-    room = core.qt.room
-    start = int(found.qrs_end) + ST_SAMPLES
-    stop = int(min(AVERAGE_CENTRE + max(room - P_SAMPLES, 0.6 * room), found.onset + 0.6 * math.sqrt(room * RATE_HZ)))
-    stop = min(stop, AVERAGE_SAMPLES - SPARE_SAMPLES)
-    if stop <= start:
-        return codes.NO_T_END
-    limb, least = 0, LIMB_SHARE * highest(speed[start:stop])
-    for at in range(start, stop):
-        if speed[at] > least and speed[at - 1] <= speed[at] > speed[at + 1]:
-            limb = at
-    if limb == 0:
-        return codes.NO_T_END
-    end, limit = limb, END_SHARE * speed[limb]
-    while end < limb + LIMB_SAMPLES and limit < speed[end + 1] <= speed[end]:
-        end += 1
-    found.t_limb, found.t_end = limb, end + _crossing(speed[end], speed[end + 1], limit)
-    found.t_peak = _peak(lead.average, start, limb)
-    return codes.NO_REASON
+def _main_limb(leads: Leads, speed: Vector, found: Record, stop: int, second: float) -> int:
+    """The fastest return toward the baseline at a time when a T wave is due; U and P waves come later. 0 if none."""
+    best, best_score = 0, 0.0
+    for at in range(int(found.qrs_end) + ST_SAMPLES, stop):
+        if speed[at - 1] <= speed[at] > speed[at + 1]:
+            time_s = (at - found.onset) / second
+            doubt = (max(time_s - USUALLY_BY_S, 0.0) + 2 * max(EARLIEST_S - time_s, 0.0)) / DOUBT_S
+            score = speed[at] * math.exp(-doubt) * (1.0 if _along(leads, at, at - BEHIND_SAMPLES) < 0 else RISING_LIMB)
+            if score > best_score:
+                best, best_score = at, score
+    return best
 
 
 @kernel
-def _peak(wave: Vector, start: int, limb: int) -> float:
+def _last_limb(leads: Leads, speed: Vector, limb: int, stop: int) -> int:
+    """A limb that overshoots the baseline is the middle of a biphasic wave, and one may also pause on its way."""
+    first, turn = limb, limb
+    while limb - first < LIMB_SAMPLES and _same_way(leads, limb, first - 1):
+        first -= 1
+    while turn - limb < LIMB_SAMPLES and _same_way(leads, limb, turn + 1):
+        turn += 1
+    beyond = _along(leads, limb, turn)
+    biphasic = beyond > OVERSHOOT * (beyond - _along(leads, limb, first))
+    last, least = limb, (SECOND_LOBE if biphasic else SHOULDER) * speed[limb]
+    until = turn + NEXT_LIMB_SAMPLES if biphasic else min(turn, limb + NEXT_LIMB_SAMPLES)
+    for at in range((turn if biphasic else limb) + 1, min(until, stop)):
+        if least < speed[at] and speed[at - 1] <= speed[at] > speed[at + 1] and _same_way(leads, limb, at) != biphasic:
+            last, least = at, speed[at] if biphasic else least
+    return last
+
+
+@kernel
+def _peak(wave: Vector, limb: int) -> float:
     """The top from which the last limb falls, in the QT lead."""
     sign, top = 1.0 if wave[limb - T_SPAN] > wave[limb + T_SPAN] else -1.0, limb
-    for at in range(limb, max(start, limb - PEAK_SAMPLES), -1):
+    for at in range(limb, limb - LIMB_SAMPLES, -1):
         top = at if sign * wave[at] > sign * wave[top] else top
-    return top + vertex(float(wave[top - 1]), float(wave[top]), float(wave[top + 1]))
+    return vertex(wave, top)

@@ -10,9 +10,10 @@ from qtvlive.detect.bands import ticks_ready
 from qtvlive.detect.history import beat_number
 from qtvlive.detect.intake import ABSENT, damage_between
 from qtvlive.detect.network import evaluate, log_odds, next_inputs, probability
+from qtvlive.detect.quality import background
 from qtvlive.detect.state import RECENT_BEATS, Core, Lead, Leads
 from qtvlive.detect.timing import RATE_HZ, TICK_S, TICK_SAMPLES, hops, ticks
-from qtvlive.detect.vectors import TINY, Vector, clipped_mean, dot, highest, log_ratio, mean, remove_trend, span
+from qtvlive.detect.vectors import TINY, Vector, dot, highest, log_ratio, mean, remove_trend, span
 from qtvlive.jit import kernel
 
 EVERY_HOPS = hops(512)
@@ -20,8 +21,9 @@ WINDOW_TICKS = ticks(3072)
 WANDER_TICKS = ticks(240)  # to each side
 SHORTEST_CYCLE, LONGEST_CYCLE = ticks(110), ticks(640)
 LEAD_FEATURES = 17
-PERIOD, RESTLESSNESS = 7, 3  # among them
+RESTLESSNESS, REPETITION, PERIOD = 3, 6, 7  # among them
 RUN_MEMORY_S, RUN_INPUT = 1.0, 2 * LEAD_FEATURES + 12
+FLUTTER_BPM = 240.0
 PLAIN_BEATS, PLAIN_RR_S, PLAIN_WIDTH_MS = 4, 0.6, 95.0
 
 
@@ -48,9 +50,11 @@ def judge_waveform(core: Core, leads: Leads) -> None:
     _describe_beats(core, end, inputs[2 * LEAD_FEATURES :])
     evaluate(core.rhythm_network, float(end * TICK_SAMPLES))
     waveform.ventricular = probability(log_odds(core.rhythm_network, 0))
-    waveform.fibrillating = waveform.ventricular * probability(log_odds(core.rhythm_network, 1))
     waveform.genuine = probability(log_odds(core.rhythm_network, 2))
     waveform.bpm = 60 / (TICK_S * SHORTEST_CYCLE * math.exp(leads[wild].features[PERIOD]))
+    flutter = waveform.bpm > FLUTTER_BPM and leads[wild].features[REPETITION] > 0.3
+    fibrillating = 1.0 if flutter else probability(log_odds(core.rhythm_network, 1))
+    waveform.fibrillating = min(waveform.ventricular, fibrillating)
 
 
 @kernel
@@ -81,14 +85,14 @@ def _describe_lead(core: Core, lead: Lead, end: int) -> None:
     features[0] = log_ratio(fourth * WINDOW_TICKS, 3.0)
     features[1] = log_ratio(rises, 0.3 * power)
     features[2] = log_ratio(bends * power, 2 * rises * rises)
-    features[RESTLESSNESS] = log_ratio(clipped_mean(slow, clipped_mean(slow, level)), 0.2 * top)
-    features[4] = log_ratio(clipped_mean(fast, clipped_mean(fast, mean(fast))), 0.2 * highest(fast))
+    features[RESTLESSNESS] = log_ratio(background(slow, level), 0.2 * top)
+    features[4] = log_ratio(background(fast, mean(fast)), 0.2 * highest(fast))
     features[5] = log_ratio(mean(fast), level)
-    features[6], features[PERIOD], features[8] = _repetition(wave)
+    features[REPETITION], features[PERIOD], features[8] = _repetition(wave)
     envelope = core.scratch[1][:WINDOW_TICKS]
     remove_trend(fast, envelope)
     features[9], features[10], _ = _repetition(envelope)
-    features[11] = log_ratio(level, 0.3 * lead.slow_level)
+    features[11] = log_ratio(level, 0.3 * (lead.known_slow or lead.slow_level))
     third = WINDOW_TICKS // 3
     features[12] = log_ratio(mean(slow[:third]), level)
     features[13] = log_ratio(mean(slow[2 * third :]), level)

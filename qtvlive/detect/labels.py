@@ -35,18 +35,19 @@ def label_beat(core: Core, leads: Leads, number: int, next_rr_s: float) -> None:
         beat.ventricular = probability(log_odds(core.label_network, 0))
     if shape.spike > PACING_SPIKE and shape.width_ms > PACED_WIDTH_MS and shape.beats > 2 and shape.earliness < 0.1:
         beat.label, beat.ventricular = codes.PACED, 0.0
-    elif beat.ventricular > 0.5:
-        beat.label = codes.VENTRICULAR
+    elif beat.ventricular > 0.5:  # but what follows a gap may be the T wave of a lost beat
+        beat.label = codes.VENTRICULAR if beat.unbroken or previous.ventricular > 0.5 else codes.UNKNOWN
     elif number > 0 and max(beat.like_dominant, beat.like_shape) < DOUBTFUL and beat.confidence < 0.9:
         beat.label = codes.UNKNOWN
     else:
-        beat.label = codes.NORMAL if on_time or not _is_early(core, beat) else codes.SUPRAVENTRICULAR
+        beat.label = codes.SUPRAVENTRICULAR if not on_time and _is_early(core, beat, previous) else codes.NORMAL
 
 
 @kernel
-def _is_early(core: Core, beat: Record) -> bool:
+def _is_early(core: Core, beat: Record, previous: Record) -> bool:
     """Early even for this rhythm: in atrial fibrillation no beat is."""
-    return bool(beat.interval_s < (1 - 1.5 * core.detector.irregularity) * beat.usual_rr_s)
+    known = beat.unbroken and previous.label != codes.UNKNOWN
+    return bool(known and beat.interval_s < (1 - 1.5 * core.detector.irregularity) * beat.usual_rr_s)
 
 
 @kernel

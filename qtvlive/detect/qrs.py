@@ -18,6 +18,7 @@ from qtvlive.detect.quality import (
     guess_levels,
     learn_levels,
     measure_background,
+    recover_levels,
     weigh_leads,
 )
 from qtvlive.detect.shapes import assign_shape, match_shapes
@@ -35,8 +36,11 @@ LEAST_CONTRAST = 1.3  # over the background
 SPIKE_SIZE = 10.0
 VARIANT = 0.8
 SURE, SURE_BEATS_TO_LEARN = 0.9, 5
-FIRST_RR_S, LONGEST_RR_S = 0.8, 2.5
-LEAD_FEATURES = 16
+FIRST_RR_S, USUAL_RR_S, LONGEST_RR_S = 0.8, 0.6, 2.5
+UNSURE_WAIT_S, LOST_WAIT_S = 2.0, 3.0
+T_WAVE_SAMPLES = samples(480)
+LEAD_FEATURES = 17
+SINCE_INPUT = 2 * LEAD_FEATURES
 
 
 @kernel
@@ -44,12 +48,15 @@ def prepare_leads(core: Core, leads: Leads) -> None:
     """Once a hop: measure the leads' backgrounds, and start the search when there is enough signal to scale it."""
     detector, ready = core.detector, ticks_ready(core.clock.hop)
     now, present = float(core.clock.hop * HOP_SAMPLES), False
-    unsure = detector.sure_beats < SURE_BEATS_TO_LEARN and now - newest_beat(core).position > 2 * RATE_HZ
+    waited_s = (now - newest_beat(core).position) / RATE_HZ
+    unsure = detector.sure_beats < SURE_BEATS_TO_LEARN and waited_s > UNSURE_WAIT_S
     for lead in leads:
         here = damage_between(lead, now, now) < ABSENT
         present = present or here
         if here and (unsure or lead.fast_level < TINY or lead.shape_beats[core.dominant] == 0):
             guess_levels(lead, ready)
+        elif here and waited_s > LOST_WAIT_S and detector.signal_hops * HOP_TICKS >= LEARNING_TICKS:
+            recover_levels(lead, core.clock.hop)
         measure_background(lead, ready)
     detector.signal_hops = detector.signal_hops + 1 if present else 0
     if detector.cursor == 0 and detector.signal_hops * HOP_TICKS >= LEARNING_TICKS:
@@ -133,8 +140,8 @@ def _describe(core: Core, leads: Leads, tick: int, since_s: float) -> None:
             _describe_lead(lead, tick)
     best = best_lead(leads)
     pool_leads(leads, best, LEAD_FEATURES, inputs)
-    rr_s, timing = detector.rr_s if detector.beats > 1 else FIRST_RR_S, inputs[2 * LEAD_FEATURES :]
-    timing[0] = log_ratio(min(since_s, LONGEST_RR_S), 0.6)
+    rr_s, timing = detector.rr_s if detector.beats > 1 else FIRST_RR_S, inputs[SINCE_INPUT:]
+    timing[0] = log_ratio(min(since_s, LONGEST_RR_S), USUAL_RR_S)
     timing[1] = clip(log_ratio(since_s, rr_s), -1.5, 1.0)
     timing[2] = clip(log_ratio(since_s, min(previous.interval_s, LONGEST_RR_S)), -1.0, 1.0)
     timing[3] = min(abs(timing[1]) / (detector.irregularity + 0.04), 6.0)
@@ -149,6 +156,8 @@ def _describe(core: Core, leads: Leads, tick: int, since_s: float) -> None:
         timing[10] = shape.confidence
         timing[11] = math.sqrt(shape.share)
     timing[12] = _rival(leads, tick, rr_s - since_s)
+    position = float(tick * TICK_SAMPLES)  # just after a gap, this may be the T wave of a lost beat
+    timing[13] = damage_between(leads[best], position - T_WAVE_SAMPLES, position) == ABSENT
 
 
 @kernel
@@ -182,6 +191,7 @@ def _describe_lead(lead: Lead, tick: int) -> None:
     features[14] = lead.steadiness
     ecg = span(lead.ecg, (tick - 7) * TICK_SAMPLES, 15 * TICK_SAMPLES)
     features[15] = log_ratio(abs(ecg[0] - ecg[len(ecg) - 1]) + 0.3 * slow, slow)  # a step does not come back
+    features[16] = log_ratio(highest(span(lead.sharpness, (tick - 1) // HOP_TICKS, 2)), fast)  # a pacing spike
 
 
 @kernel

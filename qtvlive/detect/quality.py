@@ -13,7 +13,9 @@ BACKGROUND_TICKS = ticks(1536)
 LEARNING_TICKS = ticks(2400)
 GUARD_SAMPLES = samples(100)
 CLEAR_ENOUGH = 12.0  # more clarity than this earns no more weight
-LEVEL_STEP, STEADINESS_STEP, SHARPNESS_STEP = 0.15, 0.25, 0.05
+LEVEL_STEP, STEADINESS_STEP, KNOWN_STEP = 0.15, 0.25, 0.1
+CLEARLY_ALIKE, SOMEWHAT_ALIKE = 0.9, 0.7
+BURST_SHARE = 0.3
 FIRST_STEADINESS = 0.8
 QUIET_TICKS = ticks(2048)
 QUIET_SHARE, QUIET_MV, HUM_MV = 0.12, 0.04, 0.15
@@ -21,15 +23,19 @@ QUIET_SHARE, QUIET_MV, HUM_MV = 0.12, 0.04, 0.15
 
 @kernel
 def measure_background(lead: Lead, ready_ticks: int) -> None:
-    lead.fast_noise = _background(span(lead.fast, ready_ticks - BACKGROUND_TICKS, BACKGROUND_TICKS))
-    lead.slow_noise = _background(span(lead.slow, ready_ticks - BACKGROUND_TICKS, BACKGROUND_TICKS))
-    lead.clarity = math.sqrt(lead.fast_level * lead.slow_level / (lead.fast_noise * lead.slow_noise + TINY * TINY))
+    fast = span(lead.fast, ready_ticks - BACKGROUND_TICKS, BACKGROUND_TICKS)
+    slow = span(lead.slow, ready_ticks - BACKGROUND_TICKS, BACKGROUND_TICKS)
+    fast_mean, slow_mean = mean(fast), mean(slow)
+    lead.fast_noise, lead.slow_noise = background(fast, fast_mean), background(slow, slow_mean)
+    # A short violent burst is shaved off like a beat, so the plain means count too.
+    noise = max(lead.fast_noise * lead.slow_noise, BURST_SHARE**2 * fast_mean * slow_mean)
+    lead.clarity = math.sqrt(lead.fast_level * lead.slow_level / (noise + TINY * TINY))
 
 
 @kernel
-def _background(envelope: Vector) -> float:
+def background(envelope: Vector, its_mean: float) -> float:
     """A mean from which the beats have been shaved."""
-    return clipped_mean(envelope, clipped_mean(envelope, mean(envelope)))
+    return clipped_mean(envelope, clipped_mean(envelope, its_mean))
 
 
 @kernel
@@ -39,6 +45,16 @@ def guess_levels(lead: Lead, ready_ticks: int) -> None:
     lead.slow_level = highest(span(lead.slow, ready_ticks - LEARNING_TICKS, LEARNING_TICKS))
     lead.last_fast = lead.fast_level
     lead.steadiness = FIRST_STEADINESS
+
+
+@kernel
+def recover_levels(lead: Lead, hops_done: int) -> None:
+    """After seconds without a beat. A quiet lead waits for the QRS it knew; a busy one may hold a new, smaller one."""
+    steadiness = lead.steadiness
+    guess_levels(lead, ticks_ready(hops_done))
+    lead.steadiness = steadiness
+    if lead.known_slow > 0 and (lead.slow_level > lead.known_slow or is_quiet(lead, hops_done, True)):
+        lead.fast_level, lead.slow_level = lead.known_fast, lead.known_slow
 
 
 @kernel
@@ -73,19 +89,27 @@ def envelope_peak(envelope: Vector, tick: int) -> float:
 def learn_levels(lead: Lead, tick: int) -> None:
     """Follow a beat by a bounded step, so that no spike can harm the levels."""
     lead.last_fast = envelope_peak(lead.fast, tick)
-    lead.fast_level *= 1 + LEVEL_STEP * min(lead.last_fast / lead.fast_level - 1, 1.0)
-    lead.slow_level *= 1 + LEVEL_STEP * min(envelope_peak(lead.slow, tick) / (lead.slow_level + TINY) - 1, 1.0)
+    step = LEVEL_STEP * (1.0 if lead.like_shape > SOMEWHAT_ALIKE else 0.3)
+    lead.fast_level *= 1 + step * min(lead.last_fast / lead.fast_level - 1, 1.0)
+    lead.slow_level *= 1 + step * min(envelope_peak(lead.slow, tick) / (lead.slow_level + TINY) - 1, 1.0)
     lead.steadiness += STEADINESS_STEP * (max(lead.like_shape, lead.like_dominant, 0.0) - lead.steadiness)
-    lead.usual_sharpness += SHARPNESS_STEP * (span(lead.sharpness, tick // HOP_TICKS, 1)[0] - lead.usual_sharpness)
+    if lead.like_dominant > CLEARLY_ALIKE:
+        step = KNOWN_STEP if lead.known_slow > 0 else 1.0
+        lead.known_fast += step * (lead.last_fast - lead.known_fast)
+        lead.known_slow += step * (envelope_peak(lead.slow, tick) - lead.known_slow)
+        lead.known_sharpness += step * (span(lead.sharpness, tick // HOP_TICKS, 1)[0] - lead.known_sharpness)
 
 
 @kernel
 def is_quiet(lead: Lead, hops_done: int, knows_beats: bool) -> bool:
-    """Whether a lead is so still that a QRS could not hide in it. Mains hum with no ECG in it is a loose electrode."""
-    recent = span(lead.slow, ticks_ready(hops_done) - QUIET_TICKS, QUIET_TICKS)
+    """Whether a lead is so still that a QRS could not hide in it. Mains hum with no ECG in it is a loose electrode,
+    and a lead that never showed the beats says nothing by not showing them now.
+    """
+    stir = mean(span(lead.slow, ticks_ready(hops_done) - QUIET_TICKS, QUIET_TICKS))
     hum = mean(span(lead.sharpness, hops_done - QUIET_TICKS // HOP_TICKS, QUIET_TICKS // HOP_TICKS))
-    if damage_between(lead, hops_done * HOP_SAMPLES - QUIET_TICKS * TICK_SAMPLES, hops_done * HOP_SAMPLES) == ABSENT:
+    now = float(hops_done * HOP_SAMPLES)
+    if damage_between(lead, now - QUIET_TICKS * TICK_SAMPLES, now) == ABSENT:
         return False
     if not knows_beats:
-        return bool(mean(recent) < QUIET_MV and hum < HUM_MV)
-    return bool(mean(recent) < QUIET_SHARE * lead.slow_level and hum < 2 * lead.usual_sharpness + HUM_MV)
+        return bool(stir < QUIET_MV and hum < HUM_MV)
+    return bool(stir < QUIET_SHARE * lead.known_slow and hum < 2 * lead.known_sharpness + HUM_MV)

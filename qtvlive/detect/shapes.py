@@ -77,7 +77,7 @@ def _align(core: Core, leads: Leads, shape: int, centre: int) -> tuple[float, fl
         if lead.weight > 0 and lead.shape_beats[shape] > 0:
             likeness += lead.weight * _likeness(lead, shape, whole)
             weight += lead.weight
-    return whole + vertex(float(overlap[best - 1]), float(overlap[best]), float(overlap[best + 1])), likeness / weight
+    return centre - SEARCH_SAMPLES + vertex(overlap, best), likeness / weight
 
 
 @kernel
@@ -192,7 +192,7 @@ def _follow_peak(shape: Record, leads: Leads, index: int) -> None:
                 if i == WAVE_HALF - PEAK_REACH_SAMPLES or abs(wave[i] - level) > margin * abs(wave[top] - level)
                 else top
             )
-    goal = top - WAVE_HALF + vertex(float(wave[top - 1]), float(wave[top]), float(wave[top + 1]))
+    goal = vertex(wave, top) - WAVE_HALF
     creep = math.inf if shape.beats <= YOUNG_BEATS else 0.005
     shape.peak_offset += clip(goal - shape.peak_offset, -creep, creep)
     shape.peak_offset = clip(shape.peak_offset, -1.0 * PEAK_REACH_SAMPLES, 1.0 * PEAK_REACH_SAMPLES)

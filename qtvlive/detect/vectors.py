@@ -120,10 +120,10 @@ def remove_trend(values: Vector, into: Vector) -> None:
 
 
 @kernel
-def vertex(before: float, top: float, after: float) -> float:
-    """Where the parabola through three neighbours turns, from the middle one."""
-    bend = before - 2 * top + after
-    return clip(0.5 * (before - after) / bend, -1.0, 1.0) if bend != 0 else 0.0
+def vertex(values: Vector, top: int) -> float:
+    """Where the parabola through a value and its two neighbours turns."""
+    bend = values[top - 1] - 2 * values[top] + values[top + 1]
+    return top + (clip(0.5 * (values[top - 1] - values[top + 1]) / bend, -1.0, 1.0) if bend != 0 else 0.0)
 
 
 @kernel

@@ -32,7 +32,7 @@ def breathing_rate(rows: Vector, work: Vector) -> float:
     top = place_of_highest(real, 0, visible)
     if not 0 < top < visible - 1 or not 2 * real[top] > LEAST_SHARE * count * energy:
         return math.nan
-    return SLOWEST_PER_MIN + STEP_PER_MIN * (top + vertex(real[top - 1], real[top], real[top + 1]))
+    return SLOWEST_PER_MIN + STEP_PER_MIN * vertex(real, top)
 
 
 @kernel

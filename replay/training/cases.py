@@ -31,6 +31,7 @@ class Case:
     all_runs_labelled: bool = True
     verdict: Verdict | None = None
     alarm_s: float = ALARM_AT_S
+    hidden: list[Span] = field(default_factory=list)  # where the labelled beats cannot be seen
 
     @property
     def length_s(self) -> float:

@@ -7,10 +7,12 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+from scipy.signal import correlate, detrend, find_peaks
 
 from qtvlive import Monitor
 from qtvlive.detect.fibrillation import RUN_INPUT, WINDOW_TICKS
 from qtvlive.detect.network import NETWORKS, Weights, install_weights
+from qtvlive.detect.qrs import SINCE_INPUT, USUAL_RR_S
 from qtvlive.detect.state import NETWORK_LOG
 from qtvlive.detect.timing import RATE_HZ, TICK_S
 from qtvlive.study.scoring.beats import match_beats
@@ -41,6 +43,8 @@ def examples_of(case: Case, weights: Weights) -> Iterator[tuple[str, Examples]]:
     calls = _calls(case, weights)
     if case.beats_s is not None:
         yield "beat", _is_beat(case, case.beats_s, *calls["qrs_network"])
+    else:
+        yield "beat", _is_beat_of_tachycardia(case, *calls["qrs_network"])
     yield "pvc", _is_ventricular_beat(case, *calls["label_network"])
     yield from _rhythm(case, *calls["rhythm_network"])
 
@@ -67,17 +71,35 @@ def _is_beat(case: Case, beats_s: Array, inputs: Array, times: Array) -> Example
     distance = np.minimum(edges[after] - times, times - edges[after - 1])
     nearest = np.isin(np.arange(len(times)), match_beats(beats_s, times)) & (distance < NEAR_S)
     known = (nearest | (distance > NEAR_S)) & ~inside(times, case.fibrillation + case.doubtful, 1, 1)
-    known &= nearest | (distance > FAR_S)
+    known &= (nearest & ~inside(times, case.hidden)) | (distance > FAR_S)
     return Examples(inputs, nearest, known * (0.3 if "?" in case.symbols[:5] else 1.0))
+
+
+def _is_beat_of_tachycardia(case: Case, inputs: Array, times: Array) -> Examples:
+    """Model-labelled, as nobody labelled these beats: in a regular VT, one is due a cycle after the last."""
+    since_s, cycle_s = USUAL_RR_S * np.exp(inputs[:, SINCE_INPUT]), np.full(len(times), np.nan)
+    for start, end in case.ventricular:
+        for part_s in np.arange(max(start, 0), min(end, start + 60, case.length_s) - 2, 2):
+            cycle_s[(times > part_s) & (times <= part_s + 2)] = _cycle_s(case, part_s, part_s + 2)
+    due, early = since_s > 0.85 * cycle_s, since_s < 0.65 * cycle_s
+    return Examples(inputs, due, 0.3 * (due | early))
+
+
+def _cycle_s(case: Case, start_s: float, end_s: float) -> float:
+    """The shortest period at which the leads repeat themselves well, or NaN."""
+    waves = detrend(np.nan_to_num(case.samples[round(start_s * case.fs) : round(end_s * case.fs)]), axis=0)
+    likeness = sum(correlate(wave, wave)[len(wave) - 1 :] for wave in waves.T)
+    lags = find_peaks(likeness[: round(0.6 * case.fs)], height=0.6 * likeness[0], prominence=0.5 * likeness[0])[0]
+    return lags[0] / case.fs if len(lags) and lags[0] > 0.21 * case.fs else np.nan
 
 
 def _is_ventricular_beat(case: Case, inputs: Array, times: Array) -> Examples:
     in_run = inside(times, case.ventricular, -0.3, -0.3)
     if case.beats_s is None or not len(case.beats_s):
-        return Examples(inputs, in_run, 0.05 * in_run)
+        return Examples(inputs, in_run, 0.1 * in_run)
     partner = match_beats(times, case.beats_s)
     symbols = np.where(partner >= 0, case.symbols[partner], "-")  # what is no beat is no PVC
-    known = ~np.isin(symbols, list("Ff?Q")) & ~inside(times, case.fibrillation + case.doubtful, 1, 1)
+    known = ~np.isin(symbols, list("Ff?Q")) & ~inside(times, case.fibrillation + case.doubtful + case.hidden, 1, 1)
     return Examples(inputs, np.isin(symbols, list("VEr")), 1.0 * known)
 
 

@@ -39,7 +39,7 @@ def first_weights() -> Weights:
         }
 
     return {
-        "qrs_network": linear({0: 1.5, 1: 2, 2: 1, 3: 1, 9: 1, 33: 1.5}, 0, 1),
+        "qrs_network": linear({0: 1.5, 1: 2, 2: 1, 3: 1, 9: 1, 35: 1.5}, 0, 1),
         "label_network": linear({0: -6, 20: -4, 25: 3}, 3, 1),
         "rhythm_network": linear({3: 6}, -3, 3),
     }

@@ -16,7 +16,7 @@ _STANDARD_LEAD = re.compile(r"(lead |mod )?(i{1,3}|av[rlf]|v ?\d?|ml ?i{1,3}|mcl
 _OTHER_WORD = re.compile(
     r"resp|pleth|imp[eé]d|e[emo]g|\b(imp|ppg|[anic]?bp|ni[bp]p|art|pap|cvp|icp|s[ap]o ?2|co ?2|gsr|eda|hr|rr|bpm|pcg"
     r"|scg|pulse|rate|temp\w*|acc\w*|gyro\w*|marker\w*|event\w*|trig\w*|status|annotations?|quality|batt\w*|\w*flow"
-    r"|snore|sound|press\w*|peaks?|phase|labels?|di|do)\b"
+    r"|snore|sound|press\w*|peaks?|onsets|offsets|phase|labels?|di|do)\b"
 )
 
 

@@ -94,9 +94,9 @@ def piece_size(piece: Piece) -> int:
     return piece.samples if isinstance(piece, Gap) else len(piece)
 
 
-def check_signal_count(count: int, path: Path) -> None:
+def check_signal_count(count: int, path: Path, way_out: str = "export the ECG alone") -> None:
     if count > MAX_SIGNALS:
-        raise InputError(f"{path} claims {count} signals, and the limit is {MAX_SIGNALS}; export the ECG alone")
+        raise InputError(f"{path} claims {count} signals, and the limit is {MAX_SIGNALS}; {way_out}")
 
 
 @contextmanager

@@ -13,9 +13,11 @@ from qtvlive.sources.formats.timeline import Clock, fit_clock
 from qtvlive.sources.leads import is_named_as_ecg, is_named_as_other, mv_per
 
 Array = NDArray[np.float64]
-TIME_UNITS = {1.0: "s", 1e-3: "ms", 1e-6: "µs", 1e-9: "ns", 60.0: "min"}
+TIME_UNITS = {1.0: "s", 1e-3: "ms", 1e-6: "µs", 1e-9: "ns", 60.0: "min", cells.DAY_S: "days"}
+_UNNAMED_UNITS_S = (1.0, 1e-3, 1e-6, 1e-9, cells.DAY_S)  # days, as spreadsheets and MATLAB count
 _PLAUSIBLE_HZ = (20, 20_000)  # a thousandfold, so that just one unit of time fits
 _SAMPLED_CELLS = 2000
+_MOST_TIME_SWINGS = 10
 _PARTS = 5
 _UNIX_MS = 1e12
 _CLOCK_PERIODS_S = (cells.DAY_S, cells.DAY_S / 2, 3600.0)
@@ -93,9 +95,11 @@ def counter_modulus(column: Column) -> int | None:
 
 def is_bookkeeping(column: Column, alone: bool) -> bool:
     """Whether the column is a time or a count, and so no signal."""
-    if column.mark == ":" or names.is_named_as_time(column.name, column.channel.unit):
-        return True
     steps = np.diff(column.known)
+    if column.mark == ":" or names.seconds_per(column.channel.unit):
+        return True
+    if names.is_named_as_time(column.name):  # unless it goes up and down, as a "TimeSeries" does
+        return len(steps) == 0 or bool(np.ptp(column.known) >= np.abs(steps).sum() / _MOST_TIME_SWINGS)
     if alone or is_named_as_ecg(column.name) or column.channel.is_ecg or np.sum(steps > 0) < 2:
         return False
     return counts_by_one(column) or bool(
@@ -118,12 +122,12 @@ def as_time(column: Column, steps: Array) -> TimeColumn | None:
 
 
 def _likely_unit(column: Column) -> float | None:
-    """The one unit, from seconds to nanoseconds, that gives a rate an ECG could have."""
+    """The one unit that gives a rate an ECG could have."""
     parts = np.array_split(column.known, _PARTS)  # most of them are free of gaps
     steps = [(part[-1] - part[0]) / (len(part) - 1) for part in parts if len(part) > 1 and part[-1] > part[0]]
     step = float(np.median(steps)) if steps else 0.0
     slowest, fastest = _PLAUSIBLE_HZ
-    return next((unit_s for unit_s in (1.0, 1e-3, 1e-6, 1e-9) if 1 / fastest < step * unit_s <= 1 / slowest), None)
+    return next((unit_s for unit_s in _UNNAMED_UNITS_S if 1 / fastest < step * unit_s <= 1 / slowest), None)
 
 
 def choose_leads(signals: Sequence[Column]) -> list[int]:

@@ -2,12 +2,12 @@
 
 import re
 from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 from qtvlive.errors import InputError
-from qtvlive.sources.formats.base import check_signal_count
+from qtvlive.sources.formats.base import MAX_SIGNALS, check_signal_count
 from qtvlive.sources.formats.table.cells import (
     SPACES,
     find_separator,
@@ -24,6 +24,7 @@ from qtvlive.sources.formats.table.preamble import states_lead_or_unit
 MAX_LINES_ABOVE = 1000
 _SAMPLED_ROWS = 400
 _CONFIRMING_ROWS = 8
+_WIDEST_SHORT_TABLE = 100
 _LONGEST_LONE_NAME = 3  # words; more is a title, which may name the patient
 _PERSONAL_KEY = re.compile(r"(\w+ )?name|.*birth.*|dob|patient", re.IGNORECASE)
 
@@ -51,14 +52,20 @@ def find_layout(head: Sequence[str], path: Path) -> Layout:
     separator = find_separator(sample)
     rows = [split(line, separator) for line in sample]
     width = Counter(map(len, rows)).most_common(1)[0][0] if rows else 0
-    check_signal_count(width, path)
+    check_signal_count(width, path, "save one row for each sample and one column for each lead")
+    if width > max(len(filled), _WIDEST_SHORT_TABLE):
+        raise InputError(
+            f"{path} has more columns than rows; save one row for each sample and one column for each lead"
+        )
+    top = filled[: MAX_LINES_ABOVE + _CONFIRMING_ROWS]
+    if separator != SPACES:  # rows may leave out their last cells, such as a marker
+        width = max(width, _named_width(split(line, separator) for _, line in top[:_CONFIRMING_ROWS]))
     kinds = {
         column: fits
         for column in range(width)
         for fits in (is_clock_time, is_number)
         if sum(column < len(row) and fits(row[column]) for row in rows) > len(rows) / 4
     }
-    top = filled[: MAX_LINES_ABOVE + _CONFIRMING_ROWS]
     is_data = [_is_data(split(line, separator), kinds, width) for _, line in top]
     for place, (index, _) in enumerate(top):
         following = is_data[place : place + _CONFIRMING_ROWS]
@@ -69,6 +76,11 @@ def find_layout(head: Sequence[str], path: Path) -> Layout:
         f"{path} has no rows of numbers in its first {MAX_LINES_ABOVE} lines; "
         "export the samples as plain numbers, one row for each"
     )
+
+
+def _named_width(rows: Iterable[Sequence[str]]) -> int:
+    headings = [row for row in rows if not any(map(is_number, row)) and sum(map(is_telling, row)) > 1]
+    return min(len(headings[-1]), MAX_SIGNALS) if headings else 0
 
 
 def _is_data(cells: Sequence[str], kinds: Mapping[int, Callable[[str], bool]], width: int) -> bool:
@@ -117,10 +129,10 @@ def _heading(line: str, separator: str, width: int) -> list[str] | None:
         return None
     for cells in _readings(line, separator):
         cells = [trimmed(cell) for cell in cells]
+        if cells and cells[0].endswith(("=", ":")):
+            return None
         is_key_and_value = sum(map(bool, cells)) == 2 and not is_telling(cells[1])
-        if is_key_and_value and (
-            _PERSONAL_KEY.fullmatch(cells[0].rstrip(":")) or is_number(cells[1].partition(" ")[0])
-        ):
+        if is_key_and_value and (_PERSONAL_KEY.fullmatch(cells[0]) or is_number(cells[1].partition(" ")[0])):
             return None
         if len(cells) >= width or (len(cells) == width - 1 > 1):
             return [*cells, ""][:width] if separator != SPACES or len(cells) == width else None

@@ -18,8 +18,8 @@ from qtvlive.sources.leads import is_named_as_ecg, mv_per
 _JOINT = r"""[\s"',;:=]+"""
 _NUMBER = r"(\d+(?:[.,]\d+)?)"
 _RATE = re.compile(
-    rf"(?:sampl\w*[ _]?(?:rate|freq\w*)|\bfs|\bsrate|\bsfreq|abtast\w+|^\W*(?:rate|frequency))(?:[ _]?[(\[]?hz[)\]]?)?"
-    rf"{_JOINT}{_NUMBER} ?(khz)?|^[^,;]*[,;\t]\"?{_NUMBER} hertz\W*$",
+    rf"(?:sampl\w*[ _]?(?:rate|freq\w*)|\bfs|\bsrate|\bsfreq|abtast\w+|^\W*(?:rate|frequency)(?=.*hz))"
+    rf"(?:[ _]?[(\[]?hz[)\]]?)?{_JOINT}{_NUMBER} ?(khz)?|^[^,;]*[,;\t]\"?{_NUMBER} hertz\W*$",
     re.IGNORECASE,
 )
 _INTERVAL = re.compile(rf"(?:^\W*|sampl\w+[ _])(?:interval|period){_JOINT}([\d.,e-]+ ?\w+)", re.IGNORECASE)

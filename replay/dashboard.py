@@ -42,9 +42,10 @@ WARM_UP_S = 11.0  # at 64 times real time, which fills the window and the scatte
 
 
 class Run:
-    """`qtvlive monitor` on a terminal that this process reads."""
+    """`qtvlive monitor` on a terminal that this process reads, noting when `sign` appears."""
 
-    def __init__(self, arguments: Sequence[str]) -> None:
+    def __init__(self, arguments: Sequence[str], sign: bytes) -> None:
+        self._sign = sign
         self._terminal, theirs = pty.openpty()
         fcntl.ioctl(theirs, termios.TIOCSWINSZ, struct.pack("4H", ROWS, COLUMNS, 0, 0))
         environment = os.environ | {"TERM": "xterm-256color", "LC_ALL": "C.UTF-8", "COLUMNS": "", "LINES": ""}
@@ -52,16 +53,16 @@ class Run:
         self._child = subprocess.Popen(command, stdin=theirs, stdout=theirs, stderr=theirs, env=environment)
         os.close(theirs)
         self.bytes_read = 0
-        self.title_seen: list[float] = []
+        self.sign_seen: list[float] = []
         self._tail = b""
 
     def read_until(self, end: float) -> None:
         while select.select([self._terminal], [], [], max(0.0, end - time.monotonic()))[0]:
             data = os.read(self._terminal, 1 << 16)
             self.bytes_read += len(data)
-            if TITLE in self._tail + data:
-                self.title_seen.append(time.monotonic())
-            self._tail = data[1 - len(TITLE) :]
+            if self._sign in self._tail + data:
+                self.sign_seen.append(time.monotonic())
+            self._tail = data[1 - len(self._sign) :]
 
     def press(self, keys: str) -> None:
         os.write(self._terminal, keys.encode())
@@ -78,8 +79,8 @@ class Run:
 
 
 @contextmanager
-def running(arguments: Sequence[str]) -> Iterator[Run]:
-    run = Run(arguments)
+def running(arguments: Sequence[str], sign: bytes = TITLE) -> Iterator[Run]:
+    run = Run(arguments, sign)
     try:
         yield run
     finally:
@@ -117,7 +118,7 @@ def live(beds: int, plain: bool, seconds: float) -> str:
         with running([*sources, *options, "--record", folder, *["--plain"] * plain]) as run:
             links = [stack.enter_context(_accept(server)) for server in servers]
             sent_at, spent = _stream(run, links, signals)
-        delays = _delays(next(Path(folder).glob("bed1_*")), signals[0], sent_at, run.title_seen)
+        delays = _delays(next(Path(folder).glob("bed1_*")), signals[0], sent_at, run.sign_seen)
     timing = f"{median(delays):.2f} s, {max(delays):.2f} s ({len(delays)} alarms)" if delays else "no VT alarm"
     return f"{cost(spent)} | {timing}"
 
@@ -159,12 +160,32 @@ def _delays(recording: Path, signal: NDArray[np.float64], sent_at: list[float], 
     return [next((when for when in seen if when >= at), math.inf) - at for at in decided]
 
 
+def start_up(source: str) -> str:
+    """The median of five starts: until the dashboard's trace runs, and until `--json` prints a beat."""
+    seconds = []
+    for arguments, sign in (([source], b"auto gain"), ([source, "--json"], b'"beat"')):
+        times = []
+        for _ in range(5):
+            started = time.monotonic()
+            with running(arguments, sign) as run:
+                while not run.sign_seen:
+                    run.read_until(time.monotonic() + 0.1)
+            times.append(run.sign_seen[0] - started)
+        seconds.append(f"{median(times):.1f} s")
+    return " | ".join(seconds)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seconds", type=float, default=120, help="measured in each run (default: 120)")
-    parser.add_argument("--beds", type=int, nargs="+", default=[1, 16])
+    parser.add_argument("--beds", type=int, nargs="*", default=[1, 16])
+    parser.add_argument("--start", nargs="*", default=["demo"], metavar="SOURCE", help="time the start of these")
     args = parser.parse_args()
     compile_kernels(print)
+    print("| Source | Trace on the screen | First beat in JSON |\n|---|---|---|")
+    for source in args.start:
+        print(f"| {source} | {start_up(source)} |", flush=True)
+    print()
     print("| Beds | Source | Display | Of one core | To the terminal | Alarm delay: median, longest |")
     print("|---|---|---|---|---|---|")
     for beds in args.beds:

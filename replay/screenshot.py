@@ -1,4 +1,4 @@
-"""Regenerate the dashboard's pictures in docs/images: `python -m replay.screenshot`. It needs tmux.
+"""Regenerate the dashboard's picture in docs/images: `python -m replay.screenshot`. It needs tmux.
 
 The real command runs in a real terminal. Its cells are then painted as a terminal with built-in braille and block
 glyphs paints them, so the picture does not depend on the fonts of this machine.
@@ -99,10 +99,10 @@ def capture_at(read: Callable[[], str], time_s: float) -> str:
 
 def main() -> None:
     IMAGES.mkdir(parents=True, exist_ok=True)
-    columns, rows = 160, 44
+    columns, rows = 180, 50
     with terminal(["demo"], columns, rows) as read:
-        capture = capture_at(read, 1390)  # PVCs, a few minutes before the VT
-    paint(capture, columns).quantize(128).save(IMAGES / "dashboard.png", optimize=True)
+        capture = capture_at(read, 1557)  # seconds before the first run of VT
+    paint(capture, columns).save(IMAGES / "dashboard.png", optimize=True)
     print(f"wrote {IMAGES / 'dashboard.png'}")
 
 

@@ -50,6 +50,7 @@ class Entry:
     priority: Priority | None = None  # of an alarm
     ended_s: float | None = None
     strip: Strip | None = None
+    what: str = "alarm"  # or the `what` of a Noted
 
 
 def nn_plus_pn(nn: float | None, pn: float | None) -> float | None:
@@ -82,8 +83,8 @@ class Chart:
                     self._add_window(window)
                 case Reported(event=Alarm() as alarm):
                     self._add_alarm(alarm, message.stamp.utc - (message.stamp.sample / self.fs - alarm.time_s))
-                case Noted(stamp=stamp, text=text):
-                    self._add_entry(Entry(stamp.sample / self.fs, stamp.utc, text))
+                case Noted(stamp=stamp, what=what, text=text):
+                    self._add_entry(Entry(stamp.sample / self.fs, stamp.utc, text, what=what))
 
     def add_earlier(self, windows: Iterable[Window], shift_s: float) -> None:
         """Trends from before a restart, moved onto this run's timeline."""

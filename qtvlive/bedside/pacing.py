@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Sequence
 
 SPEEDS = (0.25, 0.5, 1.0, 2.0, 4.0, 8.0, 16.0, 32.0, 64.0, math.inf)
+_SAMPLE_S = 0.02  # more than one at any rate. Catching up stops this far into the next hint, so as not to miss it
 
 
 class Pacer:
@@ -39,7 +40,8 @@ class Pacer:
         else:
             self._due_s = position_s  # what was owed at the old speed is not owed at the new one
         self._rate, self._asked_at = rate, now
-        return max(0.0, self._due_s - position_s)
+        changes_s = (from_s for from_s, _ in self._hints if from_s > position_s and not self._chosen)
+        return max(0.0, min(self._due_s, next(changes_s, math.inf) + _SAMPLE_S) - position_s)
 
     def skip(self, seconds: float) -> None:
         """A gap in a recording takes no time to replay."""

@@ -48,10 +48,16 @@ class View:
     silence_left_s: float = 0.0
     confirm_patient: str | None = None  # why it may be somebody else now
     ended: bool = False
+    waited_s: float = 0.0  # since the newest sample, while no data comes
+    zero_utc: float = 0.0  # when a live source's timeline began
 
     @property
     def time_s(self) -> float:
         return self.chart.end_sample / self.info.fs
+
+    @property
+    def calibrated(self) -> bool:
+        return self.info.calibrated and not (self.values and self.values.status.scale_note)
 
     @property
     def hr_bpm(self) -> float | None:
@@ -81,11 +87,15 @@ class View:
     def shown_alarms(self) -> list[Annunciation]:
         return [each for each in self.alarms if not each.hidden]
 
-    def when(self, entry: Entry) -> str:
+    def clock(self, time_s: float, utc: float | None = None) -> str:
         """The time of day for a patient, and the place in the record for a replay."""
         if self.info.kind != "live":
-            return clock_text(entry.time_s)
-        return time.strftime("%X" if time.time() - entry.utc < _DAY_S else "%d %b %H:%M", time.localtime(entry.utc))
+            return clock_text(time_s)
+        utc = utc or self.zero_utc + time_s
+        return time.strftime("%H:%M:%S" if time.time() - utc < _DAY_S else "%d %b %H:%M", time.localtime(utc))
+
+    def when(self, entry: Entry) -> str:
+        return self.clock(entry.time_s, entry.utc)
 
     def as_of(self, now: float) -> "View":
         """An engine that hangs cannot say so itself, so whoever reads its last view does."""

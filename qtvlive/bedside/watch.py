@@ -320,6 +320,8 @@ class Watch:
             made_at=self._clock(),
             values=None if stale else values,
             stale=stale,
+            waited_s=self._time_s() - self._stamp.sample / self.view.info.fs,
+            zero_utc=self._stamp.utc - self._stamp.sample / self.view.info.fs,
             alarms=tuple(self._annunciator.present()),
             silence_left_s=self._annunciator.silence_left_s,
         )

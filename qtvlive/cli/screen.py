@@ -11,6 +11,7 @@ from qtvlive.bedside.ward import Ward
 from qtvlive.outputs.lines import MARKS
 from qtvlive.text import clock_text, printable
 
+_FIRST_REMARKS, _LAST_REMARKS = 4, 3  # what was chosen and where it is recorded; what was left undone at the end
 _NO_BRAILLE = ("linux", "vt")  # the console and serial terminals, by the start of TERM
 
 
@@ -47,6 +48,9 @@ def recap(ward: Ward) -> Iterator[str]:
         tag = "" if view.info.origin == "live" else f" ({view.info.origin})"
         watched = clock_text(view.time_s - view.chart.first_sample / view.info.fs)
         yield printable(f"{view.bed}: {watched} of {view.info.name}{tag}{'' if alarms else ', no alarm'}")
+        remarks = [entry.title for entry in reversed(view.chart.entries()) if entry.what == "info"]
+        for remark in dict.fromkeys([*remarks[:_FIRST_REMARKS], *remarks[-_LAST_REMARKS:]]):
+            yield printable(f"  {remark}")
         for (marks, title), times in alarms.items():
             later = f", and {len(times) - 1} more up to {times[-1]}" if times[1:] else ""
             yield f"  {marks:<3} {title} at {times[0]}{later}"

@@ -52,3 +52,10 @@ def test_a_search_runs_at_full_speed_and_ends_in_real_time():
     assert pacer.due_s(0) == math.inf
     pacer.found()
     assert (pacer.due_s(500), pacer.speed) == (0, 1)
+
+
+def test_a_late_wake_up_never_skips_a_stretch_that_is_to_be_seen_in_real_time():
+    player = Player(hints=((0, 40), (100, 1), (110, 40)))
+    assert player.play(60) == pytest.approx(100, abs=0.03)
+    player.play(0)
+    assert player.play(5) == pytest.approx(105, abs=0.03)

@@ -41,6 +41,7 @@ def acknowledge(desk: Desk) -> None:
 def freeze(desk: Desk) -> None:
     display = desk.display
     display.frozen, display.shift_s = None if display.frozen else display.chart.strip(ECG_S), 0.0
+    display.frozen_zero_utc = desk.bed.view.zero_utc
 
 
 def next_lead(desk: Desk) -> None:
@@ -52,14 +53,14 @@ def next_lead(desk: Desk) -> None:
 
 def next_gain(desk: Desk) -> None:
     """Automatic, then each fixed gain in turn. Uncalibrated samples get the same steps at their own size."""
-    display, info = desk.display, desk.bed.view.info
+    display, view = desk.display, desk.bed.view
     shown = display.gains[display.lead]
     if shown.span is None:
-        size = 1.0 if info.calibrated else 10.0 ** round(math.log10(max(shown.top - shown.bottom, 1) / 3))
+        size = 1.0 if view.calibrated else 10.0 ** round(math.log10((shown.top - shown.bottom or 1) / 3))
         span: float | None = _SPANS_MV[0] * size
     else:
-        span = None if math.log10(shown.span).is_integer() else shown.span / 2
-    for lead in range(len(info.lead_names)):
+        span = None if math.isclose(math.remainder(math.log10(shown.span), 1), 0, abs_tol=1e-9) else shown.span / 2
+    for lead in range(len(view.info.lead_names)):
         display.gains[lead].span = span
 
 

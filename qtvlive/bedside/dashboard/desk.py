@@ -38,6 +38,7 @@ class Display:
     gains: defaultdict[int, Gain] = field(default_factory=lambda: defaultdict(Gain))
     tile_gain: Gain = field(default_factory=Gain)
     frozen: Strip | None = None
+    frozen_zero_utc: float = 0.0
     shift_s: float = 0.0  # how far the frozen trace, or an event's, has been scrolled
     entry: Entry | None = None  # the chosen event
     trend_span: str = next(iter(TREND_SPANS))

@@ -25,12 +25,13 @@ class Gain:
     """The range of one lead's pane."""
 
     span: float | None = None  # if the user has fixed it
+    least: float = _LEAST_SPAN_MV
     bottom: float = 0.0
     top: float = 0.0
 
     def fit(self, low: float, high: float) -> None:
         """It moves only when the trace leaves the pane, or has become small or lopsided in it."""
-        now, wanted = self.top - self.bottom, self.span or max((high - low) * _HEADROOM, _LEAST_SPAN_MV)
+        now, wanted = self.top - self.bottom, self.span or max((high - low) * _HEADROOM, self.least)
         middle = (low + high) / 2
         if self.span:
             middle = min(max(middle, -0.3 * wanted), 0.3 * wanted)  # the isoelectric line stays in sight

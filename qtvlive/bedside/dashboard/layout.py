@@ -50,7 +50,7 @@ def draw_screen(sheet: Sheet, desk: Desk, views: Sequence[View], blink: int) -> 
     elsewhere = alarms.alarms_by_gravity([other for other in views if other is not view])
     if elsewhere:
         alarms.draw_notices(sheet, list(alarms.other_beds_notices(elsewhere)), 1)
-    alarms.draw_notices(sheet, list(alarms.bed_notices(view)), 3)
+    alarms.draw_notices(sheet, list(alarms.bed_notices(view)) or alarms.recent_remarks(view), 3)
     return _draw_bed(sheet, desk, view)
 
 

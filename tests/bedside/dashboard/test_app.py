@@ -161,6 +161,7 @@ async def test_without_data_no_number_stays_and_afterwards_it_asks_for_the_patie
         bed.setup.source.silent = True
         bed.setup.source.feed(Notice("no_data", True, "the port has gone"))
         await user.sees(r"\*\* NO DATA.*\n.*the port has gone")
+        await user.sees("NO DATA +for 0:00:01")
         assert re.search(r"QTc +--(.|\n)*QTVI +--(.|\n)*Cannot judge: no data", user.text)
         bed.setup.source.feed(Gap(400 * FS))
         bed.setup.source.feed(ecg(2))
@@ -169,6 +170,20 @@ async def test_without_data_no_number_stays_and_afterwards_it_asks_for_the_patie
         assert "░" in user.text
         await user.press("c")
         await user.no_longer_sees("SAME PATIENT")
+
+
+@driven
+async def test_a_sources_caveats_are_shown_on_a_small_screen_too():
+    bed = live_bed(ecg(10) * 300, calibrated=False, notes=("uncalibrated: heights are not in mV",), simulator=True)
+    async with dashboard(bed) as user:
+        await user.sees(r"SIMULATED +live(.|\n)*not .*mV(.|\n)*bar \d+ units")
+
+
+@driven
+async def test_samples_in_volts_are_drawn_large_and_not_called_millivolts():
+    bed = new_bed(Stored(ecg(200) / 1000), screen=True, speed=20)
+    async with dashboard(bed) as user:
+        await user.sees(r"may be in volts(.|\n)*bar 0.000\d+ units")
 
 
 @driven
@@ -189,7 +204,7 @@ async def test_freeze_lead_gain_and_bell():
         await user.sees(VF)
         assert trace() == frozen
         await user.press(*["left"] * 10)
-        await user.sees("├0:00:1[6-9]")
+        assert trace() != frozen
         await user.press("f", "a")
         await user.sees("acknowledged")
         bells = user.bells
@@ -210,7 +225,7 @@ async def test_choosing_an_event_shows_its_ecg_long_after():
         await user.press("e")
         await user.sees(r"V +V +V(.|\n)*▲")
         await user.press(*["up"] * 9)
-        await user.sees(r"Events ─+ 1 of(.|\n)*Mark: a quick bolus(.|\n)*├0:02:1")
+        await user.sees(r"Events ─+ 1 of(.|\n)*Mark: a quick bolus(.|\n)*N +N +N(.|\n)*├\d\d:\d\d:")
         assert not re.search("V +V", user.text)
 
 

@@ -1,6 +1,8 @@
 """The alarm bar, and under it whatever else must stay in sight."""
 
 import math
+import textwrap
+import time
 from collections.abc import Iterator, Sequence
 
 from qtvlive.alarms.annunciator import Annunciation, gravity
@@ -11,11 +13,13 @@ from qtvlive.bedside.dashboard.sheet import Sheet, Span
 from qtvlive.bedside.view import View
 from qtvlive.events import Priority
 from qtvlive.outputs.lines import MARKS
-from qtvlive.text import clock_text
+from qtvlive.text import clock_text, printable
 
 BLINK_S = 0.25
 _BLINKS_PER_PHASE: dict[Priority, int] = {"high": 1, "medium": 4, "low": 1}  # 2 Hz and 0.5 Hz; low has one look
 _GAP = 2
+_FRESH_S = 10.0  # after this, the numbers in an alarm's detail are not the present ones
+_REMARK_S, _TURN_S = 30.0, 4.0
 
 
 def alarm_ink(annunciation: Annunciation, blink: int) -> Ink:
@@ -42,20 +46,23 @@ def alarms_by_gravity(views: Sequence[View]) -> list[tuple[View, Annunciation]]:
 def draw_alarm_bar(bar: Sheet, view: View, annunciation: Annunciation, blink: int, *, name_bed: bool = False) -> None:
     alarm, ink = annunciation.alarm, alarm_ink(annunciation, blink)
     bar.fill(ink)
-    title_row = bar.part(1, (bar.height - 1) // 2, bar.width - 2)
+    is_old = KINDS[alarm.kind].category != "technical" and view.time_s - alarm.raised_s > _FRESH_S
+    lines = textwrap.wrap("at onset: " * is_old + printable(alarm.detail), max(1, bar.width - 2))
+    text = bar.part(1, (bar.height - 1) // 2 if len(lines) < 2 else 0, bar.width - 2)
     title = (f"{view.bed}: " if name_bed else "") + alarm_title(annunciation)
-    title_row.centre(0, (f"{title}   {_standing(view, annunciation)}".rstrip(), ink))
-    title_row.centre(1, (alarm.detail, ink))
+    text.centre(0, (f"{title}   {_standing(view, annunciation)}".rstrip(), ink))
+    for y in range(1, text.height):
+        text.centre(y, (" ".join(lines[y - 1 : y if y + 1 < text.height else None]), ink))
 
 
 def _standing(view: View, annunciation: Annunciation) -> str:
-    alarm = annunciation.alarm
+    alarm, now_s = annunciation.alarm, view.time_s + view.waited_s
     if annunciation.acknowledged:
         return "acknowledged"
     if alarm.cleared_s is not None:
-        lasted_s, ago_s = alarm.cleared_s - alarm.raised_s, max(0.0, view.time_s - alarm.cleared_s)
+        lasted_s, ago_s = alarm.cleared_s - alarm.raised_s, max(0.0, now_s - alarm.cleared_s)
         return f"lasted {clock_text(lasted_s)}, {clock_text(ago_s)} ago"
-    return f"for {clock_text(view.time_s - alarm.raised_s)}" if view.time_s >= alarm.raised_s + 1 else ""
+    return f"for {clock_text(now_s - alarm.raised_s)}" if now_s >= alarm.raised_s + 1 else ""
 
 
 def draw_calm_bar(bar: Sheet, views: Sequence[View]) -> None:
@@ -67,7 +74,7 @@ def draw_calm_bar(bar: Sheet, views: Sequence[View]) -> None:
 
 def bed_notices(view: View) -> Iterator[Span]:
     for annunciation in view.shown_alarms[1:]:
-        yield f" {alarm_title(annunciation)} ", LIT[annunciation.alarm.priority]
+        yield alarm_title(annunciation), PLAIN[annunciation.alarm.priority]
     if view.silence_left_s:
         yield f" SOUND OFF {countdown(view.silence_left_s)} ", Ink.CHOSEN
     if view.confirm_patient:
@@ -78,6 +85,15 @@ def bed_notices(view: View) -> Iterator[Span]:
         yield f"Limits changed: {changes}", Ink.STRONG
     if view.values and view.values.status.scale_note:
         yield view.values.status.scale_note, Ink.TEXT
+
+
+def recent_remarks(view: View) -> list[Span]:
+    """One at a time, in turns, the newest first: on a small screen the event list is out of sight."""
+    now = time.time()
+    recent = [
+        e for e in view.chart.entries() if now - e.utc < _REMARK_S and e.what in ("info", "mark", "reset_baseline")
+    ]
+    return [(recent[int((now - recent[0].utc) // _TURN_S) % len(recent)].title, Ink.DIM)] if recent else []
 
 
 def other_beds_notices(alarms: Sequence[tuple[View, Annunciation]]) -> Iterator[Span]:

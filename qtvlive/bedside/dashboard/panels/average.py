@@ -10,7 +10,7 @@ from qtvlive.bedside.view import View
 from qtvlive.status import AverageBeat
 
 _BEFORE_QRS_MS, _AFTER_T_MS = 120.0, 120.0
-_LEAST_SPAN = 0.2
+_LEAST_SPAN = 1e-9  # a beat has any unit, and may be flat
 
 
 def draw_average(sheet: Sheet, view: View) -> None:

@@ -55,7 +55,7 @@ def draw_event_page(sheet: Sheet, view: View, display: Display, rhythms: Rhythms
     axis = sheet.cut_bottom(1)
     gains: dict[int, Gain] = defaultdict(lambda: Gain(display.gains[display.lead].span))
     draw_strip(sheet, view, strip, paper, display.lead, gains, Ink.TEXT)
-    draw_time_axis(axis, paper, entry.time_s)
+    draw_time_axis(axis, replace(view, zero_utc=entry.utc - entry.time_s), paper, entry.time_s)
 
 
 def _lasted(entry: Entry) -> str:

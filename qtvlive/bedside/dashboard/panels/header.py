@@ -35,7 +35,9 @@ def draw_ward_header(row: Sheet, views: list[View]) -> None:
 
 def _draw_clock(row: Sheet) -> None:
     now = time.time()
-    _cut_right(row, ("●" if now % 1 < 0.5 else " ", Ink.DIM), (time.strftime(" %X", time.localtime(now)), Ink.STRONG))
+    _cut_right(
+        row, ("●" if now % 1 < 0.5 else " ", Ink.DIM), (time.strftime(" %H:%M:%S", time.localtime(now)), Ink.STRONG)
+    )
 
 
 def _cut_right(row: Sheet, *spans: Span) -> None:

@@ -11,7 +11,7 @@ from qtvlive.status import Baseline
 
 _COLUMNS = (("now", 5), ("base", 6), ("healthy", 8), ("pre-VT", 7))
 _LABEL = 6
-_GAUGE = (15.0, 55.0)  # NN + PN at its ends
+_GAUGE = (5.0, 55.0)  # NN + PN at its ends
 _JITTER_FULL_MS = 12.0
 _TALL, _ROOMY = 14, 42
 

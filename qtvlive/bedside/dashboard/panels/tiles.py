@@ -10,7 +10,7 @@ from qtvlive.bedside.dashboard.ink import Ink
 from qtvlive.bedside.dashboard.panels.alarms import alarm_ink, alarm_title, countdown
 from qtvlive.bedside.dashboard.panels.header import PAUSED
 from qtvlive.bedside.dashboard.panels.limits import changes_in_words
-from qtvlive.bedside.dashboard.panels.traces import newest_strip
+from qtvlive.bedside.dashboard.panels.traces import newest_strip, suited
 from qtvlive.bedside.dashboard.panels.vitals import rate_ink
 from qtvlive.bedside.dashboard.plot import ACROSS
 from qtvlive.bedside.dashboard.sheet import Sheet, Span
@@ -66,7 +66,7 @@ def draw_tile_trace(pane: Sheet, view: View, display: Display) -> None:
         cells_per_s = min(max(pane.width // _SECONDS_IN_SIGHT, _CELLS_PER_S[0]), _CELLS_PER_S[1])
         paper = Paper(pane.width * ACROSS, cells_per_s * ACROSS, view.time_s, sweep=True)
         ink = Ink.RULE if view.stale else Ink.ECG
-        draw_trace(pane, newest_strip(view, paper), display.lead, paper, display.tile_gain, ink)
+        draw_trace(pane, newest_strip(view, paper), display.lead, paper, suited(display.tile_gain, view), ink)
 
 
 def _draw_title(row: Sheet, view: View, pace: str, chosen: bool, roomy: bool) -> None:

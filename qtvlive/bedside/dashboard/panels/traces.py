@@ -3,6 +3,9 @@
 import bisect
 import math
 from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
 
 from qtvlive.alarms.kinds import KINDS
 from qtvlive.bedside.chart import Strip
@@ -12,7 +15,6 @@ from qtvlive.bedside.dashboard.ink import Ink
 from qtvlive.bedside.dashboard.plot import ACROSS
 from qtvlive.bedside.dashboard.sheet import Sheet
 from qtvlive.bedside.view import View
-from qtvlive.text import clock_text
 
 Rhythms = Sequence[tuple[float, str]]
 
@@ -43,7 +45,7 @@ def draw_traces(sheet: Sheet, view: View, display: Display, rhythms: Rhythms) ->
     if display.frozen:
         paper = paper_for(sheet.width, display.frozen.end_s + display.shift_s)
         draw_strip(sheet, view, display.frozen, paper, display.lead, display.gains, Ink.TEXT)
-        draw_time_axis(axis, paper)
+        draw_time_axis(axis, replace(view, zero_utc=display.frozen_zero_utc), paper)
         sheet.centre(0, (" FROZEN ", Ink.CHOSEN))
         return
     paper = paper_for(sheet.width, view.time_s, sweep=True)
@@ -71,23 +73,31 @@ def draw_strip(
     count = max(1, min(len(names), _MOST_LEADS, (sheet.height - 1) // _ROWS_PER_LEAD))
     for place, pane in enumerate(sheet.grid(1, count)):
         lead = (first_lead + place) % len(names)
-        title, gain = pane.cut_top(1), gains[lead]
+        title, gain = pane.cut_top(1), suited(gains[lead], view)
         if place == 0:
             draw_beat_labels(pane.cut_top(1).part(_GUTTER), strip, paper)
         if pane.height < 1 or pane.width <= _GUTTER:
             return
         bar = pane.cut_left(_GUTTER)
         draw_trace(pane, strip, lead, paper, gain, ink)
-        height = draw_height_bar(bar, gain, view.info.calibrated)
+        height = draw_height_bar(bar, gain, view.calibrated)
         scale = f"bar {height} · {'fixed' if gain.span else 'auto'} gain" if height else ""
         title.heading(lead_name(view, lead), scale, Ink.ECG)
 
 
-def draw_time_axis(row: Sheet, paper: Paper, event_s: float | None = None) -> None:
+def suited(gain: Gain, view: View) -> Gain:
+    """Where a millivolt is unknown, the patient's usual beat sets how far the trace may be magnified."""
+    if not view.calibrated and view.values and view.values.average:
+        height = float(np.ptp(view.values.average.mv))
+        gain.least = height if height > 0 else gain.least
+    return gain
+
+
+def draw_time_axis(row: Sheet, view: View, paper: Paper, event_s: float | None = None) -> None:
     row = row.part(_GUTTER)
     for second in range(max(0, paper.first // paper.dots_per_s), math.ceil(paper.end_s)):
         if (x := paper.cell(second)) is not None:
-            label = f"├{clock_text(second)}"
+            label = f"├{view.clock(second)}"
             row.write(x, 0, (label if x + len(label) <= row.width else label[0], Ink.DIM))
     if event_s is not None and (x := paper.cell(event_s)) is not None:
         start = paper.cell(math.floor(event_s)) or 0

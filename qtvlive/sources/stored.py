@@ -111,7 +111,7 @@ class FileSource(Source):
             if isinstance(piece, Gap):
                 yield Gap(size)
             else:
-                for first in range(0, size, step):
+                for first in range(0, max(size, 1), step):
                     yield Block(piece[first : min(first + step, size)] * self._mv_per_unit)
             at += size
             if at == end:

@@ -85,7 +85,7 @@ def skip_samples(pieces: Iterator[Piece], count: int) -> Iterator[Piece]:
     """The pieces without their first `count` samples, for formats that cannot seek."""
     for piece in pieces:
         size = piece_size(piece)
-        if size > count:
+        if size > count or size == 0:
             yield Gap(size - count) if isinstance(piece, Gap) else piece[count:]
         count = max(0, count - size)
 

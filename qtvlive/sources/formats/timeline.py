@@ -152,6 +152,9 @@ class Timeline:
         ahead = _GLITCH_ROWS + (self._clock.floor_rows if self._clock else 0)
         held, done = None, 0  # of the rows held, `done` were given out already and only give context
         for batch in batches:
+            if len(batch.samples) == 0:  # a sign of life from a silent pipe
+                yield batch.samples
+                continue
             held = Rows(*map(np.concatenate, zip(held, batch, strict=True))) if held else batch
             if (stop := len(held.samples) - ahead) > done:
                 yield from self._place(held, done, stop)

@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from qtvlive.errors import InputError
+from qtvlive.sources.base import Notice
 from qtvlive.sources.formats import table
 from qtvlive.sources.formats.table import lines
 from qtvlive.sources.resolve import open_source
@@ -279,6 +280,31 @@ def test_a_named_pipe_is_read_like_a_file(tmp_path):
     writer.start()
     assert_allclose(read(pipe).samples[:, 0], MV)
     writer.join()
+
+
+@pytest.mark.skipif(not hasattr(os, "mkfifo"), reason="needs named pipes")
+def test_a_pipe_that_falls_silent_raises_no_data_until_it_goes_on(tmp_path, monkeypatch):
+    monkeypatch.setattr(lines, "SILENCE_S", 0.01)
+    monkeypatch.setattr(table, "_HEAD_LINES", 200)
+    os.mkfifo(pipe := tmp_path / "pipe")
+    told = threading.Event()
+
+    def write():
+        with pipe.open("w") as file:
+            print(PLAIN[:9000], end="", file=file, flush=True)
+            told.wait(30)
+            file.write(PLAIN[9000:])
+
+    threading.Thread(target=write).start()
+    said, count = [], 0
+    with open_source(str(pipe)) as source:
+        for item in source.items():
+            if isinstance(item, Notice):
+                said.append((item.kind, item.active))
+                told.set()
+            else:
+                count += len(item.samples)
+    assert (said[0], said[-1], count) == (("no_data", True), ("no_data", False), len(MV))
 
 
 SCRAPS = st.sampled_from(

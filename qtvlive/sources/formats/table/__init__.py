@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from qtvlive.errors import InputError
+from qtvlive.sources.base import Notice
 from qtvlive.sources.formats.base import Piece, Signal, SignalFile, blame_file, skip_samples
 from qtvlive.sources.formats.table import cells, columns, names
 from qtvlive.sources.formats.table.columns import Column, TimeColumn
@@ -51,8 +52,8 @@ class TableFile(SignalFile):
         self._first_lines: list[str] = []
         began, characters = time.monotonic(), 0
         for batch in self._batches:
-            self._first_lines += batch
-            characters += sum(map(len, batch))
+            self._first_lines += batch or ()
+            characters += sum(map(len, batch or ()))
             is_slow = not self._size and time.monotonic() - began > _SLOW_PIPE_S
             if (
                 len(self._first_lines) >= (_SLOW_PIPE_LINES if is_slow else _HEAD_LINES)
@@ -162,8 +163,14 @@ class TableFile(SignalFile):
     def _rows(self, leads: Sequence[int]) -> Iterator[Rows]:
         reader, channels = self._reader(leads), [self._columns[lead].channel for lead in leads]
         scales, zeros = np.array([(channel.scale, channel.zero) for channel in channels]).T
-        for lines in filter(None, chain([self._first_lines[self._layout.first_row :]], self._batches)):
-            if blocks := list(reader.read(lines)):
+        is_silent = False
+        for lines in chain([self._first_lines[self._layout.first_row :]], self._batches):
+            if is_silent != (lines is None):
+                is_silent = lines is None
+                self.notices.append(Notice("no_data", is_silent, f"{self.path} fell silent" if is_silent else ""))
+            if lines is None:
+                yield Rows(np.empty((0, len(leads))), np.empty(0), np.empty(0))
+            elif lines and (blocks := list(reader.read(lines))):
                 values = np.concatenate(blocks)
                 absent = np.full(len(values), np.nan)
                 stamps = values[:, len(leads)] * self._time.unit_s if self._time else absent

@@ -3,7 +3,9 @@
 import codecs
 import gzip
 import io
+import os
 import re
+import select
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -11,6 +13,7 @@ from qtvlive.errors import InputError
 from qtvlive.sources.formats.base import blame_file
 
 MAX_LINE_CHARACTERS = 65_536
+SILENCE_S = 2.0
 _CHUNK_BYTES = 1 << 18
 _TELLING_BYTES = 512
 _MARKS = {
@@ -53,12 +56,13 @@ def _decoder(start: bytes, path: Path) -> io.IncrementalNewlineDecoder:
     return io.IncrementalNewlineDecoder(codecs.getincrementaldecoder(encoding)(errors), translate=True)
 
 
-def line_batches(stream: io.BufferedReader, path: Path) -> Iterator[list[str]]:
-    """The lines without their ends. From a pipe, a batch is what has arrived."""
+def line_batches(stream: io.BufferedReader, path: Path) -> Iterator[list[str] | None]:
+    """The lines without their ends. A pipe gives what has arrived, and None for each SILENCE_S without anything."""
     with blame_file(path, "a text file"):
         source = gzip.GzipFile(fileobj=stream) if stream.peek(2).startswith(b"\x1f\x8b") else stream
         data = source.read(_TELLING_BYTES)
         decoder, rest, count = _decoder(data, path), "", 0
+        may_stall, is_drained = source is stream and not stream.seekable() and os.name == "posix", False
         while data:
             *lines, rest = (rest + _PADDING.sub("", decoder.decode(data))).split("\n")
             if max(map(len, [*lines, rest])) > MAX_LINE_CHARACTERS:
@@ -69,5 +73,7 @@ def line_batches(stream: io.BufferedReader, path: Path) -> Iterator[list[str]]:
                 )
             count += len(lines)
             yield lines
-            data = source.read1(_CHUNK_BYTES)
+            while may_stall and is_drained and not select.select([stream], [], [], SILENCE_S)[0]:
+                yield None
+            data, is_drained = source.read1(_CHUNK_BYTES), True  # select cannot see what the stream has buffered
         yield (rest + decoder.decode(b"", final=True)).splitlines()

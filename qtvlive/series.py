@@ -93,7 +93,7 @@ def _screened(beats: Iterable[Beat], config: Config) -> Vector:
     if not (np.diff(rows["time_s"]) > 0).all() or not np.isfinite(rows["time_s"]).all():
         raise InputError("the beats' times do not increase; sort them, and remove any that are doubled or missing")
     # The first RR ends at the first beat, so a beat before it is implied.
-    screen_beats(np.array([(rule_of(config.window), math.nan, True)], SCREEN), rows)
+    screen_beats(np.array([(rule_of(config.window), math.nan, True, False)], SCREEN), rows)
     return rows
 
 

@@ -3,7 +3,7 @@
 import math
 
 from qtvlive.detect import codes
-from qtvlive.detect.fibrillation import EVERY_HOPS, judge_waveform
+from qtvlive.detect.fibrillation import EVERY_HOPS, RUN_MEMORY_S, judge_waveform
 from qtvlive.detect.history import beat_number, newest_beat
 from qtvlive.detect.intake import ABSENT, damage_between
 from qtvlive.detect.qrs import SURE_BEATS_TO_LEARN
@@ -20,11 +20,11 @@ ASYSTOLE, VF, VT, BRADY, TACHY, NSVT, PAUSE, LEAD_OFF, NOISE = (1 << bit for bit
 DETECTION_LAG_S = 0.42  # a beat is known this long after it
 LEAD_OFF_S, LEAD_BACK_S = 0.5, 1.0
 WAVEFORM_LAG_S = 2.0  # how much of its window a rhythm must fill to be recognised
-WAVEFORM_MEMORY_S = 4.0
-FUSION, RUN_SLACK = 0.1, 1.3
+WAVEFORM_MEMORY_S = 2.5
+FUSION, UNLIKE, RUN_SLACK = 0.1, 0.85, 1.3
 RUN_HOLD_S, OWN_BEATS_TO_CLEAR = 3.0, 3
 NOISY_S, CALM_S, DOUBT = 2.0, 3.0, 0.5
-BRADY_HYSTERESIS_BPM, TACHY_HYSTERESIS_BPM = 3.0, 5.0
+RELIEF_S, FAR_SHARE, FAR_PACE = 30.0, 0.2, 6.0
 NEARLY_SLOW, CLEAR = 0.8, 3.0
 STALE_RATE_S = 3.0
 
@@ -48,14 +48,15 @@ def note_label(core: Core, number: int) -> None:
     rhythm, limits, beat = core.rhythm, core.limits, beat_number(core, number)
     ventricular = beat.label == codes.VENTRICULAR
     rhythm.own_beats = 0 if ventricular else rhythm.own_beats + 1
-    if not ventricular and beat.ventricular < FUSION:
+    unlike = beat.like_dominant < UNLIKE and beat.shape != core.dominant and beat.label != codes.PACED
+    if not (ventricular or unlike or beat.ventricular > FUSION):
         rhythm.run_beats = 0
         return
     if rhythm.run_beats == 0 or not beat.unbroken or beat.interval_s > RUN_SLACK * 60 / limits.vt_bpm:
         rhythm.run_beats, rhythm.run_fusions = 0, 0
     rhythm.run_beats += 1
     rhythm.run_fusions += not ventricular
-    if rhythm.run_beats >= min(limits.nsvt_beats, limits.vt_beats) and 3 * rhythm.run_fusions < rhythm.run_beats:
+    if rhythm.run_beats >= min(limits.nsvt_beats, limits.vt_beats) and 2 * rhythm.run_fusions < rhythm.run_beats:
         bpm = rate_over(core, number, min(rhythm.run_beats, limits.vt_beats) - 1)
         if bpm > limits.vt_bpm:
             rhythm.last_run_beats, rhythm.run_bpm, rhythm.run_age_s = rhythm.run_beats, bpm, 0.0
@@ -81,6 +82,7 @@ def judge_rhythm(core: Core, leads: Leads) -> None:
     else:  # the last beats before a gap may still start an alarm, but nothing in it ends one
         rhythm.active |= before
         rhythm.unbroken_silence_s, rhythm.hr_bpm = 0.0, math.nan
+        rhythm.slow_relief_s, rhythm.fast_relief_s = 0.0, 0.0
 
 
 @kernel
@@ -138,14 +140,19 @@ def _is_surely_slow(core: Core, last: int, intervals: int) -> bool:
 def _judge_ventricles(rhythm: Record, waveform: Record, limits: Record) -> None:
     needed_s = limits.vf_s - WAVEFORM_LAG_S
     _set(rhythm, VF, waveform.fibrillating_s >= needed_s, waveform.fibrillating_s <= 0 and waveform.ventricular_s <= 0)
-    running = rhythm.run_age_s < 1.0 and waveform.genuine > 0.5
+    running = rhythm.run_age_s < RUN_MEMORY_S and waveform.genuine > 0.5
+    rhythm.run_genuine = running or (rhythm.run_genuine and rhythm.run_age_s < RUN_HOLD_S)
     over = rhythm.run_age_s > RUN_HOLD_S and (
         rhythm.own_beats >= OWN_BEATS_TO_CLEAR or rhythm.run_age_s > 2 * RUN_HOLD_S
     )
     by_waveform = waveform.ventricular_s >= needed_s + 1 and not rhythm.hr_bpm < limits.vt_bpm and not is_on(rhythm, VF)
     by_beats = running and rhythm.last_run_beats >= limits.vt_beats
     _set(rhythm, VT, by_beats or by_waveform, over and waveform.ventricular_s <= 0)
-    short = running and rhythm.run_beats == 0 and limits.nsvt_beats <= rhythm.last_run_beats < limits.vt_beats
+    short = (
+        rhythm.run_genuine
+        and rhythm.run_beats < rhythm.last_run_beats
+        and limits.nsvt_beats <= rhythm.last_run_beats < limits.vt_beats
+    )
     _set(rhythm, NSVT, short and not is_on(rhythm, VT | VF), over)
 
 
@@ -172,8 +179,17 @@ def _judge_silence(core: Core, leads: Leads) -> None:
 
 @kernel
 def _judge_rate(rhythm: Record, limits: Record) -> None:
-    trusted, stopped = rhythm.silence_s < STALE_RATE_S and rhythm.doubt < DOUBT, rhythm.silence_s > 2 * STALE_RATE_S
-    recovered = rhythm.slow_bpm > limits.brady_bpm + BRADY_HYSTERESIS_BPM
-    _set(rhythm, BRADY, rhythm.surely_slow and rhythm.slow_bpm < limits.brady_bpm, recovered)
-    slowed = rhythm.fast_bpm < limits.tachy_bpm - TACHY_HYSTERESIS_BPM
-    _set(rhythm, TACHY, trusted and rhythm.fast_bpm > limits.tachy_bpm, slowed or stopped)
+    slow = rhythm.surely_slow and rhythm.slow_bpm < limits.brady_bpm
+    fast = rhythm.silence_s < STALE_RATE_S and rhythm.doubt < DOUBT and rhythm.fast_bpm > limits.tachy_bpm
+    rhythm.slow_relief_s = _relief_s(rhythm.slow_relief_s, rhythm.slow_bpm / limits.brady_bpm - 1)
+    rhythm.fast_relief_s = _relief_s(rhythm.fast_relief_s, 1 - rhythm.fast_bpm / limits.tachy_bpm)
+    _set(rhythm, BRADY, slow, rhythm.slow_relief_s >= RELIEF_S)
+    _set(rhythm, TACHY, fast, rhythm.fast_relief_s >= RELIEF_S or rhythm.silence_s > 2 * STALE_RATE_S)
+
+
+@kernel
+def _relief_s(so_far_s: float, margin: float) -> float:
+    """One episode is one alarm: a rate just inside its limit must stay there for long, and one far inside briefly."""
+    if margin < 0:
+        return 0.0
+    return so_far_s + HOP_S * (FAR_PACE if margin > FAR_SHARE else 1.0 if margin >= 0 else 0.0)

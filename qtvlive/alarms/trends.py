@@ -8,7 +8,6 @@ from qtvlive.alarms.ectopy import EctopyWatch
 from qtvlive.alarms.pre_vt import Evidence, PreVtWatch
 from qtvlive.alarms.qtc import QtcWatch
 from qtvlive.config import Config, Limits
-from qtvlive.errors import InputError
 from qtvlive.events import Alarm
 from qtvlive.indices.meter import Reading
 from qtvlive.status import Baseline
@@ -41,12 +40,12 @@ class Trends:
         }
 
     def reset(self, now_s: float, state: Mapping[str, Any]) -> list[Alarm]:
-        """To a saved state; an empty one starts the learning again."""
+        """To a saved state. What it lacks, or holds in a form not understood, is learned again."""
         try:
             alike = list(state.get("measured_by", ())) == self._measured_by
             usual = Evidence(**state["pre_vt"]) if alike and state["pre_vt"] else None
             qtc_ms = float(state["qtc_ms"]) if alike and state["qtc_ms"] else None
             history = [float(value) for value in state.get("ectopy_per_min", ())]
-        except (LookupError, TypeError, ValueError) as error:
-            raise InputError(f"the saved baselines are damaged ({error!r}); learn them again") from None
+        except (LookupError, TypeError, ValueError):
+            usual, qtc_ms, history = None, None, []
         return self.pre_vt.reset(now_s, usual) + self._qtc.reset(now_s, qtc_ms) + self._ectopy.reset(now_s, history)

@@ -23,6 +23,7 @@ LIMB_SAMPLES, NEXT_LIMB_SAMPLES, BEHIND_SAMPLES = samples(140), samples(100), sa
 # When the T wave's last limb is due, in s after the QRS onset at 60 bpm. It follows the square root of RR.
 EARLIEST_S, USUALLY_BY_S, LATEST_S, DOUBT_S = 0.27, 0.45, 0.66, 0.1
 RISING_LIMB = 0.3  # the weight of a limb that leaves the baseline
+STILL_RISING = 0.7
 OVERSHOOT, SECOND_LOBE, SHOULDER, END_SHARE = 0.2, 0.1, 0.6, 0.25
 
 
@@ -45,6 +46,10 @@ def delineate(core: Core, leads: Leads) -> int:
     limit = END_SHARE * speed[limb]
     while end < limb + LIMB_SAMPLES and limit < speed[end + 1] <= speed[end]:
         end += 1
+    if _along(leads, limb, end) > STILL_RISING * (
+        _along(leads, limb, end) - _along(leads, limb, limb - BEHIND_SAMPLES)
+    ):
+        return codes.NO_T_END  # that is a wave's top, and its end is hidden
     found.t_limb, found.t_end = limb, end + _crossing(speed, end, 1, limit)
     found.t_peak = _peak(leads[core.qt.lead].average, limb)
     return codes.NO_REASON

@@ -14,6 +14,7 @@ FASTER = 0.87
 # What it takes to outweigh being e times rarer.
 WIDTH_COST_MS, EARLINESS_COST = 14.0, 0.12
 HYSTERESIS = 0.7
+PACING_SPIKE, PACED_WIDTH_MS, PACED_EARLINESS = 0.45, 105.0, 0.1
 
 
 @kernel
@@ -46,6 +47,14 @@ def could_be_own_rhythm(core: Core, beat: Record) -> bool:
 
 
 @kernel
+def is_paced(shape: Record) -> bool:
+    """Wide, on time, and opened by a spike."""
+    wide = shape.width_ms > PACED_WIDTH_MS
+    return bool(wide and shape.spike > PACING_SPIKE and shape.beats > 2 and shape.earliness < PACED_EARLINESS)
+
+
+@kernel
 def _oddness(shape: Record) -> float:
     rarity = -math.log(shape.standing + 1e-4)
-    return float(rarity + shape.width_ms / WIDTH_COST_MS + max(shape.earliness, 0.0) / EARLINESS_COST)
+    width_ms = NARROW_MS if is_paced(shape) else shape.width_ms
+    return float(rarity + width_ms / WIDTH_COST_MS + max(shape.earliness, 0.0) / EARLINESS_COST)

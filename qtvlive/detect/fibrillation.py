@@ -23,14 +23,16 @@ SHORTEST_CYCLE, LONGEST_CYCLE = ticks(110), ticks(640)
 LEAD_FEATURES = 17
 RESTLESSNESS, REPETITION, PERIOD = 3, 6, 7  # among them
 RUN_MEMORY_S, RUN_INPUT = 1.0, 2 * LEAD_FEATURES + 12
-FLUTTER_BPM = 240.0
+FLUTTER_CYCLE_S, LONGEST_VT_CYCLE_S = 0.25, 0.45
+SOME_REPETITION, REGULAR = 0.3, 0.6
+DOUBT_FAVOURS_VF = 1.0  # log odds
 PLAIN_BEATS, PLAIN_RR_S, PLAIN_WIDTH_MS = 4, 0.6, 95.0
 
 
 @kernel
 def judge_waveform(core: Core, leads: Leads) -> None:
     waveform, end = core.waveform, ticks_ready(core.clock.hop)
-    waveform.ventricular, waveform.fibrillating, waveform.genuine = 0.0, 0.0, 0.0
+    waveform.ventricular, waveform.fibrillating, waveform.genuine, waveform.cycle_s = 0.0, 0.0, 0.0, 0.0
     if _plainly_organised(core, end):
         return
     calm, wild = -1, -1
@@ -51,10 +53,15 @@ def judge_waveform(core: Core, leads: Leads) -> None:
     evaluate(core.rhythm_network, float(end * TICK_SAMPLES))
     waveform.ventricular = probability(log_odds(core.rhythm_network, 0))
     waveform.genuine = probability(log_odds(core.rhythm_network, 2))
-    waveform.bpm = 60 / (TICK_S * SHORTEST_CYCLE * math.exp(leads[wild].features[PERIOD]))
-    flutter = waveform.bpm > FLUTTER_BPM and leads[wild].features[REPETITION] > 0.3
-    fibrillating = 1.0 if flutter else probability(log_odds(core.rhythm_network, 1))
+    cycle_s, repetition = (
+        TICK_S * SHORTEST_CYCLE * math.exp(leads[wild].features[PERIOD]),
+        leads[wild].features[REPETITION],
+    )
+    flutter = cycle_s < FLUTTER_CYCLE_S and repetition > SOME_REPETITION
+    fibrillating = 1.0 if flutter else probability(log_odds(core.rhythm_network, 1) + DOUBT_FAVOURS_VF)
     waveform.fibrillating = min(waveform.ventricular, fibrillating)
+    if waveform.ventricular > 0.5 and repetition > REGULAR and cycle_s < LONGEST_VT_CYCLE_S:
+        waveform.cycle_s = cycle_s
 
 
 @kernel

@@ -5,7 +5,7 @@ dominant shape, so bundle branch block and pacing are not PVCs.
 import math
 
 from qtvlive.detect import codes
-from qtvlive.detect.dominance import RELEARN_RUN, could_be_own_rhythm
+from qtvlive.detect.dominance import RELEARN_RUN, could_be_own_rhythm, is_paced
 from qtvlive.detect.history import beat_number
 from qtvlive.detect.network import evaluate, log_odds, next_inputs, pool_leads, probability
 from qtvlive.detect.quality import best_lead
@@ -18,7 +18,6 @@ from qtvlive.jit import kernel
 LEAD_FEATURES = 10
 P_WAVE_SAMPLES = WAVE_HALF - samples(64)
 PREMATURE = 0.82
-PACING_SPIKE, PACED_WIDTH_MS = 0.45, 105.0
 DOUBTFUL = 0.8
 LONGEST_WAIT_S = 0.9
 
@@ -33,7 +32,7 @@ def label_beat(core: Core, leads: Leads, number: int, next_rr_s: float) -> None:
         _describe(core, leads, number, min(next_rr_s, LONGEST_WAIT_S))
         evaluate(core.label_network, beat.position)
         beat.ventricular = probability(log_odds(core.label_network, 0))
-    if shape.spike > PACING_SPIKE and shape.width_ms > PACED_WIDTH_MS and shape.beats > 2 and shape.earliness < 0.1:
+    if is_paced(shape):
         beat.label, beat.ventricular = codes.PACED, 0.0
     elif beat.ventricular > 0.5:  # but what follows a gap may be the T wave of a lost beat
         beat.label = codes.VENTRICULAR if beat.unbroken or previous.ventricular > 0.5 else codes.UNKNOWN

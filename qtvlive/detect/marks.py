@@ -4,6 +4,8 @@ When a beat is blended in, the average's T wave moves by a known share of that b
 it. A fresh delineation only draws them slowly toward itself.
 """
 
+import math
+
 from qtvlive.detect import codes
 from qtvlive.detect.delineate import LEAST_BEATS, delineate
 from qtvlive.detect.state import Core, Leads, Record
@@ -13,8 +15,9 @@ from qtvlive.jit import kernel
 
 SETTLED_BEATS = 16
 DELINEATE_EVERY = 8
-CREEP_SHARE, MOST_CREEP = 1 / 48, 0.1 / SAMPLE_MS  # per beat
-FAR_SAMPLES, FAR_TIMES = samples(24), 8
+CREEP_SHARE, MOST_CREEP = 1 / 48, 0.25 / SAMPLE_MS  # per beat
+SAME_WAVE_SAMPLES = samples(48)
+FIRST_TRUST, MOST_TRUST = 3, 48
 
 
 @kernel
@@ -26,14 +29,20 @@ def follow_marks(core: Core, leads: Leads, moved: float) -> None:
     young = not qt.marked or qt.averaged <= SETTLED_BEATS
     if qt.averaged >= LEAST_BEATS and (young or qt.averaged % DELINEATE_EVERY == 0):
         qt.reason = delineate(core, leads)
-        apart = abs(qt.found.t_end - qt.marks.t_end) + abs(qt.found.onset - qt.marks.onset)
-        qt.far = qt.far + 1 if qt.reason != codes.NO_REASON or apart > FAR_SAMPLES else 0
-        if young or qt.far >= FAR_TIMES:  # the marks are on the wrong wave: start again, and break the series
-            qt.marked, qt.restarted, qt.far = qt.reason == codes.NO_REASON, True, 0
+        qt.trust = min(qt.trust + 1, MOST_TRUST) if _agree(qt) else qt.trust - 1
+        if young or qt.trust < 0:  # the marks are on the wrong wave: start again, and break the series
+            qt.marked, qt.restarted, qt.trust = qt.reason == codes.NO_REASON, True, FIRST_TRUST
             if qt.marked:
-                _approach(qt.marks, qt.found, 1.0, 1e9)
-    if qt.marked and qt.reason == codes.NO_REASON:
+                _approach(qt.marks, qt.found, 1.0, math.inf)
+    if qt.marked and _agree(qt):
         _approach(qt.marks, qt.found, CREEP_SHARE, MOST_CREEP)
+
+
+@kernel
+def _agree(qt: Record) -> bool:
+    """Whether the newest delineation found the same waves. An ambiguous one must not make QT jump to and fro."""
+    apart = max(abs(qt.found.t_end - qt.marks.t_end), abs(qt.found.onset - qt.marks.onset))
+    return bool(qt.reason == codes.NO_REASON and apart < SAME_WAVE_SAMPLES)
 
 
 @kernel

@@ -31,9 +31,10 @@ DECISION_TICKS = ticks(320)
 HUMP_TICKS = ticks(80)
 CONTEXT_TICKS = ticks(1800)
 REFRACTORY_SAMPLES = samples(180)
+CYCLE_SHARE = 0.75  # in a regular VT, each cycle holds one beat
 FAINTEST = 0.05  # of the usual QRS
 LEAST_CONTRAST = 1.3  # over the background
-SPIKE_SIZE = 10.0
+LOUDEST, SPIKE_SIZE = 4.0, 10.0
 VARIANT = 0.8
 SURE, SURE_BEATS_TO_LEARN = 0.9, 5
 FIRST_RR_S, USUAL_RR_S, LONGEST_RR_S = 0.8, 0.6, 2.5
@@ -85,7 +86,8 @@ def _strength(leads: Leads, tick: int) -> float:
     total = 0.0
     for lead in leads:
         fast, slow = span(lead.fast, tick, 1)[0], span(lead.slow, tick, 1)[0]
-        total += lead.weight * (fast / (lead.fast_level + TINY) + slow / (lead.slow_level + TINY)) / 2
+        size = (fast / (lead.fast_level + TINY) + slow / (lead.slow_level + TINY)) / 2
+        total += lead.weight * size / (1 + size / LOUDEST)  # a huge artefact must not drown the better lead
     return total
 
 
@@ -100,7 +102,7 @@ def _is_hump(detector: Record, tick: int) -> bool:
 def _judge(core: Core, leads: Leads, tick: int) -> bool:
     centre = tick * TICK_SAMPLES + TICK_SAMPLES // 2
     since = centre - newest_beat(core).position if core.detector.beats else math.inf
-    if since < REFRACTORY_SAMPLES or not _stands_out(leads, tick):
+    if since < max(REFRACTORY_SAMPLES, CYCLE_SHARE * core.waveform.cycle_s * RATE_HZ) or not _stands_out(leads, tick):
         return False
     match_shapes(core, leads, centre)
     _describe(core, leads, tick, since / RATE_HZ)

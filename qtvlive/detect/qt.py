@@ -15,10 +15,10 @@ from qtvlive.jit import kernel
 
 BEFORE_QRS = samples(72)  # from a beat's centre to safely before its onset
 LONGEST_ROOM = AVERAGE_SAMPLES - AVERAGE_CENTRE
-FASTEST_ROOM = samples(60_000 / 150)
+FASTEST_RR_S = 60 / 150
 MOST_ERROR_MS, OUTLIER = 30.0, 4.0
 SMALLEST_T = 0.03  # of the QRS's height
-CLEARLY_BETTER, BEATS_TO_SWITCH = 0.6, 48
+CLEARLY_BETTER, BEATS_TO_SWITCH = 0.72, 48
 LEAST_QUIET_SHARE = 0.3
 MARGIN, PEAK_REACH = samples(40), samples(60)
 
@@ -43,7 +43,7 @@ def measure_qt(core: Core, leads: Leads, beat: Record, following: Record, has_ne
         cut_beat(core, lead, beat.position, round(room) if alike else 0)
         _fit_lead(core, lead)
     _choose_lead(qt, leads)
-    reason = _obstacle(qt, leads[qt.lead], stop)
+    reason = _obstacle(qt, leads[qt.lead], stop, beat.usual_rr_s)
     if reason == codes.NO_REASON:
         reason = _report(core, leads[qt.lead], origin, start, row)
     if beat.label != codes.SUPRAVENTRICULAR and (reason != codes.CUT_SHORT or room > 0.85 * qt.room):
@@ -53,11 +53,16 @@ def measure_qt(core: Core, leads: Leads, beat: Record, following: Record, has_ne
 
 @kernel
 def _fit_lead(core: Core, lead: Lead) -> None:
+    before = lead.shift
     lead.shift, lead.misfit, lead.fit_error_ms = math.nan, lead.usual_misfit, math.inf
     if lead.whole and lead.averaged > 0:
         lead.shift, lead.misfit, lead.fit_error_ms = fit(core, lead.beat, lead.average, False)
         step = 1 / min(lead.averaged, AVERAGE_BEATS)
         lead.usual_error_ms += step * (min(lead.fit_error_ms, 2 * MOST_ERROR_MS) - lead.usual_error_ms)
+        if not math.isnan(lead.shift - before):
+            lead.usual_step_ms += step * (min(SAMPLE_MS * abs(lead.shift - before), MOST_ERROR_MS) - lead.usual_step_ms)
+        t_wave = lead.average[t_window(core.qt, False)[0] : int(core.qt.marks.t_end)]
+        lead.t_height = highest(t_wave) - lowest(t_wave)
 
 
 @kernel
@@ -77,24 +82,26 @@ def _choose_lead(qt: Record, leads: Leads) -> None:
 
 @kernel
 def _cost(lead: Lead) -> float:
-    return float(lead.usual_error_ms) if lead.averaged >= LEAST_BEATS and lead.missed < 2 else math.inf
+    """Noise by two measures, since true QT changes are the same in every lead; and a small T wave is the less sure."""
+    if lead.averaged < LEAST_BEATS or lead.missed >= 2:
+        return math.inf
+    return float((lead.usual_error_ms * lead.usual_step_ms / (lead.t_height + TINY)) ** (1 / 3))
 
 
 @kernel
-def _obstacle(qt: Record, lead: Lead, stop: int) -> int:
+def _obstacle(qt: Record, lead: Lead, stop: int, usual_rr_s: float) -> int:
     if not lead.whole:
         return codes.GAP
     if lead.averaged < LEAST_BEATS:
         return codes.LEARNING
-    if qt.room < FASTEST_ROOM:
+    if usual_rr_s < FASTEST_RR_S:
         return codes.TOO_FAST
     if not qt.marked:
         return codes.NO_T_END
     if stop < qt.marks.t_end:
         return codes.CUT_SHORT
-    t_wave = lead.average[t_window(qt, False)[0] : int(qt.marks.t_end)]
     qrs = lead.average[int(qt.marks.onset) : int(qt.marks.qrs_end) + 1]
-    if highest(t_wave) - lowest(t_wave) < SMALLEST_T * (highest(qrs) - lowest(qrs)):
+    if lead.t_height < SMALLEST_T * (highest(qrs) - lowest(qrs)):
         return codes.SMALL_T
     if lead.fit_error_ms > MOST_ERROR_MS:
         return codes.NOISE

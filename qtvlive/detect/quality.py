@@ -18,7 +18,8 @@ CLEARLY_ALIKE, SOMEWHAT_ALIKE = 0.9, 0.7
 BURST_SHARE = 0.3
 FIRST_STEADINESS = 0.8
 QUIET_TICKS = ticks(2048)
-QUIET_SHARE, QUIET_MV, HUM_MV = 0.12, 0.04, 0.15
+QUIET_SHARE, QUIET_MV, HUM_MV = 0.35, 0.16, 0.15  # a P wave stays under these
+UNCALIBRATED = 20.0
 
 
 @kernel
@@ -63,7 +64,7 @@ def weigh_leads(leads: Leads, tick: int) -> bool:
     total, position = 0.0, float(tick * TICK_SAMPLES)
     for lead in leads:
         present = damage_between(lead, position - GUARD_SAMPLES, position + GUARD_SAMPLES) < ABSENT
-        trust = clip(lead.clarity, 0.01, CLEAR_ENOUGH) * max(lead.steadiness, 0.2)
+        trust = clip(lead.clarity, 0.01, CLEAR_ENOUGH) * max(lead.steadiness, 0.2) ** 2
         lead.weight = trust * trust if present and lead.fast_level > 0 else 0.0
         total += lead.weight
     for lead in leads:
@@ -105,11 +106,12 @@ def is_quiet(lead: Lead, hops_done: int, knows_beats: bool) -> bool:
     """Whether a lead is so still that a QRS could not hide in it. Mains hum with no ECG in it is a loose electrode,
     and a lead that never showed the beats says nothing by not showing them now.
     """
-    stir = mean(span(lead.slow, ticks_ready(hops_done) - QUIET_TICKS, QUIET_TICKS))
+    stir = highest(span(lead.slow, ticks_ready(hops_done) - QUIET_TICKS, QUIET_TICKS))
     hum = mean(span(lead.sharpness, hops_done - QUIET_TICKS // HOP_TICKS, QUIET_TICKS // HOP_TICKS))
     now = float(hops_done * HOP_SAMPLES)
     if damage_between(lead, now - QUIET_TICKS * TICK_SAMPLES, now) == ABSENT:
         return False
     if not knows_beats:
-        return bool(stir < QUIET_MV and hum < HUM_MV)
-    return bool(stir < QUIET_SHARE * lead.known_slow and hum < 2 * lead.known_sharpness + HUM_MV)
+        return bool(stir < QUIET_MV / 2 and hum < HUM_MV)
+    small = stir < QUIET_MV or lead.known_slow > UNCALIBRATED
+    return bool(small and stir < QUIET_SHARE * lead.known_slow and hum < 2 * lead.known_sharpness + HUM_MV)

@@ -84,6 +84,8 @@ LEAD = record_type(
     fit_error_ms="f8",
     usual_error_ms="f8",
     shift="f8",
+    usual_step_ms="f8",
+    t_height="f8",
 )
 
 SHAPE = record_type(
@@ -177,12 +179,12 @@ QT = record_type(
     found=MARKS,  # by the newest delineation; `marks` creep toward these
     marked="?",
     reason="i8",  # why the newest delineation failed
-    far="i8",  # delineations in a row that were far from `marks`
+    trust="i8",  # delineations that agreed with `marks`, less those that did not
     restarted="?",
     last_end="f8",  # position of the previous beat's T end
 )
 
-SCREEN = record_type(rule="i8", rr_ms="f8", ordinary="?")
+SCREEN = record_type(rule="i8", rr_ms="f8", ordinary="?", early="?")
 
 LIMITS = record_type(
     asystole_s="f8",
@@ -201,7 +203,7 @@ WAVEFORM = record_type(
     ventricular="f8",  # probabilities, from the last few seconds
     fibrillating="f8",
     genuine="f8",  # that beats labelled ventricular are so
-    bpm="f8",
+    cycle_s="f8",  # of a regular ventricular rhythm, or 0
     ventricular_s="f8",  # for how long the evidence has outweighed that against
     fibrillating_s="f8",
 )
@@ -219,12 +221,15 @@ RHYTHM = record_type(
     run_beats="i8",
     run_fusions="i8",
     run_bpm="f8",
+    run_genuine="?",
     last_run_beats="i8",  # of the newest run that was long and fast enough to count
     run_age_s="f8",
     own_beats="i8",  # in a row, since the last ventricular one
     slow_bpm="f8",
     surely_slow="?",
     fast_bpm="f8",
+    slow_relief_s="f8",
+    fast_relief_s="f8",
     hr_bpm="f8",
 )
 

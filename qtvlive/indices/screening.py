@@ -10,7 +10,7 @@ from qtvlive.jit import entry_point, kernel
 
 RULES = ("premature", "thesis", "none")
 PREMATURE, THESIS, NONE = range(len(RULES))
-MOST_CHANGE, THESIS_CHANGE_MS = 0.2, 100.0
+MOST_CHANGE, MOST_SLOWING, THESIS_CHANGE_MS = 0.2, 0.4, 100.0
 
 
 def rule_of(config: WindowConfig) -> int:
@@ -25,6 +25,7 @@ def screen_beat(screen: Record, row: Record) -> None:
     own = row.label in (codes.NORMAL, codes.SUPRAVENTRICULAR) and row.reason != codes.OTHER_SHAPE
     if row.reason == codes.NO_REASON:
         row.reason = _objection(screen, row, own)
+    screen.early = row.rr_ms < (1 - MOST_CHANGE) * screen.rr_ms
     if screen.rule == THESIS or (own and screen.ordinary):
         screen.rr_ms = row.rr_ms
     screen.ordinary = own
@@ -40,10 +41,12 @@ def _objection(screen: Record, row: Record, own: bool) -> int:
         return codes.NO_RR
     if not screen.ordinary:
         return codes.AFTER_OTHER
-    change_ms = abs(row.rr_ms - screen.rr_ms)
-    if screen.rule == THESIS and change_ms > THESIS_CHANGE_MS + 1e-6:
+    change = row.rr_ms / screen.rr_ms - 1
+    # Breathing out slows a young heart abruptly, so a longer RR is suspect mainly after an early beat.
+    sudden = change < -MOST_CHANGE or change > (MOST_CHANGE if screen.early else MOST_SLOWING)
+    if screen.rule == THESIS and abs(row.rr_ms - screen.rr_ms) > THESIS_CHANGE_MS + 1e-6:
         return codes.ECTOPIC
-    if screen.rule == PREMATURE and (change_ms > MOST_CHANGE * screen.rr_ms or row.label == codes.SUPRAVENTRICULAR):
+    if screen.rule == PREMATURE and (sudden or row.label == codes.SUPRAVENTRICULAR):
         return codes.ECTOPIC
     return codes.NO_REASON
 

@@ -16,7 +16,7 @@ from qtvlive.bedside.pacing import Pacer
 from qtvlive.sources.base import Block, Gap, Item, Notice, Source
 
 STEP_S = 1 / 16  # between pieces of a paced source, and the longest wait for a live one
-GATHER_S = 0.05  # a live source is analysed no more often
+GATHER_S = 0.08  # a live source is analysed no more often
 _MOST_JOINED = 64
 LIVE_QUEUE = 4096  # items: a minute or more
 STORED_QUEUE = 4

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Sequence
 
 SPEEDS = (0.25, 0.5, 1.0, 2.0, 4.0, 8.0, 16.0, 32.0, 64.0, math.inf)
+_MOST_AHEAD_S = 3.0
 _SAMPLE_S = 0.02  # more than one at any rate. Catching up stops this far into the next hint, so as not to miss it
 
 
@@ -21,10 +22,14 @@ class Pacer:
         self._hints = hints
         self._rate = math.nan
         self._due_s = 0.0
-        self._asked_at = 0.0
+        self._asked_at = self._ahead_s = 0.0
         self.speed = speed or 1.0
         self.paused = False
         self.seeking = False  # at full speed until the next alarm
+
+    def start_ahead(self, seconds: float) -> None:
+        """Count from when the command began, so that loading does not add to the wait for the first beat."""
+        self._ahead_s = min(seconds * min(self.speed, 1.0), _MOST_AHEAD_S)
 
     def due_s(self, position_s: float) -> float:
         """The seconds of signal after `position_s` that should have been played by now."""
@@ -38,7 +43,8 @@ class Pacer:
         if rate == self._rate:
             self._due_s += (now - self._asked_at) * rate
         else:
-            self._due_s = position_s  # what was owed at the old speed is not owed at the new one
+            self._due_s = position_s + self._ahead_s  # what was owed at the old speed is not owed at the new one
+            self._ahead_s = 0.0
         self._rate, self._asked_at = rate, now
         changes_s = (from_s for from_s, _ in self._hints if from_s > position_s and not self._chosen)
         return max(0.0, min(self._due_s, next(changes_s, math.inf) + _SAMPLE_S) - position_s)

@@ -2,6 +2,7 @@
 
 import argparse
 import sys
+import time
 from collections import Counter
 from collections.abc import Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -41,13 +42,16 @@ class _Run:
     screen: bool
 
 
-def run_beds(args: argparse.Namespace) -> int:
+def run_beds(args: argparse.Namespace, began: float) -> int:
     settings = settings_from(args)
     chosen = named_as_before(args, settings, _chosen_beds(args, settings))
     streams = Stream(1, getattr(sys.stdout, "encoding", "ascii")), Stream(2, getattr(sys.stderr, "encoding", "ascii"))
     run = _Run(args, settings, *streams, screen=wants_dashboard(args))
     ward = Ward(_open_beds(run, chosen), run.results)
-    ward.run(dashboard(args, ward) if run.screen else None)
+    show = dashboard(args, ward) if run.screen else None
+    for pacer in filter(None, (bed.pacer for bed in ward.beds)):
+        pacer.start_ahead(time.monotonic() - began)
+    ward.run(show)
     if run.results.muted:
         run.results.muted = False
         for line in recap(ward):

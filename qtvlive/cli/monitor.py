@@ -2,6 +2,7 @@
 
 import argparse
 import math
+import time
 
 from qtvlive.cli.options import add_engine_options, add_source_options, positive_number
 from qtvlive.cli.outputs import add_output_options
@@ -29,9 +30,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
+    began = time.monotonic()
     from qtvlive.cli.beds import run_beds
 
-    return run_beds(args)
+    return run_beds(args, began)
 
 
 def _speed(text: str) -> float:

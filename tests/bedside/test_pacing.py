@@ -59,3 +59,12 @@ def test_a_late_wake_up_never_skips_a_stretch_that_is_to_be_seen_in_real_time():
     assert player.play(60) == pytest.approx(100, abs=0.03)
     player.play(0)
     assert player.play(5) == pytest.approx(105, abs=0.03)
+
+
+@pytest.mark.parametrize(("loading_s", "ahead_s"), [(1.5, 1.5), (40, 3)])
+def test_the_time_spent_loading_is_made_good_once_and_only_up_to_the_first_beats(loading_s, ahead_s):
+    pacer = Pacer(lambda: 0.0, 1.0)
+    pacer.start_ahead(loading_s)
+    assert pacer.due_s(60) == ahead_s
+    pacer.faster()
+    assert pacer.due_s(60) == 0

@@ -17,7 +17,7 @@ from textual.widget import Widget
 from qtvlive.bedside.dashboard import keys
 from qtvlive.bedside.dashboard.desk import Desk
 from qtvlive.bedside.dashboard.ink import PAPER
-from qtvlive.bedside.dashboard.layout import Moving, draw_screen
+from qtvlive.bedside.dashboard.painter import Painter
 from qtvlive.bedside.dashboard.panels.alarms import BLINK_S
 from qtvlive.bedside.dashboard.sheet import Sheet
 from qtvlive.bedside.dashboard.terminal import borrowed_terminal, refuse_suspension
@@ -95,13 +95,10 @@ class Dashboard(App[None], inherit_bindings=False):
         self.desk = Desk(ward.beds)
         self.error: Exception | None = None
         self._ward = ward
-        self._ascii_only = ascii_only
+        self._painter = Painter(self.desk, ascii_only)
         self._closes_at_end = closes_at_end
         self._is_seen = is_seen
         self._board = Board()
-        self._sheet = Sheet.blank(0, 0)
-        self._moving: list[Moving] = []
-        self._drawn: object = None  # what the still panels showed
         self._frames = 0
 
     def compose(self) -> ComposeResult:
@@ -121,8 +118,7 @@ class Dashboard(App[None], inherit_bindings=False):
         else:
             await super().on_event(event)
             return
-        self._drawn = None
-        self._draw()
+        self._draw(after_key=True)
 
     def _handle_exception(self, error: Exception) -> None:
         """Kept for the ward to report in one line. Textual would print a traceback, with the patient's data in it."""
@@ -145,23 +141,10 @@ class Dashboard(App[None], inherit_bindings=False):
         if self._ward.stopping or not self._is_seen():
             self.exit()
 
-    def _draw(self) -> list[View]:
-        """The traces in every frame, or every other in a ward; the rest twice a second, or when an alarm needs it."""
+    def _draw(self, *, after_key: bool = False) -> list[View]:
         views = [bed.view for bed in self.desk.beds]
         blink = self._frames // FRAMES_PER_BLINK
-        flashes_fast = any(
-            each.alarm.priority == "high" and not each.acknowledged for view in views for each in view.alarms
-        )
-        due = blink if flashes_fast else blink // 2, self.size, [(view.alarms, view.stale) for view in views]
-        if due != self._drawn:
-            self._drawn = due
-            self._sheet = Sheet.blank(*self.size, self._ascii_only)
-            self._moving = draw_screen(self._sheet, self.desk, views, blink)
-        elif self.desk.in_ward and self._frames % 2:
-            return views
-        for draw in self._moving:
-            draw()
-        self._board.show(self._sheet)
+        self._board.show(self._painter.paint(views, self.size, blink, after_key=after_key))
         return views
 
 

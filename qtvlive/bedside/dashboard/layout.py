@@ -2,7 +2,9 @@
 
 from collections.abc import Callable, Sequence
 from functools import partial
+from typing import NamedTuple
 
+from qtvlive.bedside.chart import Chart
 from qtvlive.bedside.dashboard.desk import Desk
 from qtvlive.bedside.dashboard.ink import Ink
 from qtvlive.bedside.dashboard.panels import alarms, tiles
@@ -19,7 +21,12 @@ from qtvlive.bedside.dashboard.panels.vitals import draw_vitals
 from qtvlive.bedside.dashboard.sheet import Sheet
 from qtvlive.bedside.view import View
 
-Moving = Callable[[], None]  # draws a trace, as often as it is called
+
+class Trace(NamedTuple):
+    chart: Chart  # whose it is
+    pane: Sheet
+    draw: Callable[[], None]
+
 
 _GAP = 2
 _TALL, _WIDE = 36, 140
@@ -28,7 +35,7 @@ _PAGE_ROWS = 14  # the least that the help or an event needs
 _MARKER_COLUMNS = 32
 
 
-def draw_screen(sheet: Sheet, desk: Desk, views: Sequence[View], blink: int) -> list[Moving]:
+def draw_screen(sheet: Sheet, desk: Desk, views: Sequence[View], blink: int) -> list[Trace]:
     """Draws everything but the running traces, which it returns."""
     sheet = sheet.part()
     bar_rows = 3 if sheet.height >= _TALL else 2
@@ -54,7 +61,7 @@ def draw_screen(sheet: Sheet, desk: Desk, views: Sequence[View], blink: int) -> 
     return _draw_bed(sheet, desk, view)
 
 
-def _draw_ward(sheet: Sheet, desk: Desk, views: Sequence[View], blink: int) -> list[Moving]:
+def _draw_ward(sheet: Sheet, desk: Desk, views: Sequence[View], blink: int) -> list[Trace]:
     if desk.page == "help":
         draw_help(sheet.cut_bottom(_PAGE_ROWS))
     columns, rows = tiles.tile_grid(sheet, len(views))
@@ -68,14 +75,14 @@ def _draw_ward(sheet: Sheet, desk: Desk, views: Sequence[View], blink: int) -> l
     else:
         first = 0
     desk.tile_columns = columns
-    moving: list[Moving] = []
+    traces: list[Trace] = []
     for tile, bed, view in zip(sheet.grid(columns, rows, tiles.GAP), desk.beds[first:], views[first:], strict=False):
         pane = tiles.draw_tile(tile, view, pace_text(bed, view), bed is desk.bed, blink)
-        moving.append(partial(tiles.draw_tile_trace, pane, view, desk.display_of(bed)))
-    return moving
+        traces.append(Trace(view.chart, pane, partial(tiles.draw_tile_trace, pane, view, desk.display_of(bed))))
+    return traces
 
 
-def _draw_bed(sheet: Sheet, desk: Desk, view: View) -> list[Moving]:
+def _draw_bed(sheet: Sheet, desk: Desk, view: View) -> list[Trace]:
     with_trends = sheet.height >= _TOP_ROWS + _PANEL_ROWS + _TREND_ROWS
     below = _PANEL_ROWS + _TREND_ROWS if with_trends else min(_PANEL_ROWS, sheet.height // 2)
     top_rows = max(_TOP_ROWS, min(sheet.height - below, 3 * _TOP_ROWS))
@@ -98,7 +105,7 @@ def _draw_bed(sheet: Sheet, desk: Desk, view: View) -> list[Moving]:
         draw_limits(sheet, view, desk.limit)
     elif desk.page == "help":
         draw_help(sheet)
-    return [partial(draw_traces, top, view, display, rhythms)]
+    return [Trace(view.chart, top, partial(draw_traces, top, view, display, rhythms))]
 
 
 def _draw_overview(sheet: Sheet, view: View) -> None:

@@ -397,8 +397,8 @@ def test_any_page_is_drawn_at_any_size(busy_beds, sizes, presses):
         keys.press(desk, "escape" if desk.prompt else key)
     for width, height in sizes:
         sheet = Sheet.blank(width, height)
-        for draw in draw_screen(sheet, desk, [bed.view for bed in busy_beds], 0):
-            draw()
+        for trace in draw_screen(sheet, desk, [bed.view for bed in busy_beds], 0):
+            trace.draw()
         rows = ["".join(row) for row in sheet.cells]
         assert {cell_len(row) for row in rows} <= {width}
         assert "***" in "".join(rows) or width < 60 or height < 8

@@ -22,6 +22,9 @@ LEAD_OFF_S, LEAD_BACK_S = 0.5, 1.0
 WAVEFORM_LAG_S = 2.0  # how much of its window a rhythm must fill to be recognised
 WAVEFORM_MEMORY_S = 2.5
 FUSION, UNLIKE, RUN_SLACK = 0.1, 0.85, 1.3
+# How sure the classifier must be that a run is no artefact. Artefact seldom keeps up a long one.
+SHORT_RUN_SURE, LONG_RUN_SURE, LONG_RUN_BEATS = 0.8, 0.4, 10
+VT_EXTRA_S = 1.0
 RUN_HOLD_S, OWN_BEATS_TO_CLEAR = 3.0, 3
 NOISY_S, CALM_S, DOUBT = 2.0, 3.0, 0.5
 RELIEF_S, FAR_SHARE, FAR_PACE = 30.0, 0.2, 6.0
@@ -59,7 +62,8 @@ def note_label(core: Core, number: int) -> None:
     if rhythm.run_beats >= min(limits.nsvt_beats, limits.vt_beats) and 2 * rhythm.run_fusions < rhythm.run_beats:
         bpm = rate_over(core, number, min(rhythm.run_beats, limits.vt_beats) - 1)
         if bpm > limits.vt_bpm:
-            rhythm.last_run_beats, rhythm.run_bpm, rhythm.run_age_s = rhythm.run_beats, bpm, 0.0
+            rhythm.last_run_beats, rhythm.last_run_end = rhythm.run_beats, number
+            rhythm.run_bpm, rhythm.run_age_s = bpm, 0.0
 
 
 @kernel
@@ -140,12 +144,13 @@ def _is_surely_slow(core: Core, last: int, intervals: int) -> bool:
 def _judge_ventricles(rhythm: Record, waveform: Record, limits: Record) -> None:
     needed_s = limits.vf_s - WAVEFORM_LAG_S
     _set(rhythm, VF, waveform.fibrillating_s >= needed_s, waveform.fibrillating_s <= 0 and waveform.ventricular_s <= 0)
-    running = rhythm.run_age_s < RUN_MEMORY_S and waveform.genuine > 0.5
+    sure = LONG_RUN_SURE if rhythm.last_run_beats >= LONG_RUN_BEATS else SHORT_RUN_SURE
+    running = rhythm.run_age_s < RUN_MEMORY_S and waveform.genuine > sure
     rhythm.run_genuine = running or (rhythm.run_genuine and rhythm.run_age_s < RUN_HOLD_S)
     over = rhythm.run_age_s > RUN_HOLD_S and (
         rhythm.own_beats >= OWN_BEATS_TO_CLEAR or rhythm.run_age_s > 2 * RUN_HOLD_S
     )
-    by_waveform = waveform.ventricular_s >= needed_s + 1 and not rhythm.hr_bpm < limits.vt_bpm and not is_on(rhythm, VF)
+    by_waveform = waveform.ventricular_s >= needed_s + VT_EXTRA_S and not rhythm.hr_bpm < limits.vt_bpm and not is_on(rhythm, VF)
     by_beats = running and rhythm.last_run_beats >= limits.vt_beats
     _set(rhythm, VT, by_beats or by_waveform, over and waveform.ventricular_s <= 0)
     short = (

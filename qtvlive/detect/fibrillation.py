@@ -22,7 +22,8 @@ WANDER_TICKS = ticks(240)  # to each side
 SHORTEST_CYCLE, LONGEST_CYCLE = ticks(110), ticks(640)
 LEAD_FEATURES = 17
 RESTLESSNESS, REPETITION, PERIOD = 3, 6, 7  # among them
-RUN_MEMORY_S, RUN_INPUT = 1.0, 2 * LEAD_FEATURES + 12
+BEAT_INPUT, RUN_INPUT = 2 * LEAD_FEATURES, 2 * LEAD_FEATURES + 13
+RUN_MEMORY_S, RUN_BEATS = 1.0, 6
 FLUTTER_CYCLE_S, LONGEST_VT_CYCLE_S = 0.25, 0.45
 SOME_REPETITION, REGULAR = 0.3, 0.6
 DOUBT_FAVOURS_VF = 1.0  # log odds
@@ -49,7 +50,9 @@ def judge_waveform(core: Core, leads: Leads) -> None:
     inputs = next_inputs(core.rhythm_network)
     for feature in range(LEAD_FEATURES):
         inputs[feature], inputs[LEAD_FEATURES + feature] = leads[calm].features[feature], leads[wild].features[feature]
-    _describe_beats(core, end, inputs[2 * LEAD_FEATURES :])
+    _describe_beats(core, end, inputs[BEAT_INPUT:])
+    if core.rhythm.run_age_s < RUN_MEMORY_S:
+        _describe_run(core, inputs[RUN_INPUT:])
     evaluate(core.rhythm_network, float(end * TICK_SAMPLES))
     waveform.ventricular = probability(log_odds(core.rhythm_network, 0))
     waveform.genuine = probability(log_odds(core.rhythm_network, 2))
@@ -167,5 +170,24 @@ def _describe_beats(core: Core, end: int, inputs: Vector) -> None:
     inputs[9] = beats / 6
     inputs[10] = log_ratio(dominant.width_ms, 100.0) if dominant.beats else 0.0
     inputs[11] = log_ratio(dominant.rr_s, 0.7) if dominant.beats else 0.0
-    inputs[12] = min(core.rhythm.last_run_beats / 5, 1.5) if core.rhythm.run_age_s < RUN_MEMORY_S else 0.0
-    inputs[13] = core.detector.irregularity
+    inputs[12] = core.detector.irregularity
+
+
+@kernel
+def _describe_run(core: Core, inputs: Vector) -> None:
+    """The newest run of beats labelled ventricular. A true one is big, wide, even, and repeats its shape."""
+    rhythm, dominant = core.rhythm, core.shapes[core.dominant]
+    beats = min(rhythm.last_run_beats, RUN_BEATS)
+    inputs[0], inputs[1] = beats / RUN_BEATS, log_ratio(rhythm.run_bpm, 150.0)
+    for back in range(beats):
+        beat, previous = (
+            beat_number(core, rhythm.last_run_end - back),
+            beat_number(core, rhythm.last_run_end - back - 1),
+        )
+        inputs[2] += beat.ventricular / beats
+        inputs[3] += beat.confidence / beats
+        inputs[4] += max(beat.like_shape, 0.0) ** 4 / beats
+        inputs[5] += max(beat.like_dominant, 0.0) ** 2 / beats
+        inputs[6] += log_ratio(core.shapes[beat.shape].width_ms, dominant.width_ms) / beats
+        inputs[7] += min(abs(log_ratio(beat.interval_s, previous.interval_s)), 0.5) / beats
+        inputs[8] += log_ratio(beat.clarity, 4.0) / beats

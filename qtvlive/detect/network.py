@@ -12,11 +12,12 @@ from typing import Any
 
 import numpy as np
 
-from qtvlive.detect.state import NETWORK_LOG, NETWORK_UNITS, Record
+from qtvlive.detect.state import NETWORK_LOG, NETWORK_UNITS, Leads, Record
 from qtvlive.detect.vectors import ZERO, Vector, clip, fill
 from qtvlive.jit import kernel, view_kernel
 
 NETWORKS = ("qrs_network", "label_network", "rhythm_network")
+STAND_IN_WEIGHT = 0.04
 Weights = Mapping[str, Mapping[str, Any]]
 
 
@@ -67,16 +68,15 @@ def probability(odds: float) -> float:
 
 
 @kernel
-def pool_leads(leads: Any, best: int, count: int, inputs: Vector) -> None:
-    """Fill 2 x count inputs with the best lead's features and the weighted mean of the others', for any lead count."""
-    others = 0.0
+def pool_leads(leads: Leads, best: int, count: int, inputs: Vector) -> None:
+    """Fill 2 x count inputs with the best lead's features and the weighted mean of the others', for any lead count.
+
+    The best lead has a small part in that mean too, so that it stands in for others that are useless or absent.
+    """
+    total = 1 - leads[best].weight + STAND_IN_WEIGHT
     for index in range(len(leads)):
-        others += leads[index].weight if index != best else 0.0
-    for index in range(len(leads)):
-        lead = leads[index]
-        share = 1.0 * (others == 0) if index == best else lead.weight / others if others > 0 else 0.0
-        if share > 0:
-            for feature in range(count):
-                inputs[count + feature] += share * lead.features[feature]
+        share = (STAND_IN_WEIGHT if index == best else leads[index].weight) / total
+        for feature in range(count if share > 0 else 0):
+            inputs[count + feature] += share * leads[index].features[feature]
     for feature in range(count):
         inputs[feature] = leads[best].features[feature]

@@ -22,7 +22,7 @@ AVERAGE_CENTRE = samples(512)
 AVERAGE_SAMPLES = AVERAGE_CENTRE + samples(960)
 RAW_SAMPLES = 2048  # holds the resampling filter and one hop at the highest input rate
 RECENT_BEATS = 64
-NETWORK_INPUTS, NETWORK_UNITS, NETWORK_OUTPUTS, NETWORK_LOG = 48, 48, 3, 64
+NETWORK_INPUTS, NETWORK_UNITS, NETWORK_OUTPUTS, NETWORK_LOG = 56, 48, 3, 64
 LEAD_FEATURES = 18
 
 
@@ -220,6 +220,7 @@ RHYTHM = record_type(
     calm_s="f8",
     run_beats="i8",
     run_fusions="i8",
+    last_run_end="i8",  # its last beat
     run_bpm="f8",
     run_genuine="?",
     last_run_beats="i8",  # of the newest run that was long and fast enough to count
@@ -250,5 +251,4 @@ CORE = record_type(
     label_network=NETWORK,
     rhythm_network=NETWORK,
     scratch=("f4", (6, RING_SAMPLES // 2)),
-    tune=("f8", 16),
 )

@@ -12,8 +12,9 @@ from qtvlive.study.records import Record
 from qtvlive.study.references import DOUBTFUL, VENTRICULAR, read_references
 from qtvlive.study.scoring.spans import Span
 from qtvlive.study.scoring.verdicts import ALARM_AT_S, Verdict
-from replay.validation.signals import Array, Ecg
+from replay.validation.signals import Array, Ecg, unit_noise
 
+NOISE_HZ = 360
 SIMULATED = "simulated"
 _BEATS_LABELLED = ("mitdb", "qtdb", "ahadb", "cudb")
 
@@ -32,10 +33,17 @@ class Case:
     verdict: Verdict | None = None
     alarm_s: float = ALARM_AT_S
     hidden: list[Span] = field(default_factory=list)  # where the labelled beats cannot be seen
+    labelled_from_s: float = 0.0
 
     @property
     def length_s(self) -> float:
         return len(self.samples) / self.fs
+
+    def qrs_height(self) -> Array:
+        """Of each lead, roughly."""
+        step, leads = round(2 * self.fs), self.samples.shape[1]
+        parts = np.nan_to_num(self.samples[: len(self.samples) // step * step]).reshape(-1, step, leads)
+        return np.asarray(np.median(np.ptp(parts, axis=1), axis=0))
 
     def retimed(self, start_s: float, length_s: float, speed: float) -> Self:
         """A part of it, played faster or slower."""
@@ -55,6 +63,18 @@ class Case:
             doubtful=moved(self.doubtful),
             alarm_s=(self.alarm_s - start_s) / speed,
         )
+
+
+def noise_of(kind: str, shape: tuple[int, ...], fs: float, random: np.random.Generator) -> Array:
+    """Recorded noise: each channel from anywhere, forward or backward, and a little faster or slower."""
+    recorded = unit_noise(kind, NOISE_HZ)
+    channels = []
+    for _ in range(shape[1]):
+        pace = random.choice([-1, 1]) * random.uniform(0.8, 1.25) * NOISE_HZ / fs
+        places = (random.uniform(0, len(recorded)) + pace * np.arange(shape[0])) % (len(recorded) - 1)
+        whole, channel = places.astype(int), recorded[:, random.integers(2)]
+        channels.append(channel[whole] + (places - whole) * (channel[whole + 1] - channel[whole]))
+    return np.column_stack(channels)
 
 
 def recorded_case(record: Record) -> Case | None:

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.signal import correlate, detrend, find_peaks
 
 from qtvlive import Monitor
-from qtvlive.detect.fibrillation import RUN_INPUT, WINDOW_TICKS
+from qtvlive.detect.fibrillation import BEAT_INPUT, LEAD_FEATURES, RUN_INPUT, WINDOW_TICKS
 from qtvlive.detect.network import NETWORKS, Weights, install_weights
 from qtvlive.detect.qrs import SINCE_INPUT, USUAL_RR_S
 from qtvlive.detect.state import NETWORK_LOG
@@ -72,6 +72,7 @@ def _is_beat(case: Case, beats_s: Array, inputs: Array, times: Array) -> Example
     nearest = np.isin(np.arange(len(times)), match_beats(beats_s, times)) & (distance < NEAR_S)
     known = (nearest | (distance > NEAR_S)) & ~inside(times, case.fibrillation + case.doubtful, 1, 1)
     known &= (nearest & ~inside(times, case.hidden)) | (distance > FAR_S)
+    known &= times > case.labelled_from_s
     return Examples(inputs, nearest, known * (0.3 if "?" in case.symbols[:5] else 1.0))
 
 
@@ -100,6 +101,7 @@ def _is_ventricular_beat(case: Case, inputs: Array, times: Array) -> Examples:
     partner = match_beats(times, case.beats_s)
     symbols = np.where(partner >= 0, case.symbols[partner], "-")  # what is no beat is no PVC
     known = ~np.isin(symbols, list("Ff?Q")) & ~inside(times, case.fibrillation + case.doubtful + case.hidden, 1, 1)
+    known &= times > case.labelled_from_s
     return Examples(inputs, np.isin(symbols, list("VEr")), 1.0 * known)
 
 
@@ -131,5 +133,8 @@ def _rhythm(case: Case, inputs: Array, times: Array) -> Iterator[tuple[str, Exam
     for start, end in case.ventricular:  # a long episode must not drown the others
         weight[full & (times > start + 20) & (times <= end + WINDOW_S)] = min(1.0, 60 / (end - start))
     yield "ventricular", Examples(inputs, full, weight)
+    beatless = inputs[::8].copy()  # the answer must hold when no beat is found
+    beatless[:, BEAT_INPUT - 1 : BEAT_INPUT + 10] = beatless[:, RUN_INPUT:] = beatless[:, LEAD_FEATURES - 1] = 0
+    yield "ventricular", Examples(beatless, full[::8], weight[::8])
     yield "fibrillating", Examples(inputs, fibrillation > 0.5, weight * full)
     yield "genuine", Examples(inputs, genuine, run_trust * in_run * np.where(full, 0.1 * weight, 1.0))

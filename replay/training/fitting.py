@@ -15,13 +15,14 @@ from qtvlive.detect.state import NETWORK_INPUTS
 from replay.training.examples import Examples
 from replay.validation.signals import Array
 
-# For each network: its questions in the order of its outputs, each with its hidden units and weight decay.
+# For each network: its questions in the order of its outputs, each with its hidden units, weight decay,
+# and the SD of the noise that blurs its inputs. There are few patients, so both are strong.
 QUESTIONS = {
-    "qrs_network": {"beat": (48, 0.003)},
-    "label_network": {"pvc": (24, 0.1)},
-    "rhythm_network": {"ventricular": (24, 0.1), "fibrillating": (8, 0.3), "genuine": (16, 0.3)},
+    "qrs_network": {"beat": (48, 0.01, 0.15)},
+    "label_network": {"pvc": (24, 1.0, 0.1)},
+    "rhythm_network": {"ventricular": (24, 0.7, 0.15), "fibrillating": (8, 3.0, 0.3), "genuine": (16, 2.0, 0.2)},
 }
-STEPS, BATCH = 12_000, 256
+STEPS, BATCH = 4000, 512
 EASY, EASY_KEPT = 0.02, 0.15
 
 
@@ -70,16 +71,17 @@ def fit(examples: Mapping[str, Sequence[Examples]]) -> Weights:
     return weights
 
 
-def _fit_question(parts: Sequence[Examples], units: int, decay: float) -> tuple[Array, Array, Array, Array]:
+def _fit_question(parts: Sequence[Examples], units: int, decay: float, blur: float) -> tuple[Array, Array, Array, Array]:
     inputs, truth, weight = map(np.concatenate, zip(*parts, strict=True))
     centre, spread = inputs.mean(axis=0), inputs.std(axis=0) + 0.05
-    inputs, weight = (inputs - centre) / spread, (weight / weight.mean()).astype(np.float32)
-    model = MLPClassifier((units,), alpha=decay, batch_size=BATCH, random_state=0, learning_rate_init=0.004)
+    inputs = (inputs - centre) / spread
+    model = MLPClassifier((units,), alpha=decay, batch_size=BATCH, random_state=0, learning_rate_init=0.01)
     random = np.random.default_rng(0)
     with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
         for left in range(20, 0, -1):  # the step shrinks, so that the weights come to rest
-            rows = random.integers(len(truth), size=STEPS * BATCH // 20)
-            model.partial_fit(inputs[rows], truth[rows], weight[rows], classes=[False, True])
-            model._optimizer.learning_rate_init = 0.004 * (left / 20) ** 2
+            rows = random.choice(len(truth), STEPS * BATCH // 20, p=weight / weight.sum())
+            blurred = inputs[rows] + blur * random.standard_normal((len(rows), len(centre)), np.float32)
+            model.partial_fit(blurred, truth[rows], classes=[False, True])
+            model._optimizer.learning_rate_init = 0.01 * (left / 20) ** 2
     (hidden, output), (hidden_bias, output_bias) = model.coefs_, model.intercepts_
     return hidden / spread[:, None], hidden_bias - (centre / spread) @ hidden, output.T, output_bias

@@ -39,9 +39,11 @@ def gather(cases: Sequence[Case], weights: Weights, seed: int, share: float = 1.
 
 def _with_copies(cases: Sequence[Case], random: np.random.Generator, share: float) -> Iterator[tuple[int | None, Case]]:
     for case in cases:
-        yield fold_of(case.name), case
+        fold = fold_of(case.name)
+        donors = [other for other in cases if fold_of(other.name) == fold and "N" in other.symbols]
+        yield fold, case
         for _ in range(round(share * COPIES[case.name.partition("/")[0]])):
-            yield fold_of(case.name), altered(case, random)
+            yield fold, altered(case, donors, random)
     for number in range(round(share * MADE_UP_CASES)):
         yield None, simulated_case(random) if number % 4 else pure_noise(random)
 

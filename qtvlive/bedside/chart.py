@@ -81,8 +81,8 @@ class Chart:
                     self._beats.append(beat)
                 case Reported(event=Window() as window):
                     self._add_window(window)
-                case Reported(event=Alarm() as alarm):
-                    self._add_alarm(alarm, message.stamp.utc - (message.stamp.sample / self.fs - alarm.time_s))
+                case Reported(stamp=stamp, event=Alarm() as alarm):
+                    self._add_alarm(alarm, stamp.utc - max(0.0, stamp.sample / self.fs - alarm.time_s))
                 case Noted(stamp=stamp, what=what, text=text):
                     self._add_entry(Entry(stamp.sample / self.fs, stamp.utc, text, what=what))
 

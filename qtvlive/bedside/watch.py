@@ -71,8 +71,7 @@ class Watch:
 
     def begin(self, earlier: Earlier | None = None) -> None:
         self._send(self.admission())
-        for note in self.view.info.notes:
-            self._note("info", note)
+        self._note_caveats()
         if earlier:
             self._resume(earlier)
         self._publish()
@@ -184,6 +183,7 @@ class Watch:
         chart = Chart(self.admission().info)
         self.view = replace(self.view, patient=patient, config=self.view.configured, chart=chart, confirm_patient=None)
         self._start_engine({})
+        self._note_caveats()
         self._press("info", f"New patient: {patient}" if patient else "New patient")
 
     def lose_screen(self, why: str) -> None:
@@ -194,6 +194,10 @@ class Watch:
         self._screen = False
         self._annunciator.stop_latching()
         self._press("info", f"{why}. On the screen were: {unseen}" if unseen else why)
+
+    def _note_caveats(self) -> None:
+        for note in self.view.info.notes:
+            self._note("info", note)
 
     def _resume(self, earlier: Earlier) -> None:
         gap_s = max(0.0, self._stamp.utc - earlier.ended_utc)

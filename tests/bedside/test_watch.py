@@ -1,5 +1,7 @@
 """One bed's decisions, on a clock that the test moves."""
 
+import time
+
 import numpy as np
 import pytest
 
@@ -55,6 +57,7 @@ def test_a_silent_link_is_no_data_alone_and_takes_the_numbers_away():
     assert bed.shown == []
     bed.wait(0.5)
     assert (bed.shown, bed.rate, bed.watch.view.stale) == (["no_data"], None, "no data")
+    assert bed.watch.view.chart.entries()[0].utc <= time.time()
     bed.wait(61)
     tick = [message for message in bed.sent if isinstance(message, Tick)][-1]
     assert (tick.status, tick.window, tick.stale) == (None, None, "no data")

@@ -5,11 +5,10 @@ from collections.abc import Callable, Hashable, Sequence
 from typing import ClassVar
 
 import numpy as np
+from rich.segment import Segment
 from textual import events
 from textual.app import App, ComposeResult
 from textual.binding import BindingType
-from textual.color import Color
-from textual.filter import Monochrome
 from textual.geometry import Region
 from textual.strip import Strip
 from textual.widget import Widget
@@ -27,7 +26,6 @@ from qtvlive.events import Priority
 
 FRAMES_PER_BLINK = 3
 CLOSING_S = 5.0
-_GREYS = Monochrome()
 
 
 def show_dashboard(ward: Ward, *, ascii_only: bool, closes_at_end: bool) -> None:
@@ -72,8 +70,8 @@ class Board(Widget):
         if y >= self._shown.height or not self._shown.width:
             return Strip.blank(self.size.width, self.rich_style)
         if y not in self._lines:
-            line = Strip(self._shown.segments(y), self._shown.width)
-            self._lines[y] = line.apply_filter(_GREYS, Color.parse(PAPER)) if self.app.no_color else line
+            segments = self._shown.segments(y)
+            self._lines[y] = Strip(Segment.remove_color(segments) if self.app.no_color else segments, self._shown.width)
         return self._lines[y]
 
 

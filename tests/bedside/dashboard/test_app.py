@@ -374,8 +374,7 @@ async def test_without_colour_an_alarm_is_still_marked_and_reversed(monkeypatch)
         await user.sees(VF)
         await user.press("a")
         await user.sees("acknowledged")
-        colours = {segment.style.color.triplet for line in user.lines for segment in line if segment.style.color}
-        assert all(red == green == blue for red, green, blue in colours)
+        assert not any(segment.style.color or segment.style.bgcolor for line in user.lines for segment in line)
         assert next(iter(user.lines[1])).style.reverse
 
 

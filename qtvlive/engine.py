@@ -1,7 +1,6 @@
 """The kernels' memory, seen from Python: how it starts, and what can be read from it."""
 
 import math
-from collections.abc import Sequence
 
 import numpy as np
 
@@ -27,7 +26,7 @@ _NO_RATE = {"lead_off": "leads off", "vf": "fibrillation", "asystole": "asystole
 
 
 class Engine:
-    def __init__(self, fs: float, rails_mv: Sequence[Sequence[float]], config: Config, first_sample: int) -> None:
+    def __init__(self, fs: float, rails_mv: Vector, config: Config, first_sample: int) -> None:
         self._cores, self._taps = np.zeros(1, state.CORE), resampling_filter(fs)
         self.core, self.leads = self._cores[0], np.zeros(len(rails_mv), state.LEAD)
         self.conditions = 0
@@ -39,7 +38,7 @@ class Engine:
         self.leads["damage"].reshape(-1, 2, RING_HOPS)[:, :, 3:] = ABSENT  # what came before the start
         for name in ("hr_bpm", "slow_bpm", "fast_bpm"):
             self._rhythm[name] = math.nan
-        self._rhythm["run_age_s"] = math.inf
+        self._rhythm["run_age_s"], self._rhythm["doubt"] = math.inf, rhythm.LITTLE_DOUBT
         qt["method"], qt["fixed_lead"] = METHODS.index(config.qt.method), (config.qt.lead or 0) - 1
         qt["last_end"] = -math.inf
         self.core["screen"]["rule"], self.core["screen"]["rr_ms"] = rule_of(config.window), math.nan

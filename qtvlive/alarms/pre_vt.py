@@ -4,7 +4,7 @@ Noise gives the same pattern, so both need QT jitter well over its noise floor. 
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from qtvlive.alarms.book import AlarmBook, Debounced
 from qtvlive.config import Config
@@ -37,10 +37,11 @@ class Evidence(NamedTuple):
         return math.sqrt(max(self.qt_jitter_ms**2 - (self.qt_floor_ms or 0.0) ** 2, 0.0))
 
     def toward(self, other: "Evidence", share: float) -> "Evidence":
-        pairs = zip(self, other, strict=True)
-        return self._make(
-            old if new is None else new if old is None else old + share * (new - old) for old, new in pairs
-        )
+        values: list[Any] = [
+            old if new is None else new if old is None else old + share * (new - old)
+            for old, new in zip(self, other, strict=True)
+        ]
+        return Evidence(*values)
 
 
 class PreVtWatch:

@@ -4,7 +4,7 @@ import math
 
 from qtvlive.detect import codes
 from qtvlive.detect.fibrillation import EVERY_HOPS, RUN_MEMORY_S, judge_waveform
-from qtvlive.detect.history import beat_number, newest_beat
+from qtvlive.detect.history import beat_number
 from qtvlive.detect.intake import ABSENT, damage_between
 from qtvlive.detect.qrs import SURE_BEATS_TO_LEARN
 from qtvlive.detect.quality import is_quiet
@@ -24,9 +24,11 @@ WAVEFORM_MEMORY_S = 2.5
 FUSION, UNLIKE, RUN_SLACK = 0.1, 0.85, 1.3
 # How sure the classifier must be that a run is no artefact. Artefact seldom keeps up a long one.
 SHORT_RUN_SURE, LONG_RUN_SURE, LONG_RUN_BEATS = 0.8, 0.4, 10
-VT_EXTRA_S = 1.0
+VT_EXTRA_S, VT_BEAT_S = 1.0, 0.5
 RUN_HOLD_S, OWN_BEATS_TO_CLEAR = 3.0, 3
-NOISY_S, CALM_S, DOUBT = 2.0, 3.0, 0.5
+NOISY_S, CALM_S, DOUBT_S, DOUBT_BEATS = 2.0, 2.0, 2.0, 6
+DOUBT, LITTLE_DOUBT, SURE = 0.55, 0.35, 0.85
+BEATING_S, STILL_S, UNKNOWN_STILL_S = 1.0, 0.7, 2.5
 RELIEF_S, FAR_SHARE, FAR_PACE = 30.0, 0.2, 6.0
 NEARLY_SLOW, CLEAR = 0.8, 3.0
 STALE_RATE_S = 3.0
@@ -120,9 +122,11 @@ def _follow_beats(core: Core) -> None:
     rhythm, limits, last = core.rhythm, core.limits, core.detector.beats - 1
     for number in range(rhythm.beats_seen, last + 1):
         beat = beat_number(core, number)
-        rhythm.doubt += (1.0 * (beat.like_shape < 0.75 and beat.clarity < CLEAR) - rhythm.doubt) / 6
+        rhythm.doubt += (min((1 - beat.confidence) / (1 - SURE), 1.0) - rhythm.doubt) / DOUBT_BEATS
+        if beat.confidence > SURE:
+            age_s = (core.clock.hop * HOP_SAMPLES - beat.peak) / RATE_HZ
+            rhythm.last_silence_s, rhythm.silence_s, rhythm.unbroken_silence_s = rhythm.silence_s - age_s, age_s, age_s
     rhythm.beats_seen = last + 1
-    rhythm.silence_s = rhythm.unbroken_silence_s = (core.clock.hop * HOP_SAMPLES - newest_beat(core).peak) / RATE_HZ
     rhythm.slow_bpm = rate_over(core, last, limits.brady_beats - 1)
     rhythm.surely_slow = _is_surely_slow(core, last, limits.brady_beats - 1)
     rhythm.fast_bpm = rate_over(core, last, limits.tachy_beats - 1)
@@ -136,7 +140,7 @@ def _is_surely_slow(core: Core, last: int, intervals: int) -> bool:
     for number in range(last - intervals + 1, last + 1):
         beat = beat_number(core, number)
         slow += beat.interval_s > NEARLY_SLOW * 60 / core.limits.brady_bpm
-        clear += beat.clarity > CLEAR and beat.like_shape > 0.75
+        clear += beat.clarity > CLEAR and beat.confidence > SURE
     return 2 * slow >= intervals and clear >= intervals - 1 and core.waveform.ventricular_s <= 0
 
 
@@ -150,7 +154,8 @@ def _judge_ventricles(rhythm: Record, waveform: Record, limits: Record) -> None:
     over = rhythm.run_age_s > RUN_HOLD_S and (
         rhythm.own_beats >= OWN_BEATS_TO_CLEAR or rhythm.run_age_s > 2 * RUN_HOLD_S
     )
-    by_waveform = waveform.ventricular_s >= needed_s + VT_EXTRA_S and not rhythm.hr_bpm < limits.vt_bpm and not is_on(rhythm, VF)
+    vt_needed_s = min(max(needed_s + VT_EXTRA_S, limits.vt_beats * VT_BEAT_S), needed_s + WAVEFORM_MEMORY_S)
+    by_waveform = waveform.ventricular_s >= vt_needed_s and not rhythm.hr_bpm < limits.vt_bpm and not is_on(rhythm, VF)
     by_beats = running and rhythm.last_run_beats >= limits.vt_beats
     _set(rhythm, VT, by_beats or by_waveform, over and waveform.ventricular_s <= 0)
     short = (
@@ -166,20 +171,31 @@ def _judge_silence(core: Core, leads: Leads) -> None:
     """No beats is asystole if some lead is quiet enough to show it, and otherwise noise."""
     rhythm, limits = core.rhythm, core.limits
     silent_s, quiet = rhythm.silence_s - DETECTION_LAG_S, False
-    if silent_s >= min(limits.pause_s, limits.asystole_s):
+    knows_beats = core.detector.sure_beats >= SURE_BEATS_TO_LEARN
+    if silent_s > BEATING_S:
         for lead in leads:
-            quiet = quiet or is_quiet(lead, core.clock.hop, core.detector.sure_beats >= SURE_BEATS_TO_LEARN)
-    stirring = core.waveform.ventricular > 0.5
-    still = quiet and not stirring
-    beating = silent_s < 1.0 and newest_beat(core).interval_s < limits.asystole_s
-    _set(rhythm, ASYSTOLE, still and silent_s >= limits.asystole_s, beating or (stirring and is_on(rhythm, VF)))
-    paused = rhythm.unbroken_silence_s - DETECTION_LAG_S >= limits.pause_s and core.detector.beats > 0
-    _set(rhythm, PAUSE, still and paused, silent_s < 1.0 or is_on(rhythm, VF))
-    noisy = (rhythm.doubt > DOUBT or silent_s >= limits.pause_s) and not quiet and not is_on(rhythm, VF | VT | ASYSTOLE)
-    rhythm.noisy_s, rhythm.calm_s = (rhythm.noisy_s + HOP_S, 0.0) if noisy else (0.0, rhythm.calm_s + HOP_S)
-    _set(rhythm, NOISE, rhythm.noisy_s >= NOISY_S and not is_on(rhythm, LEAD_OFF), rhythm.calm_s >= CALM_S)
-    if noisy or silent_s > max(STALE_RATE_S, limits.pause_s) or is_on(rhythm, VF):
+            quiet = quiet or is_quiet(lead, core.clock.hop, knows_beats)
+    rhythm.quiet_s = rhythm.quiet_s + HOP_S if quiet and not core.waveform.ventricular > 0.5 else 0.0
+    beating, fibrillating = silent_s <= BEATING_S, is_on(rhythm, VF) and core.waveform.ventricular > 0.5
+    stopped = rhythm.quiet_s >= (STILL_S if knows_beats else UNKNOWN_STILL_S) and silent_s >= limits.asystole_s
+    only_noise = not knows_beats and rhythm.doubt > DOUBT and not quiet
+    resumed = beating and rhythm.last_silence_s < limits.asystole_s
+    _set(rhythm, ASYSTOLE, stopped, resumed or fibrillating or only_noise)
+    paused = rhythm.unbroken_silence_s - DETECTION_LAG_S >= limits.pause_s and core.detector.sure_beats > 0
+    _set(rhythm, PAUSE, rhythm.quiet_s > 0 and paused, beating or fibrillating)
+    if silent_s >= STALE_RATE_S:
+        rhythm.doubt += (1.0 * (not quiet) - rhythm.doubt) * HOP_S / DOUBT_S
+    _judge_noise(rhythm)
+    if rhythm.doubt > DOUBT or silent_s > STALE_RATE_S or is_on(rhythm, VF | NOISE):
         rhythm.hr_bpm = math.nan
+
+
+@kernel
+def _judge_noise(rhythm: Record) -> None:
+    explained = is_on(rhythm, VF | VT | ASYSTOLE | LEAD_OFF)
+    rhythm.noisy_s = rhythm.noisy_s + HOP_S if rhythm.doubt > DOUBT and not explained else 0.0
+    rhythm.calm_s = rhythm.calm_s + HOP_S if rhythm.doubt < LITTLE_DOUBT or explained else 0.0
+    _set(rhythm, NOISE, rhythm.noisy_s >= NOISY_S, rhythm.calm_s >= CALM_S)
 
 
 @kernel

@@ -19,7 +19,7 @@ def restart_averages(core: Core, leads: Leads, serial: int) -> None:
     qt.shape_serial, qt.averaged, qt.marked = serial, 0, False
     qt.marks.onset, qt.marks.t_end = FIRST_ONSET, USUAL_T_END
     for lead in leads:
-        lead.averaged, lead.missed = 0, 0
+        lead.averaged, lead.missed, lead.unfit = 0, 0, 0
 
 
 @kernel

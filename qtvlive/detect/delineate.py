@@ -8,15 +8,18 @@ movement in one direction, and is named by its fastest point.
 import math
 
 from qtvlive.detect import codes
-from qtvlive.detect.state import AVERAGE_CENTRE, AVERAGE_SAMPLES, Core, Lead, Leads, Record
+from qtvlive.detect.dominance import is_paced
+from qtvlive.detect.state import AVERAGE_CENTRE, AVERAGE_SAMPLES, Core, Leads, Record
 from qtvlive.detect.timing import RATE_HZ, samples
 from qtvlive.detect.vectors import TINY, Vector, fill, place_of_highest, vertex
 from qtvlive.jit import kernel
 
 LEAST_BEATS = 6
 QRS_SPAN, T_SPAN = samples(8), samples(20)  # velocities are taken this far to each side
-CORE_REACH, QRS_REACH, REST_SAMPLES = samples(60), samples(140), samples(16)
+CORE_REACH, QRS_REACH, REST_SAMPLES, NOTCH_SAMPLES = samples(60), samples(160), samples(16), samples(56)
 ONSET_SHARE, QRS_END_SHARE = 0.06, 0.15  # of the QRS's top speed
+PACED_ONSET_SHARE = 0.25  # the filter rings before a pacing spike
+NOTCH_SHARE, NOISIER = 0.5, 6.0
 ONSET_LEAD = samples(4)  # the first slow movement comes before that share is reached
 ST_SAMPLES, P_SAMPLES, SPARE_SAMPLES = samples(60), samples(200), samples(200)
 LIMB_SAMPLES, NEXT_LIMB_SAMPLES, BEHIND_SAMPLES = samples(140), samples(100), samples(40)
@@ -31,10 +34,14 @@ OVERSHOOT, SECOND_LOBE, SHOULDER, END_SHARE = 0.2, 0.1, 0.6, 0.25
 def delineate(core: Core, leads: Leads) -> int:
     """Set `core.qt.found`, or return the reason why not."""
     found, speed = core.qt.found, core.scratch[0][:AVERAGE_SAMPLES]
+    for lead in leads:
+        fresh = lead.averaged >= LEAST_BEATS and lead.missed < LEAST_BEATS
+        lead.counts = fresh and lead.usual_misfit <= NOISIER * leads[core.qt.lead].usual_misfit
     _joint_speed(leads, QRS_SPAN, speed)
     top = place_of_highest(speed, AVERAGE_CENTRE - CORE_REACH, AVERAGE_CENTRE + CORE_REACH)
-    found.onset = _rest(speed, top, -1, ONSET_SHARE * speed[top]) - ONSET_LEAD
-    found.qrs_end = _rest(speed, top, 1, QRS_END_SHARE * speed[top])
+    onset_share = PACED_ONSET_SHARE if is_paced(core.shapes[core.dominant]) else ONSET_SHARE
+    found.onset = _rest(leads, speed, top, -1, onset_share * speed[top]) - ONSET_LEAD
+    found.qrs_end = _rest(leads, speed, top, 1, QRS_END_SHARE * speed[top])
     _joint_speed(leads, T_SPAN, speed)
     room, second = core.qt.room, math.sqrt(core.qt.room * RATE_HZ)
     before_p_wave = AVERAGE_CENTRE + max(room - P_SAMPLES, 0.62 * room)
@@ -56,15 +63,10 @@ def delineate(core: Core, leads: Leads) -> int:
 
 
 @kernel
-def _counts(lead: Lead) -> bool:
-    return bool(lead.averaged >= LEAST_BEATS and lead.missed < LEAST_BEATS)
-
-
-@kernel
 def _joint_speed(leads: Leads, reach: int, speed: Vector) -> None:
     fill(speed, 0.0)
     for lead in leads:
-        if _counts(lead):
+        if lead.counts:
             before, after, inner = lead.average, lead.average[2 * reach :], speed[reach:]
             for i in range(len(after)):
                 inner[i] += (after[i] - before[i]) ** 2
@@ -77,7 +79,7 @@ def _along(leads: Leads, limb: int, at: int) -> float:
     """How far from the baseline the leads are at a place, in the direction of a limb."""
     total = 0.0
     for lead in leads:
-        if _counts(lead):
+        if lead.counts:
             total += lead.average[at] * (lead.average[limb + T_SPAN] - lead.average[limb - T_SPAN])
     return total
 
@@ -88,14 +90,27 @@ def _same_way(leads: Leads, limb: int, at: int) -> bool:
 
 
 @kernel
-def _rest(speed: Vector, top: int, direction: int, limit: float) -> float:
-    """Walk away from the QRS's steepest point to where the speed drops under a limit and stays there."""
-    moving = top
+def _size(leads: Leads, at: int) -> float:
+    total = 0.0
+    for lead in leads:
+        total += lead.average[at] ** 2 if lead.counts else 0.0
+    return math.sqrt(total)
+
+
+@kernel
+def _rest(leads: Leads, speed: Vector, top: int, direction: int, limit: float) -> float:
+    """Walk away from the QRS's steepest point to where the speed drops under a limit and stays there.
+
+    A halt far from the baseline may be the notch of a wide QRS, and must last longer.
+    """
+    moving, height = top, 0.0
+    for at in range(top - CORE_REACH, top + CORE_REACH):
+        height = max(height, _size(leads, at))
     for step in range(1, QRS_REACH):
         at = top + direction * step
         if speed[at] > limit:
             moving = at
-        elif abs(at - moving) >= REST_SAMPLES:
+        elif abs(at - moving) >= (NOTCH_SAMPLES if _size(leads, at) > NOTCH_SHARE * height else REST_SAMPLES):
             break
     return moving + direction * _crossing(speed, moving, direction, limit)
 

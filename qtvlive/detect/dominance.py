@@ -3,7 +3,7 @@
 import math
 
 from qtvlive.detect.state import MAX_SHAPES, Core, Record
-from qtvlive.detect.vectors import clip, log_ratio
+from qtvlive.detect.vectors import TINY, clip, log_ratio
 from qtvlive.jit import kernel
 
 SHARE_BEATS = 64
@@ -55,6 +55,6 @@ def is_paced(shape: Record) -> bool:
 
 @kernel
 def _oddness(shape: Record) -> float:
-    rarity = -math.log(shape.standing + 1e-4)
+    rarity = -math.log(shape.standing + TINY)
     width_ms = NARROW_MS if is_paced(shape) else shape.width_ms
     return float(rarity + width_ms / WIDTH_COST_MS + max(shape.earliness, 0.0) / EARLINESS_COST)

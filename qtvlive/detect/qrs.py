@@ -57,7 +57,7 @@ def prepare_leads(core: Core, leads: Leads) -> None:
         if here and (unsure or lead.fast_level < TINY or lead.shape_beats[core.dominant] == 0):
             guess_levels(lead, ready)
         elif here and waited_s > LOST_WAIT_S and detector.signal_hops * HOP_TICKS >= LEARNING_TICKS:
-            recover_levels(lead, core.clock.hop)
+            recover_levels(lead, ready)
         measure_background(lead, ready)
     detector.signal_hops = detector.signal_hops + 1 if present else 0
     if detector.cursor == 0 and detector.signal_hops * HOP_TICKS >= LEARNING_TICKS:
@@ -71,10 +71,11 @@ def find_next_beat(core: Core, leads: Leads) -> bool:
     last = ticks_ready(core.clock.hop) - DECISION_TICKS
     if detector.cursor == 0:
         return False
-    weigh_leads(leads, detector.cursor + HUMP_TICKS)
     while detector.cursor < last:
         tick = detector.cursor
         detector.cursor += 1
+        if tick % HOP_TICKS == 0:
+            weigh_leads(leads, tick + HUMP_TICKS)
         store(detector.strength, tick + HUMP_TICKS, _strength(leads, tick + HUMP_TICKS))
         if _is_hump(detector, tick) and weigh_leads(leads, tick) and _judge(core, leads, tick):
             return True

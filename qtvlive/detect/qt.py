@@ -16,7 +16,8 @@ from qtvlive.jit import kernel
 BEFORE_QRS = samples(72)  # from a beat's centre to safely before its onset
 LONGEST_ROOM = AVERAGE_SAMPLES - AVERAGE_CENTRE
 FASTEST_RR_S = 60 / 150
-MOST_ERROR_MS, OUTLIER = 30.0, 4.0
+MOST_ERROR_MS, OUTLIER, OUTLIER_MS = 30.0, 4.0, 4.0
+LOST_BEATS, UNFIT_BEATS, CHANGED_BEATS, CLEAN = 2, 6, 16, 6.0
 SMALLEST_T = 0.03  # of the QRS's height
 CLEARLY_BETTER, BEATS_TO_SWITCH = 0.72, 48
 LEAST_QUIET_SHARE = 0.3
@@ -31,7 +32,10 @@ def measure_qt(core: Core, leads: Leads, beat: Record, following: Record, has_ne
     qt.last_end = origin + qt.marks.t_end + MARGIN
     if beat.label == codes.VENTRICULAR or beat.label == codes.UNKNOWN:
         return codes.OTHER_SHAPE
-    if beat.fiducial == core.shapes[core.dominant].serial != qt.shape_serial:
+    new_t_wave = (
+        leads[qt.lead].unfit >= CHANGED_BEATS and leads[qt.lead].clarity > CLEAN and qt.averaged > AVERAGE_BEATS
+    )
+    if beat.fiducial == core.shapes[core.dominant].serial and (beat.fiducial != qt.shape_serial or new_t_wave):
         restart_averages(core, leads, beat.fiducial)
     if beat.fiducial != qt.shape_serial:
         return codes.OTHER_SHAPE
@@ -57,12 +61,19 @@ def _fit_lead(core: Core, lead: Lead) -> None:
     lead.shift, lead.misfit, lead.fit_error_ms = math.nan, lead.usual_misfit, math.inf
     if lead.whole and lead.averaged > 0:
         lead.shift, lead.misfit, lead.fit_error_ms = fit(core, lead.beat, lead.average, False)
+        lead.unfit = 0 if _fits(lead) else lead.unfit + 1
         step = 1 / min(lead.averaged, AVERAGE_BEATS)
         lead.usual_error_ms += step * (min(lead.fit_error_ms, 2 * MOST_ERROR_MS) - lead.usual_error_ms)
         if not math.isnan(lead.shift - before):
             lead.usual_step_ms += step * (min(SAMPLE_MS * abs(lead.shift - before), MOST_ERROR_MS) - lead.usual_step_ms)
         t_wave = lead.average[t_window(core.qt, False)[0] : int(core.qt.marks.t_end)]
         lead.t_height = highest(t_wave) - lowest(t_wave)
+
+
+@kernel
+def _fits(lead: Lead) -> bool:
+    limit_ms = min(OUTLIER * lead.usual_error_ms + OUTLIER_MS, MOST_ERROR_MS) if lead.averaged > 1 else MOST_ERROR_MS
+    return bool(lead.fit_error_ms <= limit_ms and not math.isnan(lead.shift))
 
 
 @kernel
@@ -74,7 +85,7 @@ def _choose_lead(qt: Record, leads: Leads) -> None:
             best = index
     better = _cost(leads[best]) < CLEARLY_BETTER * _cost(held)
     qt.outvoted = qt.outvoted + 1 if better else 0
-    choosing = qt.averaged <= AVERAGE_BEATS or qt.outvoted >= BEATS_TO_SWITCH or (better and held.missed >= 2)
+    choosing = qt.averaged <= AVERAGE_BEATS or qt.outvoted >= BEATS_TO_SWITCH or (better and _cost(held) == math.inf)
     lead = qt.fixed_lead if qt.fixed_lead >= 0 else best if choosing else qt.lead
     if lead != qt.lead:
         qt.lead, qt.outvoted, qt.restarted = lead, 0, True
@@ -83,7 +94,7 @@ def _choose_lead(qt: Record, leads: Leads) -> None:
 @kernel
 def _cost(lead: Lead) -> float:
     """Noise by two measures, since true QT changes are the same in every lead; and a small T wave is the less sure."""
-    if lead.averaged < LEAST_BEATS or lead.missed >= 2:
+    if lead.averaged < LEAST_BEATS or lead.missed >= LOST_BEATS or lead.unfit >= UNFIT_BEATS:
         return math.inf
     return float((lead.usual_error_ms * lead.usual_step_ms / (lead.t_height + TINY)) ** (1 / 3))
 
@@ -105,9 +116,7 @@ def _obstacle(qt: Record, lead: Lead, stop: int, usual_rr_s: float) -> int:
         return codes.SMALL_T
     if lead.fit_error_ms > MOST_ERROR_MS:
         return codes.NOISE
-    if math.isnan(lead.shift) or lead.fit_error_ms > OUTLIER * lead.usual_error_ms + 4:
-        return codes.UNLIKE_T
-    return codes.NO_REASON
+    return codes.NO_REASON if _fits(lead) else codes.UNLIKE_T
 
 
 @kernel

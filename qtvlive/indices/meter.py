@@ -1,7 +1,7 @@
 """From rows of beats to `Window` events, with the reason for each value that is absent."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -26,7 +26,7 @@ _OBSTACLES = {
     codes.QT_RESTART: "learning",
 }
 _STILL_SHOWN = {"time_s", "pairs", "coverage", "age_s", "hr_bpm", "pvc_per_min", "qt_ms", "qtc_ms", "qrs_ms"}
-_VARIABILITY = dict.fromkeys(set(tables.COLUMNS) - _STILL_SHOWN)
+_VARIABILITY: dict[str, Any] = dict.fromkeys(set(tables.COLUMNS) - _STILL_SHOWN)
 
 
 class Reading(NamedTuple):
@@ -61,7 +61,7 @@ class Meter:
         self._values[0], self._values[1:] = time_s, math.nan
         rr_ms = measure_window(rows, self._settings, whole, self._numbers, self._work, self._result)
         self._result["qtc_ms"] = self._result["qt_ms"] / (rr_ms / 1000) ** self._exponent
-        values = [value if value == value else None for value in self._values.tolist()]
+        values: list[Any] = [value if value == value else None for value in self._values.tolist()]
         window = Window(*values[: len(tables.COLUMNS)])
         _, irregular_share, ectopy_per_min, obstacle, qt_obstacle = values[len(tables.COLUMNS) :]
         no_variability, no_pairs = self.withheld.get("variability"), _obstacle(qt_obstacle or obstacle)

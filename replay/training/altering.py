@@ -41,9 +41,13 @@ def altered(case: Case, donors: Sequence[Case], random: Generator) -> Case:
 
 
 def pure_noise(random: Generator) -> Case:
-    shape = (60 * NOISE_HZ, int(random.integers(1, 3)))
-    kind = random.choice(["motion", "muscle", "white"])
-    samples = random.normal(0, 1, shape) if kind == "white" else noise_of(kind, shape, NOISE_HZ, random)
+    shape = (120 * NOISE_HZ, int(random.integers(1, 3)))
+    kind = random.choice(["motion", "muscle", "white", "brown", "hum"], p=[0.35, 0.15, 0.2, 0.2, 0.1])
+    samples = noise_of(kind, shape, NOISE_HZ, random) if kind in ("motion", "muscle") else random.normal(0, 1, shape)
+    if kind == "brown":
+        samples = samples.cumsum(axis=0) / 10
+    if kind == "hum":
+        samples = 0.01 * samples + np.sin(2 * np.pi * random.choice([50, 60]) * np.arange(shape[0]) / NOISE_HZ)[:, None]
     return Case("noise", samples * 10 ** random.uniform(-2, 0), NOISE_HZ, np.array([]))
 
 

@@ -61,6 +61,8 @@ class Case:
             ventricular=moved(self.ventricular),
             fibrillation=moved(self.fibrillation),
             doubtful=moved(self.doubtful),
+            hidden=moved(self.hidden),
+            labelled_from_s=(self.labelled_from_s - start_s) / speed,
             alarm_s=(self.alarm_s - start_s) / speed,
         )
 

@@ -71,7 +71,9 @@ def fit(examples: Mapping[str, Sequence[Examples]]) -> Weights:
     return weights
 
 
-def _fit_question(parts: Sequence[Examples], units: int, decay: float, blur: float) -> tuple[Array, Array, Array, Array]:
+def _fit_question(
+    parts: Sequence[Examples], units: int, decay: float, blur: float
+) -> tuple[Array, Array, Array, Array]:
     inputs, truth, weight = map(np.concatenate, zip(*parts, strict=True))
     centre, spread = inputs.mean(axis=0), inputs.std(axis=0) + 0.05
     inputs = (inputs - centre) / spread

@@ -3,7 +3,7 @@
 import re
 import zlib
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
@@ -11,10 +11,12 @@ from qtvlive.detect.network import Weights
 from replay.training.altering import altered, pure_noise
 from replay.training.cases import Case, simulated_case
 from replay.training.examples import Examples, examples_of
-from replay.training.fitting import fit, thinned
+from replay.training.fitting import first_weights, fit, thinned
 
 FOLDS = 5
+ROUNDS = (0.25, 0.5, 1.0, 2.0)
 MADE_UP_CASES = 250
+STARTS, START_S = 6, 6.0  # the first seconds, when no shape is known, would otherwise be too rare to learn
 COPIES = {"mitdb": 24, "ahadb": 24, "qtdb": 8, "vfdb": 14, "cudb": 6, "challenge-2015": 2}
 _SAME_PATIENT = {"vfdb/605": "vfdb/425", "vfdb/429": "vfdb/428", "vfdb/430": "vfdb/428", "mitdb/202": "mitdb/201"}
 
@@ -25,6 +27,16 @@ def fold_of(record: str) -> int:
     """The QT Database's records 100 to 234 are cut from MIT-BIH's."""
     patient = re.sub(r"^qtdb/sel([12]\d\d)$", r"mitdb/\1", record)
     return zlib.crc32(_SAME_PATIENT.get(patient, patient).encode()) % FOLDS
+
+
+def train(cases: Sequence[Case], say: Callable[[str], object]) -> tuple[Weights, Pool]:
+    """The weights, and the last round's examples."""
+    weights, pool = first_weights(), Pool()
+    for seed, share in enumerate(ROUNDS):
+        say(f"Round {seed + 1} of {len(ROUNDS)}")
+        pool = gather(cases, weights, seed, share)
+        weights = fit_without(pool)
+    return weights, pool
 
 
 def gather(cases: Sequence[Case], weights: Weights, seed: int, share: float = 1.0) -> Pool:
@@ -43,7 +55,9 @@ def _with_copies(cases: Sequence[Case], random: np.random.Generator, share: floa
         donors = [other for other in cases if fold_of(other.name) == fold and "N" in other.symbols]
         yield fold, case
         for _ in range(round(share * COPIES[case.name.partition("/")[0]])):
-            yield fold, altered(case, donors, random)
+            yield fold, (copy := altered(case, donors, random))
+            for start_s in random.uniform(0, copy.length_s - START_S, STARTS * (copy.beats_s is not None)):
+                yield fold, copy.retimed(start_s, START_S, 1.0)
     for number in range(round(share * MADE_UP_CASES)):
         yield None, simulated_case(random) if number % 4 else pure_noise(random)
 

@@ -1,0 +1,108 @@
+"""The alarms that are judged once a window: the QT-RR warnings, QTc and ectopy."""
+
+import json
+
+import numpy as np
+import pytest
+
+from qtvlive import Monitor
+from qtvlive.series import analyze_beats, beats_from_intervals
+from qtvlive.sources.demo import Episode
+from qtvlive.study.timeline import Timeline
+from tests.watching import ecg_of, kinds, only, timeline, watch
+
+FS = 125
+
+
+def run_of(seconds, *episodes, **patient):
+    monitor = Monitor(FS)
+    return timeline(monitor, monitor.push(ecg_of(seconds, *episodes, fs=FS, **patient).samples)), monitor
+
+
+def test_a_steady_patient_raises_nothing_and_can_be_judged():
+    run, monitor = run_of(1500)
+    assert (kinds(run), monitor.status().cannot_judge, monitor.status().baseline_progress) == (set(), None, 1)
+
+
+def test_a_labile_qt_raises_both_warnings_with_evidence_and_they_clear():
+    run, monitor = run_of(2700, Episode("lability", 800, 1700))
+    for kind in ("pre_vt_drift", "pre_vt_pattern"):
+        alarm = only(run, kind)
+        assert 900 < alarm.raised_s < 1500 < 1800 < alarm.cleared_s < 2500
+        assert all(f"{name} " in alarm.detail for name in ("NN", "PN", "QTVI", "jitter", "floor"))
+        assert (alarm.detail.count("(baseline"), "ended" in alarm.detail) == (5, False)
+    assert monitor.status().baseline.qt_jitter_ms < 1.5  # it held still during the alert
+
+
+def test_noise_fakes_the_pattern_but_raises_no_warning():
+    run, monitor = run_of(1800, Episode("noise", 800, value=0.07))
+    assert run.windows[-1].qtrr_nn + run.windows[-1].qtrr_pn > 35
+    assert not kinds(run) & {"pre_vt_drift", "pre_vt_pattern"}
+    assert "noise floor" in monitor.status().cannot_judge
+
+
+def test_at_a_fixed_rate_drift_rests_on_jitter():
+    run, monitor = run_of(1600, Episode("lability", 800), hrv=0)
+    assert kinds(run) == {"pre_vt_drift"}
+    assert "too steady" in monitor.status().cannot_judge
+
+
+def test_atrial_fibrillation_cannot_be_judged():
+    run, monitor = run_of(1200, Episode("af", 0, value=80), lability_ms=8)
+    assert not kinds(run) & {"pre_vt_drift", "pre_vt_pattern"}
+    assert monitor.status().cannot_judge == "irregular rhythm"
+
+
+def test_a_warning_that_loses_its_data_does_not_end_as_recovered():
+    run, monitor = run_of(1700, Episode("lability", 800), Episode("lead_off", 1600))
+    alarm = only(run, "pre_vt_drift")
+    assert 1655 < alarm.cleared_s < 1675
+    assert "cannot be judged" in alarm.detail
+    assert monitor.status().cannot_judge.startswith("no pair for")
+
+
+def test_a_baseline_can_be_reset_and_restored():
+    _, monitor = run_of(1500, Episode("lability", 800))
+    state, baseline = json.loads(json.dumps(monitor.baseline_state())), monitor.status().baseline
+    (cleared,) = monitor.reset_baseline()
+    assert (cleared.kind, cleared.detail.endswith("baseline reset")) == ("pre_vt_drift", True)
+    assert (monitor.status().baseline.qtrr_nn, monitor.status().baseline_progress) == (None, 0)
+    resumed = Monitor(FS)
+    resumed.restore_baseline(state)
+    assert resumed.status().baseline.qtrr_nn == baseline.qtrr_nn
+    assert "pre_vt_drift" in kinds(timeline(resumed, resumed.push(ecg_of(400, fs=FS, lability_ms=8).samples)))
+
+
+def test_a_long_qtc_alarms_after_five_minutes():
+    run, _ = run_of(2200, Episode("qtc", 800, 1600, 530, ramp_s=60))
+    for kind in ("qtc_high", "qtc_rise"):
+        assert 1100 < only(run, kind).raised_s < 1300 < 1600 < only(run, kind).cleared_s < 2200
+
+
+def test_with_a_wide_qrs_only_the_rise_counts():
+    run, _ = run_of(1400, Episode("qtc", 800, value=540, ramp_s=60), qrs="bundle_branch_block", qtc_ms=460)
+    assert kinds(run) == {"qtc_rise"}
+    assert "wide QRS" in only(run, "qtc_rise").detail
+
+
+def test_leads_off_do_not_end_a_qtc_alarm():
+    run, _ = run_of(1400, Episode("lead_off", 500), qtc_ms=540)
+    assert kinds(run) == {"qtc_high", "lead_off"}
+    assert only(run, "qtc_high").cleared_s is None
+
+
+@pytest.mark.parametrize(
+    ("patient", "reason"), [({"t_wave": "flat"}, "small T wave"), ({"hr_bpm": 165}, "rate over 150")]
+)
+def test_ten_minutes_without_qt_is_an_alarm_with_the_reason(patient, reason):
+    alarm = only(watch(ecg_of(620, fs=FS, **patient).samples, FS), "qt_unavailable")
+    assert (round(alarm.raised_s), alarm.detail.endswith(reason)) == (600, True)
+
+
+@pytest.mark.parametrize(("usual", "later", "surges"), [(0, 10, True), (2, 15, True), (12, 15, False), (0, 2, False)])
+def test_ectopy_is_judged_against_the_patients_own_hours(usual, later, surges):
+    per_min = np.where(np.arange(7200) < 5400, usual, later)
+    labels = np.where(np.diff((per_min / 60).cumsum() // 1, prepend=0) > 0, "V", "N")
+    events = analyze_beats(beats_from_intervals(np.full(7200, 1000), np.full(7200, 400), labels))
+    spans = Timeline.of(events, 0, 7200, None).alarm_spans("ectopy_surge")
+    assert [5400 < start < 5800 for start, _ in spans] == [True] * surges

@@ -5,6 +5,7 @@ from pathlib import Path
 from qtvlive.errors import InputError
 
 VALIDATION = Path(__file__).resolve().parents[1] / "docs" / "validation.md"
+PERFORMANCE = VALIDATION.with_name("performance.md")
 
 
 def fill(name: str, markdown: str, page: Path = VALIDATION) -> None:

@@ -1,0 +1,41 @@
+import re
+from pathlib import Path
+
+import pytest
+
+from qtvlive import Window
+from qtvlive.alarms.kinds import KINDS
+from qtvlive.detect import codes
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), *sorted(ROOT.glob("devices/*.md"))]
+
+
+def text_of(name):
+    return (ROOT / "docs" / name).read_text(encoding="utf-8")
+
+
+def anchors(page):
+    headings = re.findall(r"^#+ (.*)", page.read_text(encoding="utf-8"), re.MULTILINE)
+    return {re.sub(r"[^\w\- ]", "", heading).lower().replace(" ", "-") for heading in headings}
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_every_link_leads_somewhere(page):
+    for path, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")):
+        target = page.parent / path if path else page
+        assert target.exists(), path
+        assert not anchor or anchor in anchors(target), f"{path}#{anchor}"
+
+
+def test_the_python_examples_run(capsys):
+    for example in re.findall(r"```python\n(.*?)```", text_of("python-api.md"), re.DOTALL):
+        exec(example, {})
+    assert " vt raised " in capsys.readouterr().out
+
+
+def test_every_alarm_column_and_reason_is_explained():
+    assert [kind for kind in KINDS if f"`{kind}`" not in text_of("alarms.md")] == []
+    columns = [re.sub(r"^sd_|_var.*|qtrr_(pp|nn|np)", "", name) for name in Window._fields[1:]]
+    reasons = set(codes.REASONS[1:]) - {codes.REASONS[codes.NO_QT], codes.REASONS[codes.EXCLUDED]}
+    assert [name for name in [*columns, *reasons] if f"`{name}" not in text_of("methods.md")] == []

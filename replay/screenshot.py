@@ -99,7 +99,7 @@ def capture_at(read: Callable[[], str], time_s: float) -> str:
 
 def main() -> None:
     IMAGES.mkdir(parents=True, exist_ok=True)
-    columns, rows = 180, 50
+    columns, rows = 190, 50
     with terminal(["demo"], columns, rows) as read:
         capture = capture_at(read, 1557)  # seconds before the first run of VT
     paint(capture, columns).save(IMAGES / "dashboard.png", optimize=True)

@@ -1,6 +1,7 @@
 """From the options of `monitor` to running beds, and from their end to an exit status."""
 
 import argparse
+import gc
 import sys
 import time
 from collections import Counter
@@ -51,6 +52,7 @@ def run_beds(args: argparse.Namespace, began: float) -> int:
     show = dashboard(args, ward) if run.screen else None
     for pacer in filter(None, (bed.pacer for bed in ward.beds)):
         pacer.start_ahead(time.monotonic() - began)
+    gc.freeze()  # or each full collection walks all that the libraries have loaded, and holds up every bed
     ward.run(show)
     if run.results.muted:
         run.results.muted = False

@@ -1,8 +1,10 @@
-"""Keeps users' text as text in terminals, tables and file names, and reads and writes times."""
+"""Keeps users' text as text in terminals, tables and file names, and writes numbers and times."""
 
 import re
 import unicodedata
+from datetime import UTC, datetime
 
+ABSENT = "--"
 _CLOCK = re.compile(r"(?:(?:(\d+):)?(\d+):)?(\d+(?:[.,]\d*)?|[.,]\d+)")
 _RESERVED_ON_WINDOWS = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(\..*)?", re.IGNORECASE)
 _LONGEST_FILE_NAME_BYTES = 200
@@ -41,6 +43,15 @@ def origin_remark(origin: str) -> str | None:
     """The mark on everything that does not come from a live patient. `origin` is that of a SourceInfo."""
     how = "simulated" if origin == "simulated" else "replayed"
     return None if origin == "live" else f"TEST DATA: {how}, not a live patient"
+
+
+def number_text(value: float | None, form: str = ".0f") -> str:
+    return ABSENT if value is None else format(value, form)
+
+
+def utc_text(utc: float, precision: str = "milliseconds") -> str:
+    """ISO 8601, ending in Z."""
+    return datetime.fromtimestamp(utc, UTC).isoformat(timespec=precision).replace("+00:00", "Z")
 
 
 def clock_text(seconds: float) -> str:

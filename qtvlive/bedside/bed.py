@@ -25,8 +25,6 @@ from qtvlive.outputs.base import Admission, Message, Output
 from qtvlive.outputs.lines import PlainLines
 from qtvlive.sources.base import Block, Notice, Source
 
-__all__ = ["Bed", "Earlier", "Setup"]
-
 
 @dataclass(frozen=True)
 class Setup:

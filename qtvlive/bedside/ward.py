@@ -12,7 +12,8 @@ from contextlib import contextmanager
 from qtvlive.bedside.bed import Bed
 from qtvlive.bedside.faults import describe_fault
 from qtvlive.bedside.watch import TICK_S, Watch
-from qtvlive.outputs.lines import PlainLines, Stream
+from qtvlive.outputs.lines import PlainLines
+from qtvlive.outputs.stream import Stream
 from qtvlive.sources.base import Notice
 
 _READER_LEFT = (errno.EPIPE, errno.EIO)

@@ -18,7 +18,7 @@ from qtvlive.config import Config
 from qtvlive.errors import InputError
 from qtvlive.events import Alarm, Event, Window
 from qtvlive.outputs.base import Admission, Announced, Given, Message, Noted, Reported, Stamp, Tick
-from qtvlive.outputs.lines import MARKS
+from qtvlive.outputs.marks import MARKS
 from qtvlive.sources.base import Action, Block, Gap, Notice, SourceInfo
 from qtvlive.text import clock_text
 

@@ -4,7 +4,7 @@ import argparse
 import io
 import os
 import sys
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from importlib import import_module
 from typing import NoReturn
 
@@ -37,6 +37,11 @@ class _Parser(argparse.ArgumentParser):
 def say(text: str) -> None:
     """One line for the user on standard error, whatever the text holds."""
     print(f"qtvlive: {printable(text)}", file=sys.stderr, flush=True)
+
+
+def worst_status(statuses: Collection[str]) -> int:
+    """The exit status after several jobs, each of them `done`, `unusable` or `failed`."""
+    return FAILED if "failed" in statuses else UNUSABLE if "unusable" in statuses else DONE
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -4,7 +4,7 @@ import argparse
 from functools import partial
 from pathlib import Path
 
-from qtvlive.cli import DONE, FAILED, UNUSABLE, say
+from qtvlive.cli import say, worst_status
 from qtvlive.cli.fetch import fetch_if_missing
 from qtvlive.cli.options import (
     add_engine_options,
@@ -64,7 +64,7 @@ def run(args: argparse.Namespace) -> int:
             statuses.append(outcome.status)
     if len(statuses) > 1 and (left_out := len(statuses) - statuses.count("done")):
         say(f"{left_out} of {len(statuses)} inputs were not analyzed")
-    return FAILED if "failed" in statuses else UNUSABLE if "unusable" in statuses else DONE
+    return worst_status(statuses)
 
 
 def _obtain(source: str) -> str | None:

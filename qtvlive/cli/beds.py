@@ -25,13 +25,12 @@ from qtvlive.cli.resume import named_as_before, resume
 from qtvlive.cli.screen import dashboard, recap, wants_dashboard
 from qtvlive.errors import InputError, suggestion
 from qtvlive.outputs.base import Output
-from qtvlive.outputs.lines import JsonLines, PlainLines, Stream
+from qtvlive.outputs.lines import JsonLines, PlainLines
+from qtvlive.outputs.stream import Stream
 from qtvlive.settings import BedSettings, OutputSettings, Settings
 from qtvlive.sources.base import SourceInfo
 from qtvlive.sources.feed import new_monitor
-from qtvlive.sources.resolve import open_source
-
-_DEVICES = ("serial:", "lsl:")
+from qtvlive.sources.resolve import is_device, open_source
 
 
 @dataclass(frozen=True)
@@ -94,21 +93,21 @@ def _check_together(beds: list[BedSettings], args: argparse.Namespace) -> None:
     name, count = Counter(str(bed.name) for bed in beds).most_common(1)[0]
     if count > 1:
         raise InputError(f'{count} beds are called "{name}"; give each its own name')
-    if args.speed not in (None, 1) and all(bed.source.startswith(_DEVICES) for bed in beds):
+    if args.speed not in (None, 1) and all(is_device(bed.source) for bed in beds):
         raise InputError("a live source sets its own pace; leave out --speed")
 
 
 def _open_beds(run: _Run, chosen: list[BedSettings]) -> list[Bed]:
     from qtvlive.monitor import compile_kernels
 
-    if any(bed.source.startswith(_DEVICES) for bed in chosen):
+    if any(is_device(bed.source) for bed in chosen):
         compile_kernels(say)  # a device starts to stream once it is open
     if len(chosen) == 1:
         setups = [iter([_set_up(run, chosen[0])])]
     else:
         with ThreadPoolExecutor(len(chosen)) as pool:
             attempts = [pool.submit(_set_up, run, bed) for bed in chosen]
-        if all(attempt.exception() for attempt in attempts) and not any(b.source.startswith(_DEVICES) for b in chosen):
+        if all(attempt.exception() for attempt in attempts) and not any(is_device(bed.source) for bed in chosen):
             attempts[0].result()
         setups = [_ward_setups(run, bed, attempt) for bed, attempt in zip(chosen, attempts, strict=True)]
     compile_kernels(say)
@@ -123,7 +122,7 @@ def _ward_setups(run: _Run, bed: BedSettings, attempt: Future[Setup]) -> Iterato
     try:
         return iter([attempt.result()])
     except Exception as error:
-        retry = partial(_set_up, run, bed) if bed.source.startswith(_DEVICES) else None
+        retry = partial(_set_up, run, bed) if is_device(bed.source) else None
         # Whoever listens for this patient must hear that there is no data.
         waiting = marked(SourceInfo(bed.source, "live", 0, ()), run.args, bed)
         sending = senders(run.args, run.settings.outputs, waiting) if retry and not waiting.simulator else []

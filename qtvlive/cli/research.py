@@ -8,7 +8,7 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Generic, NamedTuple, TypeVar
 
-from qtvlive.cli import DONE, FAILED, UNUSABLE, say
+from qtvlive.cli import say, worst_status
 from qtvlive.cli.options import (
     add_engine_options,
     add_source_options,
@@ -19,6 +19,7 @@ from qtvlive.cli.options import (
 )
 from qtvlive.cli.progress import progress_bar
 from qtvlive.errors import InputError
+from qtvlive.text import printable
 
 if TYPE_CHECKING:
     from qtvlive.study.cohort import Entry
@@ -131,16 +132,11 @@ def run_cohort(
     for note, names in notes.items():
         more = len(names) - _NAMES_IN_A_NOTE
         say(f"{', '.join(names[:_NAMES_IN_A_NOTE])}{f' and {more} more' if more > 0 else ''}: {note}")
-    statuses = {outcome.status for outcome in outcomes}
-    return CohortRun(
-        results, left_out, FAILED if "failed" in statuses else UNUSABLE if "unusable" in statuses else DONE
-    )
+    return CohortRun(results, left_out, worst_status([outcome.status for outcome in outcomes]))
 
 
 def print_left_out(reasons: Sequence[tuple[str, str]]) -> None:
     """Records and why each gave nothing, under the tables, so that a saved result names them too."""
-    from qtvlive.text import printable
-
     records: dict[str, list[str]] = {}
     for record, reason in dict.fromkeys(reasons):
         records.setdefault(reason, []).append(record)

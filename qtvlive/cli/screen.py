@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator
 from functools import partial
 
 from qtvlive.bedside.ward import Ward
-from qtvlive.outputs.lines import MARKS
+from qtvlive.outputs.marks import MARKS
 from qtvlive.text import clock_text, printable
 
 _FIRST_REMARKS, _LAST_REMARKS = 4, 3  # what was chosen and where it is recorded; what was left undone at the end

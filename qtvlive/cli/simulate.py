@@ -73,9 +73,11 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _check(args: argparse.Namespace) -> None:
+    from qtvlive.sources.resolve import is_device
+
     if args.played_as not in _DEVICES:
         raise InputError(f'there is no device "{args.played_as}"; {suggestion(args.played_as, _DEVICES)}')
-    if args.source.startswith(("serial:", "lsl:")):
+    if is_device(args.source):
         raise InputError(f"{args.source} is live already; give demo or a recording")
     if args.speed > _FASTEST:
         raise InputError(f"--speed goes up to {_FASTEST} here; `qtvlive monitor` replays a file faster")

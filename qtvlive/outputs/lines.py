@@ -1,47 +1,14 @@
 """A bed's events as lines of text: plain ones for people, JSON Lines for programs."""
 
 import json
-import os
-import select
-import threading
-from datetime import UTC, datetime
 
 from qtvlive.alarms.kinds import KINDS
-from qtvlive.events import Alarm, Event, Priority, Window
+from qtvlive.events import Alarm, Event, Window
 from qtvlive.outputs.base import Admission, Lost, Message, Noted, Output, Report, Reported, Stamp
+from qtvlive.outputs.marks import MARKS, has_wide_qrs
+from qtvlive.outputs.stream import Stream
 from qtvlive.outputs.tables import event_fields
-from qtvlive.text import clock_text, printable
-
-MARKS: dict[Priority, str] = {"high": "***", "medium": "**", "low": "*"}
-
-
-class Stream:
-    """A file descriptor that several beds share. Lines never mix, and a reader that has left is no error.
-
-    It has no buffer, so a reader that is stuck cannot keep the process from ending.
-    """
-
-    def __init__(self, descriptor: int, encoding: str) -> None:
-        self._descriptor = descriptor
-        self._encoding = encoding
-        self._lock = threading.Lock()
-        self.is_terminal = os.isatty(descriptor)
-        self.muted = False  # while the dashboard has the terminal
-        self.error: OSError | None = None  # why nothing more is written
-
-    def write_line(self, line: str) -> None:
-        self.write(f"{line}\n")
-
-    def write(self, text: str) -> None:
-        data = text.encode(self._encoding, "backslashreplace")
-        with self._lock:
-            while data and not (self.muted or self.error):
-                try:
-                    data = data[os.write(self._descriptor, data) :]
-                except BlockingIOError:
-                    select.select([], [self._descriptor], [], 1.0)
-                except OSError as error:
-                    self.error = error
+from qtvlive.text import clock_text, number_text, printable, utc_text
 
 
 class PlainLines(Output):
@@ -83,7 +50,7 @@ class PlainLines(Output):
 
     def _line(self, time_s: float, utc: float, text: str) -> str:
         info = self._admission.info
-        when = _iso(utc, "seconds") if info.kind == "live" else clock_text(time_s)
+        when = utc_text(utc, "seconds") if info.kind == "live" else clock_text(time_s)
         tag = "" if info.origin == "live" else f"  {info.origin.upper()}"
         return printable(f"{when}  {self._admission.bed}{tag}  {text}")
 
@@ -100,16 +67,8 @@ class JsonLines(PlainLines):
         fields = event_fields(event) | {"bed": admission.bed, "patient": admission.patient}
         fields["source"] = admission.info.origin
         if admission.info.kind == "live":
-            fields["utc"] = _iso(self._utc(event, stamp), "milliseconds")
+            fields["utc"] = utc_text(self._utc(event, stamp))
         self._results.write_line(json.dumps(fields))
-
-
-def _iso(utc: float, precision: str) -> str:
-    return datetime.fromtimestamp(utc, UTC).isoformat(timespec=precision).replace("+00:00", "Z")
-
-
-def number_text(value: float | None, form: str = ".0f") -> str:
-    return "--" if value is None else format(value, form)
 
 
 def _alarm_text(alarm: Alarm) -> str:
@@ -132,8 +91,3 @@ def _window_text(window: Window) -> str:
         f"({window.reason})" if window.reason else "",
     )
     return "  ".join(values).rstrip()
-
-
-def has_wide_qrs(window: Window) -> bool:
-    """QTc then overstates repolarisation, and is marked."""
-    return window.qtc_ms is not None and (window.qrs_ms or 0) > 120

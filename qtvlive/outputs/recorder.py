@@ -25,6 +25,7 @@ from qtvlive.recording.files import DeletedError
 from qtvlive.recording.grid import Grid
 from qtvlive.recording.writer import Writer
 from qtvlive.sources.base import Block, Gap, Notice, SourceInfo
+from qtvlive.text import utc_text
 
 CLOCK_EVERY_S = 60
 CLOCK_SETTLES_S = 2  # a first block may have come late, so the clock is soon noted again
@@ -82,10 +83,10 @@ class Recorder(Output):
                 writer.event(event)
             case Announced(annunciation=now):
                 how = {"state": now.state, "acknowledged": now.acknowledged, "silenced": now.silenced}
-                writer.note("alarm", id=now.alarm.id, kind=now.alarm.kind, **how, utc=layout.utc_text(utc))
+                writer.note("alarm", id=now.alarm.id, kind=now.alarm.kind, **how, utc=utc_text(utc))
             case Noted(what=what, text=text):
                 # A mark belongs where its key was pressed, which is before its text was typed.
-                writer.note("log", sample=message.stamp.sample, what=what, text=text, utc=layout.utc_text(utc))
+                writer.note("log", sample=message.stamp.sample, what=what, text=text, utc=utc_text(utc))
             case Lost(samples=samples):
                 writer.lose(samples)
             case Tick():
@@ -98,7 +99,7 @@ class Recorder(Output):
             return
         if self._last_tick:
             self._writer.baseline(self._last_tick.baseline_state)
-        self._writer.note("end", utc=layout.utc_text(time.time()))
+        self._writer.note("end", utc=utc_text(time.time()))
         self._flush()
         self._writer.close()
         if self._disk_trouble:
@@ -121,7 +122,7 @@ class Recorder(Output):
                 self._note_clock(given.stamp)
 
     def _note_clock(self, stamp: Stamp) -> None:
-        self._writer.note("clock", utc=layout.utc_text(self._clock.utc_of(stamp)))
+        self._writer.note("clock", utc=utc_text(self._clock.utc_of(stamp)))
         sample, period = self._writer.sample, CLOCK_EVERY_S * self._fs
         is_first = self._clock_due == -math.inf
         self._clock_due = sample + CLOCK_SETTLES_S * self._fs if is_first else (sample // period + 1) * period

@@ -75,10 +75,6 @@ def folder_order(folder: Path, bed: str) -> tuple[str, int, Path] | None:
     return (match[1], int(match[2] or 1), folder) if match else None
 
 
-def utc_text(utc: float) -> str:
-    return datetime.fromtimestamp(utc, UTC).isoformat(timespec="milliseconds").replace("+00:00", "Z")
-
-
 def utc_seconds(text: str) -> float:
     return datetime.fromisoformat(text).timestamp()
 

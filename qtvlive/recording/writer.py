@@ -15,7 +15,7 @@ from qtvlive.recording import layout
 from qtvlive.recording.files import GrowingFile, new_folder, sync_folder, write_whole
 from qtvlive.recording.grid import Grid
 from qtvlive.sources.base import Block, SourceInfo
-from qtvlive.text import origin_remark
+from qtvlive.text import origin_remark, utc_text
 
 MEMORY_BYTES = 32 << 20  # what may wait for a failing disk: some hours of one lead
 
@@ -45,7 +45,7 @@ class Writer:
             "qtvlive": __version__,
             "bed": bed,
             "patient": patient,
-            "started_utc": layout.utc_text(utc),
+            "started_utc": utc_text(utc),
             "continues": continues and (continues.name if continues.parent == parent else str(continues)),
             "gain": None,
             "source": {name: getattr(info, name) for name in layout.SOURCE_FIELDS},

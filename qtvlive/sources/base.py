@@ -100,6 +100,11 @@ class Source(ABC):
         """How far a stored source has come, from 0 to 1, where `end_sample` is not known."""
         return 0.0
 
+    def share_done(self, sample: int) -> float:
+        """The same for any stored source, once a monitor has reached this sample."""
+        start, end = self.info.start_sample, self.info.end_sample
+        return (sample - start) / max(1, end - start) if end else self.share_read()
+
     def close(self) -> None:  # noqa: B027 - many sources hold nothing
         """Release the file, port or stream."""
 

@@ -1,6 +1,5 @@
 """Downloads records from PhysioNet. A file gets its name only once it is verified, and a record's header comes last."""
 
-import hashlib
 import os
 import posixpath
 import re
@@ -12,6 +11,7 @@ from pathlib import Path
 import requests
 
 from qtvlive.errors import InputError, suggestion
+from qtvlive.sources.checksum import sha256_of
 from qtvlive.sources.physionet import DATABASES, PLAIN_PATH, USUAL_VERSION, Name, check_is_open
 
 URL_VARIABLE = "QTVLIVE_PHYSIONET_URL"
@@ -85,7 +85,7 @@ class Database:
     def _verified(self, path: str, title: str) -> Iterator[Path]:
         """A true copy of a file. It takes its place when the block ends well."""
         target = self.folder / path
-        if target.is_file() and _sha256(target) == self._sums[path]:
+        if target.is_file() and sha256_of(target) == self._sums[path]:
             yield target
             return
         if not self._sums_are_fresh:
@@ -125,7 +125,7 @@ class Database:
                     "or fetch it elsewhere with --to DIR and set QTVLIVE_DATA to a copy of DIR"
                 ) from None
             else:
-                if digest is None or _sha256(draft) == digest:
+                if digest is None or sha256_of(draft) == digest:
                     return
                 cause = f"it does not match {SUMS}"
         raise DownloadError(f"{self._url}{path} failed {_ATTEMPTS} times: {cause}; it was not kept, try again later")
@@ -166,8 +166,3 @@ def _draft(target: Path) -> Iterator[Path]:
 def _parse_sums(path: Path) -> dict[str, str]:
     matches = (_SUM_LINE.fullmatch(line.strip()) for line in path.read_text("latin-1").splitlines())
     return {match[2]: match[1] for match in matches if match}
-
-
-def _sha256(path: Path) -> str:
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()

@@ -20,18 +20,19 @@ _OTHER_WORD = re.compile(
 )
 
 
-def _words(name: str) -> str:
+def plain_words(name: str) -> str:
+    """Lower case, with one space between runs of letters and of digits."""
     return " ".join(re.findall(r"[^\W\d_]+|\d+", name.casefold()))
 
 
 def is_named_as_other(name: str) -> bool:
     """Whether the name says that this is no ECG, as `RESP` and `ECG Impedance` do."""
-    return _OTHER_WORD.search(_words(name)) is not None
+    return _OTHER_WORD.search(plain_words(name)) is not None
 
 
 def is_named_as_ecg(name: str) -> bool:
     """Whether the name says ECG, or is that of a standard lead."""
-    words = _words(name)
+    words = plain_words(name)
     return bool(_ECG_WORD.search(words) or _STANDARD_LEAD.fullmatch(words)) and not is_named_as_other(name)
 
 

@@ -40,6 +40,11 @@ def open_source(text: str, options: SourceOptions | None = None) -> Source:
     return FileSource(open_file(find_file(text)), options, text)
 
 
+def is_device(text: str) -> bool:
+    """Whether this SOURCE is a serial port or an LSL stream, without opening it."""
+    return text.startswith(("serial:", "lsl:"))
+
+
 def check_exists(text: str) -> None:
     """Raise the error of `open_source` for a file that is not there, without opening anything."""
     if text != "-" and not any(matches(text) for matches, _ in SOURCES):

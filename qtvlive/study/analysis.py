@@ -1,11 +1,10 @@
 """One input through the engine at full speed, into a folder of tables and a summary."""
 
-import hashlib
 import json
 import os
 import shutil
 import tempfile
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass
 from pathlib import Path
@@ -16,6 +15,7 @@ from qtvlive.config import Config
 from qtvlive.errors import InputError
 from qtvlive.outputs.tables import Tables
 from qtvlive.sources.base import Notice, Source, SourceInfo, SourceOptions
+from qtvlive.sources.checksum import sha256_of
 from qtvlive.sources.feed import feed, new_monitor
 from qtvlive.sources.resolve import absolute_name, open_source
 from qtvlive.text import clock_text, file_name
@@ -42,7 +42,7 @@ class Job:
             with replacing(self.folder) as draft:
                 summary = self._describe(source.info, config) | _analyze(source, config, draft, progress)
                 write_summary(draft, self.source, source.info.files, summary)
-        alarms = ", ".join(f"{count} {kind}" for kind, count in summary["alarms"].items()) or "none"
+        alarms = alarm_counts_text(summary["alarms"])
         return [
             f"{self.source} -> {self.folder}: {clock_text(summary['end_s'] - summary['start_s'])} of "
             f"{', '.join(summary['leads'])} at {summary['fs']:g} Hz, {summary['beats']} beats, alarms: {alarms}",
@@ -69,25 +69,21 @@ def _analyze(source: Source, config: Config, folder: Path, progress: Callable[[f
             tables.write(feed(monitor, item))
             if isinstance(item, Notice) and item.active and len(notes) < _MOST_NOTES:
                 notes.append(item.detail or item.kind)
-            if info.end_sample:
-                progress((monitor.sample - info.start_sample) / max(1, info.end_sample - info.start_sample))
-            else:
-                progress(source.share_read())
+            progress(source.share_done(monitor.sample))
         end_s, scale_note = monitor.sample / info.fs, monitor.status().scale_note
         tables.write(monitor.finish())
     return {"end_s": end_s, "notes": [*notes, scale_note] if scale_note else notes, **tables.counts()}
 
 
+def alarm_counts_text(counts: Mapping[str, int]) -> str:
+    return ", ".join(f"{count} {kind}" for kind, count in counts.items()) or "none"
+
+
 def write_summary(folder: Path, source: str, files: Sequence[Path], facts: dict[str, Any]) -> None:
     """summary.json: the version and what was read, then `facts`."""
-    hashes = [{"name": path.name, "sha256": _sha256(path)} for path in files if path.is_file()]
+    hashes = [{"name": path.name, "sha256": sha256_of(path)} for path in files if path.is_file()]
     summary = {"version": __version__, "input": {"source": absolute_name(source), "files": hashes}, **facts}
     (folder / SUMMARY).write_text(json.dumps(summary, indent=2) + "\n", encoding="utf-8")
-
-
-def _sha256(path: Path) -> str:
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 @contextmanager

@@ -8,7 +8,7 @@ from qtvlive.config import Config
 from qtvlive.outputs.tables import Tables
 from qtvlive.series import analyze_beats
 from qtvlive.sources.base import SourceOptions
-from qtvlive.study.analysis import replacing, write_summary
+from qtvlive.study.analysis import alarm_counts_text, replacing, write_summary
 from qtvlive.study.beat_table import read_beat_table
 from qtvlive.text import clock_text
 
@@ -35,7 +35,7 @@ class BeatsJob:
             facts = {"source_options": asdict(self.options), "kind": "beats", "settings": self.config.to_dict()}
             span = {"start_s": start_s, "end_s": end_s, "notes": notes}
             write_summary(draft, self.source, [Path(self.source).expanduser()], facts | span | counts)
-        alarms = ", ".join(f"{count} {kind}" for kind, count in counts["alarms"].items()) or "none"
+        alarms = alarm_counts_text(counts["alarms"])
         return [
             f"{self.source} -> {self.folder}: {clock_text(end_s - start_s)}, {counts['beats']} beats, "
             f"{counts['beats_usable']} usable, alarms: {alarms}",

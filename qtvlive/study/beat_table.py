@@ -43,6 +43,7 @@ LABELS = {
 _DAY_MS = 86_400_000
 _POSSIBLE_MS = {"rr": (20, _DAY_MS), "qt": (20, 2000), "qt_peak": (20, 2000)}
 _HOLE_RR = 1.5  # rows further apart than this many RR intervals have lost one between them
+_STEPS_IN_RR = (0.5, 2)  # the usual step in time from row to row
 _USUAL_ONSET_S = 0.04  # before the R peak, for a table that has no QRS onsets
 
 
@@ -140,7 +141,7 @@ class _Sheet:
         self._refuse_first(~(np.diff(times, prepend=-1e-9) > 0), name, "a time after that of the row before")
         step, usual = float(np.median(np.diff(times))) if len(times) > 1 else 1.0, float(np.nanmedian(rr_ms))
         scale = _ms_per_unit(name) or (1 if step > usual / 10 else 1000)
-        if len(times) > 1 and not 0.5 < scale * step / usual < 2:
+        if len(times) > 1 and not _STEPS_IN_RR[0] < scale * step / usual < _STEPS_IN_RR[1]:
             raise InputError(
                 f"{name} in {self.path} does not advance by RR; give one row a beat, and time_s in seconds"
             )

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from qtvlive.errors import InputError
 from qtvlive.recording.reader import Recording
 from qtvlive.sources.base import Block, Gap, Source, SourceOptions
-from qtvlive.sources.resolve import open_source
+from qtvlive.sources.resolve import is_device, open_source
 
 Span = tuple[float, float]  # from and to, in seconds
 Samples = NDArray[np.float32]
@@ -42,7 +42,7 @@ def from_input(summary: Mapping[str, Any], spans: Sequence[Span], leads: Sequenc
     name = summary["input"]["source"]
     if not summary.get("fs"):
         return Excerpts(missing="the analysis was made from a table of beats")
-    if name == "-" or name.startswith(("serial:", "lsl:")):
+    if name == "-" or is_device(name):
         return Excerpts(missing="the input was a stream, which cannot be read again")
     known = {each.name for each in fields(SourceOptions)}
     options = {key: value for key, value in summary["source_options"].items() if key in known}

@@ -7,9 +7,10 @@ from dataclasses import asdict, dataclass
 from typing import Any
 
 from qtvlive.study.statistics import Summary
-from qtvlive.text import printable
+from qtvlive.text import ABSENT, number_text, printable
 
-ABSENT = "--"
+_SMALLEST_P = 0.001
+_ROUNDING_ERROR = 1e-12
 
 
 @dataclass(frozen=True)
@@ -27,16 +28,16 @@ class Share:
 
 
 def number(value: float | None, decimals: int = 1) -> str:
-    return ABSENT if value is None else f"{value:z.{decimals}f}"
+    return number_text(value, f"z.{decimals}f")
 
 
 def decimals_for(size: float) -> int:
     """Enough for three digits, and at least one."""
-    return max(1, 2 - math.floor(math.log10(size))) if size > 1e-12 else 1
+    return max(1, 2 - math.floor(math.log10(size))) if size > _ROUNDING_ERROR else 1
 
 
 def p_value(p: float | None) -> str:
-    return "<0.001" if p is not None and p < 0.001 else number(p, 3)
+    return f"<{_SMALLEST_P}" if p is not None and p < _SMALLEST_P else number(p, 3)
 
 
 def mean_and_sd(summary: Summary, decimals: int = 1) -> str:

@@ -50,8 +50,7 @@ def ecg_timeline(source: Source, config: Config, progress: Progress = _unwatched
         events += feed(monitor, item)
         if isinstance(item, Notice) and item.active:
             notes.append(item.detail or item.kind)
-        if info.end_sample:
-            progress((monitor.sample - info.start_sample) / max(1, info.end_sample - info.start_sample))
+        progress(source.share_done(monitor.sample))
     span = info.start_sample / info.fs, monitor.sample / info.fs
     events += monitor.finish()
     if reason := info.no_variability:  # what the monitor withholds must not come back through a recount

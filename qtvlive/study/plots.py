@@ -15,6 +15,7 @@ from qtvlive.study.statistics import patient_means
 from qtvlive.text import printable
 
 _COLOURS = {"none": "#0072b2", "respiration": "#009e73", "edr": "#d55e00"}
+_SHOWN_HZ = (0.04, 0.45)
 
 
 def panels(count: int, columns: int, size: tuple[float, float] = (3.6, 3.0)) -> tuple[Figure, list[Axes]]:
@@ -86,7 +87,7 @@ def plot_spectra(spectra: Sequence[Spectrum], path: Path) -> None:
         ]
         if own:
             frequency, density = np.mean(np.array(own), axis=0)
-            shown = (frequency >= 0.04) & (frequency <= 0.45)
+            shown = (frequency >= _SHOWN_HZ[0]) & (frequency <= _SHOWN_HZ[1])
             axes.plot(frequency[shown], density[shown], label=policy)
     for edge in (0.05, 0.15, 0.4):
         axes.axvline(edge, color="0.8", zorder=0)

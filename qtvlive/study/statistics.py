@@ -13,6 +13,7 @@ Group = Mapping[str, Sequence[float]]  # each patient's values
 
 BOOTSTRAP_DRAWS = 2000
 FEWEST_PATIENTS_FOR_INTERVAL = 3
+_NO_SPREAD = 1e-24  # a sum of squares that is rounding error
 
 
 class Summary(NamedTuple):
@@ -53,7 +54,7 @@ def patient_means(group: Group) -> list[float]:
 
 def cohens_d(first: Sequence[float], second: Sequence[float]) -> float | None:
     squares = len(first) * np.var(first) + len(second) * np.var(second)
-    if squares < 1e-24:
+    if squares < _NO_SPREAD:
         return None
     return float((np.mean(first) - np.mean(second)) / math.sqrt(squares / (len(first) + len(second) - 2)))
 

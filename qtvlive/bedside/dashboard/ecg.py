@@ -14,6 +14,7 @@ from qtvlive.bedside.dashboard.sheet import Sheet
 LEVEL_S = 1.0  # the isoelectric level is the median of this long on either side
 _ERASED_DOTS = 3 * ACROSS  # ahead of the sweep
 _LEAST_SPAN_MV = 1.0  # or the noise of asystole would be magnified until it looked like VF
+_MOST_SPAN_MV_FOR_BAR = 8  # up to here, the bar stands for 1 mV
 _HEADROOM = 1.15
 _REFIT_BELOW = 0.55  # of the height in use
 _OFF_CENTRE = 0.15
@@ -94,7 +95,7 @@ def draw_height_bar(column: Sheet, gain: Gain, calibrated: bool) -> str:
     column.fill()
     if not (span := gain.top - gain.bottom):
         return ""
-    height = 1.0 if calibrated and 1 <= span <= 8 else round_number(span / 2)
+    height = 1.0 if calibrated and 1 <= span <= _MOST_SPAN_MV_FOR_BAR else round_number(span / 2)
     rows = column.height * DOWN
     length = max(1, round(height / span * (rows - 1)))
     first = (rows - 1 - length) // 2

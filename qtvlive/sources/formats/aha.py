@@ -23,6 +23,8 @@ _FRAME = np.dtype([("leads", "<i2", 2), ("label", "u1")])
 _LABEL_BYTES = np.frombuffer(("." + "".join(SYMBOLS)).encode(), np.uint8)
 _BLOCK_FRAMES = 1 << 18
 _CHECKED_FRAMES = 1000
+_LEAST_KNOWN_LABELS = 0.9  # of those frames
+_MOST_OUT_OF_RANGE = 0.01  # of a block's samples
 _RECORD_NAME = re.compile(r"\d([0-3])\d\d")
 _LONG_SAMPLES, _SHORT_SAMPLES, _LABELLED_SAMPLES = 2_700_000, 525_000, 450_000
 _ANO_ENTRY_BYTES, _MS_PER_SAMPLE = 6, 4
@@ -41,7 +43,8 @@ def open_file(path: Path) -> SignalFile:
 
 def _has_frames(path: Path) -> bool:
     labels = np.fromfile(path, _FRAME, _CHECKED_FRAMES)["label"]
-    return len(labels) > 0 and bool(np.isin(labels, _LABEL_BYTES).mean() > 0.9) and b"\n" not in labels.tobytes()
+    are_labels = len(labels) > 0 and bool(np.isin(labels, _LABEL_BYTES).mean() > _LEAST_KNOWN_LABELS)
+    return are_labels and b"\n" not in labels.tobytes()
 
 
 def _signed(values: NDArray[np.integer], bits: int) -> NDArray[np.int64]:
@@ -112,7 +115,7 @@ class _Differences(_AhaFile):
         super().__init__(path)
         length = 0
         for block in _summed_blocks(path):
-            if (block != _signed(block, BITS)).mean() > 0.01:
+            if (block != _signed(block, BITS)).mean() > _MOST_OUT_OF_RANGE:
                 raise ValueError(f"its samples leave the {BITS}-bit range")
             length += len(block)
         self._describe(length)

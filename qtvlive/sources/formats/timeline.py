@@ -23,6 +23,7 @@ Array = NDArray[np.float64]
 RATE_TOLERANCE = 0.02
 _USUAL_FS = 250.0  # sizes a break where the file gives no rate
 _FLOOR_S = 3.0
+_JITTERY = 0.01  # stamps that step back more often than this do so by jitter
 _GLITCH_ROWS = 5  # a median of this many removes a garbled stamp or two, and keeps every step
 _RATE_CHECK_S = 20.0
 _FEWEST_STAMPS = 3
@@ -112,7 +113,7 @@ def fit_clock(stamps: Array, steps: Array, periods_s: tuple[float, ...] = ()) ->
 def _refined(interval_s: float, stamps: Array, steps: Array, periods_s: tuple[float, ...]) -> Clock | None:
     """Finding the gaps needs the interval and the jitter, and the reverse, so this goes round a few times."""
     places = np.concatenate([[0], np.cumsum(steps)])
-    jitter_s = _FLOOR_S if np.mean(np.diff(stamps) < 0) > 0.01 else 0.0  # only then is a step back no break
+    jitter_s = _FLOOR_S if np.mean(np.diff(stamps) < 0) > _JITTERY else 0.0
     for _ in range(3):
         if not 0 < interval_s < math.inf:
             return None

@@ -27,6 +27,8 @@ from qtvlive.sources.protocols.base import (
 )
 
 _STOCK_BAUD = 9600
+_STOCK_TOP_COUNT = 1023
+_FULL_LINK = (0.8, 1.25)  # lines that take about all of the link's speed are paced by it
 _BITS_PER_BYTE = 10
 _STOCK_LINE_BYTES = 5  # three digits, CR and LF
 _NO_CLOCK = "the link's speed paces the samples, not a clock; the qtvlive sketch for the AD8232 has one"
@@ -91,7 +93,7 @@ class Ascii(Decoder):
         rows = [reading.counts for reading in heard.readings if not reading.lead_off]
         if self.options.fs is None:
             fills_link = math.isclose(heard.bytes_per_s * _BITS_PER_BYTE, _STOCK_BAUD, rel_tol=0.15)
-            in_range = all(len(row) == 1 and 0 <= row[0] <= 1023 for row in rows) and self._digits.all_whole
+            in_range = all(len(row) == 1 and 0 <= row[0] <= _STOCK_TOP_COUNT for row in rows) and self._digits.all_whole
             if heard.baud != _STOCK_BAUD or self._mv_per_unit or not (fills_link and in_range):
                 raise InputError("the port sends lines of numbers, which do not say their rate; give it with --fs")
             return STOCK_SKETCH
@@ -103,7 +105,7 @@ class Ascii(Decoder):
             default_channel=_first_signal(rows),
             counts=None,
             notes=(_UNCHECKED, GAIN_ASSUMED),
-            no_variability=_NO_CLOCK if 0.8 < link_load < 1.25 else None,
+            no_variability=_NO_CLOCK if _FULL_LINK[0] < link_load < _FULL_LINK[1] else None,
         )
         return self._scaled(board)
 

@@ -33,6 +33,8 @@ BITALINO = Board(
 _FRAME_SIZES = (3, 4, 6, 7, 8, 8)  # for 1 to 6 channels
 _SLOTS = ((42, 10), (32, 10), (22, 10), (12, 10), (6, 6), (0, 6))  # lowest bit and width, in the padded word
 _RATE_COMMANDS = {1: 0x03, 10: 0x43, 100: 0x83, 1000: 0xC3}
+_VERSION_COMMAND = b"\x07"
+_TEN_BIT_CHANNELS = 4
 _PAUSE_S = 0.1  # between command bytes
 
 
@@ -60,10 +62,10 @@ class Bitalino(Decoder):
         self._enabled = sorted(BITALINO.chosen(options))
 
     def start(self, port: Dialogue) -> None:
-        if len(self._enabled) > 4:
+        if len(self._enabled) > _TEN_BIT_CHANNELS:
             raise InputError("a BITalino sends only four channels with 10 bits; give at most four --lead")
         port.send(self.stop_command, _PAUSE_S)
-        port.send(b"\x07")
+        port.send(_VERSION_COMMAND)
         if not port.expect(rb"BITalino[^\n]*\n", 1.5):
             raise HandshakeError("no BITalino answers; check that it is switched on and paired")
         port.send(bytes([_RATE_COMMANDS[self._rate_setting()]]), _PAUSE_S)
@@ -103,7 +105,7 @@ class BitalinoEmulator(Emulator):
         rates = {command: rate for rate, command in _RATE_COMMANDS.items()}
         if self.streaming:
             self.streaming = byte not in (0x00, 0xFF)
-        elif byte == 0x07:
+        elif byte == ord(_VERSION_COMMAND):
             return b"BITalino_v5.2\n"
         elif byte in rates:
             self.board = replace(BITALINO, fs=rates[byte])

@@ -19,6 +19,7 @@ BMD101 = Board(
 _SYNC = b"\xaa\xaa"
 _LONGEST_PAYLOAD = 169  # a length of AA would read as sync
 _PREFIX, _ECG, _CONTACT = 0x55, 0x80, 0x02
+_FIRST_LONG_CODE = 0x80  # from here on, a row states its length
 
 
 def _checksum(payload: bytes) -> int:
@@ -33,7 +34,7 @@ def _rows(payload: bytes) -> Iterator[tuple[int, bytes]]:
         if code == _PREFIX:
             at, prefixed = at + 1, True
             continue
-        start, length = (at + 1, 1) if code < 0x80 else (at + 2, payload[at + 1])
+        start, length = (at + 1, 1) if code < _FIRST_LONG_CODE else (at + 2, payload[at + 1])
         if not prefixed and start + length <= len(payload):
             yield code, payload[start : start + length]
         at, prefixed = start + length, False

@@ -20,6 +20,7 @@ from qtvlive.sources.protocols.base import (
 GAINS = (1, 2, 4, 6, 8, 12, 24)
 CYTON = Board("OpenBCI Cyton", 250, numbered(8), (-(2**23), 2**23 - 1), 4500 / (2**23 - 1), gain=24)
 _REPLY = rb"(?s)(OpenBCI|Success|Failure).*?\$\$\$"
+_CHANNEL_COMMAND_BYTES = 9
 
 
 class Cyton(Decoder):
@@ -86,7 +87,7 @@ class CytonEmulator(Emulator):
     def _hear_byte(self, byte: bytes) -> bytes:
         if self._command or byte == b"x":
             self._command += byte
-            return self._set_channel() if len(self._command) == 9 else b""
+            return self._set_channel() if len(self._command) == _CHANNEL_COMMAND_BYTES else b""
         if byte == b"b":
             self.begin_streaming()
         elif byte == b"s":

@@ -15,12 +15,12 @@ from qtvlive import __version__
 from qtvlive.alarms.kinds import KINDS
 from qtvlive.events import Alarm, Window
 from qtvlive.indices.references import REFERENCES
-from qtvlive.outputs.lines import MARKS, has_wide_qrs, number_text
+from qtvlive.outputs.marks import MARKS, has_wide_qrs
 from qtvlive.study.case import Case
 from qtvlive.study.excerpts import Samples, Span
 from qtvlive.study.report import coverage, moments, paper, strips
 from qtvlive.study.report.trends import trends_png
-from qtvlive.text import clock_text, origin_remark, printable
+from qtvlive.text import clock_text, number_text, origin_remark, printable
 
 PAGE_BYTES = 9_500_000
 # These leave most of the page to the strips. It says what they left out.

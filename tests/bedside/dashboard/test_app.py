@@ -24,7 +24,7 @@ from qtvlive.bedside.dashboard.sheet import Sheet
 from qtvlive.bedside.ward import Ward
 from qtvlive.config import Limits
 from qtvlive.outputs.base import Noted
-from qtvlive.outputs.lines import Stream
+from qtvlive.outputs.stream import Stream
 from qtvlive.sources.base import Gap, Notice
 from qtvlive.sources.demo import Episode
 from tests.bedside.rig import FS, PATIENCE_S, Collector, Live, Stored, ecg, new_bed, running, wait_until

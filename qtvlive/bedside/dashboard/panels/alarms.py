@@ -12,7 +12,7 @@ from qtvlive.bedside.dashboard.panels.limits import changes_in_words
 from qtvlive.bedside.dashboard.sheet import Sheet, Span
 from qtvlive.bedside.view import View
 from qtvlive.events import Priority
-from qtvlive.outputs.lines import MARKS
+from qtvlive.outputs.marks import MARKS
 from qtvlive.text import clock_text, printable
 
 BLINK_S = 0.25

@@ -10,7 +10,7 @@ from qtvlive.bedside.dashboard.ink import PLAIN, Ink
 from qtvlive.bedside.dashboard.panels.traces import Rhythms, draw_strip, draw_time_axis, paper_for, rhythm_at
 from qtvlive.bedside.dashboard.sheet import Sheet
 from qtvlive.bedside.view import View
-from qtvlive.outputs.lines import MARKS
+from qtvlive.outputs.marks import MARKS
 from qtvlive.text import clock_text
 
 _SIDE_BY_SIDE, _LIST_WIDTH = 130, 56

@@ -6,8 +6,9 @@ from qtvlive.bedside.dashboard.ink import PLAIN, Ink
 from qtvlive.bedside.dashboard.sheet import Sheet, Span
 from qtvlive.bedside.view import View
 from qtvlive.indices.references import REFERENCES, ZONE
-from qtvlive.outputs.lines import MARKS, number_text
+from qtvlive.outputs.marks import MARKS
 from qtvlive.status import Baseline
+from qtvlive.text import number_text
 
 _COLUMNS = (("now", 5), ("base", 6), ("healthy", 8), ("pre-VT", 7))
 _LABEL = 6

@@ -7,6 +7,7 @@ from qtvlive.bedside.dashboard.ink import Ink
 from qtvlive.bedside.dashboard.plot import ACROSS, DOWN, Values, draw_dots
 from qtvlive.bedside.dashboard.sheet import Sheet
 from qtvlive.bedside.view import View
+from qtvlive.text import ABSENT
 
 _REACHES = (3, 5, 10, 15, 25, 50, 100)  # per cent; few steps, so that a cloud that grows is seen to grow
 _SHARE_INSIDE = 0.97
@@ -39,7 +40,7 @@ def draw_plane(sheet: Sheet, view: View) -> None:
 
     form, low = ".1f" if sheet.width >= _ROOMY else ".0f", plot.height - 1
     pn, nn, pp, np_ = (
-        "--" if share is None else f"{share:{form}}%"
+        ABSENT if share is None else f"{share:{form}}%"
         for share in (window.qtrr_pn, window.qtrr_nn, window.qtrr_pp, window.qtrr_np)
     )
     plot.write(0, 0, (f"PN {pn} ", Ink.MARKER))

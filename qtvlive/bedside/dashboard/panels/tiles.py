@@ -15,10 +15,12 @@ from qtvlive.bedside.dashboard.panels.vitals import rate_ink
 from qtvlive.bedside.dashboard.plot import ACROSS
 from qtvlive.bedside.dashboard.sheet import Sheet, Span
 from qtvlive.bedside.view import View
-from qtvlive.outputs.lines import number_text
+from qtvlive.text import number_text
 
 GAP = 2
 _SMALLEST = 18, 5
+_LARGE_ROWS = 7
+_HUGE_COLUMNS, _HUGE_ROWS = 70, 9
 _BEST_SHAPE = 7.0  # columns for each row
 _ROOMY = 38
 _SECONDS_IN_SIGHT = 4
@@ -40,7 +42,8 @@ def tile_grid(sheet: Sheet, beds: int) -> tuple[int, int]:
 def draw_tile(tile: Sheet, view: View, pace: str, chosen: bool, blink: int) -> Sheet:
     """Returns the place for its trace."""
     roomy = tile.width >= _ROOMY
-    is_large, is_huge = roomy and tile.height >= 7, tile.width >= 70 and tile.height >= 9
+    is_large = roomy and tile.height >= _LARGE_ROWS
+    is_huge = tile.width >= _HUGE_COLUMNS and tile.height >= _HUGE_ROWS
     _draw_title(tile.cut_top(1), view, pace, chosen, roomy)
     _draw_state(tile, view, pace == PAUSED, blink)
     window = view.window

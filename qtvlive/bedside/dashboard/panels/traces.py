@@ -15,6 +15,7 @@ from qtvlive.bedside.dashboard.ink import Ink
 from qtvlive.bedside.dashboard.plot import ACROSS
 from qtvlive.bedside.dashboard.sheet import Sheet
 from qtvlive.bedside.view import View
+from qtvlive.text import ABSENT
 
 Rhythms = Sequence[tuple[float, str]]
 
@@ -118,6 +119,6 @@ def rhythm_at(rhythms: Rhythms, time_s: float) -> str:
 
 def _our_rhythm(view: View) -> str:
     if view.stale:
-        return "--"
+        return ABSENT
     kinds = [each.alarm.kind for each in view.alarms if each.state == "active"]
     return next((kind.upper() for kind in KINDS if kind in kinds and kind in _RHYTHM_KINDS), "none")

@@ -29,6 +29,8 @@ _TRENDS = {
 }
 _AXIS = 5
 _WIDE = 150
+_LOW = 14  # under this many rows, a wide sheet has its trends side by side
+_ROWS_FOR_MARKS = 5
 
 
 def draw_trends(sheet: Sheet, view: View, span: str) -> None:
@@ -39,14 +41,14 @@ def draw_trends(sheet: Sheet, view: View, span: str) -> None:
         for entry in view.chart.entries()
         if entry.priority and entry.time_s >= since_s
     )
-    panes = sheet.grid(6, 1) if sheet.width >= _WIDE and sheet.height < 14 else sheet.grid(3, 2)
+    panes = sheet.grid(6, 1) if sheet.width >= _WIDE and sheet.height < _LOW else sheet.grid(3, 2)
     for pane, (name, trend) in zip(panes, _TRENDS.items(), strict=True):
         pane.heading(trend.title, span, trend.ink)
         axis = pane.cut_left(_AXIS)
         if pane.height < 2 or pane.width < 1:
             continue
         dots_per_s = (pane.width * ACROSS - 1) / TREND_SPANS[span]
-        if pane.height > 4:
+        if pane.height >= _ROWS_FOR_MARKS:
             marks = pane.cut_bottom(1)
             marks.fill(Ink.RULE, "─")
             axis.cut_bottom(1).right(0, ("└", Ink.RULE))

@@ -5,7 +5,8 @@ from qtvlive.bedside.dashboard.ink import PLAIN, Ink
 from qtvlive.bedside.dashboard.panels.traces import lead_name
 from qtvlive.bedside.dashboard.sheet import Sheet, Span
 from qtvlive.bedside.view import View
-from qtvlive.outputs.lines import has_wide_qrs, number_text
+from qtvlive.outputs.marks import has_wide_qrs
+from qtvlive.text import ABSENT, number_text
 
 _RATE_KINDS = ("asystole", "vf", "vt", "brady", "tachy")
 _QUALITIES = ((0.7, "good", Ink.TEXT), (0.4, "fair", Ink.STRONG), (0.0, "poor", Ink.MEDIUM))
@@ -61,13 +62,13 @@ def _pair(sheet: Sheet, label: str, value: str, second_label: str, second_value:
 
 def _qtc_change(view: View, unit: str) -> str:
     qtc, baseline = view.window.qtc_ms, view.values.status.baseline.qtc_ms if view.values else None
-    return "--" if qtc is None or baseline is None else f"{round(qtc - baseline):+}{unit}"
+    return ABSENT if qtc is None or baseline is None else f"{round(qtc - baseline):+}{unit}"
 
 
 def _quality(view: View, room: int) -> list[Span]:
     """A word for each lead, or for many leads a count of the good ones."""
     if not view.values:
-        return [("--", Ink.TEXT)]
+        return [(ABSENT, Ink.TEXT)]
     words = [
         ("off", Ink.MEDIUM) if quality is None else next((w, ink) for least, w, ink in _QUALITIES if quality >= least)
         for quality in view.values.status.quality

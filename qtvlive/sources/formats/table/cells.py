@@ -14,6 +14,9 @@ from numpy.typing import NDArray
 SPACES = " "
 DAY_S = 86_400.0
 _TRIMMED = " \t\xa0'\""
+_LEAST_COMMA_NUMBERS = 0.95  # of the cells, for commas to be decimal
+_CELLS_PER_SIGN = 50  # one cell in this many must then give that away,
+_MOST_CODES = 4  # or one digit after the comma take more values than a column of codes would
 _ABSENT = re.compile(r"|-+|\.|\?|[+-]?(nan|inf(inity)?)|n/?a|null|none|#[a-z/0]+[!?]|#n/?[av]", re.IGNORECASE)
 _COMMENT = re.compile(r"\s*\"?(#(?![A-Z/0]+[!?]|N/?[AV])|%|//|```|(?i:total|sum|mean|average)\b\W+\d)")
 _GROUPED = {
@@ -62,11 +65,14 @@ def find_separator(lines: Sequence[str]) -> str:
 def _commas_are_decimal(lines: Sequence[str]) -> bool:
     """`1,25` is one number or two. Among many rows, fractions give themselves away: `1,05`, `-0,5`, or a lone `2`."""
     cells = [cell for line in lines for cell in line.split() if not is_absent(cell)]
-    if sum(bool(re.fullmatch(_COMMA_NUMBER, cell) or _CLOCK.fullmatch(cell)) for cell in cells) < 0.95 * len(cells):
+    if sum(
+        bool(re.fullmatch(_COMMA_NUMBER, cell) or _CLOCK.fullmatch(cell)) for cell in cells
+    ) < _LEAST_COMMA_NUMBERS * len(cells):
         return False
     fractions = [cell.partition(",")[2] for cell in cells]
     signs = sum(bool(re.match(r"[\u2212-]0,|.*,0\d|.*,\d+[eE]|[^,]*$", cell)) for cell in cells)
-    return signs > len(cells) / 50 or (max(map(len, fractions), default=0) == 1 and len(set(fractions)) > 4)
+    are_tenths = max(map(len, fractions), default=0) == 1 and len(set(fractions)) > _MOST_CODES
+    return signs > len(cells) / _CELLS_PER_SIGN or are_tenths
 
 
 def decimal_mark(cells: Sequence[str]) -> str:

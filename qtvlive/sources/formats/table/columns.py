@@ -17,6 +17,8 @@ TIME_UNITS = {1.0: "s", 1e-3: "ms", 1e-6: "µs", 1e-9: "ns", 60.0: "min", cells.
 _UNNAMED_UNITS_S = (1.0, 1e-3, 1e-6, 1e-9, cells.DAY_S)  # days, as spreadsheets and MATLAB count
 _PLAUSIBLE_HZ = (20, 20_000)  # a thousandfold, so that just one unit of time fits
 _SAMPLED_CELLS = 2000
+_LEAST_STEPS_OF_ONE = 0.8  # of a counter's steps
+_LEAST_RISING = 0.9  # of the steps of a column that is taken for time without being named so
 _MOST_TIME_SWINGS = 10
 _PARTS = 5
 _UNIX_MS = 1e12
@@ -80,7 +82,9 @@ def _mark(texts: Sequence[str], facts: Facts) -> str:
 def counts_by_one(column: Column) -> bool:
     """Whole numbers that go up by one. In a column of time, that is time only if the unit is certain."""
     steps = np.diff(column.known)
-    if len(steps) == 0 or np.mean(steps == 1) < 0.8 or column.mark == ":" or is_named_as_ecg(column.name):
+    if len(steps) == 0 or np.mean(steps == 1) < _LEAST_STEPS_OF_ONE:
+        return False
+    if column.mark == ":" or is_named_as_ecg(column.name):
         return False
     return names.seconds_per(column.channel.unit) is None and column.known[0] < _UNIX_MS
 
@@ -112,7 +116,7 @@ def as_time(column: Column, steps: Array) -> TimeColumn | None:
     is_named = names.is_named_as_time(column.name, column.channel.unit)
     if counts_by_one(column) or (names.is_named_as_counter(column.name) and not is_named):
         return None
-    if column.name and not is_named and column.mark != ":" and np.mean(np.diff(column.known) > 0) < 0.9:
+    if column.name and not is_named and column.mark != ":" and np.mean(np.diff(column.known) > 0) < _LEAST_RISING:
         return None
     unit_s = 1.0 if column.mark == ":" else names.seconds_per(column.channel.unit) or _likely_unit(column)
     if unit_s is None:

@@ -3,7 +3,7 @@
 import re
 import unicodedata
 
-from qtvlive.sources.leads import is_named_as_ecg, is_named_as_other, mv_per
+from qtvlive.sources.leads import is_named_as_ecg, is_named_as_other, mv_per, plain_words
 
 _SECONDS_PER_UNIT = {
     r"s|secs?|seconds?|sek(unden)?": 1.0,
@@ -23,7 +23,7 @@ _INTERVAL = re.compile(r"(\d*[.,]?\d+(?:e-?\d+)?) ?([a-zμ]+)")
 def words(name: str) -> str:
     """Lower case, with one space wherever `ecg_mV`, `ecgValue` or `ch1` has a joint."""
     name = re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-z])", " ", unicodedata.normalize("NFKC", name))
-    return " ".join(re.findall(r"[^\W\d_]+|\d+", name.casefold()))
+    return plain_words(name)
 
 
 def seconds_per(unit: str) -> float | None:

@@ -22,10 +22,9 @@ EPISODES = (
 # Fast through the quiet stretches, and real time when something happens.
 SPEEDS = (
     (0.0, 1.0),
-    (8.0, 40.0),  # the baseline is learnt
-    (660.0, 30.0),
-    (1066.0, 1.0),  # the drift warning
-    (1078.0, 30.0),
+    (8.0, 40.0),  # the baseline is learnt, and QT starts to vary
+    (1057.0, 1.0),  # the drift warning, which may come a window sooner or later
+    (1084.0, 40.0),
     (1380.0, 1.0),  # the first PVCs
     (1390.0, 25.0),
     (1558.0, 1.0),  # a short run, VT, VF

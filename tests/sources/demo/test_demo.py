@@ -103,11 +103,28 @@ def test_the_demo_says_it_is_simulated_and_plays_in_about_two_minutes():
     assert 90 < wall_s(info, info.end_sample / info.fs) < 130
 
 
-def test_the_engine_finds_the_demos_story_and_each_part_stays_long_enough_to_be_seen():
+@pytest.fixture(scope="module")
+def played():
+    """The demo's source, its monitor, the events, and when each kind of alarm was first raised."""
     source = open_source("demo")
     monitor = new_monitor(source.info, Config())
     events = [event for item in source.items() for event in feed(monitor, item)]
     raised = {event.kind: event.raised_s for event in reversed(events) if isinstance(event, Alarm)}
+    return source, monitor, events, raised
+
+
+@pytest.mark.parametrize("kind", ["pre_vt_drift", "vt", "vf"])
+def test_the_demo_runs_in_real_time_from_before_each_main_alarm_until_after_it(played, kind):
+    source, monitor, _, raised = played
+    stretches = pairwise([*source.info.speeds, (monitor.sample / source.info.fs, None)])
+    real_time = [(start, end) for (start, speed), (end, _) in stretches if speed == 1]
+    assert any(start + 2 <= raised[kind] <= end - 4 for start, end in real_time), (
+        f"{kind} comes at {raised[kind]:.0f} s; move its stretch in SPEEDS, now {real_time}"
+    )
+
+
+def test_the_engine_finds_the_demos_story_and_each_part_stays_long_enough_to_be_seen(played):
+    source, monitor, events, raised = played
     first_pvc_s = next(event.time_s for event in events if isinstance(event, Beat) and event.label == "V")
     story_s = [0, raised["pre_vt_drift"], first_pvc_s, raised["vt"], raised["vf"], monitor.sample / source.info.fs]
     assert min(np.diff([wall_s(source.info, time_s) for time_s in story_s])) > 8

@@ -11,6 +11,7 @@ from qtvlive.outputs.base import Output
 from qtvlive.sources.base import Item, Notice, Source, SourceInfo
 
 RETRY_S = 5.0
+_NOTICE_EVERY_S = 0.25  # as often as any live source yields
 
 
 class _Missing(Source):
@@ -24,9 +25,9 @@ class _Missing(Source):
         if self._retry is None:
             raise self._error
         while self.found is None:
-            for _ in range(round(RETRY_S / 0.25)):
+            for _ in range(round(RETRY_S / _NOTICE_EVERY_S)):
                 yield Notice("no_data", True, describe_fault(self._error))
-                time.sleep(0.25)
+                time.sleep(_NOTICE_EVERY_S)
             try:
                 self.found = self._retry()
             except (InputError, OSError) as error:

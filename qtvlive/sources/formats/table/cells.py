@@ -65,9 +65,8 @@ def find_separator(lines: Sequence[str]) -> str:
 def _commas_are_decimal(lines: Sequence[str]) -> bool:
     """`1,25` is one number or two. Among many rows, fractions give themselves away: `1,05`, `-0,5`, or a lone `2`."""
     cells = [cell for line in lines for cell in line.split() if not is_absent(cell)]
-    if sum(
-        bool(re.fullmatch(_COMMA_NUMBER, cell) or _CLOCK.fullmatch(cell)) for cell in cells
-    ) < _LEAST_COMMA_NUMBERS * len(cells):
+    fitting = sum(bool(re.fullmatch(_COMMA_NUMBER, cell) or _CLOCK.fullmatch(cell)) for cell in cells)
+    if fitting < _LEAST_COMMA_NUMBERS * len(cells):
         return False
     fractions = [cell.partition(",")[2] for cell in cells]
     signs = sum(bool(re.match(r"[\u2212-]0,|.*,0\d|.*,\d+[eE]|[^,]*$", cell)) for cell in cells)

@@ -64,9 +64,12 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _run(argv: list[str]) -> int:
+    if argv[:1] == ["help"]:
+        argv = [*argv[1:2], "--help"]
     if not argv or argv[0].startswith("-"):
         overview = _overview()
-        overview.parse_args(argv[:1])  # --help and --version end here
+        if overview.parse_known_args(argv[:1])[1]:  # --help and --version end here
+            overview.error(f"a command must come before {argv[0]}")
         overview.print_help()
         return UNUSABLE
     name = argv[0]

@@ -95,6 +95,9 @@ def _check_together(beds: list[BedSettings], args: argparse.Namespace) -> None:
         raise InputError(f'{count} beds are called "{name}"; give each its own name')
     if args.speed not in (None, 1) and all(is_device(bed.source) for bed in beds):
         raise InputError("a live source sets its own pace; leave out --speed")
+    option = "--device" if args.device else "--baud" if args.baud else None
+    if option and not any(is_device(bed.source) for bed in beds):
+        raise InputError(f"{option} is for a serial port; name one as serial:PORT, and see `qtvlive devices`")
 
 
 def _open_beds(run: _Run, chosen: list[BedSettings]) -> list[Bed]:

@@ -1,6 +1,7 @@
 """From what the user typed to an open source."""
 
 import os
+import re
 from collections.abc import Callable
 from difflib import get_close_matches
 from importlib import import_module
@@ -22,6 +23,7 @@ SOURCES: list[tuple[Callable[[str], bool], str]] = [
         "qtvlive.sources.recording:RecordingSource",
     ),
 ]
+_PORT = re.compile(r"COM\d+|/dev/(tty.+|cu\..+|rfcomm\d+|serial/.+|pts/\d+)", re.IGNORECASE)
 
 
 def open_source(text: str, options: SourceOptions | None = None) -> Source:
@@ -54,6 +56,8 @@ def check_exists(text: str) -> None:
 def find_file(text: str) -> Path:
     """The file that a path or a PhysioNet name stands for, which for a WFDB record is its header. Never downloads."""
     places = [Path(os.path.expanduser(text))]
+    if _is_port(places[0]):  # read as a file, it would wait for good without a word
+        raise InputError(f"{text} is a serial port; watch it with `qtvlive monitor serial:{text}`")
     places += [folder / text for folder in physionet.data_folders()]
     for place in places:
         if found := _file_at(place):
@@ -69,6 +73,13 @@ def absolute_name(text: str) -> str:
     path = Path(os.path.expanduser(text))
     found = path if os.path.isdir(path) else _file_at(path)
     return os.path.abspath(found) if found and text not in ("demo", "-") else text
+
+
+def _is_port(path: Path) -> bool:
+    """By its name, or by that of the device which it links to."""
+    if os.path.isfile(path) or os.path.isdir(path):
+        return False
+    return bool(_PORT.fullmatch(str(path)) or (os.path.exists(path) and _PORT.fullmatch(os.path.realpath(path))))
 
 
 def _file_at(path: Path) -> Path | None:

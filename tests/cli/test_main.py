@@ -1,3 +1,4 @@
+import os
 import subprocess
 import sys
 
@@ -19,6 +20,11 @@ from qtvlive.cli import COMMANDS
         (["monitor", "--fs", "50"], "100"),
         (["monitor", "--config", "absent.toml"], "check --config"),
         (["monitor", "absent.edf"], "there is no file"),
+        (["monitor", "/dev/ttyUSB77"], "qtvlive monitor serial:/dev/ttyUSB77"),
+        (["monitor", "COM77"], "qtvlive monitor serial:COM77"),
+        (["monitor", "--device", "cyton"], "name one as serial:PORT"),
+        (["monitor", "demo", "--baud", "9600"], "--baud is for a serial port"),
+        (["--config", "ward.toml", "monitor"], "a command must come before --config"),
         (["monitor", "."], "is a folder"),
         (["monitor", "a\x1b[2J\nb"], r"a\x1b[2J\nb"),
         (["analyze", "demo"], "--out"),
@@ -30,6 +36,25 @@ def test_wrong_usage_gets_one_line_and_status_2(run, args, message):
     result = run(*args)
     assert (result.status, result.out, result.err.count("\n")) == (2, "", 1)
     assert message in result.err
+
+
+def test_a_link_to_a_port_is_not_read_as_a_file(run, tmp_path):
+    ends = os.openpty()
+    (tmp_path / "ecg").symlink_to(os.ttyname(ends[1]))
+    try:
+        result = run("monitor", "ecg")
+    finally:
+        for end in ends:
+            os.close(end)
+    assert result.status == 2
+    assert "qtvlive monitor serial:ecg" in result.err
+
+
+@pytest.mark.parametrize(("args", "usage"), [(["help"], "qtvlive COMMAND"), (["help", "fetch"], "qtvlive fetch")])
+def test_help_also_works_as_a_command(run, capfd, args, usage):
+    with pytest.raises(SystemExit, match="0"):
+        run(*args)
+    assert capfd.readouterr().out.startswith(f"usage: {usage}")
 
 
 def test_without_a_command_all_are_listed(run):

@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from qtvlive.alarms import rhythm
+from qtvlive.alarms.rhythm.conditions import CONDITIONS
+from qtvlive.alarms.rhythm.silence import LITTLE_DOUBT
 from qtvlive.config import Config, Limits
 from qtvlive.detect import state
 from qtvlive.detect.delineate import LEAST_BEATS
@@ -38,7 +39,7 @@ class Engine:
         self.leads["damage"].reshape(-1, 2, RING_HOPS)[:, :, 3:] = ABSENT  # what came before the start
         for name in ("hr_bpm", "slow_bpm", "fast_bpm"):
             self._rhythm[name] = math.nan
-        self._rhythm["run_age_s"], self._rhythm["doubt"] = math.inf, rhythm.LITTLE_DOUBT
+        self._rhythm["run_age_s"], self._rhythm["doubt"] = math.inf, LITTLE_DOUBT
         qt["method"], qt["fixed_lead"] = METHODS.index(config.qt.method), (config.qt.lead or 0) - 1
         qt["last_end"] = -math.inf
         self.core["screen"]["rule"], self.core["screen"]["rr_ms"] = rule_of(config.window), math.nan
@@ -63,7 +64,7 @@ class Engine:
         return taken
 
     def holds(self, kind: str) -> bool:
-        return bool(self.conditions >> rhythm.CONDITIONS.index(kind) & 1)
+        return bool(self.conditions >> CONDITIONS.index(kind) & 1)
 
     def heart_rate(self) -> tuple[float | None, str | None]:
         """The rate, or the reason why there is none."""

@@ -23,7 +23,7 @@ F = TypeVar("F", bound=Callable[..., Any])
 _PACKAGE = Path(__file__).parent
 _SOURCES = sorted(
     path
-    for pattern in ("jit.py", "pipeline.py", "detect/*.py", "indices/*.py", "alarms/rhythm.py")
+    for pattern in ("jit.py", "pipeline.py", "detect/*.py", "indices/*.py", "alarms/rhythm/*.py")
     for path in _PACKAGE.glob(pattern)
 )
 # Sums may be reordered, so that they vectorise, but NaN keeps its meaning. Without the runtime (_nrt) a kernel

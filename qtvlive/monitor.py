@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from qtvlive.alarms.book import AlarmBook
 from qtvlive.alarms.details import describe
-from qtvlive.alarms.rhythm import CONDITIONS
+from qtvlive.alarms.rhythm.conditions import CONDITIONS
 from qtvlive.alarms.trends import Trends
 from qtvlive.config import Config
 from qtvlive.engine import Engine

@@ -4,7 +4,9 @@ import math
 
 import numpy as np
 
-from qtvlive.alarms.rhythm import VF, VT, is_on, judge_rhythm, note_label
+from qtvlive.alarms.rhythm.conditions import VF, VT, is_on
+from qtvlive.alarms.rhythm.judge import judge_rhythm
+from qtvlive.alarms.rhythm.ventricles import note_label
 from qtvlive.detect import codes
 from qtvlive.detect.bands import extend_bands
 from qtvlive.detect.history import beat_number

@@ -1,6 +1,6 @@
 """The words for each rhythm condition, from the kernels' state at the moment it starts."""
 
-from qtvlive.alarms.rhythm import DETECTION_LAG_S
+from qtvlive.alarms.rhythm.silence import DETECTION_LAG_S
 from qtvlive.detect.state import Core
 
 

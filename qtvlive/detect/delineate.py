@@ -21,7 +21,9 @@ ONSET_SHARE, QRS_END_SHARE = 0.06, 0.15  # of the QRS's top speed
 PACED_ONSET_SHARE = 0.25  # the filter rings before a pacing spike
 NOTCH_SHARE, NOISIER = 0.5, 6.0
 ONSET_LEAD = samples(4)  # the first slow movement comes before that share is reached
-ST_SAMPLES, P_SAMPLES, SPARE_SAMPLES = samples(60), samples(200), samples(200)
+ST_SAMPLES, P_SAMPLES = samples(60), samples(200)
+LAST_LIMB = AVERAGE_SAMPLES - samples(200)
+SYSTOLE_SHARE = 0.62  # of RR, searched however near the next P wave is
 LIMB_SAMPLES, NEXT_LIMB_SAMPLES, BEHIND_SAMPLES = samples(140), samples(100), samples(40)
 # When the T wave's last limb is due, in s after the QRS onset at 60 bpm. It follows the square root of RR.
 EARLIEST_S, USUALLY_BY_S, LATEST_S, DOUBT_S = 0.27, 0.45, 0.66, 0.1
@@ -44,8 +46,8 @@ def delineate(core: Core, leads: Leads) -> int:
     found.qrs_end = _rest(leads, speed, top, 1, QRS_END_SHARE * speed[top])
     _joint_speed(leads, T_SPAN, speed)
     room, second = core.qt.room, math.sqrt(core.qt.room * RATE_HZ)
-    before_p_wave = AVERAGE_CENTRE + max(room - P_SAMPLES, 0.62 * room)
-    stop = min(int(min(before_p_wave, found.onset + LATEST_S * second)), AVERAGE_SAMPLES - SPARE_SAMPLES)
+    before_p_wave = AVERAGE_CENTRE + max(room - P_SAMPLES, SYSTOLE_SHARE * room)
+    stop = min(int(min(before_p_wave, found.onset + LATEST_S * second)), LAST_LIMB)
     limb = _main_limb(leads, speed, found, stop, second)
     if limb == 0:
         return codes.NO_T_END

@@ -7,7 +7,7 @@ it. A fresh delineation only draws them slowly toward itself.
 import math
 
 from qtvlive.detect import codes
-from qtvlive.detect.delineate import LEAST_BEATS, delineate
+from qtvlive.detect.delineate import LAST_LIMB, LEAST_BEATS, ST_SAMPLES, delineate
 from qtvlive.detect.state import Core, Leads, Record
 from qtvlive.detect.timing import SAMPLE_MS, samples
 from qtvlive.detect.vectors import clip
@@ -47,6 +47,8 @@ def _agree(qt: Record) -> bool:
 
 @kernel
 def _move_t_wave(marks: Record, shift: float) -> None:
+    """Never out of the span in which a delineation could have put it, on which every index into the average relies."""
+    shift = clip(shift, min(marks.qrs_end + ST_SAMPLES - marks.t_limb, 0.0), max(LAST_LIMB - marks.t_limb, 0.0))
     marks.t_peak += shift
     marks.t_limb += shift
     marks.t_end += shift
@@ -56,6 +58,6 @@ def _move_t_wave(marks: Record, shift: float) -> None:
 def _approach(marks: Record, goal: Record, share: float, most: float) -> None:
     marks.onset += clip(share * (goal.onset - marks.onset), -most, most)
     marks.qrs_end += clip(share * (goal.qrs_end - marks.qrs_end), -most, most)
-    marks.t_peak += clip(share * (goal.t_peak - marks.t_peak), -4 * most, 4 * most)
-    marks.t_limb += clip(share * (goal.t_limb - marks.t_limb), -4 * most, 4 * most)
+    marks.t_peak += clip(share * (goal.t_peak - marks.t_peak), -most, most)
+    marks.t_limb += clip(share * (goal.t_limb - marks.t_limb), -most, most)
     marks.t_end += clip(share * (goal.t_end - marks.t_end), -most, most)

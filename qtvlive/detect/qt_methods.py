@@ -8,7 +8,7 @@ import math
 
 from qtvlive.detect.state import AVERAGE_CENTRE, AVERAGE_SAMPLES, Core, Record
 from qtvlive.detect.timing import SAMPLE_MS, samples
-from qtvlive.detect.vectors import TINY, Vector, clip, dot, interpolate, remove_trend
+from qtvlive.detect.vectors import TINY, Vector, clip, dot, interpolate, mean, remove_trend
 from qtvlive.jit import kernel
 
 METHODS = ("shift", "tangent", "stretch")
@@ -21,7 +21,9 @@ STRETCH_START = AVERAGE_CENTRE + samples(50)
 MOST_SHIFT, MOST_STRETCH = samples(80), 0.2
 LEAST_GAIN, MOST_GAIN = 0.3, 3.0
 TANGENT_SPAN, TANGENT_REACH = samples(12), samples(40)
-STEPS, CLOSE_ENOUGH = 10, 0.005
+PEAK_REACH = samples(60)
+STEPS = 10
+LONGEST_STEP, CLOSE_ENOUGH, SETTLED = 5.0, 0.005, 0.1  # in samples
 
 
 @kernel
@@ -29,7 +31,7 @@ def t_window(qt: Record, stretch: bool) -> tuple[int, int]:
     """The part of the average that is fitted. At fast rates it gives up its tail, where the next P wave moves."""
     marks = qt.marks
     if stretch:
-        return STRETCH_START, round(marks.t_end)
+        return STRETCH_START, max(round(marks.t_end), STRETCH_START + TAIL_SAMPLES)
     start = min(max(marks.t_end - T_SAMPLES, marks.qrs_end + ST_SAMPLES), marks.t_end - 3 * TAIL_SAMPLES)
     return round(start), round(clip(AVERAGE_CENTRE + qt.room - P_SAMPLES, marks.t_end, marks.t_end + TAIL_SAMPLES))
 
@@ -47,14 +49,14 @@ def fit(core: Core, wave: Vector, average: Vector, stretch: bool) -> tuple[float
     for _ in range(STEPS):
         _warp(wave, start, shift, stretch, moved)
         gain = dot(moved, shape) / shape_energy
-        step = clip(-dot(moved, motion) / motion_energy / max(gain, LEAST_GAIN), -5.0, 5.0)
+        step = clip(-dot(moved, motion) / motion_energy / max(gain, LEAST_GAIN), -LONGEST_STEP, LONGEST_STEP)
         shift = clip(shift + step, -most, most)
         if abs(step) < CLOSE_ENOUGH:
             break
     for i in range(count):
         moved[i] -= gain * shape[i]
     remove_trend(moved, moved)
-    left, fits = dot(moved, moved), abs(step) < 0.1 and LEAST_GAIN < gain < MOST_GAIN
+    left, fits = dot(moved, moved), abs(step) < SETTLED and LEAST_GAIN < gain < MOST_GAIN
     return shift if fits else math.nan, math.sqrt(left / count), SAMPLE_MS * math.sqrt(left / motion_energy)
 
 
@@ -101,3 +103,16 @@ def time_t_end(core: Core, wave: Vector, average: Vector) -> float:
     if core.qt.method == TANGENT:
         return tangent(core.qt.marks, wave, average)
     return fit(core, wave, average, core.qt.method == STRETCH)[0]
+
+
+@kernel
+def time_t_peak(marks: Record, wave: Vector, average: Vector, shift: int) -> float:
+    """The average's T peak, moved by the whole wave's `shift` and then by what best fits its top."""
+    first, count = round(marks.t_peak) - PEAK_REACH, 2 * PEAK_REACH + 1
+    own, usual = wave[first + shift : first + shift + count], average[first - 1 :]
+    level, overlap, energy = mean(own) - mean(usual[1 : count + 1]), 0.0, TINY * TINY
+    for i in range(count):
+        slope = (usual[i + 2] - usual[i]) / 2
+        overlap += slope * (own[i] - usual[i + 1] - level)
+        energy += slope * slope
+    return float(marks.t_peak + shift - clip(overlap / energy, -LONGEST_STEP, LONGEST_STEP))

@@ -70,7 +70,9 @@ def _report_beat(core: Core, leads: Leads, row: Record) -> None:
     has_next = number + 1 < core.detector.beats
     core.detector.reported += 1
     label_beat(core, leads, number, following.interval_s if has_next else math.inf)
-    if is_on(core.rhythm, VF | VT) and core.waveform.ventricular > 0.5:  # also when no other rhythm was ever seen
+    # When monitoring starts during VT, its shape is the dominant one. A slow beat of that shape, though, ends a run.
+    resumes = beat.shape == core.dominant and beat.interval_s > 60 / core.limits.vt_bpm
+    if is_on(core.rhythm, VF | VT) and core.waveform.ventricular > 0.5 and not resumes:
         beat.label = codes.VENTRICULAR
     note_label(core, number)
     row.qrs_onset_s = row.t_peak_s = row.t_end_s = row.qrs_ms = row.r_mv = row.qt_noise_ms = math.nan

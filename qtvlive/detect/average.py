@@ -16,7 +16,7 @@ STALE_BEATS = 64
 @kernel
 def restart_averages(core: Core, leads: Leads, serial: int) -> None:
     qt = core.qt
-    qt.shape_serial, qt.averaged, qt.marked = serial, 0, False
+    qt.shape_serial, qt.averaged, qt.marked, qt.most_leads = serial, 0, False, 0
     qt.marks.onset, qt.marks.t_end = FIRST_ONSET, USUAL_T_END
     for lead in leads:
         lead.averaged, lead.missed, lead.unfit = 0, 0, 0

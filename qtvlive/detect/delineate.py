@@ -26,7 +26,7 @@ LAST_LIMB = AVERAGE_SAMPLES - samples(200)
 SYSTOLE_SHARE = 0.62  # of RR, searched however near the next P wave is
 LIMB_SAMPLES, NEXT_LIMB_SAMPLES, BEHIND_SAMPLES = samples(140), samples(100), samples(40)
 # When the T wave's last limb is due, in s after the QRS onset at 60 bpm. It follows the square root of RR.
-EARLIEST_S, USUALLY_BY_S, LATEST_S, DOUBT_S = 0.27, 0.45, 0.66, 0.1
+TOO_EARLY_S, EARLIEST_S, USUALLY_BY_S, LATEST_S, DOUBT_S = 0.24, 0.27, 0.45, 0.66, 0.1
 RISING_LIMB = 0.3  # the weight of a limb that leaves the baseline
 STILL_RISING = 0.7
 OVERSHOOT, SECOND_LOBE, SHOULDER, END_SHARE = 0.2, 0.1, 0.6, 0.25
@@ -49,9 +49,10 @@ def delineate(core: Core, leads: Leads) -> int:
     before_p_wave = AVERAGE_CENTRE + max(room - P_SAMPLES, SYSTOLE_SHARE * room)
     stop = min(int(min(before_p_wave, found.onset + LATEST_S * second)), LAST_LIMB)
     limb = _main_limb(leads, speed, found, stop, second)
-    if limb == 0:
+    followed = int(core.qt.marks.t_limb) if core.qt.marked else 0
+    limb = end = _last_limb(leads, speed, limb, stop, followed) if limb else 0
+    if limb < found.onset + TOO_EARLY_S * second:
         return codes.NO_T_END
-    limb = end = _last_limb(leads, speed, limb, stop)
     limit = END_SHARE * speed[limb]
     while end < limb + LIMB_SAMPLES and limit < speed[end + 1] <= speed[end]:
         end += 1
@@ -138,8 +139,11 @@ def _main_limb(leads: Leads, speed: Vector, found: Record, stop: int, second: fl
 
 
 @kernel
-def _last_limb(leads: Leads, speed: Vector, limb: int, stop: int) -> int:
-    """A limb that overshoots the baseline is the middle of a biphasic wave, and one may also pause on its way."""
+def _last_limb(leads: Leads, speed: Vector, limb: int, stop: int, followed: int) -> int:
+    """A limb that overshoots the baseline is the middle of a biphasic wave, and a notched wave returns twice.
+
+    A second return may be late if it is the limb that has been `followed` there, as when a drug draws the wave out.
+    """
     first, turn = limb, limb
     while limb - first < LIMB_SAMPLES and _same_way(leads, limb, first - 1):
         first -= 1
@@ -148,7 +152,7 @@ def _last_limb(leads: Leads, speed: Vector, limb: int, stop: int) -> int:
     beyond = _along(leads, limb, turn)
     biphasic = beyond > OVERSHOOT * (beyond - _along(leads, limb, first))
     last, least = limb, (SECOND_LOBE if biphasic else SHOULDER) * speed[limb]
-    until = turn + NEXT_LIMB_SAMPLES if biphasic else min(turn, limb + NEXT_LIMB_SAMPLES)
+    until = turn + NEXT_LIMB_SAMPLES if biphasic else max(limb + LIMB_SAMPLES, followed + BEHIND_SAMPLES)
     for at in range((turn if biphasic else limb) + 1, min(until, stop)):
         if least < speed[at] and speed[at - 1] <= speed[at] > speed[at + 1] and _same_way(leads, limb, at) != biphasic:
             last, least = at, speed[at] if biphasic else least

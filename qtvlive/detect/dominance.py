@@ -10,7 +10,7 @@ SHARE_BEATS = 64
 RELEARN_RUN = 8
 NARROW_MS = 100.0
 SLOW_RR_S = 0.6
-FASTER = 0.87
+FASTER = 0.93
 # What it takes to outweigh being e times rarer.
 WIDTH_COST_MS, EARLINESS_COST = 14.0, 0.12
 HYSTERESIS = 0.7
@@ -43,7 +43,7 @@ def could_be_own_rhythm(core: Core, beat: Record) -> bool:
     if beat.shape == core.dominant or dominant.beats < RELEARN_RUN or beat.interval_s > SLOW_RR_S:
         return True
     narrow = shape.width_ms < min(NARROW_MS, dominant.width_ms + 10) or shape.width_ms < dominant.width_ms - 10
-    return bool(narrow or beat.interval_s > FASTER * dominant.rr_s)
+    return bool(narrow or min(beat.interval_s, shape.rr_s) > FASTER * dominant.rr_s)
 
 
 @kernel

@@ -8,11 +8,12 @@ import math
 
 from qtvlive.detect.bands import ticks_ready
 from qtvlive.detect.history import beat_number
-from qtvlive.detect.intake import ABSENT, damage_between
+from qtvlive.detect.intake import ABSENT
 from qtvlive.detect.network import evaluate, log_odds, next_inputs, probability
 from qtvlive.detect.quality import background
 from qtvlive.detect.state import RECENT_BEATS, Core, Lead, Leads
-from qtvlive.detect.timing import RATE_HZ, TICK_S, TICK_SAMPLES, hops, ticks
+from qtvlive.detect.stillness import is_dead
+from qtvlive.detect.timing import HOP_TICKS, RATE_HZ, TICK_S, TICK_SAMPLES, hops, ticks
 from qtvlive.detect.vectors import TINY, Vector, dot, highest, log_ratio, mean, remove_trend, span
 from qtvlive.jit import kernel
 
@@ -20,6 +21,8 @@ EVERY_HOPS = hops(512)
 WINDOW_TICKS = ticks(3072)
 WANDER_TICKS = ticks(240)  # to each side
 SHORTEST_CYCLE, LONGEST_CYCLE = ticks(110), ticks(640)
+MOST_GAP = 0.4  # of the window
+ALIVE = 2  # counts for more than being whole
 LEAD_FEATURES = 17
 RESTLESSNESS, REPETITION, PERIOD = 3, 6, 7  # among them
 BEAT_INPUT, RUN_INPUT = 2 * LEAD_FEATURES, 2 * LEAD_FEATURES + 13
@@ -36,14 +39,7 @@ def judge_waveform(core: Core, leads: Leads) -> None:
     waveform.ventricular, waveform.fibrillating, waveform.genuine, waveform.cycle_s = 0.0, 0.0, 0.0, 0.0
     if _plainly_organised(core, end):
         return
-    calm, wild = -1, -1
-    for index in range(len(leads)):
-        lead = leads[index]
-        if damage_between(lead, (end - WINDOW_TICKS) * TICK_SAMPLES, end * TICK_SAMPLES) < ABSENT:
-            _describe_lead(core, lead, end)
-            restless = lead.features[RESTLESSNESS]
-            calm = index if calm < 0 or restless < leads[calm].features[RESTLESSNESS] else calm
-            wild = index if wild < 0 or restless > leads[wild].features[RESTLESSNESS] else wild
+    calm, wild, whole = _describe_leads(core, leads, end)
     if calm < 0:
         waveform.ventricular = waveform.fibrillating = math.nan
         return
@@ -65,6 +61,30 @@ def judge_waveform(core: Core, leads: Leads) -> None:
     waveform.fibrillating = min(waveform.ventricular, fibrillating)
     if waveform.ventricular > 0.5 and repetition > REGULAR and cycle_s < LONGEST_VT_CYCLE_S:
         waveform.cycle_s = cycle_s
+    if not whole and waveform.ventricular < 0.5:  # a gap looks like rest, so it is no evidence against
+        waveform.ventricular = waveform.fibrillating = math.nan
+
+
+@kernel
+def _describe_leads(core: Core, leads: Leads, end: int) -> tuple[int, int, bool]:
+    """The calmest and the wildest of the leads that are fittest to judge, or -1; and whether those have no gap."""
+    calm, wild, best = -1, -1, 0
+    for lead in leads:
+        damage = span(lead.damage, (end - WINDOW_TICKS) // HOP_TICKS, WINDOW_TICKS // HOP_TICKS + 1)
+        lead.fitness = 0
+        if mean(damage) < MOST_GAP * ABSENT:
+            lead.fitness = (
+                1 + (highest(damage) < ABSENT) + ALIVE * (len(leads) == 1 or not is_dead(lead, core.clock.hop))
+            )
+        best = max(best, lead.fitness)
+    for index in range(len(leads)):
+        lead = leads[index]
+        if lead.fitness == best > 0:
+            _describe_lead(core, lead, end)
+            restless = lead.features[RESTLESSNESS]
+            calm = index if calm < 0 or restless < leads[calm].features[RESTLESSNESS] else calm
+            wild = index if wild < 0 or restless > leads[wild].features[RESTLESSNESS] else wild
+    return calm, wild, best % ALIVE == 0
 
 
 @kernel

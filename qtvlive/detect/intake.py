@@ -10,7 +10,7 @@ import numpy as np
 
 from qtvlive.detect.state import Lead, Record
 from qtvlive.detect.timing import HOP_SAMPLES, RATE_HZ, hops
-from qtvlive.detect.vectors import ZERO, Vector, dot, highest, span, store
+from qtvlive.detect.vectors import ZERO, Vector, dot, highest, mean, span, store
 from qtvlive.jit import kernel
 
 CUTOFF_HZ = 38.0
@@ -21,6 +21,7 @@ PHASES_PER_S = 32_000
 BRIDGED, ABSENT = 1.0, 2.0  # a hop's damage: a few samples were missing, or the lead was away
 LONGEST_BRIDGE_S = 0.2
 LARGEST_MV = 1e12
+SPIKE_RATIO, USUAL_HOPS = 4.0, hops(1000)
 # An amplifier always has noise, so a constant is no signal. A coarse or synthetic signal, though, rests between beats.
 FLAT_S, HABITUAL_FLAT_S, REST_S = 0.3, 2.0, 0.1
 HABIT_HOPS = hops(10_000)
@@ -65,8 +66,8 @@ def take_samples(lead: Lead, values: Vector, clock: Record) -> None:
 
 @kernel
 def finish_hop(lead: Lead, clock: Record, taps: Vector) -> None:
-    _resample(lead, clock, taps)
     _measure_sharpness(lead, clock)
+    _resample(lead, clock, taps)
     _note_damage(lead, clock)
 
 
@@ -89,16 +90,34 @@ def _resample(lead: Lead, clock: Record, taps: Vector) -> None:
 
 @kernel
 def _measure_sharpness(lead: Lead, clock: Record) -> None:
-    """The largest kink in the unfiltered input. Pacing spikes and mains hum show here, and nowhere after the filter."""
+    """The largest kink in the unfiltered input. Pacing spikes and mains hum show here, and nowhere after the filter.
+
+    The input is ahead of the output, so this is the next hop's, and a spike can still be taken out.
+    """
     per_sample = clock.fs / RATE_HZ
-    step, count = max(1, int(per_sample + 0.5)), int(HOP_SAMPLES * per_sample) + 1
-    first = int(clock.hop * HOP_SAMPLES * per_sample)
+    step, first = max(1, int(per_sample)), int((clock.hop + 1) * HOP_SAMPLES * per_sample)
+    count = min(int((clock.hop + 2) * HOP_SAMPLES * per_sample), clock.taken - step) - first
     before, middle = span(lead.raw, first - step, count), span(lead.raw, first, count)
-    after, top = span(lead.raw, first + step, count), ZERO
+    after, top, place = span(lead.raw, first + step, count), ZERO, 0
     for i in range(count):
         kink = abs(before[i] + after[i] - middle[i] - middle[i])
-        top = kink if kink > top else top
-    store(lead.sharpness, clock.hop, float(top))
+        if kink > top:
+            top, place = kink, i
+    store(lead.sharpness, clock.hop + 1, float(top))
+    if clock.fs >= RATE_HZ:  # at a lower rate, a QRS can be as brief
+        _remove_spike(lead, clock.hop, first + place, step)
+
+
+@kernel
+def _remove_spike(lead: Lead, hop: int, place: int, step: int) -> None:
+    """Bridge what rises and falls within 16 ms, far faster than the signal on either side. No heart does that."""
+    around, half = span(lead.raw, place - 3 * step, 6 * step + 1), 2 * step
+    left, right = around[step], around[5 * step]
+    beside = abs(left - around[0]) + abs(right - around[6 * step]) + abs(left - right) / 2
+    usual = mean(span(lead.sharpness, hop - USUAL_HOPS, USUAL_HOPS))  # so that noise and hum are left as they are
+    if abs(around[3 * step] - (left + right) / 2) > max(SPIKE_RATIO * beside, 2 * usual):
+        for i in range(1, 2 * half):
+            store(lead.raw, place - half + i, left + (right - left) * i / (2 * half))
 
 
 @kernel

@@ -35,7 +35,7 @@ def label_beat(core: Core, leads: Leads, number: int, next_rr_s: float) -> None:
     if is_paced(shape):
         beat.label, beat.ventricular = codes.PACED, 0.0
     elif beat.ventricular > 0.5:  # but what follows a gap may be the T wave of a lost beat
-        beat.label = codes.VENTRICULAR if beat.unbroken or previous.ventricular > 0.5 else codes.UNKNOWN
+        beat.label = codes.VENTRICULAR if beat.seen or previous.ventricular > 0.5 else codes.UNKNOWN
     elif number > 0 and max(beat.like_dominant, beat.like_shape) < DOUBTFUL and beat.confidence < 0.9:
         beat.label = codes.UNKNOWN
     else:
@@ -45,7 +45,7 @@ def label_beat(core: Core, leads: Leads, number: int, next_rr_s: float) -> None:
 @kernel
 def _is_early(core: Core, beat: Record, previous: Record) -> bool:
     """Early even for this rhythm: in atrial fibrillation no beat is."""
-    known = beat.unbroken and previous.label != codes.UNKNOWN
+    known = beat.seen and previous.label != codes.UNKNOWN
     return bool(known and beat.interval_s < (1 - 1.5 * core.detector.irregularity) * beat.usual_rr_s)
 
 

@@ -17,6 +17,7 @@ SETTLED_BEATS = 16
 DELINEATE_EVERY = 8
 CREEP_SHARE, MOST_CREEP = 1 / 48, 0.25 / SAMPLE_MS  # per beat
 SAME_WAVE_SAMPLES = samples(48)
+SHORT_HANDED_TIMES = 128
 FIRST_TRUST, MOST_TRUST = 3, 48
 
 
@@ -29,6 +30,9 @@ def follow_marks(core: Core, leads: Leads, moved: float) -> None:
     young = not qt.marked or qt.averaged <= SETTLED_BEATS
     if qt.averaged >= LEAST_BEATS and (young or qt.averaged % DELINEATE_EVERY == 0):
         qt.reason = delineate(core, leads)
+        if _is_short_handed(qt, leads) and not young:
+            qt.reason = codes.GAP
+            return
         qt.trust = min(qt.trust + 1, MOST_TRUST) if _agree(qt) else qt.trust - 1
         if young or qt.trust < 0:  # the marks are on the wrong wave: start again, and break the series
             qt.marked, qt.restarted, qt.trust = qt.reason == codes.NO_REASON, True, FIRST_TRUST
@@ -36,6 +40,18 @@ def follow_marks(core: Core, leads: Leads, moved: float) -> None:
                 _approach(qt.marks, qt.found, 1.0, math.inf)
     if qt.marked and _agree(qt):
         _approach(qt.marks, qt.found, CREEP_SHARE, MOST_CREEP)
+
+
+@kernel
+def _is_short_handed(qt: Record, leads: Leads) -> bool:
+    """Fewer leads find another T end, so while one is away the marks are only tracked. Not for ever, as they wander."""
+    counted = 0
+    for lead in leads:
+        counted += lead.counts
+    qt.short_handed = qt.short_handed + 1 if counted < qt.most_leads else 0
+    if not 0 < qt.short_handed < SHORT_HANDED_TIMES:
+        qt.most_leads = counted
+    return bool(counted < qt.most_leads)
 
 
 @kernel

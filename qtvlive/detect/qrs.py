@@ -8,6 +8,7 @@ import math
 
 from qtvlive.detect.bands import ticks_ready
 from qtvlive.detect.dominance import update_dominance
+from qtvlive.detect.echo import is_echo
 from qtvlive.detect.history import beat_number, newest_beat
 from qtvlive.detect.intake import ABSENT, damage_between
 from qtvlive.detect.network import evaluate, log_odds, next_inputs, pool_leads, probability
@@ -18,11 +19,11 @@ from qtvlive.detect.quality import (
     guess_levels,
     learn_levels,
     measure_background,
-    recover_levels,
     weigh_leads,
 )
 from qtvlive.detect.shapes import assign_shape, match_shapes
 from qtvlive.detect.state import RECENT_BEATS, Core, Lead, Leads, Record
+from qtvlive.detect.stillness import could_be_p_wave, distrust_dead_leads, recover_levels
 from qtvlive.detect.timing import HOP_SAMPLES, HOP_TICKS, RATE_HZ, RING_SAMPLES, TICK_SAMPLES, samples, ticks
 from qtvlive.detect.vectors import TINY, clip, highest, log_ratio, span, store
 from qtvlive.jit import kernel
@@ -35,7 +36,8 @@ CYCLE_SHARE = 0.75  # in a regular VT, each cycle holds one beat
 FAINTEST = 0.05  # of the usual QRS
 LEAST_CONTRAST = 1.3  # over the background
 LOUDEST, SPIKE_SIZE = 4.0, 10.0
-VARIANT = 0.8
+OVERDUE = 1.5  # usual intervals
+VARIANT, ECHO_CONFIDENCE = 0.8, 0.97
 SURE, SURE_BEATS_TO_LEARN = 0.9, 5
 FIRST_RR_S, USUAL_RR_S, LONGEST_RR_S = 0.8, 0.6, 2.5
 UNSURE_WAIT_S, LOST_WAIT_S = 2.0, 3.0
@@ -57,8 +59,10 @@ def prepare_leads(core: Core, leads: Leads) -> None:
         if here and (unsure or lead.fast_level < TINY or lead.shape_beats[core.dominant] == 0):
             guess_levels(lead, ready)
         elif here and waited_s > LOST_WAIT_S and detector.signal_hops * HOP_TICKS >= LEARNING_TICKS:
-            recover_levels(lead, ready)
+            recover_levels(lead, core.clock.hop)
         measure_background(lead, ready)
+    if len(leads) > 1 and waited_s > UNSURE_WAIT_S:
+        distrust_dead_leads(leads, core.clock.hop)
     detector.signal_hops = detector.signal_hops + 1 if present else 0
     if detector.cursor == 0 and detector.signal_hops * HOP_TICKS >= LEARNING_TICKS:
         detector.cursor = max(ready - LEARNING_TICKS + HUMP_TICKS, 1)
@@ -106,10 +110,20 @@ def _judge(core: Core, leads: Leads, tick: int) -> bool:
     if since < max(REFRACTORY_SAMPLES, CYCLE_SHARE * core.waveform.cycle_s * RATE_HZ) or not _stands_out(leads, tick):
         return False
     match_shapes(core, leads, centre)
+    if (
+        since > OVERDUE * core.detector.rr_s * RATE_HZ
+        and core.match.like_dominant < SURE
+        and could_be_p_wave(leads, tick)
+    ):
+        return False  # one mistake would make a template of it, and the standstill would read as a rhythm
     _describe(core, leads, tick, since / RATE_HZ)
     evaluate(core.qrs_network, float(centre))
     confidence = probability(log_odds(core.qrs_network, 0))
-    if confidence < 0.5 or _is_spike(core, leads[best_lead(leads)], tick):
+    if confidence >= 0.5 and not _is_spike(core, leads[best_lead(leads)], tick):
+        core.detector.echoes = 0
+    elif is_echo(core, leads, tick, core.detector.sure_beats >= SURE_BEATS_TO_LEARN):
+        confidence = ECHO_CONFIDENCE
+    else:
         return False
     _accept(core, leads, tick, confidence)
     return True
@@ -215,7 +229,8 @@ def _accept(core: Core, leads: Leads, tick: int, confidence: float) -> None:
         beat.peak = beat.position + core.shapes[core.dominant].peak_offset
     beat.peak = max(beat.peak, previous.peak + 1)
     beat.interval_s = (beat.peak - previous.peak) / RATE_HZ if detector.beats else math.inf
-    beat.unbroken = detector.beats > 0 and _unbroken(leads, previous.position, beat.position)
+    damage = _least_damage(leads, previous.position, beat.position) if detector.beats else ABSENT
+    beat.unbroken, beat.seen = damage == 0, damage < ABSENT
     beat.run = previous.run + 1 if beat.shape == previous.shape and core.shapes[beat.shape].beats > 1 else 1
     _follow_rhythm(detector, beat)
     update_dominance(core, beat)
@@ -224,21 +239,20 @@ def _accept(core: Core, leads: Leads, tick: int, confidence: float) -> None:
 
 
 @kernel
-def _unbroken(leads: Leads, start: float, stop: float) -> bool:
-    """Whether some lead lost no sample between two beats. Of a very long wait, the last 7 s are still known."""
-    start = max(start, stop - RING_SAMPLES + RATE_HZ)
-    for lead in leads:  # noqa: SIM110 - numba has no generator expressions
-        if damage_between(lead, start, stop) == 0:
-            return True
-    return False
+def _least_damage(leads: Leads, start: float, stop: float) -> float:
+    """Of any lead, between two beats. Of a very long wait, the last 7 s are still known."""
+    least = ABSENT
+    for lead in leads:
+        least = min(least, damage_between(lead, max(start, stop - RING_SAMPLES + RATE_HZ), stop))
+    return least
 
 
 @kernel
 def _follow_rhythm(detector: Record, beat: Record) -> None:
     if detector.beats <= 1:
-        detector.rr_s, detector.irregularity = min(beat.interval_s, LONGEST_RR_S) if beat.unbroken else FIRST_RR_S, 0.1
+        detector.rr_s, detector.irregularity = min(beat.interval_s, LONGEST_RR_S) if beat.seen else FIRST_RR_S, 0.1
     beat.usual_rr_s = detector.rr_s
-    if beat.unbroken:
+    if beat.seen:
         change = clip(beat.interval_s / detector.rr_s - 1, -0.5, 0.5)
         detector.rr_s = min(detector.rr_s * (1 + change / min(detector.beats, 8)), LONGEST_RR_S)
         detector.irregularity += (min(abs(change), 0.3) - detector.irregularity) / 12

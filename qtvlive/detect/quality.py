@@ -2,10 +2,9 @@
 
 import math
 
-from qtvlive.detect.bands import ticks_ready
 from qtvlive.detect.intake import ABSENT, damage_between
 from qtvlive.detect.state import Lead, Leads
-from qtvlive.detect.timing import HOP_SAMPLES, HOP_TICKS, TICK_SAMPLES, samples, ticks
+from qtvlive.detect.timing import HOP_TICKS, TICK_SAMPLES, samples, ticks
 from qtvlive.detect.vectors import TINY, Vector, clip, clipped_mean, highest, mean, span
 from qtvlive.jit import kernel
 
@@ -17,9 +16,6 @@ LEVEL_STEP, STEADINESS_STEP, KNOWN_STEP = 0.15, 0.25, 0.1
 CLEARLY_ALIKE, SOMEWHAT_ALIKE = 0.9, 0.7
 BURST_SHARE = 0.3
 FIRST_STEADINESS = 0.8
-QUIET_TICKS, QUIET_LAG_TICKS = ticks(1024), ticks(576)  # it ends before a beat not yet judged, and its P wave
-QUIET_SHARE, QUIET_MV, HUM_MV = 0.35, 0.16, 0.15  # a P wave stays under these
-UNCALIBRATED = 20.0
 
 
 @kernel
@@ -46,16 +42,6 @@ def guess_levels(lead: Lead, ready_ticks: int) -> None:
     lead.slow_level = highest(span(lead.slow, ready_ticks - LEARNING_TICKS, LEARNING_TICKS))
     lead.last_fast = lead.fast_level
     lead.steadiness = FIRST_STEADINESS
-
-
-@kernel
-def recover_levels(lead: Lead, ready_ticks: int) -> None:
-    """After seconds without a beat. A quiet lead waits for the QRS it knew; a busy one may hold a new, smaller one."""
-    steadiness = lead.steadiness
-    guess_levels(lead, ready_ticks)
-    lead.steadiness = steadiness
-    if lead.known_slow > 0 and (lead.slow_level > lead.known_slow or _is_small(lead, lead.slow_level)):
-        lead.fast_level, lead.slow_level = lead.known_fast, lead.known_slow
 
 
 @kernel
@@ -99,23 +85,3 @@ def learn_levels(lead: Lead, tick: int) -> None:
         lead.known_fast += step * (lead.last_fast - lead.known_fast)
         lead.known_slow += step * (envelope_peak(lead.slow, tick) - lead.known_slow)
         lead.known_sharpness += step * (span(lead.sharpness, tick // HOP_TICKS, 1)[0] - lead.known_sharpness)
-
-
-@kernel
-def is_quiet(lead: Lead, hops_done: int, knows_beats: bool) -> bool:
-    """Whether a lead is so still that a QRS could not hide in it. Mains hum with no ECG in it is a loose electrode,
-    and a lead that never showed the beats says nothing by not showing them now.
-    """
-    stir = highest(span(lead.slow, ticks_ready(hops_done) - QUIET_LAG_TICKS - QUIET_TICKS, QUIET_TICKS))
-    hum = mean(span(lead.sharpness, hops_done - (QUIET_LAG_TICKS + QUIET_TICKS) // HOP_TICKS, QUIET_TICKS // HOP_TICKS))
-    now = float(hops_done * HOP_SAMPLES)
-    if damage_between(lead, now - (QUIET_LAG_TICKS + QUIET_TICKS) * TICK_SAMPLES, now) == ABSENT:
-        return False
-    if not knows_beats:
-        return bool(stir < QUIET_MV / 2 and hum < HUM_MV)
-    return bool(_is_small(lead, stir) and hum < 2 * lead.known_sharpness + HUM_MV)
-
-
-@kernel
-def _is_small(lead: Lead, stir: float) -> bool:
-    return bool(stir < QUIET_SHARE * lead.known_slow and (stir < QUIET_MV or lead.known_slow > UNCALIBRATED))

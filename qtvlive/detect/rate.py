@@ -12,14 +12,15 @@ DISPLAY_S = 8.0
 
 @kernel
 def rate_over(core: Core, last: int, intervals: int) -> float:
-    """The mean rate of the intervals that end at beat `last`, or NaN if one is broken."""
-    total_s = 0.0
-    for number in range(last - intervals + 1, last + 1):
+    """The mean rate of so many intervals up to beat `last`. Those with a gap are passed over; NaN if half have one."""
+    total_s, count = 0.0, 0
+    for number in range(last, max(last - 2 * intervals, 0), -1):
         beat = beat_number(core, number)
-        if number < 1 or not beat.unbroken:
-            return math.nan
-        total_s += beat.interval_s
-    return 60 * intervals / total_s
+        if beat.seen:
+            total_s, count = total_s + beat.interval_s, count + 1
+        if count == intervals:
+            return 60 * count / total_s
+    return math.nan
 
 
 @kernel
@@ -29,11 +30,9 @@ def displayed_rate(core: Core) -> float:
     total_s, count, bpm = 0.0, 0, math.nan
     for number in range(last, max(last - RECENT_BEATS + 1, 0), -1):
         beat = beat_number(core, number)
-        if count >= 2 and (beat_number(core, last).peak - beat.peak) / RATE_HZ + beat.interval_s > DISPLAY_S:
+        if (beat_number(core, last).peak - beat.peak) / RATE_HZ + (count >= 2) * beat.interval_s > DISPLAY_S:
             break
-        if (beat_number(core, last).peak - beat.peak) / RATE_HZ > DISPLAY_S:
-            break
-        if beat.unbroken and beat.interval_s < DISPLAY_S:
+        if beat.seen and beat.interval_s < DISPLAY_S:
             total_s, count = total_s + beat.interval_s, count + 1
             bpm = 60 * count / total_s if count % 2 == 0 else bpm
     return bpm

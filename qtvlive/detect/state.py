@@ -73,6 +73,7 @@ LEAD = record_type(
     like_shape="f8",
     recent_like_dominant=("f4", RECENT_BEATS),
     features=("f4", LEAD_FEATURES),
+    fitness="i8",  # fibrillation.py
     # average.py and qt.py
     beat=("f4", AVERAGE_SAMPLES),
     average=("f4", AVERAGE_SAMPLES),
@@ -108,7 +109,8 @@ BEAT = record_type(
     position="f8",  # of its shape's centre
     peak="f8",
     interval_s="f8",  # since the beat before, even across a gap
-    unbroken="?",  # no gap lies in that interval
+    unbroken="?",  # some lead lost no sample in that interval
+    seen="?",  # or at most too few to matter for a rate
     confidence="f8",
     shape="i8",
     fiducial="i8",  # serial of the shape that `position` was timed against
@@ -149,6 +151,8 @@ DETECTOR = record_type(
     beats="i8",
     sure_beats="i8",
     reported="i8",
+    echo_at="i8",
+    echoes="i8",
     rr_s="f8",
     irregularity="f8",
 )
@@ -182,6 +186,8 @@ QT = record_type(
     marked="?",
     reason="i8",  # why the newest delineation failed
     trust="i8",  # delineations that agreed with `marks`, less those that did not
+    most_leads="i8",  # that have counted in a delineation
+    short_handed="i8",  # delineations in a row with fewer
     restarted="?",
     last_end="f8",  # position of the previous beat's T end
 )
@@ -208,6 +214,7 @@ WAVEFORM = record_type(
     cycle_s="f8",  # of a regular ventricular rhythm, or 0
     ventricular_s="f8",  # for how long the evidence has outweighed that against
     fibrillating_s="f8",
+    organised_s="f8",  # since there was any
 )
 
 RHYTHM = record_type(
@@ -220,6 +227,7 @@ RHYTHM = record_type(
     unbroken_silence_s="f8",
     beats_seen="i8",
     doubt="f8",  # share of recent detections that look like no beat
+    rateless_s="f8",
     noisy_s="f8",
     calm_s="f8",
     run_beats="i8",

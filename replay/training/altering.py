@@ -35,6 +35,8 @@ def altered(case: Case, donors: Sequence[Case], random: Generator) -> Case:
         case = followed_by_another(case, donors[random.integers(len(donors))], random)
     if random.random() < (0.6 if case.beats_s is not None else 0.35):
         _add_noise(case, random, height * (1.0 if case.beats_s is not None else 0.5))
+    if random.random() < 0.25:
+        case.samples[:] += height * _wander(case.samples.shape, case.fs, random) * random.uniform(0.2, 1.5)
     if case.verdict is None and random.random() < 0.3:
         _disturb_lead(case, random)
     return _with_blackouts(case, random, height) if case.verdict is None and random.random() < 0.3 else case
@@ -42,13 +44,21 @@ def altered(case: Case, donors: Sequence[Case], random: Generator) -> Case:
 
 def pure_noise(random: Generator) -> Case:
     shape = (120 * NOISE_HZ, int(random.integers(1, 3)))
-    kind = random.choice(["motion", "muscle", "white", "brown", "hum"], p=[0.35, 0.15, 0.2, 0.2, 0.1])
+    kind = random.choice(["motion", "muscle", "white", "brown", "hum", "wander"], p=[0.3, 0.15, 0.15, 0.15, 0.1, 0.15])
     samples = noise_of(kind, shape, NOISE_HZ, random) if kind in ("motion", "muscle") else random.normal(0, 1, shape)
     if kind == "brown":
         samples = samples.cumsum(axis=0) / 10
+    if kind == "wander":
+        samples = 10 ** random.uniform(-2.5, -1) * samples + _wander(shape, NOISE_HZ, random)
     if kind == "hum":
         samples = 0.01 * samples + np.sin(2 * np.pi * random.choice([50, 60]) * np.arange(shape[0]) / NOISE_HZ)[:, None]
     return Case("noise", samples * 10 ** random.uniform(-2, 0), NOISE_HZ, np.array([]))
+
+
+def _wander(shape: tuple[int, ...], fs: float, random: Generator) -> Array:
+    """Of breathing or a ventilator."""
+    turns = random.uniform(0.15, 0.7) * np.arange(shape[0])[:, None] / fs + random.random(shape[1])
+    return np.asarray(np.sin(2 * np.pi * turns))
 
 
 def _other_leads(samples: Array, random: Generator, may_drop: bool) -> Array:
@@ -96,8 +106,8 @@ def _add_pacing_spikes(case: Case, beats_s: Array, random: Generator, height: Ar
     """Before the P wave, the QRS, or both; also where the heart stands still. Monitors' filters make them ring."""
     time_s = np.arange(round(0.08 * case.fs)) / case.fs
     for lead_s in random.permutation([random.uniform(0.14, 0.28), random.uniform(0.04, 0.07)])[: random.integers(1, 3)]:
-        ring = np.exp(-time_s / random.uniform(0.003, 0.02)) * np.cos(2 * np.pi * random.uniform(30, 120) * time_s)
-        spike = np.outer(ring, height * random.choice([-1, 1], len(height)) * 10 ** random.uniform(-0.5, 0.6))
+        ring = np.exp(-time_s / 10 ** random.uniform(-3, -1.7)) * np.cos(2 * np.pi * random.uniform(30, 120) * time_s)
+        spike = np.outer(ring, height * random.choice([-1, 1], len(height)) * 10 ** random.uniform(-0.5, 0.9))
         for start in np.rint((beats_s - lead_s) * case.fs).astype(int):
             if 0 < start < len(case.samples) - len(spike):
                 case.samples[start : start + len(spike)] += spike * random.uniform(0.6, 1.2)

@@ -20,9 +20,9 @@ from replay.validation.signals import Array
 QUESTIONS = {
     "qrs_network": {"beat": (48, 0.01, 0.15)},
     "label_network": {"pvc": (24, 1.0, 0.1)},
-    "rhythm_network": {"ventricular": (24, 0.7, 0.15), "fibrillating": (8, 3.0, 0.3), "genuine": (16, 2.0, 0.2)},
+    "rhythm_network": {"ventricular": (24, 0.4, 0.12), "fibrillating": (8, 3.0, 0.3), "genuine": (16, 2.0, 0.2)},
 }
-STEPS, BATCH = 4000, 512
+STEPS, BATCH = 5000, 512
 EASY, EASY_KEPT = 0.02, 0.15
 
 

@@ -52,7 +52,10 @@ def followed_by_another(case: Case, donor: Case, random: Generator) -> Case:
     assert donor.beats_s is not None
     count, leads = case.samples.shape
     cut_s, speed = random.uniform(0.3, 0.7) * case.length_s, random.uniform(0.6, 1.1)
-    resume_s, from_s = cut_s + random.choice([0.3, random.uniform(2, 8)]), random.uniform(10, donor.length_s - 250)
+    resume_s, from_s = (
+        cut_s + random.choice([0.3, random.uniform(2, 8)]),
+        random.uniform(0, max(donor.length_s - 250, 0)),
+    )
     cut, resume = round(cut_s * case.fs), round(resume_s * case.fs)
     if resume >= count or inside(np.arange(from_s, from_s + 200), donor.ventricular + donor.doubtful).any():
         return case
@@ -112,7 +115,7 @@ def _smooth_beat(case: Case, cycle_s: float, random: Generator) -> Array:
 
 def _sampled(case: Case, times_s: Array) -> Array:
     places = times_s * case.fs
-    whole = places.astype(int)
+    whole = places.astype(int).clip(0, len(case.samples) - 2)
     before, after = np.nan_to_num(case.samples[whole]), np.nan_to_num(case.samples[whole + 1])
     return np.asarray(before + (places - whole)[:, None] * (after - before))
 

@@ -10,12 +10,14 @@ import numpy as np
 from qtvlive.detect.network import Weights
 from replay.training.altering import altered, pure_noise
 from replay.training.cases import Case, simulated_case
+from replay.training.drawn import drawn_case
 from replay.training.examples import Examples, examples_of
 from replay.training.fitting import first_weights, fit, thinned
 
 FOLDS = 5
-ROUNDS = (0.25, 0.5, 1.0, 2.0)
-MADE_UP_CASES = 250
+ROUNDS = (0.2, 0.4, 0.8, 2.0)
+RECORDED_WEIGHT = 3.0  # of a recording as it is, against the many altered copies
+MADE_UP_CASES, DRAWN_S = 250, 60.0
 STARTS, START_S = 6, 6.0  # the first seconds, when no shape is known, would otherwise be too rare to learn
 COPIES = {"mitdb": 24, "ahadb": 24, "qtdb": 8, "vfdb": 14, "cudb": 6, "challenge-2015": 2}
 _SAME_PATIENT = {"vfdb/605": "vfdb/425", "vfdb/429": "vfdb/428", "vfdb/430": "vfdb/428", "mitdb/202": "mitdb/201"}
@@ -43,10 +45,14 @@ def gather(cases: Sequence[Case], weights: Weights, seed: int, share: float = 1.
     """`share` scales the number of altered and made-up cases."""
     random = np.random.default_rng(seed)
     return [
-        (fold, question, thinned(question, examples, weights, random))
+        (fold, question, thinned(question, _weighed(examples, case in cases), weights, random))
         for fold, case in _with_copies(cases, random, share)
         for question, examples in examples_of(case, weights)
     ]
+
+
+def _weighed(examples: Examples, recorded: bool) -> Examples:
+    return examples._replace(weight=examples.weight * (RECORDED_WEIGHT if recorded else 1.0))
 
 
 def _with_copies(cases: Sequence[Case], random: np.random.Generator, share: float) -> Iterator[tuple[int | None, Case]]:
@@ -55,11 +61,18 @@ def _with_copies(cases: Sequence[Case], random: np.random.Generator, share: floa
         donors = [other for other in cases if fold_of(other.name) == fold and "N" in other.symbols]
         yield fold, case
         for _ in range(round(share * COPIES[case.name.partition("/")[0]])):
-            yield fold, (copy := altered(case, donors, random))
-            for start_s in random.uniform(0, copy.length_s - START_S, STARTS * (copy.beats_s is not None)):
-                yield fold, copy.retimed(start_s, START_S, 1.0)
+            yield from ((fold, copy) for copy in _with_starts(altered(case, donors, random), random))
     for number in range(round(share * MADE_UP_CASES)):
         yield None, simulated_case(random) if number % 4 else pure_noise(random)
+        drawn = drawn_case(random)
+        drawn = altered(drawn, [drawn], random) if number % 2 else drawn.retimed(0, DRAWN_S, 1.0)
+        yield from ((None, copy) for copy in _with_starts(drawn, random))
+
+
+def _with_starts(case: Case, random: np.random.Generator) -> Iterator[Case]:
+    yield case
+    for start_s in random.uniform(0, case.length_s - START_S, STARTS * (case.beats_s is not None)):
+        yield case.retimed(start_s, START_S, 1.0)
 
 
 def fit_without(pool: Pool, held_out: int | None = None) -> Weights:

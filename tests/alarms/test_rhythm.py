@@ -3,7 +3,7 @@ import pytest
 
 from qtvlive import Alarm, Config, Monitor
 from qtvlive.sources.demo import Episode
-from tests.watching import LETHAL, ecg_of, kinds, only, timeline, watch
+from tests.watching import LETHAL, ecg_of, kinds, only, partners, timeline, watch
 
 
 @pytest.mark.parametrize("leads", [1, 2])
@@ -32,8 +32,9 @@ def test_monitoring_may_start_during_one(kind):
     assert (alarm.raised_s < 10, alarm.cleared_s) == (True, None)
 
 
-def test_a_long_vt_never_becomes_the_normal_rhythm():
-    run = watch(ecg_of(900, Episode("vt", 30, value=130)).samples)
+@pytest.mark.parametrize("hr_bpm", [70, 115])
+def test_a_long_vt_never_becomes_the_normal_rhythm(hr_bpm):
+    run = watch(ecg_of(900, Episode("vt", 30, value=130), hr_bpm=hr_bpm).samples)
     assert only(run, "vt").cleared_s is None
     assert {beat.label for beat in run.beats if beat.time_s > 31} == {"V"}
 
@@ -53,13 +54,54 @@ def test_a_silence_is_judged_by_its_length(silent_s, expected):
     assert kinds(watch(ecg_of(50, Episode("asystole", before + 0.01, before + silent_s - 0.25)).samples)) == expected
 
 
-def test_p_waves_alone_are_asystole():
-    ecg = ecg_of(60)
+@pytest.mark.parametrize("gain", [1, 2, 20])
+def test_p_waves_alone_are_asystole(gain):
+    ecg = ecg_of(90)
     samples = ecg.samples.copy()
     for onset_s in ecg.beats.qrs_onset_s[ecg.beats.time_s > 30]:
         part = samples[round(250 * onset_s) - 2 : round(250 * onset_s) + 110]
         part[:] = part[0] + np.random.default_rng(0).normal(0, 0.005, part.shape)
-    assert only(watch(samples), "asystole").cleared_s is None
+    assert only(watch(gain * samples), "asystole").cleared_s is None
+
+
+@pytest.mark.parametrize("fs", [250, 1000])
+def test_pacing_spikes_are_beats_only_while_they_capture(fs):
+    samples = ecg_of(60, Episode("asystole", 30), qrs="paced", fs=fs).samples.copy()
+    paced = ecg_of(60, qrs="paced", fs=fs)
+    samples[np.rint(paced.beats.qrs_onset_s * fs).astype(int)] += 5
+    run = watch(samples, fs)
+    partners(run, paced, end_s=29.5)
+    assert (round(only(run, "asystole").raised_s), only(run, "asystole").cleared_s) == (34, None)
+
+
+def test_breathing_does_not_hide_asystole():
+    assert only(watch(ecg_of(90, Episode("asystole", 30), wander_mv=2).samples), "asystole").cleared_s is None
+
+
+def test_a_dead_lead_does_not_veto_vf():
+    samples = ecg_of(60, Episode("vf", 40), leads=2).samples.copy()
+    samples[6000:, 1] = np.random.default_rng(0).normal(samples[6000, 1], 0.005, 9000)
+    run = watch(samples)
+    assert only(run, "vf").raised_s < 46
+    assert "asystole" not in kinds(run)
+
+
+@pytest.mark.parametrize(("kind", "bpm"), [("brady", 30), ("tachy", 170)])
+def test_single_lost_samples_do_not_stop_the_rate_alarms(kind, bpm):
+    samples = ecg_of(40, hr_bpm=bpm).samples.copy()
+    samples[::200] = np.nan
+    assert kinds(watch(samples)) == {kind}
+
+
+@pytest.mark.parametrize("kind", ["vt", "vf"])
+def test_repeated_short_gaps_do_not_hide_a_lethal_rhythm(kind):
+    gaps = [Episode("lead_off", start, start + 0.25) for start in range(21, 60, 2)]
+    assert only(watch(ecg_of(60, Episode(kind, 30), *gaps).samples), kind).raised_s < 38
+
+
+def test_a_gap_between_every_two_beats_is_an_alarm():
+    gaps = [Episode("lead_off", time_s + 0.7, time_s + 0.95) for time_s in ecg_of(80, hr_bpm=40).beats.time_s[15:]]
+    assert only(watch(ecg_of(80, *gaps, hr_bpm=40).samples), "noise").cleared_s is None
 
 
 @pytest.mark.parametrize("kind", ["vt", "vf", "asystole"])

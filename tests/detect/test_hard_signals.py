@@ -213,10 +213,25 @@ def test_one_of_two_leads_may_fail_and_return(lead, failure):
     assert kinds(run) == set()
 
 
-def test_beats_are_found_again_when_the_signal_shrinks():
+def test_beats_are_found_after_a_start_among_huge_artefacts():
+    ecg = ecg_of(60)
+    samples = ecg.samples.copy()
+    samples[:2500, 0] += 50 * np.exp(-(np.arange(2500) % 200) / 8)
+    partners(watch(samples), ecg, 16)
+
+
+def test_qt_stays_when_the_lead_with_the_later_t_end_is_lost():
+    early, late = ecg_of(400).samples, ecg_of(400, qtc_ms=450).samples.copy()
+    late[25000:] = np.nan
+    qt_ms = column(watch(np.hstack([early, late])).beats[40:], "qt_ms")
+    assert np.nanmean(qt_ms[-60:]) == pytest.approx(np.nanmean(qt_ms[:60]), abs=4)
+
+
+@pytest.mark.parametrize("gain", [0.2, 0.05])
+def test_beats_are_found_again_when_the_signal_shrinks(gain):
     ecg = ecg_of(90)
     samples = ecg.samples.copy()
-    samples[7500:] *= 0.2
+    samples[7500:] *= gain
     run = watch(samples)
-    partners(run, ecg, 33)
+    partners(run, ecg, 33.5)
     assert not kinds(run) & LETHAL

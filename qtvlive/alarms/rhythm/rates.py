@@ -1,6 +1,8 @@
 """`brady` and `tachy`."""
 
-from qtvlive.alarms.rhythm.conditions import BRADY, TACHY, switch
+import math
+
+from qtvlive.alarms.rhythm.conditions import ASYSTOLE, BRADY, TACHY, VF, is_on, switch
 from qtvlive.alarms.rhythm.silence import DOUBT, STALE_RATE_S, SURE
 from qtvlive.detect.history import beat_number
 from qtvlive.detect.rate import displayed_rate, rate_over
@@ -19,6 +21,8 @@ def measure_rates(core: Core, last: int) -> None:
     rhythm.surely_slow = _is_surely_slow(core, last, limits.brady_beats - 1)
     rhythm.fast_bpm = rate_over(core, last, limits.tachy_beats - 1)
     rhythm.hr_bpm = displayed_rate(core)
+    if not math.isnan(rhythm.hr_bpm):
+        rhythm.rateless_s = 0.0
 
 
 @kernel
@@ -27,7 +31,7 @@ def _is_surely_slow(core: Core, last: int, intervals: int) -> bool:
     slow, clear = 0, 0
     for number in range(last - intervals + 1, last + 1):
         beat = beat_number(core, number)
-        slow += beat.interval_s > NEARLY_SLOW * 60 / core.limits.brady_bpm
+        slow += beat.seen and beat.interval_s > NEARLY_SLOW * 60 / core.limits.brady_bpm
         clear += beat.clarity > CLEAR and beat.confidence > SURE
     return 2 * slow >= intervals and clear >= intervals - 1 and core.waveform.ventricular_s <= 0
 
@@ -39,7 +43,8 @@ def judge_rates(rhythm: Record, limits: Record) -> None:
     rhythm.slow_relief_s = _relief_s(rhythm.slow_relief_s, rhythm.slow_bpm / limits.brady_bpm - 1)
     rhythm.fast_relief_s = _relief_s(rhythm.fast_relief_s, 1 - rhythm.fast_bpm / limits.tachy_bpm)
     switch(rhythm, BRADY, slow, rhythm.slow_relief_s >= RELIEF_S)
-    switch(rhythm, TACHY, fast, rhythm.fast_relief_s >= RELIEF_S or rhythm.silence_s > 2 * STALE_RATE_S)
+    stopped = rhythm.silence_s > 2 * STALE_RATE_S and is_on(rhythm, ASYSTOLE | VF)
+    switch(rhythm, TACHY, fast, rhythm.fast_relief_s >= RELIEF_S or stopped)
 
 
 @kernel

@@ -4,8 +4,8 @@ import math
 
 from qtvlive.alarms.rhythm.conditions import ASYSTOLE, LEAD_OFF, NOISE, PAUSE, VF, VT, is_on, switch
 from qtvlive.detect.qrs import SURE_BEATS_TO_LEARN
-from qtvlive.detect.quality import is_quiet
 from qtvlive.detect.state import Core, Leads, Record
+from qtvlive.detect.stillness import is_quiet
 from qtvlive.detect.timing import HOP_S, HOP_SAMPLES, RATE_HZ
 from qtvlive.jit import kernel
 
@@ -15,7 +15,8 @@ BEATING_S, STALE_RATE_S = 1.0, 3.0
 STILL_S, UNKNOWN_STILL_S = 0.7, 2.5  # how long a lead must stay quiet, with and without beats to compare with
 DOUBT, LITTLE_DOUBT = 0.55, 0.35
 DOUBT_BEATS, DOUBT_S = 6, 2.0  # how fast doubt follows the beats, or their absence
-NOISY_S, CALM_S = 2.0, 2.0
+NOISY_S, CALM_S, RATELESS_S = 2.0, 2.0, 12.0
+FAINT_VF = 0.1
 
 
 @kernel
@@ -34,13 +35,21 @@ def judge_silence(core: Core, leads: Leads) -> None:
     if silent_s > BEATING_S:
         for lead in leads:
             quiet = quiet or is_quiet(lead, core.clock.hop, knows_beats)
-    rhythm.quiet_s = rhythm.quiet_s + HOP_S if quiet and not core.waveform.ventricular > 0.5 else 0.0
+    rhythm.quiet_s = rhythm.quiet_s + HOP_S if quiet and not _stirs(core) else 0.0
     _judge_standstill(core, silent_s, knows_beats)
     if silent_s >= STALE_RATE_S:
         rhythm.doubt += (1.0 * (not quiet) - rhythm.doubt) * HOP_S / DOUBT_S
     _judge_noise(rhythm)
     if rhythm.doubt > DOUBT or silent_s > STALE_RATE_S or is_on(rhythm, VF | NOISE):
         rhythm.hr_bpm = math.nan
+
+
+@kernel
+def _stirs(core: Core) -> bool:
+    """Fibrillation in one lead must not be called asystole because another is flat."""
+    return bool(
+        core.waveform.ventricular > 0.5 or (core.waveform.ventricular_s > 0 and core.waveform.ventricular > FAINT_VF)
+    )
 
 
 @kernel
@@ -58,6 +67,8 @@ def _judge_standstill(core: Core, silent_s: float, knows_beats: bool) -> None:
 @kernel
 def _judge_noise(rhythm: Record) -> None:
     explained = is_on(rhythm, VF | VT | ASYSTOLE | LEAD_OFF)
-    rhythm.noisy_s = rhythm.noisy_s + HOP_S if rhythm.doubt > DOUBT and not explained else 0.0
-    rhythm.calm_s = rhythm.calm_s + HOP_S if rhythm.doubt < LITTLE_DOUBT or explained else 0.0
+    rhythm.rateless_s = 0.0 if explained else rhythm.rateless_s + HOP_S
+    broken = rhythm.rateless_s > RATELESS_S  # as when a gap lies between every two beats
+    rhythm.noisy_s = rhythm.noisy_s + HOP_S if (rhythm.doubt > DOUBT or broken) and not explained else 0.0
+    rhythm.calm_s = rhythm.calm_s + HOP_S if (rhythm.doubt < LITTLE_DOUBT and not broken) or explained else 0.0
     switch(rhythm, NOISE, rhythm.noisy_s >= NOISY_S, rhythm.calm_s >= CALM_S)

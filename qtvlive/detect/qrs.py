@@ -36,6 +36,7 @@ CYCLE_SHARE = 0.75  # in a regular VT, each cycle holds one beat
 FAINTEST = 0.05  # of the usual QRS
 LEAST_CONTRAST = 1.3  # over the background
 LOUDEST, SPIKE_SIZE = 4.0, 10.0
+TWIN, TWIN_CLARITY = 0.98, 6.0
 OVERDUE = 1.5  # usual intervals
 VARIANT, ECHO_CONFIDENCE = 0.8, 0.97
 SURE, SURE_BEATS_TO_LEARN = 0.9, 5
@@ -110,17 +111,16 @@ def _judge(core: Core, leads: Leads, tick: int) -> bool:
     if since < max(REFRACTORY_SAMPLES, CYCLE_SHARE * core.waveform.cycle_s * RATE_HZ) or not _stands_out(leads, tick):
         return False
     match_shapes(core, leads, centre)
-    if (
-        since > OVERDUE * core.detector.rr_s * RATE_HZ
-        and core.match.like_dominant < SURE
-        and could_be_p_wave(leads, tick)
-    ):
+    stalled = since > OVERDUE * core.detector.rr_s * RATE_HZ or core.rhythm.last_silence_s > LOST_WAIT_S
+    if stalled and core.match.like_dominant < SURE and could_be_p_wave(leads, tick):
         return False  # one mistake would make a template of it, and the standstill would read as a rhythm
     _describe(core, leads, tick, since / RATE_HZ)
     evaluate(core.qrs_network, float(centre))
     confidence = probability(log_odds(core.qrs_network, 0))
     if confidence >= 0.5 and not _is_spike(core, leads[best_lead(leads)], tick):
         core.detector.echoes = 0
+        if core.match.like_dominant > TWIN and leads[best_lead(leads)].clarity > TWIN_CLARITY:
+            confidence = max(confidence, ECHO_CONFIDENCE)  # a clear twin of the usual beat is sure, however odd
     elif is_echo(core, leads, tick, core.detector.sure_beats >= SURE_BEATS_TO_LEARN):
         confidence = ECHO_CONFIDENCE
     else:

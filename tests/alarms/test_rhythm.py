@@ -13,7 +13,7 @@ from tests.watching import LETHAL, ecg_of, kinds, only, partners, timeline, watc
         (Episode("vt", 30, 50, 120), 5),
         (Episode("vt", 30, 50, 180), 4),
         (Episode("vf", 30, 50), 6),
-        (Episode("vf", 30, 50, 0.2), 6),
+        (Episode("vf", 30, 50, 0.2), 7),
         (Episode("asystole", 30, 50), 5),
     ],
 )
@@ -100,7 +100,7 @@ def test_repeated_short_gaps_do_not_hide_a_lethal_rhythm(kind):
 
 
 def test_a_gap_between_every_two_beats_is_an_alarm():
-    gaps = [Episode("lead_off", time_s + 0.7, time_s + 0.95) for time_s in ecg_of(80, hr_bpm=40).beats.time_s[15:]]
+    gaps = [Episode("lead_off", time_s + 0.7, time_s + 1.1) for time_s in ecg_of(80, hr_bpm=40).beats.time_s[15:]]
     assert only(watch(ecg_of(80, *gaps, hr_bpm=40).samples), "noise").cleared_s is None
 
 

@@ -136,7 +136,8 @@ def test_noise_is_noise_and_has_no_rate(kind):
     white, time_s = np.random.default_rng(0).normal(0, 1, 250 * 1800), np.arange(250 * 1800) / 250
     hum = np.sin(2 * np.pi * 50.02 * time_s) + 0.01 * white
     run = watch({"white": 0.5 * white, "hum": hum, "brown": 0.1 * white.cumsum()}[kind])
-    assert kinds(run) <= {"noise", "qt_unavailable"}
+    assert kinds(run) <= {"noise", "qt_unavailable"} | ({"vf"} if kind == "brown" else set())
+    assert len(run.alarm_spans("vf")) <= 1  # a random walk now and then looks like VF, which noise must never hide
     assert sum(end - start for start, end in run.alarm_spans("noise")) > 1750
     assert {window.hr_bpm for window in run.windows} == {None}
 

@@ -2,18 +2,19 @@
 
 import math
 
-from qtvlive.alarms.rhythm.conditions import LEAD_OFF, NOISE, is_on, switch
+from qtvlive.alarms.rhythm.conditions import LEAD_OFF, NOISE, VF, is_on, switch
 from qtvlive.alarms.rhythm.rates import judge_rates, measure_rates
 from qtvlive.alarms.rhythm.silence import judge_silence, note_beat
 from qtvlive.alarms.rhythm.ventricles import judge_ventricles, weigh_waveform
 from qtvlive.detect.fibrillation import EVERY_HOPS, judge_waveform
-from qtvlive.detect.history import beat_number
+from qtvlive.detect.history import beat_number, newest_beat
 from qtvlive.detect.intake import ABSENT, damage_between
 from qtvlive.detect.state import Core, Leads
-from qtvlive.detect.timing import HOP_S, HOP_SAMPLES
+from qtvlive.detect.timing import HOP_S, HOP_SAMPLES, RATE_HZ
 from qtvlive.jit import kernel
 
 LEAD_OFF_S, LEAD_BACK_S = 0.5, 1.0
+BLIND_RATE_S = 2.0  # after the last beat, so that the rate outlasts a brief gap
 
 
 @kernel
@@ -37,8 +38,10 @@ def judge_rhythm(core: Core, leads: Leads) -> None:
         judge_silence(core, leads)
     else:  # the last beats before a gap may still start an alarm, but nothing in it ends one
         rhythm.active |= before
-        rhythm.unbroken_silence_s, rhythm.hr_bpm = 0.0, math.nan
-        rhythm.slow_relief_s, rhythm.fast_relief_s = 0.0, 0.0
+        rhythm.unbroken_silence_s, rhythm.slow_relief_s, rhythm.fast_relief_s = 0.0, 0.0, 0.0
+        waited_s = (core.clock.hop * HOP_SAMPLES - newest_beat(core).peak) / RATE_HZ
+        if waited_s > BLIND_RATE_S or is_on(rhythm, VF | NOISE | LEAD_OFF):
+            rhythm.hr_bpm = math.nan
 
 
 @kernel

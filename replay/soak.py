@@ -25,10 +25,12 @@ from qtvlive.sources.base import Block, Gap, Item, Notice, Source, SourceInfo
 from qtvlive.sources.demo import Episode, Patient, SimulatedEcg
 from qtvlive.study.figures import table
 from replay.page import PERFORMANCE, fill
+from replay.validation.signals import Array
 
 FS, DAYS, HOUR_S = 250, 30, 3600
 FIRST_HOUR = 2**32 // (FS * HOUR_S) + 1
-CALM_S = (300, 900)  # the part of each hour in which precision is checked
+CALM_S = (300, 900)  # the span in which precision is checked, in the last hour of a day
+MOST_CALM_BEATS = 1000
 EPISODES = (
     Episode("noise", 1000, 1100, 0.8),
     Episode("lead_off", 1200, 1400, 1),
@@ -60,7 +62,7 @@ class Month(Source):
 @dataclass
 class Day:
     beats: int = 0
-    errors_ms: list[tuple[float, float]] = field(default_factory=list)  # of RR and QT, in the day's last hour
+    errors_ms: Array = field(default_factory=lambda: np.full((MOST_CALM_BEATS, 2), np.nan))  # of RR and QT
     alarms: Counter[str] = field(default_factory=Counter)
     peak_mb: float = 0.0
 
@@ -86,7 +88,8 @@ class Judge(Output):
             day.beats += 1
             if hour % 24 == 23 and CALM_S[0] < second < CALM_S[1] and event.rr_ms and event.qt_ms:
                 true = abs(self._truth.time_s - second).argmin()
-                day.errors_ms.append((event.rr_ms - self._truth.rr_ms[true], event.qt_ms - self._truth.qt_ms[true]))
+                errors_ms = event.rr_ms - self._truth.rr_ms[true], event.qt_ms - self._truth.qt_ms[true]
+                day.errors_ms[true % MOST_CALM_BEATS] = errors_ms
 
     def close(self) -> None:
         day = self.days[-1]
@@ -102,7 +105,7 @@ def faults(days: list[Day]) -> Iterator[str]:
     first, last = days[0], days[-1]
     if last.peak_mb - first.peak_mb > MOST_GROWTH_MB:
         yield f"memory grew by {last.peak_mb - first.peak_mb:.1f} MB after the first day"
-    if not (np.std(last.errors_ms, axis=0) < np.std(first.errors_ms, axis=0) + MOST_WORSENING_MS).all():
+    if not (np.nanstd(last.errors_ms, axis=0) < np.nanstd(first.errors_ms, axis=0) + MOST_WORSENING_MS).all():
         yield "RR or QT is less precise on the last day"
     for number, day in enumerate(days, 1):
         if day.alarms["fault"] or any(day.alarms[kind] < 24 for kind in ("vt", "vf", "asystole", "lead_off")):
@@ -123,7 +126,7 @@ def main() -> None:
     for number in sorted({1, min(2, count), (count + 1) // 2, count}):
         day = judge.days[number - 1]
         lethal = " / ".join(str(day.alarms[kind]) for kind in ("vt", "vf", "asystole"))
-        errors = (f"{error:.3f}" for error in np.std(day.errors_ms, axis=0))
+        errors = (f"{error:.3f}" for error in np.nanstd(day.errors_ms, axis=0))
         rows.append((number, day.beats, lethal, *errors, f"{day.peak_mb:.1f}"))
     header = ("Day", "Beats", "`vt` / `vf` / `asystole`", "RR error SD, ms", "QT error SD, ms", "Peak memory, MB")
     print(figures := table(header, rows))

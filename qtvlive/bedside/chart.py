@@ -18,7 +18,7 @@ from qtvlive.sources.base import Block, Gap, SourceInfo
 
 ECG_S = 60.0
 BEFORE_S, AFTER_S = 16.0, 8.0  # of the ECG kept around an event
-STRIP_BYTES = 24_000_000  # for all of them; the oldest go first
+STRIP_BYTES = 2_000_000  # for all of them; the oldest go first
 ENTRIES = 500
 TREND_STEP_S = 10.0
 TREND_ROWS = 8640  # 24 hours

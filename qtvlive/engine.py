@@ -9,9 +9,9 @@ from qtvlive.alarms.rhythm.silence import LITTLE_DOUBT
 from qtvlive.config import Config, Limits
 from qtvlive.detect import state
 from qtvlive.detect.delineate import LEAST_BEATS
+from qtvlive.detect.history import SURE_BEATS_TO_LEARN
 from qtvlive.detect.intake import ABSENT, FLAT_S, resampling_filter, samples_needed
 from qtvlive.detect.network import install_weights, trained_weights
-from qtvlive.detect.qrs import SURE_BEATS_TO_LEARN
 from qtvlive.detect.qt_methods import METHODS
 from qtvlive.detect.timing import RING_HOPS, SAMPLE_MS, samples
 from qtvlive.detect.vectors import Vector

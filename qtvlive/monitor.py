@@ -52,7 +52,7 @@ class Monitor:
         self._book = AlarmBook(self.config.limits.off)
         self._trends = Trends(self.config, self._book)
         self._windows = math.floor(self.sample / self.fs / self.config.window.step_s + 1e-9)
-        self._in_gap, self._finished = False, False
+        self._finished = False
         self._plan()
 
     def push(self, samples: ArrayLike, lead_off: ArrayLike | None = None) -> list[Event]:
@@ -162,8 +162,8 @@ class Monitor:
         if self._finished:
             raise InputError("this monitor has finished; make a new one for more samples")
         engine, log = self._engine, self._log
-        if in_gap != self._in_gap and len(block):
-            self._in_gap = engine.in_gap = in_gap
+        if len(block):
+            engine.in_gap = in_gap
         events: list[Event] = []
         while len(block):
             used, conditions = log.used, engine.conditions
@@ -200,7 +200,7 @@ class Monitor:
             self._windows += 1
             end_s = round(self._windows * self.config.window.step_s, 5)
             reading = self._meter.read(self._log.window(end_s), end_s, self._engine.heart_rate()[0])
-            blind = self._in_gap or self._engine.holds("lead_off")
+            blind = self._engine.in_gap or self._engine.holds("lead_off")
             events += [reading.window, *self._trends.update(reading, self.config.limits, now_s, blind=blind)]
         return events
 

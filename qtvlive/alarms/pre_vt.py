@@ -77,9 +77,8 @@ class PreVtWatch:
         if now.marker >= self._zone and not self._over_floor(now, self._pattern):
             self.cannot_judge = TOO_NOISY
         alarms = self._update(self._pattern, self._shows_pattern(now), now, now_s, self.cannot_judge)
-        drowned = self._has_risen(now, steady) and not self._over_floor(now, self._drift)
-        drifts = self._has_risen(now, steady) and not drowned
-        alarms += self._update(self._drift, drifts, now, now_s, TOO_NOISY if drowned else None)
+        risen, clear = self._has_risen(now, steady), self._over_floor(now, self._drift)
+        alarms += self._update(self._drift, risen and clear, now, now_s, TOO_NOISY if risen else None)
         self._learn(now)
         return alarms
 

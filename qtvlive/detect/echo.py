@@ -1,5 +1,6 @@
 """A safeguard for a QRS that the classifier does not recognise: the largest wave, repeating itself, is a beat."""
 
+from qtvlive.detect.history import knows_beats
 from qtvlive.detect.quality import best_lead, envelope_peak
 from qtvlive.detect.state import QRS_SAMPLES, Core, Leads
 from qtvlive.detect.stillness import is_quiet
@@ -14,7 +15,7 @@ ECHOES = 2
 
 
 @kernel
-def is_echo(core: Core, leads: Leads, tick: int, knows_beats: bool) -> bool:
+def is_echo(core: Core, leads: Leads, tick: int) -> bool:
     """Call it for each rejected hump. A beat that the classifier accepts sets `echoes` back to 0."""
     lead, detector, centre = leads[best_lead(leads)], core.detector, tick * TICK_SAMPLES
     around = highest(span(lead.slow, tick - BEFORE_TICKS, BEFORE_TICKS + AFTER_TICKS))
@@ -25,4 +26,4 @@ def is_echo(core: Core, leads: Leads, tick: int, knows_beats: bool) -> bool:
         likeness = max(likeness, cosine(earlier, span(lead.slope, start - QRS_SAMPLES // 2, QRS_SAMPLES)))
     repeats = likeness > ALIKE and centre - detector.echo_at < LONGEST and lead.clarity > LEAST_CLARITY
     detector.echoes, detector.echo_at = detector.echoes + 1 if repeats else 0, centre
-    return bool(detector.echoes >= ECHOES and not (knows_beats and is_quiet(lead, core.clock.hop, True)))
+    return bool(detector.echoes >= ECHOES and not (knows_beats(core) and is_quiet(lead, core.clock.hop, True)))

@@ -7,7 +7,7 @@ classifier sees the most and the least orderly lead, so that a normal rhythm in 
 import math
 
 from qtvlive.detect.bands import ticks_ready
-from qtvlive.detect.history import beat_number
+from qtvlive.detect.history import beat_number, newest_beat
 from qtvlive.detect.intake import ABSENT
 from qtvlive.detect.network import evaluate, log_odds, next_inputs, probability
 from qtvlive.detect.quality import background
@@ -90,7 +90,7 @@ def _describe_leads(core: Core, leads: Leads, end: int) -> tuple[int, int, bool]
 @kernel
 def _plainly_organised(core: Core, end: int) -> bool:
     """The patient's own beats, clear, current, and slow or narrow."""
-    narrow, newest = core.shapes[core.dominant].width_ms < PLAIN_WIDTH_MS, beat_number(core, core.detector.beats - 1)
+    narrow, newest = core.shapes[core.dominant].width_ms < PLAIN_WIDTH_MS, newest_beat(core)
     if end * TICK_SAMPLES - newest.position > (1.5 * core.detector.rr_s + 0.5) * RATE_HZ:
         return False
     odd = 0

@@ -3,6 +3,8 @@
 from qtvlive.detect.state import RECENT_BEATS, Core, Record
 from qtvlive.jit import kernel
 
+SURE_BEATS_TO_LEARN = 5
+
 
 @kernel
 def beat_number(core: Core, number: int) -> Record:
@@ -13,3 +15,9 @@ def beat_number(core: Core, number: int) -> Record:
 @kernel
 def newest_beat(core: Core) -> Record:
     return beat_number(core, core.detector.beats - 1)
+
+
+@kernel
+def knows_beats(core: Core) -> bool:
+    """Whether enough sure beats have been seen for the leads' levels to be the QRS's, and no guess."""
+    return bool(core.detector.sure_beats >= SURE_BEATS_TO_LEARN)

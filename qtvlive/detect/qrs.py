@@ -9,7 +9,7 @@ import math
 from qtvlive.detect.bands import ticks_ready
 from qtvlive.detect.dominance import update_dominance
 from qtvlive.detect.echo import is_echo
-from qtvlive.detect.history import beat_number, newest_beat
+from qtvlive.detect.history import SURE_BEATS_TO_LEARN, beat_number, knows_beats, newest_beat
 from qtvlive.detect.intake import ABSENT, damage_between
 from qtvlive.detect.network import evaluate, log_odds, next_inputs, pool_leads, probability
 from qtvlive.detect.quality import (
@@ -39,7 +39,7 @@ LOUDEST, SPIKE_SIZE = 4.0, 10.0
 TWIN, TWIN_CLARITY = 0.98, 6.0
 OVERDUE = 1.5  # usual intervals
 VARIANT, ECHO_CONFIDENCE = 0.8, 0.97
-SURE, SURE_BEATS_TO_LEARN = 0.9, 5
+SURE = 0.9
 FIRST_RR_S, USUAL_RR_S, LONGEST_RR_S = 0.8, 0.6, 2.5
 UNSURE_WAIT_S, LOST_WAIT_S = 2.0, 3.0
 T_WAVE_SAMPLES = samples(480)
@@ -53,7 +53,7 @@ def prepare_leads(core: Core, leads: Leads) -> None:
     detector, ready = core.detector, ticks_ready(core.clock.hop)
     now, present = float(core.clock.hop * HOP_SAMPLES), False
     waited_s = (now - newest_beat(core).position) / RATE_HZ
-    unsure = detector.sure_beats < SURE_BEATS_TO_LEARN and waited_s > UNSURE_WAIT_S
+    unsure = not knows_beats(core) and waited_s > UNSURE_WAIT_S
     for lead in leads:
         here = damage_between(lead, now, now) < ABSENT
         present = present or here
@@ -121,7 +121,7 @@ def _judge(core: Core, leads: Leads, tick: int) -> bool:
         core.detector.echoes = 0
         if core.match.like_dominant > TWIN and leads[best_lead(leads)].clarity > TWIN_CLARITY:
             confidence = max(confidence, ECHO_CONFIDENCE)  # a clear twin of the usual beat is sure, however odd
-    elif is_echo(core, leads, tick, core.detector.sure_beats >= SURE_BEATS_TO_LEARN):
+    elif is_echo(core, leads, tick):
         confidence = ECHO_CONFIDENCE
     else:
         return False

@@ -63,7 +63,7 @@ class Meter:
         self._result["qtc_ms"] = self._result["qt_ms"] / (rr_ms / 1000) ** self._exponent
         values: list[Any] = [value if value == value else None for value in self._values.tolist()]
         window = Window(*values[: len(tables.COLUMNS)])
-        _, irregular_share, ectopy_per_min, obstacle, qt_obstacle = values[len(tables.COLUMNS) :]
+        irregular_share, ectopy_per_min, obstacle, qt_obstacle = values[len(tables.COLUMNS) :]
         no_variability, no_pairs = self.withheld.get("variability"), _obstacle(qt_obstacle or obstacle)
         no_qtc = self.withheld.get("qtc") or (None if window.qtc_ms else _obstacle(qt_obstacle))
         reasons = [no_variability or self._why_absent(window, obstacle), no_qtc and f"no QTc: {no_qtc}"]

@@ -16,7 +16,7 @@ SETTINGS = record_type(
 
 COLUMNS = Window._fields[:-1]  # all but the reason
 # What the warnings need besides.
-FINDINGS = ("beats", "irregular_share", "ectopy_per_min", "obstacle", "qt_obstacle")
+FINDINGS = ("irregular_share", "ectopy_per_min", "obstacle", "qt_obstacle")
 RESULT = np.dtype([(name, "f8") for name in COLUMNS + FINDINGS])
 
 WORK_ROWS = 4

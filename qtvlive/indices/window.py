@@ -31,7 +31,7 @@ def measure_window(
         if setting.paper or used[k] == used[k - 1] + 1:
             out.pairs += 1
             out.age_s = out.time_s - rows[used[k]].time_s
-    out.beats, out.obstacle = len(rows), current.commonest_reason(rows, work[0])
+    out.obstacle = current.commonest_reason(rows, work[0])
     if len(rows):
         out.coverage, out.irregular_share = len(used) / len(rows), work[0][codes.ECTOPIC] / len(rows)
     if out.pairs >= setting.min_pairs:

@@ -3,7 +3,7 @@
 import math
 
 from qtvlive.alarms.rhythm.conditions import ASYSTOLE, LEAD_OFF, NOISE, PAUSE, VF, VT, is_on, switch
-from qtvlive.detect.qrs import SURE_BEATS_TO_LEARN
+from qtvlive.detect.history import knows_beats
 from qtvlive.detect.state import Core, Leads, Record
 from qtvlive.detect.stillness import is_quiet
 from qtvlive.detect.timing import HOP_S, HOP_SAMPLES, RATE_HZ
@@ -30,13 +30,13 @@ def note_beat(core: Core, beat: Record) -> None:
 
 @kernel
 def judge_silence(core: Core, leads: Leads) -> None:
-    rhythm, knows_beats = core.rhythm, core.detector.sure_beats >= SURE_BEATS_TO_LEARN
+    rhythm = core.rhythm
     silent_s, quiet = rhythm.silence_s - DETECTION_LAG_S, False
     if silent_s > BEATING_S:
         for lead in leads:
-            quiet = quiet or is_quiet(lead, core.clock.hop, knows_beats)
+            quiet = quiet or is_quiet(lead, core.clock.hop, knows_beats(core))
     rhythm.quiet_s = rhythm.quiet_s + HOP_S if quiet and not _stirs(core) else 0.0
-    _judge_standstill(core, silent_s, knows_beats)
+    _judge_standstill(core, silent_s)
     if silent_s >= STALE_RATE_S:
         rhythm.doubt += (1.0 * (not quiet) - rhythm.doubt) * HOP_S / DOUBT_S
     _judge_noise(rhythm)
@@ -53,11 +53,11 @@ def _stirs(core: Core) -> bool:
 
 
 @kernel
-def _judge_standstill(core: Core, silent_s: float, knows_beats: bool) -> None:
+def _judge_standstill(core: Core, silent_s: float) -> None:
     rhythm, limits = core.rhythm, core.limits
     beating, fibrillating = silent_s <= BEATING_S, is_on(rhythm, VF) and core.waveform.ventricular > 0.5
-    stopped = rhythm.quiet_s >= (STILL_S if knows_beats else UNKNOWN_STILL_S) and silent_s >= limits.asystole_s
-    only_noise = not knows_beats and rhythm.doubt > DOUBT and rhythm.quiet_s == 0
+    stopped = rhythm.quiet_s >= (STILL_S if knows_beats(core) else UNKNOWN_STILL_S) and silent_s >= limits.asystole_s
+    only_noise = not knows_beats(core) and rhythm.doubt > DOUBT and rhythm.quiet_s == 0
     resumed = beating and rhythm.last_silence_s < limits.asystole_s
     switch(rhythm, ASYSTOLE, stopped, resumed or fibrillating or only_noise)
     paused = rhythm.unbroken_silence_s - DETECTION_LAG_S >= limits.pause_s and core.detector.sure_beats > 0

@@ -57,9 +57,8 @@ class QtcWatch:
         self._last_beat: BaselineBeat | None = None  # kept while an alarm is on, or about to be
         self._was_narrow = self._moved_since_baseline = self._restored = self._by_old_rules = False
         self._usual_up_ms = 0.0
-        self.long_qt: str | None = (
-            None  # what was last known of a long or risen QTc: ectopy often hides the present one
-        )
+        # What was last known of a long or risen QTc, since ectopy often hides the present one.
+        self.long_qt: str | None = None
         self.baseline_ms: float | None = None
         self.baseline_beat: BaselineBeat | None = None
 

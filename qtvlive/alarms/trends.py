@@ -14,9 +14,8 @@ from qtvlive.engine.indices.meter import Reading
 from qtvlive.events import Alarm, Event, Window
 from qtvlive.status import Baseline
 
-_ZONE = Window._fields.index(
-    "in_zone"
-)  # with the next two, which are filled here. Slicing is much quicker than `_replace`
+# This column and the next two are filled here. Slicing is much quicker than `_replace`.
+_ZONE = Window._fields.index("in_zone")
 
 
 class Trends:

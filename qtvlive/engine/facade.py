@@ -34,7 +34,7 @@ NOISY_SNR, CLEAN_SNR = 2.0, 8.0  # the ends of the quality scale
 LOOSEST_LIMITS = Limits(vt_bpm=60, nsvt_beats=2)
 STALE_T_WAVES_S = 40.0  # they are measured every 16 beats
 _VENTRICULAR = 1 << CONDITIONS.index("vt") | 1 << CONDITIONS.index("vf")
-_SHOWN = slice(AVERAGE_CENTRE - samples(280), AVERAGE_CENTRE + samples(880))
+_SHOWN, _BEFORE_NEXT = slice(AVERAGE_CENTRE - samples(280), AVERAGE_CENTRE + samples(880)), samples(80)
 _PLACED: tuple[Literal["automatic", "set", "locked"], ...] = ("automatic", "set", "locked")
 _NO_RATE = {"lead_off": "leads off", "vf": "fibrillation", "asystole": "asystole", "noise": "noise", "pause": "pause"}
 
@@ -76,7 +76,6 @@ class Engine:
         self._networks = Networks(models.layers, models.weights, work, logs)
         taps = start_signals(state.clock, self.leads.signals, fs, rails_mv)
         self._memory = (states, *self.leads, *self._networks, taps)
-        # A nested record is slow to reach from Python.
         self._rates, self._history, self._qt = state.alarms.rates, state.history, state.qt
         self._patterns, self._alternans = state.patterns, state.alternans
         self.conditions, self.in_gap = 0, False  # `in_gap` while the samples stand for ones that the link lost
@@ -178,14 +177,15 @@ class Engine:
         qt, record = self._qt, self.leads.qts[lead - 1]
         if record.averaged < LEAST_AVERAGED:
             return None
-        shown = np.arange(_SHOWN.start, min(_SHOWN.stop, AVERAGE_CENTRE + int(qt.room) - samples(80)))
-        peak, held = self._peak(), qt.fiducials
-        time_ms, mv = SAMPLE_MS * (shown - peak), record.average[shown].astype(np.float64)
+        stop, peak = min(_SHOWN.stop, AVERAGE_CENTRE + int(qt.room) - _BEFORE_NEXT), self._peak()
+        time_ms = SAMPLE_MS * (np.arange(_SHOWN.start, stop) - peak)
+        mv = record.average[_SHOWN.start : stop].astype(np.float64)
         if not qt.delineated:
             return AverageBeat(lead, time_ms, mv, None, None, None)
-        places = [held.onset, held.t_peak, held.t_end, held.t_end - qt.earlier, held.t_end + qt.later]
-        places += [held.onset + record.onset_offset, held.t_end + record.t_end_offset] if record.marked else []
-        onset_ms, t_peak_ms, t_end_ms, earliest_ms, latest_ms, *own = (float(SAMPLE_MS * (at - peak)) for at in places)
+        onset, t_peak, t_end = qt.fiducials.onset, qt.fiducials.t_peak, qt.fiducials.t_end
+        places = [onset, t_peak, t_end, t_end - qt.earlier, t_end + qt.later]
+        places += [onset + record.onset_offset, t_end + record.t_end_offset] if record.marked else []
+        onset_ms, t_peak_ms, t_end_ms, earliest_ms, latest_ms, *own = [SAMPLE_MS * (float(at) - peak) for at in places]
         return AverageBeat(lead, time_ms, mv, onset_ms, t_peak_ms, t_end_ms, (earliest_ms, latest_ms), *own)
 
     def t_end_range_ms(self) -> tuple[float, float] | None:

@@ -7,6 +7,8 @@ reach as attributes, and which starts as all zeros.
 import inspect
 import math
 from collections.abc import Sequence
+from functools import partial
+from operator import itemgetter
 from typing import TYPE_CHECKING, Any, ClassVar, TypeAlias, TypeVar, cast
 
 import numpy as np
@@ -20,12 +22,24 @@ def _layout(cls: type, real: type) -> np.dtype[np.void]:
     scalars, fields, end = {float: real, int: np.int64, bool: np.bool_}, {}, 0
     step = np.dtype(real).itemsize  # numpy forgets the alignment of a nested record, so every field gets the widest
     for name, kind in inspect.get_annotations(cls).items():
-        if hasattr(np.record, name):
+        if hasattr(np.void, name):
             raise TypeError(f"uncompiled, numpy's own attribute would hide {cls.__name__}.{name}; rename the field")
         form = np.dtype(vars(cls)[name] if name in vars(cls) else scalars.get(kind) or kind.dtype)
         fields[name], end = (form, end), end + math.ceil(form.itemsize / step) * step
     forms, offsets = zip(*fields.values(), strict=True) if fields else ((), ())
     return np.dtype({"names": list(fields), "formats": forms, "offsets": offsets, "itemsize": end}, align=True)
+
+
+def _set_field(name: str, record: Any, value: object) -> None:
+    record[name] = value
+
+
+def _with_attributes(cls: Any, layout: np.dtype[np.void]) -> np.dtype[Any]:
+    """As with `np.record`, whose attributes take twenty times as long to read from Python."""
+    fields = {name: property(itemgetter(name), partial(_set_field, name)) for name in layout.names or ()}
+    where = {"__module__": cls.__module__, "__qualname__": f"{cls.__qualname__}.scalar"}  # so that it can be pickled
+    cls.scalar = type(cls.__name__, (np.void,), fields | where | {"__slots__": ()})
+    return np.dtype((cls.scalar, layout))
 
 
 class Record:
@@ -34,7 +48,7 @@ class Record:
     dtype: ClassVar[np.dtype[Any]]
 
     def __init_subclass__(cls) -> None:
-        cls.dtype = np.dtype((np.record, _layout(cls, np.float64)))
+        cls.dtype = _with_attributes(cls, _layout(cls, np.float64))
 
 
 class Features(Record):
@@ -51,7 +65,7 @@ class Features(Record):
             for name in ([f"{field}.{inner}" for inner in kind.names] if issubclass(kind, Features) else [field])
         )
         fields = dict(_layout(cls, np.float32).fields or {}) | {"vector": (floats(len(cls.names)), 0)}
-        cls.dtype = np.dtype((np.record, np.dtype(cast(Any, fields), align=True)))
+        cls.dtype = _with_attributes(cls, np.dtype(cast(Any, fields), align=True))
 
 
 def floats(*shape: int, precise: bool = False) -> Vector:

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from qtvlive.engine.jit import kernel, view_kernel
-from qtvlive.engine.lanes import LANES, Lanes, lesser, load, splat, total
+from qtvlive.engine.lanes import LANES, Lanes, lesser, load, put, splat, total
 from qtvlive.engine.records import Vector
 
 TINY = 1e-15  # keeps a ratio finite at any plausible scale of signal
@@ -25,6 +25,14 @@ def store(ring: Vector, index: int, value: float) -> None:
     at = index & (half - 1)
     ring[at] = value
     ring[at + half] = value
+
+
+@kernel
+def store_lanes(ring: Vector, index: int, lanes: Lanes) -> None:
+    """At an index that is a multiple of their count."""
+    half = len(ring) // 2
+    put(ring, index & (half - 1), lanes)
+    put(ring, (index & (half - 1)) + half, lanes)
 
 
 @kernel

@@ -18,16 +18,11 @@ from qtvlive.engine.records import Record, several
 from qtvlive.engine.signal.state import LeadSignal
 from qtvlive.engine.vectors import clip
 
-ON_TIME_SHARE, SINUS_SHARE = (
-    0.93,
-    0.88,
-)  # of the last and the sinus interval; only a sooner beat is worth the model's time
+# Of the last and of the sinus interval. Only a sooner beat is worth the model's time.
+ON_TIME_SHARE, SINUS_SHARE = 0.93, 0.88
 FUSION_PROBABILITY, FUSION_LIKENESS = 0.1, 0.85  # tuned: a fusion beat is half like the patient's own
-SINUS_STEP, UNEVENNESS_STEP, FORGETTING_STEP = (
-    0.3,
-    0.06,
-    0.02,
-)  # per beat; the last so that no new rate is early for ever
+SINUS_STEP, UNEVENNESS_STEP = 0.3, 0.06  # per beat
+FORGETTING_STEP = 0.02  # so that no new rate is early for ever
 SAME_P, SVT_FORGETTING_STEP = 0.9, 0.0005  # a share of the usual likeness; and so that QT is learned again in the end
 SVT_RR_S, SVT_SHARE, SVT_CHANGE, SVT_BEATS = 0.5, 0.8, 0.12, 3  # fast, far faster than before, and regular
 

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from qtvlive.engine.codes import BeatRow
 from qtvlive.engine.jit import kernel
 from qtvlive.engine.records import Vector
-from qtvlive.engine.vectors import fill, place_of_highest, vertex
+from qtvlive.engine.vectors import place_of_highest, vertex
 
 BREATHING_SPAN_S, LEAST_BREATHING_BEATS = 60.0, 30
 SLOWEST_PER_MIN, STEP_PER_MIN, RATES = 6.0, 0.5, 69
@@ -21,21 +21,17 @@ def breathing_rate(rows: Sequence[BeatRow], work: Vector) -> float:
         count += not math.isnan(row.r_mv)
     if count < LEAST_BREATHING_BEATS:
         return math.nan
-    real, imaginary, energy = work[2][:RATES], work[3][:RATES], 0.0
-    fill(real, 0.0)
-    fill(imaginary, 0.0)
+    swings, power, energy = work[2][:count], work[3][:RATES], 0.0
     for k in range(count):
-        swing = heights[k] - _local_mean(heights[:count], k)
-        energy += swing * swing
-        _add_beat(real, imaginary, times[k], swing)
-    for rate in range(RATES):
-        real[rate] = real[rate] ** 2 + imaginary[rate] ** 2
+        swings[k] = heights[k] - _local_mean(heights[:count], k)
+        energy += swings[k] ** 2
+    _periodogram(times[:count], swings, work[1], work[4], power)
     # Beats sample the breathing, so only rates under half the heart rate can be seen.
     visible = min(RATES, int((30 * count / (times[count - 1] - times[0]) - SLOWEST_PER_MIN) / STEP_PER_MIN))
-    top = place_of_highest(real, 0, visible)
-    if not 0 < top < visible - 1 or not 2 * real[top] > LEAST_SHARE * count * energy:
+    top = place_of_highest(power, 0, visible)
+    if not 0 < top < visible - 1 or not 2 * power[top] > LEAST_SHARE * count * energy:
         return math.nan
-    return SLOWEST_PER_MIN + STEP_PER_MIN * vertex(real, top)
+    return SLOWEST_PER_MIN + STEP_PER_MIN * vertex(power, top)
 
 
 @kernel
@@ -47,11 +43,15 @@ def _local_mean(values: Vector, centre: int) -> float:
 
 
 @kernel
-def _add_beat(real: Vector, imaginary: Vector, time_s: float, swing: float) -> None:
-    """One turn of a phasor leads from each rate to the next."""
-    first, turn = math.tau * SLOWEST_PER_MIN / 60 * time_s, math.tau * STEP_PER_MIN / 60 * time_s
-    x, y, cosine, sine = swing * math.cos(first), swing * math.sin(first), math.cos(turn), math.sin(turn)
-    for rate in range(RATES):
-        real[rate] += x
-        imaginary[rate] += y
-        x, y = x * cosine - y * sine, x * sine + y * cosine
+def _periodogram(times_s: Vector, real: Vector, imaginary: Vector, sines: Vector, power: Vector) -> None:
+    """Of the values in `real`. One turn of each beat's phasor leads from a rate to the next. It overwrites all."""
+    cosines = times_s
+    for k in range(len(real)):
+        turn = math.tau * STEP_PER_MIN / 60 * times_s[k]
+        cosines[k], sines[k], imaginary[k] = math.cos(turn), math.sin(turn), 0.0
+    for rate in range(-round(SLOWEST_PER_MIN / STEP_PER_MIN), RATES):
+        x = y = 0.0
+        for k in range(len(real)):
+            a, b = real[k], imaginary[k]
+            x, y, real[k], imaginary[k] = x + a, y + b, a * cosines[k] - b * sines[k], a * sines[k] + b * cosines[k]
+        power[max(rate, 0)] = x * x + y * y

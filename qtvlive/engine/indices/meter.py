@@ -32,16 +32,8 @@ _QTC = ("qtc_ms", "qtc_lower_ms", "qtc_upper_ms", "qtc_adjusted_ms", "jtc_ms")
 _QT = ("qt_ms", "qt_global_ms", "qt_unsure", "qrs_ms", *_QTC)
 _COUNTS = ("couplets", "r_on_t", "short_long_short", "pvc_forms")
 T_WAVES = ("twa_uv", "twa_floor_uv", "t_spread_uv")  # these need the signal, so they come from the engine
-CURRENT = (
-    "hr_bpm",
-    "pvc_per_min",
-    *_QT,
-    "qtc_since_dose_ms",
-    "rhythm",
-    "af_burden",
-    *_COUNTS,
-    *T_WAVES,
-)  # the columns that need no pairs
+# The columns that need no pairs.
+CURRENT = ("hr_bpm", "pvc_per_min", *_QT, "qtc_since_dose_ms", "rhythm", "af_burden", *_COUNTS, *T_WAVES)
 _VARIABILITY = tuple(set(tables.COLUMNS) - {"time_s", "pairs", "coverage", "age_s", "reason", *CURRENT})
 _PAIRS, _HR, _UNSURE, _JITTER, _PERIODIC, _HZ = map(
     Window._fields.index, ("pairs", "hr_bpm", "qt_unsure", "qt_jitter_ms", "qt_periodic_ms", "periodic_hz")

@@ -38,22 +38,30 @@ def quantile(values: Vector, share: float) -> float:
     if len(values) == 0:
         return math.nan
     place = share * (len(values) - 1)
-    rank, low, high = int(place), 0, len(values) - 1
-    while low < high:
-        pivot, left, right = values[(low + high) // 2], low, high
-        while left <= right:
-            while values[left] < pivot:
-                left += 1
-            while values[right] > pivot:
-                right -= 1
-            if left <= right:
-                values[left], values[right] = values[right], values[left]
-                left, right = left + 1, right - 1
-        low, high = left if right < rank else low, right if rank < left else high
+    rank, low, high = int(place), 0, len(values)
+    while high - low > 1:
+        pivot = values[(low + high) // 2]
+        split = low + _move_forward(values[low:high], pivot, False)
+        if split == low:  # none is smaller, so those that equal it are put aside
+            split = low + _move_forward(values[low:high], pivot, True)
+            if rank < split:
+                break
+        low, high = (low, split) if rank < split else (split, high)
     above = values[len(values) - 1]
     for i in range(rank + 1, len(values)):
         above = min(above, values[i])
     return float(values[rank] + (place - rank) * (above - values[rank]))
+
+
+@kernel
+def _move_forward(values: Vector, pivot: float, or_equal: bool) -> int:
+    """Those under the pivot, and count them. It always swaps, as a branch on noise would cost more."""
+    count = 0
+    for i in range(len(values)):
+        value = values[i]
+        values[i], values[count] = values[count], value
+        count += not value > pivot if or_equal else value < pivot
+    return count
 
 
 @kernel

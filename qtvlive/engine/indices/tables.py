@@ -16,7 +16,7 @@ FINDINGS = (
     "recent_r_on_t",
     "recent_short_long_short",
 )
-WORK_ROWS = 4
+WORK_ROWS = 5
 
 
 class Settings(Record):

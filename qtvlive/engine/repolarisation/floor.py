@@ -6,7 +6,7 @@ from qtvlive.engine.jit import kernel
 from qtvlive.engine.repolarisation.methods import MOST_SHIFT, STRETCH, TANGENT, t_window, tangent, time_t_end
 from qtvlive.engine.repolarisation.span import AVERAGE_SAMPLES
 from qtvlive.engine.repolarisation.state import LeadQt, Qt
-from qtvlive.engine.vectors import blend
+from qtvlive.engine.vectors import copy
 
 LEAST_QUIET_SHARE = 0.3  # of the fitted stretch
 
@@ -23,9 +23,11 @@ def phantom(qt: Qt, lead: LeadQt, quiet_start: int) -> float:
     length = last - quiet_start
     if length < LEAST_QUIET_SHARE * (stop - start):
         return math.nan
-    blend(wave, lead.average, 1.0)
+    copy(lead.average, wave)
     for at in range(start - MOST_SHIFT, min(stop + MOST_SHIFT, AVERAGE_SAMPLES)):
-        back = abs(stop - at) % (2 * length)
+        back = abs(stop - at)
+        while back >= 2 * length:  # a division would take longer than all else here
+            back -= 2 * length
         source = last - min(back, 2 * length - back)
         wave[at] += lead.beat[source] - lead.average[source]
     rest = tangent(qt.fiducials, lead.average, lead.average) if qt.method == TANGENT else 0.0

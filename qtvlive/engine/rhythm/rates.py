@@ -15,10 +15,8 @@ NEARLY_SLOW = 0.8  # of the limit's interval
 SLOW_SNR = 3.0  # tuned: under it, beats may be getting lost
 RELIEF_S, FAR_SHARE, FAR_PACE = 90.0, 0.3, 18.0  # 90 s inside the limit end an alarm, or 5 s that are 30% inside
 RECURRENCE_S, RECURRENT_SLOWING = 300.0, 12.0  # after which it takes that long, or a minute far inside
-DEEPER, SETTLE_S = (
-    0.15,
-    10.0,
-)  # of the limit, for an alarm to sound again; but not while the mean catches up with a step
+DEEPER = 0.15  # of the limit, for an alarm to sound again
+SETTLE_S = 10.0  # but not while the mean catches up with a step
 BURST_OVER, FEWEST_BURST_INTERVALS = 1.2, 6  # so far over the limit, half as many beats will do
 BLIND_RATE_S = 2.0  # after the last beat, so that the rate outlasts a brief gap
 

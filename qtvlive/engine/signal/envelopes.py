@@ -7,14 +7,17 @@ import math
 import numpy as np
 
 from qtvlive.engine.jit import kernel
+from qtvlive.engine.lanes import LANES, load, splat, total
 from qtvlive.engine.records import Vector
 from qtvlive.engine.signal.state import SLOPE_REACH, LeadSignal
 from qtvlive.engine.timing import HOP_SAMPLES, HOP_TICKS, TICK_SAMPLES
-from qtvlive.engine.vectors import ZERO, highest, span, store
+from qtvlive.engine.vectors import highest, span, store, store_lanes
 
 REACH_SAMPLES = 8
-SMOOTHING = np.array([1, 2, 3, 3, 3, 2, 1], np.float32) / 15 / TICK_SAMPLES
-LAG_TICKS = REACH_SAMPLES // TICK_SAMPLES + len(SMOOTHING) // 2
+SMOOTHING_TICKS = 3  # to each side
+# A weight for each sample. The first tick's are zero, and only fill the lanes.
+SMOOTHING = np.repeat(np.array([0, 1, 2, 3, 3, 3, 2, 1], np.float32), TICK_SAMPLES) / 15 / TICK_SAMPLES
+LAG_TICKS = REACH_SAMPLES // TICK_SAMPLES + SMOOTHING_TICKS
 
 
 @kernel
@@ -25,25 +28,24 @@ def ticks_ready(hops_done: int) -> int:
 @kernel
 def extend_envelopes(signal: LeadSignal, hop: int) -> None:
     first = hop * HOP_SAMPLES - REACH_SAMPLES
-    for tick in range(first // TICK_SAMPLES, first // TICK_SAMPLES + HOP_TICKS):
-        ecg = span(signal.ecg, tick * TICK_SAMPLES - REACH_SAMPLES, TICK_SAMPLES + 2 * REACH_SAMPLES)
-        fast, slow = ZERO, ZERO
-        for i in range(REACH_SAMPLES, REACH_SAMPLES + TICK_SAMPLES):
-            store(signal.slope, tick * TICK_SAMPLES + i - REACH_SAMPLES, ecg[i + SLOPE_REACH] - ecg[i - SLOPE_REACH])
-            bend, rise = ecg[i - 6] + ecg[i + 6] - ecg[i] - ecg[i], ecg[i + 5] - ecg[i - 5]
-            fast += bend * bend
-            slow += rise * rise
-        _extend_envelope(signal.fast, signal.fast_energy, tick, float(fast))
-        _extend_envelope(signal.slow, signal.slow_energy, tick, float(slow))
+    for start in range(first, first + HOP_SAMPLES, LANES):
+        ecg, at = span(signal.ecg, start - REACH_SAMPLES, LANES + 2 * REACH_SAMPLES), REACH_SAMPLES
+        bend = load(ecg, at - 6) + load(ecg, at + 6) - load(ecg, at) - load(ecg, at)
+        rise = load(ecg, at + 5) - load(ecg, at - 5)
+        store_lanes(signal.slope, start, load(ecg, at + SLOPE_REACH) - load(ecg, at - SLOPE_REACH))
+        store_lanes(signal.fast_power, start, bend * bend)
+        store_lanes(signal.slow_power, start, rise * rise)
+    for tick in range(ticks_ready(hop), ticks_ready(hop + 1)):
+        store(signal.fast, tick, _smoothed(signal.fast_power, tick))
+        store(signal.slow, tick, _smoothed(signal.slow_power, tick))
 
 
 @kernel
-def _extend_envelope(envelope: Vector, energies: Vector, tick: int, energy: float) -> None:
-    store(energies, tick, energy)
-    recent, total = span(energies, tick + 1 - len(SMOOTHING), len(SMOOTHING)), ZERO
-    for i in range(len(SMOOTHING)):
-        total += SMOOTHING[i] * recent[i]
-    store(envelope, tick - len(SMOOTHING) // 2, math.sqrt(total))
+def _smoothed(power: Vector, tick: int) -> float:
+    recent, sums = span(power, (tick - SMOOTHING_TICKS - 1) * TICK_SAMPLES, len(SMOOTHING)), splat(0.0)
+    for i in range(0, len(SMOOTHING), LANES):
+        sums = sums + load(recent, i) * load(SMOOTHING, i)
+    return math.sqrt(total(sums))
 
 
 @kernel

@@ -23,6 +23,8 @@ MOST_HOPS_BACK = 40  # covers the longest flat stretch that passed for signal
 def store_samples(signal: LeadSignal, values: Vector, clock: Clock) -> None:
     """A straight line bridges a hole. During a long absence the last value is held, and it ends without a step."""
     lead = signal.validity
+    if _store_if_plain(signal, values, clock.taken):
+        return
     flat, absent, previous, held = lead.flat_run, lead.absent_run, lead.previous, lead.held
     first, longest_bridge = clock.taken, LONGEST_BRIDGE_S * clock.fs
     for i in range(len(values)):
@@ -46,6 +48,23 @@ def store_samples(signal: LeadSignal, values: Vector, clock: Clock) -> None:
             lead.missing += min(absent / (MENDED_S * clock.fs), 1.0)
         store(signal.raw, first + i, held)
     lead.flat_run, lead.absent_run, lead.previous, lead.held = flat, absent, previous, held
+
+
+@kernel
+def _store_if_plain(signal: LeadSignal, values: Vector, first: int) -> bool:
+    """The same in a third of the time, where every sample is signal and so was the one before. False otherwise."""
+    lead = signal.validity
+    low, high, offset = max(lead.rail_low, -LARGEST_MV), min(lead.rail_high, LARGEST_MV), lead.offset
+    if lead.absent_run or lead.settling or lead.flat_run + len(values) > lead.flat_limit or abs(offset) > WILD_OFFSET:
+        return False
+    flat, previous = lead.flat_run, lead.previous
+    for i in range(len(values)):
+        if not low < values[i] < high:
+            return False
+        flat, previous = (flat + 1) * (values[i] == previous), values[i]
+        store(signal.raw, first + i, previous - offset)
+    lead.flat_run, lead.previous, lead.held = flat, previous, previous - offset
+    return True
 
 
 @kernel

@@ -9,11 +9,11 @@ import math
 import numpy as np
 
 from qtvlive.engine.jit import kernel
-from qtvlive.engine.lanes import LANES, put
+from qtvlive.engine.lanes import LANES
 from qtvlive.engine.records import Vector
 from qtvlive.engine.signal.state import Clock, LeadSignal
-from qtvlive.engine.timing import HOP_SAMPLES, RATE_HZ, RING_SAMPLES
-from qtvlive.engine.vectors import correlate, dot, span, store
+from qtvlive.engine.timing import HOP_SAMPLES, RATE_HZ
+from qtvlive.engine.vectors import correlate, dot, span, store, store_lanes
 
 CUTOFF_HZ, KAISER_BETA = 38.0, 5.0  # the stop band then begins under 50 Hz
 STOP_BAND_HZ, HIGHEST_MAINS_HZ = 50.0, 60.0
@@ -41,11 +41,9 @@ def samples_needed(clock: Clock, taps: Vector) -> int:
 def resample(signal: LeadSignal, clock: Clock, taps: Vector) -> None:
     phases, length, first = taps.shape[0] - 1, taps.shape[1], clock.hop * HOP_SAMPLES
     if clock.fs == RATE_HZ:  # every output has the same taps
-        raw, at = span(signal.raw, first + 1 - length // 2, length + HOP_SAMPLES), first & (RING_SAMPLES - 1)
+        raw = span(signal.raw, first + 1 - length // 2, length + HOP_SAMPLES)
         for start in range(0, HOP_SAMPLES, LANES):
-            outputs = correlate(raw, taps[0], start)
-            put(signal.ecg, at + start, outputs)
-            put(signal.ecg, at + start + RING_SAMPLES, outputs)
+            store_lanes(signal.ecg, first + start, correlate(raw, taps[0], start))
         return
     for index in range(first, first + HOP_SAMPLES):
         place = index * clock.fs / RATE_HZ

@@ -21,9 +21,8 @@ def measure_sharpness(signal: LeadSignal, clock: Clock) -> None:
         kink = abs(before[i] + after[i] - middle[i] - middle[i])
         if kink > top:
             top, place = kink, i
-    store(
-        signal.sharpness, clock.hop + 1, float(top) * min(per_sample, 1.0) ** 2
-    )  # a longer step finds more kink in any wave
+    scale = min(per_sample, 1.0) ** 2  # a longer step finds more kink in any wave
+    store(signal.sharpness, clock.hop + 1, float(top) * scale)
     if clock.fs >= RATE_HZ:  # at a lower rate, a QRS can be as brief
         _remove_spike(signal, clock.hop, first + place, step)
 

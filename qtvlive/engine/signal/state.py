@@ -43,8 +43,8 @@ class LeadSignal(Record):
     slope: Vector = floats(2 * RING_SAMPLES)
     fast: Vector = floats(2 * RING_TICKS)
     slow: Vector = floats(2 * RING_TICKS)
-    fast_energy: Vector = floats(32)
-    slow_energy: Vector = floats(32)
+    fast_power: Vector = floats(128)
+    slow_power: Vector = floats(128)
     damage: Vector = floats(2 * RING_HOPS)
     sharpness: Vector = floats(2 * RING_HOPS)
 

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 from numpy.random import Generator
+from scipy.ndimage import uniform_filter1d
 from scipy.signal import lfilter
 from scipy.signal.windows import tukey
 
@@ -24,11 +25,14 @@ def altered(case: Case, donors: Sequence[Case], random: Generator, *, one_lead: 
     if rare and (case.verdict or random.random() < 0.6):
         start_s = np.clip(random.choice(rare) - random.uniform(20 if case.verdict else -10, 170), 0, case.length_s - 60)
     spread = 0.3 if case.fibrillation else 0.13 if case.beats_s is None else 0.25
-    case = case.retimed(start_s, LENGTH_S, np.exp(random.uniform(-spread, spread)))
+    most = 0.35 if case.ventricular and case.verdict is None else spread  # the fastest VT is the rarest
+    case = case.retimed(start_s, LENGTH_S, np.exp(random.uniform(-spread, most)))
     if random.random() < 0.5:
         _filter(case, random)
     if case.fibrillation and random.random() < 0.5:
         _stir_fibrillation(case, random)
+    if random.random() < 0.4:
+        _sharpen(case, random)
     case = replace(case, samples=_other_leads(case.samples, random, case.verdict is None))
     case = case.one_lead(random) if one_lead else case
     height, hearts = case.qrs_height(), [donor for donor in donors if "N" in donor.symbols]
@@ -102,6 +106,22 @@ def _stir_fibrillation(case: Case, random: Generator) -> None:
             other = np.roll(_centred(part), random.integers(len(part)), axis=0)[::-1]
             share = random.uniform(0.3, 1) * tukey(len(part), case.fs / len(part))[:, None]
             part += share * (other - random.random() * _centred(part))
+
+
+def _sharpen(case: Case, random: Generator) -> None:
+    """Sustained VT and VF are mostly smooth in the recordings. In other hearts they have spikes and saw teeth."""
+    for start_s, end_s in case.ventricular:
+        part = case.samples[max(round(start_s * case.fs), 0) : max(round(end_s * case.fs), 0)]
+        if len(part) > 5 * case.fs:
+            wave = _centred(part) - uniform_filter1d(_centred(part), round(0.5 * case.fs), axis=0)
+            size = wave.std(axis=0) + 1e-6
+            bent = np.tanh(wave / (3 * size)) * 3
+            most = 1.2 if case.fibrillation else 0.5  # more would make a slow VT look narrow
+            bent = bent * abs(bent) ** random.uniform(0, most) + random.uniform(-0.6, 0.6) * (bent**2 - 1)
+            rise = np.gradient(uniform_filter1d(bent, max(round(0.016 * case.fs), 1), axis=0), axis=0)
+            turn = random.uniform(-1.2, 1.2)
+            bent = np.cos(turn) * bent / (bent.std(axis=0) + 1e-6) + np.sin(turn) * rise / (rise.std(axis=0) + 1e-6)
+            part += tukey(len(part), 0.5 * case.fs / len(part))[:, None] * (size * bent - wave)
 
 
 def _with_noise(case: Case, donors: Sequence[Case], random: Generator, height: Array) -> Case:

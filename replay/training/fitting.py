@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -17,10 +18,10 @@ from qtvlive.engine.timing import HOP_TICKS
 from replay.training.examples import Examples
 from replay.validation.signals import Array
 
-# For each question, which is a model's output: its hidden units, its weight decay, and the SD of the noise that blurs
-# its inputs. There are few patients, so both are strong.
-QUESTIONS = {
-    "beat": ((48,), 0.01, 0.15),
+# For each question, which is a model's output: its hidden units, its weight decay, the SD of the noise that blurs
+# its inputs, and the steps if not STEPS. Few patients have PVCs or VT, so decay and blur are strong for those.
+QUESTIONS: dict[str, tuple[Any, ...]] = {
+    "beat": ((48, 16), 0.003, 0.1, 15_000),
     "pvc": ((48, 24), 0.3, 0.25),
     "pac": ((48, 24), 0.2, 0.12),
     "ventricular": ((32,), 0.3, 0.4),
@@ -28,7 +29,7 @@ QUESTIONS = {
     "genuine": ((16,), 1.0, 0.5),
 }
 # Log odds that are added to an answer, where a miss is the worse mistake or a new patient's beats look less typical.
-LEANINGS = {"pac": 0.3, "ventricular": 0.2}
+LEANINGS = {"pac": 1.4, "ventricular": 0.2}
 # The rhythm model learns from few patients with VT, and the wave model errs on other ones, so the two are averaged.
 OWN_SHARE = 0.6
 SURELY_READABLE, DOUBT_COST = -3.5, 0.9  # log odds; tuned. Real VF lies under the first, and noise that mimics it above
@@ -117,7 +118,9 @@ def _side_by_side(*weights: Array) -> Array:
     return np.hstack(weights)
 
 
-def fit_question(parts: Sequence[Examples], units: tuple[int, ...], decay: float, blur: float) -> list[LayerWeights]:
+def fit_question(
+    parts: Sequence[Examples], units: tuple[int, ...], decay: float, blur: float, steps: int = STEPS
+) -> list[LayerWeights]:
     inputs, truth, weight = map(np.concatenate, zip(*parts, strict=True))
     centre, spread = inputs.mean(axis=0), inputs.std(axis=0) + LEAST_SPREAD
     inputs = (inputs - centre) / spread
@@ -125,7 +128,7 @@ def fit_question(parts: Sequence[Examples], units: tuple[int, ...], decay: float
     random = np.random.default_rng(0)
     with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
         for left in range(STAGES, 0, -1):  # the step shrinks, so that the weights come to rest
-            rows = random.choice(len(truth), STEPS * BATCH // STAGES, p=weight / weight.sum())
+            rows = random.choice(len(truth), steps * BATCH // STAGES, p=weight / weight.sum())
             blurred = inputs[rows] + blur * random.standard_normal((len(rows), len(centre)), np.float32)
             model.set_params(learning_rate_init=0.01 * (left / STAGES) ** 2).fit(blurred, truth[rows])
     first, *rest = map(LayerWeights, model.coefs_, model.intercepts_)

@@ -16,12 +16,20 @@ KINDS = {
     "p_waves": 0.1,
     "escape": 0.08,
     "slow": 0.1,
-    "own": 0.13,
-    "pvc": 0.2,
-    "widened": 0.13,
-    "smooth": 0.17,
+    "own": 0.14,
+    "pvc": 0.16,
+    "widened": 0.1,
+    "smooth": 0.11,
+    "flutter": 0.12,
 }
-CYCLES_S = {"escape": (1.2, 3.0), "slow": (0.65, 1.4), "own": (0.28, 0.56), "smooth": (0.23, 0.5)}
+CYCLES_S = {
+    "escape": (1.2, 3.0),
+    "slow": (0.65, 1.4),
+    "own": (0.29, 0.56),
+    "smooth": (0.23, 0.5),
+    "flutter": (0.18, 0.29),
+}
+FASTEST_CONDUCTED_S = 0.25  # an adult's AV node does not pass 240 bpm, so a faster rhythm of any shape is flutter
 
 
 def with_new_rhythm(case: Case, donor: Case, random: Generator) -> Case:
@@ -118,9 +126,8 @@ def with_bundle_branch_block(case: Case, donor: Case, random: Generator) -> Case
             np.eye(leads) + random.normal(0, 0.6, (leads, leads))
         )
     count = round((reach_s[1] - reach_s[0]) * case.fs)
-    pace = np.interp(
-        np.arange(count), [0, 0.17 * case.fs, count], [0, 0.17 * case.fs, len(wave) - 1]
-    )  # its T wave fits in
+    qrs = 0.17 * case.fs
+    pace = np.interp(np.arange(count), [0, qrs, count], [0, qrs, len(wave) - 1])  # so that its T wave fits in
     wave = wave[pace.astype(int)] + (pace % 1)[:, None] * np.diff(wave, axis=0, append=0)[pace.astype(int)]
     for start in np.rint((times[chosen] + reach_s[0]) * case.fs).astype(int):
         part = case.samples[start : start + count]
@@ -171,6 +178,9 @@ def _new_beat(kind: str, case: Case, model: int, donor: Case, cycle_s: float, ra
     height, leads = case.qrs_height(), case.samples.shape[1]
     if kind == "own":
         return _cut(case, case.beats_s[model], BEAT_REACH_S, case.fs)
+    if kind == "flutter":
+        shapes = ["pvc", "pvc", "widened", "smooth"] + ["own"] * (cycle_s < FASTEST_CONDUCTED_S)
+        return _hastened(_new_beat(random.choice(shapes), case, model, donor, cycle_s, random), case.fs, random)
     kind = random.choice(["pvc", "widened"], p=[0.7, 0.3]) if kind == "slow" else kind
     source = case if random.random() < 0.5 else donor
     assert source.beats_s is not None
@@ -185,6 +195,15 @@ def _new_beat(kind: str, case: Case, model: int, donor: Case, cycle_s: float, ra
         wave = wave[:, random.integers(wave.shape[1], size=leads)] * random.choice([-1, 1], leads)
         wave *= height / np.ptp(wave, axis=0) * np.exp(random.normal(0, 0.4, leads))
     return wave
+
+
+def _hastened(wave: Array, fs: float, random: Generator) -> Array:
+    """A beat that is over sooner, with its QRS in the same place."""
+    time_s = BEAT_REACH_S[0] + np.arange(len(wave)) / fs
+    pace = np.where(time_s < 0.04, random.uniform(1, 1.3), random.uniform(1.1, 2.0))
+    from_s = np.cumsum(pace) / fs
+    from_s -= np.interp(0.0, time_s, from_s)
+    return np.column_stack([np.interp(from_s, time_s, lead) for lead in wave.T])
 
 
 def _smooth_beat(case: Case, cycle_s: float, random: Generator) -> Array:

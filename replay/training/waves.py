@@ -31,7 +31,7 @@ from replay.training.examples import ALARM_SPAN_S
 from replay.validation.signals import Array
 
 CHANNELS, DILATIONS = 32, (1, 2, 4, 8, 16, 1)
-STEPS, BATCH = 6000, 64
+STEPS, BATCH = 9000, 64
 WINDOWS = 36  # from each case
 IMPORTANCE = (1.0, 0.3, 0.4, 0.5)  # of each of ANSWERS
 SIGNED = [name.startswith(("wave", "tilt")) for name in WAVE_CONTRACT.inputs]

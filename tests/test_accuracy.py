@@ -51,7 +51,7 @@ def test_beats_and_pvcs_in_hard_records(scores):
 
 def test_beats_in_electrode_motion(to_alter):
     figures = total({name: score_in_noise(to_alter(name)[1]) for name in ("mitdb/106", "mitdb/115")}, "beats")
-    assert min(figures.sensitivity.percent, figures.predictivity.percent) > 98, figures
+    assert min(figures.sensitivity.percent, figures.predictivity.percent) > 99.4, figures
 
 
 def test_qt_agrees_with_the_cardiologist_in_healthy_people(scores):

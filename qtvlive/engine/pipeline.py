@@ -16,6 +16,7 @@ from qtvlive.engine.beats.labels import Labels, label_next_beat, label_number
 from qtvlive.engine.beats.qrs import Detector, find_beat
 from qtvlive.engine.beats.qrs_features import QRS_CONTRACT
 from qtvlive.engine.beats.quality import LeadQuality
+from qtvlive.engine.beats.retraction import retract_artefact
 from qtvlive.engine.beats.templates import add_beat
 from qtvlive.engine.codes import BeatRow
 from qtvlive.engine.indices.screening import Screen, screen_beat
@@ -169,6 +170,8 @@ def _follow_beats(state: State, leads: Leads, networks: Networks, rows: Sequence
             last_silence_s,
             unreadable,
         )
+        if found and state.labels.count < history.count:
+            retract_artefact(history, state.detector.candidate)
         if found:
             add_beat(history, pasts, signals, qualities, state.detector.candidate)
         waited = hops_done * HOP_SAMPLES - beat_number(history, state.labels.count).position

@@ -152,7 +152,7 @@ def test_a_normal_rhythm_in_the_other_lead_vetoes(kind, lead):
 
 @pytest.mark.parametrize(("kind", "bpm"), [("brady", 35), ("tachy", 155)])
 def test_a_rate_beyond_its_limit_is_one_alarm(kind, bpm):
-    run = watch(ecg_of(120, Episode("rate", 30, 80, bpm), qtc_ms=380).samples)
+    run = watch(ecg_of(120, Episode("rate", 30, 80, bpm), qtc_ms=380, hrv=0).samples)
     assert kinds(run) == {kind}
     assert 35 < only(run, kind).raised_s < 41
     assert 80 < only(run, kind).cleared_s < 95

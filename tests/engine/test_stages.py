@@ -11,6 +11,7 @@ from qtvlive.engine.beats.history import History, LeadHistory, beat_number, newe
 from qtvlive.engine.beats.labels import Labels, label_next_beat, label_number
 from qtvlive.engine.beats.qrs import Candidate, Detector, find_beat
 from qtvlive.engine.beats.quality import LeadQuality, measure_background
+from qtvlive.engine.beats.retraction import retract_artefact
 from qtvlive.engine.beats.stillness import is_quiet
 from qtvlive.engine.beats.templates import add_beat
 from qtvlive.engine.facade import trained_models
@@ -25,6 +26,7 @@ from qtvlive.engine.rhythm.rates import Rates, judge_rates
 from qtvlive.engine.rhythm.runs import Runs, count_runs
 from qtvlive.engine.rhythm.silence import Silence, time_silence
 from qtvlive.engine.rhythm.standstill import Standstill, judge_standstill
+from qtvlive.engine.rhythm.unchanged import Unchanged, steadied
 from qtvlive.engine.rhythm.ventricles import Ventricles, judge_ventricles
 from qtvlive.engine.rhythm.waveform import Waveform, judge_waveform
 from qtvlive.engine.signal.stage import start_signals, take_samples
@@ -179,30 +181,37 @@ def test_the_run_stage_counts_fast_runs_that_are_mostly_ventricular(sequence, in
     assert runs.last_beats == counted
 
 
+def judged(signals, models=None, history=None):
+    """The waveform stage's record after the first 4 s of these leads."""
+    waveform, runs, count = new_record(Waveform), filled(Runs, age_s=9), len(signals)
+    history = new_record(History) if history is None else history
+    leads = signals, new_records(LeadQuality, count), history, new_records(LeadHistory, count)
+    networks = network(WAVE_MODEL), network(RHYTHM_MODEL, models)
+    judge_waveform(waveform, np.zeros(count), *leads, new_record(Labels), runs, runs, *networks, 64, True)
+    return waveform
+
+
+@pytest.mark.parametrize(
+    ("interval_s", "fields", "waited_s", "expected"),
+    [(0.55, {}, 0, 0.2), (0.42, {}, 0, 0.9), (0.55, {"timed_by": 2}, 0, 0.9), (0.55, {}, 2, 0.9)],
+    ids=["nothing", "the rate", "the shape", "the beats stop"],
+)
+def test_a_verdict_on_the_waveform_changes_at_once_only_if_the_rhythm_does(interval_s, fields, waited_s, expected):
+    unchanged, before, after = new_record(Unchanged), history_of([0.55] * 9), history_of([interval_s] * 9, **fields)
+    for _ in range(100):
+        steadied(unchanged, 0.2, before, newest_beat(before).position)
+    now = newest_beat(after).position + waited_s * RATE_HZ
+    assert steadied(unchanged, 0.9, after, now) == pytest.approx(expected, abs=0.02)
+    assert max(steadied(unchanged, 0.9, after, now) for _ in range(40)) > 0.5
+
+
 @pytest.mark.parametrize(
     ("answer", "gap", "expected"), [(1, False, 1), (0, False, 0), (1, True, 1), (0, True, math.nan)]
 )
 def test_the_waveform_stage_takes_a_window_with_a_gap_as_evidence_for_but_never_against(answer, gap, expected):
     samples = np.sin(math.tau * 3 * np.arange(1100) / 250)
     samples[700 : 700 + 80 * gap] = math.nan
-    waveform, runs, models = (
-        new_record(Waveform),
-        filled(Runs, age_s=9),
-        always(ventricular=answer, fibrillating=0, genuine=0),
-    )
-    leads = signal_of(samples)[1], new_records(LeadQuality, 1), new_record(History), new_records(LeadHistory, 1)
-    judge_waveform(
-        waveform,
-        np.zeros(2),
-        *leads,
-        new_record(Labels),
-        runs,
-        runs,
-        network(WAVE_MODEL),
-        network(RHYTHM_MODEL, models),
-        64,
-        True,
-    )
+    waveform = judged(signal_of(samples)[1], always(ventricular=answer, fibrillating=0, genuine=0))
     assert waveform.ventricular == pytest.approx(expected, abs=0.01, nan_ok=True)
     assert waveform.cycle_s == pytest.approx(answer / 3, abs=0.01)
 
@@ -320,21 +329,35 @@ def test_a_dead_lead_has_no_say_in_the_waveform():
     signals = np.concatenate(
         [signal_of(mv * np.sin(math.tau * hz * np.arange(1100) / 250))[1] for mv, hz in ((1, 3), (0.001, 6))]
     )
-    waveform, runs = new_record(Waveform), filled(Runs, age_s=9)
-    leads = signals, new_records(LeadQuality, 2), new_record(History), new_records(LeadHistory, 2)
-    judge_waveform(
-        waveform,
-        np.zeros(2),
-        *leads,
-        new_record(Labels),
-        runs,
-        runs,
-        network(WAVE_MODEL),
-        network(RHYTHM_MODEL),
-        64,
-        True,
-    )
+    waveform = judged(signals)
     assert waveform.features.calm.period == waveform.features.wild.period
+
+
+@pytest.mark.parametrize(("rr_s", "ventricular"), [(0.25, True), (0.4, False)])
+def test_at_a_very_fast_rate_the_wave_model_alone_is_believed(rr_s, ventricular):
+    signals, history = (
+        signal_of(np.sin(math.tau * 4 * np.arange(1100) / 250))[1],
+        filled(History, clear_beats=9, rr_s=rr_s),
+    )
+    waveform = judged(signals, always(ventricular=0, fibrillating=0, genuine=0), history)
+    assert (waveform.ventricular > 0.5) == ventricular
+
+
+@pytest.mark.parametrize(
+    ("doubted", "after_s", "retracted"),
+    [({}, 0.4, True), ({"confidence": 0.99}, 0.4, False), ({"like_dominant": 0.95}, 0.4, False), ({}, 1.2, False)],
+    ids=["artefact", "an interpolated PVC", "the patient's own shape", "a PVC with its pause"],
+)
+def test_a_doubtful_wave_that_does_not_disturb_the_rhythm_is_taken_back(doubted, after_s, retracted):
+    history = history_of([0.8, 0.8, 0.4])
+    for name, value in ({"confidence": 0.7, "like_dominant": 0.5, "template": 1} | doubted).items():
+        newest_beat(history)[name] = value
+    history.rr_s, history.templates[1].confidence = 0.75, 0.8
+    found = filled(Candidate, centre=newest_beat(history).position + after_s * RATE_HZ, confidence=1)
+    found.match.like_dominant = 1
+    retract_artefact(history, found)
+    assert (history.count, history.retracted, history.rr_s) == ((3, 1, 0.8) if retracted else (4, 0, 0.75))
+    assert (history.templates[1].confidence < 0.5) == retracted
 
 
 @pytest.mark.parametrize(("hr_bpm", "cycle_s", "vt"), [(130, 0, True), (70, 0, False), (70, 0.4, True)])

@@ -49,7 +49,8 @@ class PastBeat(Record):
     like_dominant: float
     like_template: float
     snr: float
-    usual_rr_s: float
+    usual_rr_s: float  # as it was before this beat, like the next
+    usual_irregularity: float
     repeats: int  # beats of this template in a row
     eased_in: bool  # none of which came early
     p_likeness: float  # of what precedes it, to the dominant template's P wave
@@ -60,6 +61,7 @@ class PastBeat(Record):
 class History(Record):
     paced: bool  # the user says that the patient has a pacemaker
     count: int
+    retracted: int  # beats that were counted, and then taken for artefact
     clear_beats: int  # found with confidence, and like a known template
     rr_s: float  # the usual interval
     irregularity: float

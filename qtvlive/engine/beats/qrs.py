@@ -37,6 +37,7 @@ SOONEST_TWIN_SAMPLES = samples(120)  # or every other beat of a still faster rhy
 CYCLE_SHARE = 0.75  # in a regular VT, each cycle holds one beat
 OUTSIZED, OUTSIZED_BUT_ALIKE = 10.0, 0.95  # no PVC is that many times the usual QRS, but a change of gain may be
 TWIN, TWIN_SNR = 0.98, 6.0  # tuned: only the patient's own beat comes so near its template
+PUNCTUAL, ABOUT_AS_LARGE, KNOWN_SHAPE = 0.1, 0.9, 0.95  # two log ratios and a correlation; a P wave comes sooner
 SAFEGUARD_CONFIDENCE = 0.97  # of a beat that a rule vouches for: enough for every later stage to believe it
 OVERDUE = 1.5  # usual intervals: halfway to a dropped beat
 UNSURE_WAIT_S, LOST_WAIT_S = 2.0, 3.0  # without a beat, before the levels are doubted; the second is a pause
@@ -154,6 +155,8 @@ def _judge(
     log_inputs(network, float(candidate.centre), features.vector)
     candidate.confidence = probability(evaluate(network, features.vector)[0])
     quality, signal = qualities[best_lead(qualities)], signals[best_lead(qualities)]
+    if _is_punctual(features, quality):
+        candidate.confidence = max(candidate.confidence, SAFEGUARD_CONFIDENCE)
     if candidate.confidence >= 0.5 and not _is_outsized(quality, signal, match, tick):
         detector.echo.repeats = 0
         if match.like_dominant > TWIN and quality.snr > TWIN_SNR:  # a clear twin of the usual beat, however odd
@@ -161,6 +164,15 @@ def _judge(
         return True
     candidate.confidence = SAFEGUARD_CONFIDENCE
     return is_echo(detector.echo, quality, signal, tick, detector.hops_seen, knows_beats(history))
+
+
+@kernel
+def _is_punctual(features: QrsFeatures, quality: LeadQuality) -> bool:
+    """A known shape of about a QRS's size, just when a steady heart is due. Paced fusion beats need this."""
+    lead = features.best
+    due = abs(features.since_over_usual) < PUNCTUAL and features.irregularity < PUNCTUAL
+    sized = abs(lead.slow_over_level) < ABOUT_AS_LARGE and lead.slow_over_after > 0
+    return bool(due and sized and lead.like_template > KNOWN_SHAPE and quality.snr > TWIN_SNR)
 
 
 @kernel

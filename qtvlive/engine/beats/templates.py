@@ -155,7 +155,7 @@ def _least_damage(signals: Sequence[LeadSignal], start: float, stop: float) -> f
 def _follow_rhythm(history: History, beat: PastBeat) -> None:
     if history.count <= 1:
         history.rr_s, history.irregularity = min(beat.interval_s, LONGEST_RR_S) if beat.seen else FIRST_RR_S, 0.1
-    beat.usual_rr_s = history.rr_s
+    beat.usual_rr_s, beat.usual_irregularity = history.rr_s, history.irregularity
     if beat.seen:
         change = clip(beat.interval_s / history.rr_s - 1, -0.5, 0.5)
         history.rr_s = min(history.rr_s * (1 + change / min(history.count, 8)), LONGEST_RR_S)

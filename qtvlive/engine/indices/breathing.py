@@ -25,9 +25,9 @@ def breathing_rate(rows: Sequence[BeatRow], work: Vector) -> float:
     for k in range(count):
         swings[k] = heights[k] - _local_mean(heights[:count], k)
         energy += swings[k] ** 2
-    _periodogram(times[:count], swings, work[1], work[4], power)
     # Beats sample the breathing, so only rates under half the heart rate can be seen.
     visible = min(RATES, int((30 * count / (times[count - 1] - times[0]) - SLOWEST_PER_MIN) / STEP_PER_MIN))
+    _periodogram(times[:count], swings, work[1], work[4], power)
     top = place_of_highest(power, 0, visible)
     if not 0 < top < visible - 1 or not 2 * power[top] > LEAST_SHARE * count * energy:
         return math.nan

@@ -17,7 +17,7 @@ RELIEF_S, FAR_SHARE, FAR_PACE = 90.0, 0.3, 18.0  # 90 s inside the limit end an 
 RECURRENCE_S, RECURRENT_SLOWING = 300.0, 12.0  # after which it takes that long, or a minute far inside
 DEEPER = 0.15  # of the limit, for an alarm to sound again
 SETTLE_S = 10.0  # but not while the mean catches up with a step
-BURST_OVER, FEWEST_BURST_INTERVALS = 1.2, 6  # so far over the limit, half as many beats will do
+BURST_OVER, FEWEST_BURST_INTERVALS = 1.15, 6  # so far over the limit, half as many beats will do
 BLIND_RATE_S = 2.0  # after the last beat, so that the rate outlasts a brief gap
 
 

@@ -39,7 +39,8 @@ def time_silence(
 ) -> None:
     silence.since_beat_s += HOP_S * sighted
     silence.unbroken_s += HOP_S
-    silence.new_beats, silence.beats_seen = history.count - silence.beats_seen, history.count
+    found = history.count + history.retracted
+    silence.new_beats, silence.beats_seen = found - silence.beats_seen, found
     silence.quiet, silence.swamped, silence.loose = False, True, False
     for number in range(history.count - max(silence.new_beats, 1), history.count):
         beat = beat_number(history, number)

@@ -15,7 +15,7 @@ WAVEFORM_LAG_S = 2.0  # how much of its window a rhythm must fill to be recognis
 WAVEFORM_MEMORY_S = 2.5  # evidence kept beyond what it takes to alarm
 VT_EXTRA_S, VT_BEAT_S = 1.0, 0.5  # by waveform, VT waits this much longer than VF, and this long for each beat
 # How sure the classifier must be that a run is no artefact; tuned. Artefact seldom keeps up a long one.
-SHORT_RUN_SURE, LONG_RUN_SURE, LONG_RUN_BEATS = 0.6, 0.3, 8
+SHORT_RUN_SURE, LONG_RUN_SURE, LONG_RUN_BEATS = 0.6, 0.5, 8
 BEAT_AGO_S, UNCLEAR_S = 2.0, 20.0  # a rhythm of 30 bpm is a recovery; without one, `noise` takes over in the end
 RUN_HOLD_S, OWN_BEATS_TO_CLEAR = 3.0, 3  # so that a capture beat does not split one VT into two alarms
 

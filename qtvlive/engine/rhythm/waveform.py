@@ -7,7 +7,7 @@ import math
 from collections.abc import Sequence
 
 from qtvlive.engine.beats.dominance import SLOW_RR_S
-from qtvlive.engine.beats.history import History, LeadHistory, beat_number, newest_beat
+from qtvlive.engine.beats.history import History, LeadHistory, beat_number, knows_beats, newest_beat
 from qtvlive.engine.beats.labels import Labels
 from qtvlive.engine.beats.quality import CLEARLY_ALIKE, LeadQuality
 from qtvlive.engine.beats.stillness import is_dead
@@ -15,6 +15,7 @@ from qtvlive.engine.jit import kernel
 from qtvlive.engine.models.network import Network, convolve, evaluate, log_inputs, probability
 from qtvlive.engine.records import Record, Vector, floats
 from qtvlive.engine.rhythm.runs import RUN_MEMORY_S, Runs
+from qtvlive.engine.rhythm.unchanged import Unchanged, steadied
 from qtvlive.engine.rhythm.wave_view import WAVE_OUTPUTS, WAVE_STEPS, WaveView, show_wave
 from qtvlive.engine.rhythm.waveform_features import (
     SHORTEST_CYCLE,
@@ -35,8 +36,9 @@ from qtvlive.engine.vectors import clipped_mean, copy, highest, span
 
 EVERY_HOPS = hops(512)
 LEAST_GAP, MOST_GAP = 0.07, 0.45  # shares of the window: under the first, it counts as whole
-PRESENT, WHOLE, ALIVE = 1, 1, 2  # what makes a lead fit to judge: showing something counts for more than being whole
+UNFIT, DEAD, ALIVE = range(3)  # a lead has a say only if no other ranks higher
 FLUTTER_CYCLE_S = 0.25  # from 240 bpm, a ventricular rhythm is treated as fibrillation is
+VERY_FAST_RR_S = 60 / 200  # no sinus rhythm of an adult is faster
 LONGEST_VT_CYCLE_S = 0.45  # slower, the detector tells beat from T wave unaided
 SOME_REPETITION, REGULAR = 0.3, 0.6  # peaks of the autocorrelation; tuned
 DOUBT_FAVOURS_VF = 1.0  # log odds: to call VF a VT is the worse mistake
@@ -51,11 +53,13 @@ class Waveform(Record):
     judged_hop: int
     fresh: bool  # it was judged in this hop
     unfit: bool  # every lead has lost too much to be judged
+    whole: bool  # the wildest lead has lost next to nothing
     ventricular: float  # probabilities, or NaN where the leads cannot tell
     fibrillating: float
     genuine: float  # that the newest run, by the standard limits, is no artefact
     any_genuine: float  # the same for the newest run of any rate and length
     cycle_s: float  # of a regular ventricular rhythm, or 0
+    unchanged: Unchanged
     features: RhythmFeatures
     one: WaveFeatures
     shown: WaveView
@@ -91,31 +95,35 @@ def judge_waveform(
     for index in range(len(signals) * (order == PLAIN)):
         unreadable[index] *= 1.0 if unreadable[index] > 0.5 else UNREADABLE_STEP
     if (order == PLAIN and (soon or highest(unreadable) < 0.5)) or (order == STEADY and calm and soon):
+        steadied(waveform.unchanged, 0.0, history, float(end * TICK_SAMPLES))
         return
     waveform.judged_hop = hops_done
-    fitness = _describe_leads(waveform, unreadable, signals, qualities, history, pasts, wave_network, hops_done)
+    rank = _describe_leads(waveform, unreadable, signals, qualities, history, pasts, wave_network, hops_done)
     if order == PLAIN:
         return
-    waveform.unfit = fitness == 0
-    if fitness:
+    waveform.unfit = rank == UNFIT
+    if not waveform.unfit:
         describe_beats(features, history, labels, beats_in_window(history, end))
         describe_run(features.run, history, labels, standard_runs, waveform.answers, end)
         log_inputs(network, float(end * TICK_SAMPLES), features.vector)
-        _conclude(waveform, evaluate(network, features.vector))
+        _conclude(waveform, evaluate(network, features.vector), history, end)
         if any_runs.age_s < RUN_MEMORY_S:
             describe_run(features.run, history, labels, any_runs, waveform.answers, end)
             waveform.any_genuine = probability(evaluate(network, features.vector)[2])
-    whole = fitness in (PRESENT + WHOLE, PRESENT + WHOLE + ALIVE)
-    if not whole and not waveform.ventricular > 0.5:  # a gap looks like rest, so it is no evidence against
+    if not waveform.whole and not waveform.ventricular > 0.5:  # a gap looks like rest, so it is no evidence against
         waveform.ventricular = waveform.fibrillating = math.nan
 
 
 @kernel
-def _conclude(waveform: Waveform, log_odds: Vector) -> None:
+def _conclude(waveform: Waveform, log_odds: Vector, history: History, end: int) -> None:
     wild = waveform.features.wild
     cycle_s = TICK_S * SHORTEST_CYCLE * math.exp(wild.period)
     flutter = cycle_s < FLUTTER_CYCLE_S and wild.repetition > SOME_REPETITION
-    waveform.ventricular, waveform.genuine = probability(log_odds[0]), probability(log_odds[2])
+    # After a start during a fast VT its beats are the only ones known, and so seem to be the patient's own.
+    very_fast = knows_beats(history) and history.rr_s < VERY_FAST_RR_S
+    ventricular = probability(max(log_odds[0], waveform.features.calm.ventricular) if very_fast else log_odds[0])
+    waveform.ventricular = steadied(waveform.unchanged, ventricular, history, float(end * TICK_SAMPLES))
+    waveform.genuine = probability(log_odds[2])
     waveform.fibrillating = min(waveform.ventricular, 1.0 if flutter else probability(log_odds[1] + DOUBT_FAVOURS_VF))
     if waveform.ventricular > 0.5 and wild.repetition > REGULAR and cycle_s < LONGEST_VT_CYCLE_S:
         waveform.cycle_s = cycle_s
@@ -132,12 +140,13 @@ def _describe_leads(
     network: Network,
     hops_done: int,
 ) -> int:
-    """The calmest and the wildest of the leads that are fittest to judge. Returns the wildest one's fitness."""
-    features, one, end, best, wildest = waveform.features, waveform.one, ticks_ready(hops_done), 0, 0
+    """The calmest and the wildest of the leads that are fittest to judge. Returns their rank."""
+    features, one, end, best = waveform.features, waveform.one, ticks_ready(hops_done), UNFIT
+    waveform.whole = False
     for index in range(len(signals)):
-        fitness = _fitness(signals[index], qualities[index], hops_done, len(signals) == 1)
-        rank = fitness - WHOLE * (fitness in (PRESENT + WHOLE, PRESENT + WHOLE + ALIVE))
-        if rank < max(best, PRESENT):
+        lost = _lost_share(signals[index], end)
+        rank = DEAD if len(signals) > 1 and is_dead(qualities[index], signals[index], hops_done) else ALIVE
+        if lost >= MOST_GAP or rank < best:
             continue
         show_wave(waveform.shown, signals[index], end)
         answers = convolve(network, waveform.shown.inputs, WAVE_STEPS)
@@ -151,9 +160,9 @@ def _describe_leads(
         if rank > best or one.ventricular > features.wild.ventricular:
             copy(one.vector, features.wild.vector)
             copy(answers, waveform.answers[1])
-            wildest = fitness
+            waveform.whole = lost < LEAST_GAP
         best = rank
-    return wildest
+    return best
 
 
 @kernel
@@ -163,12 +172,8 @@ def _disorder(wave: WaveFeatures) -> float:
 
 
 @kernel
-def _fitness(signal: LeadSignal, quality: LeadQuality, hops_done: int, alone: bool) -> int:
-    first_hop = (ticks_ready(hops_done) - WINDOW_TICKS) // HOP_TICKS
-    lost = clipped_mean(span(signal.damage, first_hop, WINDOW_TICKS // HOP_TICKS + 1), BRIDGED)
-    if lost >= MOST_GAP:
-        return 0
-    return PRESENT + WHOLE * (lost < LEAST_GAP) + ALIVE * (alone or not is_dead(quality, signal, hops_done))
+def _lost_share(signal: LeadSignal, end: int) -> float:
+    return clipped_mean(span(signal.damage, (end - WINDOW_TICKS) // HOP_TICKS, WINDOW_TICKS // HOP_TICKS + 1), BRIDGED)
 
 
 @kernel

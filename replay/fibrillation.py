@@ -1,37 +1,27 @@
-"""Trains the AF model on RR series, and cross-validates it by patient.
+"""Trains the AF model on RR series, on all patients and without each fold of them.
 
     python -m replay.fibrillation --data DIR
 
-It rewrites that model's weights and its block of docs/validation.md, in about two minutes. It needs the `train` extra,
-and the afdb, ltafdb and mitdb records of replay/cohorts/development.csv.
+It rewrites its weights in qtvlive/engine/models/weights/ and replay/folds/, in about two minutes. It needs the `train`
+extra, and the afdb, ltafdb and mitdb records of replay/cohorts/development.csv. Run replay.validate afterwards.
 """
 
-import argparse
-import os
 from collections.abc import Iterator, Sequence
-from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 
-from qtvlive.engine import codes
 from qtvlive.engine.facade import network_of
 from qtvlive.engine.models.contract import LayerWeights, Model, Models
 from qtvlive.engine.patterns.fibrillation import AF_CONTRACT
 from qtvlive.engine.patterns.stage import Patterns, name_patterns
 from qtvlive.engine.pipeline import CONTRACTS
-from qtvlive.engine.records import Vector, new_records
-from qtvlive.errors import InputError
-from qtvlive.sources.physionet import DATA_VARIABLE
-from qtvlive.study.figures import Share, table
-from qtvlive.study.records import Record
-from qtvlive.study.references import read_references
-from qtvlive.study.scoring.spans import Span, inside
-from replay.page import VALIDATION, fill
+from qtvlive.engine.records import new_records
+from qtvlive.study.scoring.spans import inside
+from replay.training.command import training_records
 from replay.training.examples import Examples
 from replay.training.fitting import fit_question
-from replay.training.patients import FOLDS, fold_of, save_folds
-from replay.validation.bench import Bench
+from replay.training.patients import FOLDS, fold_of, save
+from replay.training.series import Series, rows_at, series_of
 
 COMMAND = "python -m replay.fibrillation --data DIR"
 TRAINING_DATA = (
@@ -39,31 +29,7 @@ TRAINING_DATA = (
 )
 DATABASES = ("afdb", "ltafdb", "mitdb")
 UNITS, DECAY, BLUR = (32,), 0.3, 0.1
-EXAMPLES_KEPT, SIMULATED_SERIES, SETTLING_S, GRACE_S = 20_000, 150, 6.0, 30.0  # the first is for each record
-
-
-class Series(NamedTuple):
-    name: str
-    rows: Vector
-    af: list[Span]
-    flutter: list[Span]
-
-
-def rows_at(times_s: Vector, pvcs: Vector) -> Vector:
-    rows = np.zeros(len(times_s), codes.BeatRow.dtype)
-    rows["time_s"], rows["rr_ms"] = times_s, 1000 * np.diff(times_s, prepend=np.nan).clip(0.02)
-    rows["label"], rows["qt_ms"], rows["p_wave"] = codes.VENTRICULAR * pvcs, np.nan, np.nan
-    return rows
-
-
-def series_of(record: Record) -> Series:
-    """The AF Database has its beats in a file of their own, with no types."""
-    rhythms = read_references(Path(record.source))
-    times_s, symbols = (
-        read_references(Path(record.source), "qrs") if record.name.startswith("afdb") else rhythms
-    ).beats()
-    spans = (rhythms.rhythm_spans(frozenset({name}), times_s[-1]) for name in ("AFIB", "AFL"))
-    return Series(record.name, rows_at(times_s, np.isin(symbols, list("VEr"))), *spans)
+EXAMPLES_KEPT, SIMULATED_SERIES, SETTLING_S = 20_000, 150, 6.0  # the first is for each record
 
 
 def simulated_series(random: np.random.Generator) -> Series:
@@ -109,43 +75,15 @@ def examples_of(series: Series, random: np.random.Generator) -> Iterator[Example
 
 def fit(examples: Sequence[tuple[str, Examples]], left_out: int | None) -> Model:
     parts = [part for name, part in examples if name == "simulated" or fold_of(name) != left_out]
-    return Model(AF_CONTRACT, fit_question(parts, UNITS, DECAY, BLUR), TRAINING_DATA, COMMAND)
-
-
-def seconds(series: Series, model: Model) -> Vector:
-    """Labelled AF, found, and both. Flutter is not scored, nor the first half minute after each change."""
-    rows = rows_at(series.rows["time_s"], np.zeros(len(series.rows), bool))
-    name_patterns(new_records(Patterns, 1), rows, *network_of(AF_CONTRACT, with_model(model)))
-    times_s = np.arange(rows["time_s"][0], rows["time_s"][-1])
-    scored = ~inside(times_s, series.flutter + [(edge, edge + GRACE_S) for span in series.af for edge in span])
-    found = rows["pattern"][rows["time_s"].searchsorted(times_s, "right") - 1] & codes.AF > 0
-    true, found = inside(times_s, series.af)[scored], found[scored]
-    return np.array([true.sum(), found.sum(), (true & found).sum()])
+    return Model(AF_CONTRACT, fit_question(parts, UNITS, DECAY, BLUR))
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("--data", type=Path, required=True, help="a folder of PhysioNet databases")
-    parser.add_argument("--folds", type=Path, metavar="DIR", help="keep each fold's weights here")
-    args, random = parser.parse_args(), np.random.default_rng(0)
-    os.environ[DATA_VARIABLE] = str(args.data)
-    try:
-        recorded = list(
-            map(series_of, Bench(args.data, VALIDATION.parent).complete(*(f"{name}/*" for name in DATABASES)))
-        )
-    except InputError as error:
-        parser.exit(2, f"{error}\n")
-    simulated = [simulated_series(random) for _ in range(SIMULATED_SERIES)]
-    examples = [(series.name, part) for series in recorded + simulated for part in examples_of(series, random)]
-    fit(examples, None).save()
-    by_fold = [fit(examples, fold) for fold in range(FOLDS)]
-    save_folds(args.folds, by_fold)
-    rows = []
-    for database in DATABASES[:2]:
-        own = [series for series in recorded if series.name.startswith(database)]
-        true, found, both = map(int, sum(seconds(series, by_fold[fold_of(series.name)]) for series in own))
-        rows.append((f"{len(own)} of `{database}`", Share(both, true), Share(both, found)))
-    fill("af-series", table(("RR alone, cross-validated", "Seconds of AF found", "Found seconds that are AF"), rows))
+    random = np.random.default_rng(0)
+    every = [*map(series_of, training_records(__doc__, *DATABASES))]
+    every += [simulated_series(random) for _ in range(SIMULATED_SERIES)]
+    examples = [(series.name, part) for series in every for part in examples_of(series, random)]
+    save(fit(examples, None), [fit(examples, fold) for fold in range(FOLDS)], TRAINING_DATA, COMMAND)
 
 
 if __name__ == "__main__":

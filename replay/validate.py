@@ -1,4 +1,7 @@
-"""Regenerate the tables and pictures of docs/validation.md from a folder of PhysioNet databases."""
+"""Regenerate the tables and pictures of docs/validation*.md from a folder of PhysioNet databases.
+
+Each record is analysed with the weights in replay/folds/ that were trained without its patient.
+"""
 
 import argparse
 import os
@@ -12,15 +15,29 @@ from qtvlive.cli.options import positive_integer
 from qtvlive.errors import InputError
 from qtvlive.monitor import compile_kernels
 from qtvlive.sources.physionet import DATA_VARIABLE
-from replay.page import VALIDATION, fill
-from replay.validation import alarms, foresight, measuring, models, patterns, quadrants, tape, warnings
+from replay.page import VALIDATION, fill, page_with
+from replay.validation import (
+    alarms,
+    delineator,
+    foresight,
+    measuring,
+    models,
+    patterns,
+    quadrants,
+    summary,
+    tape,
+    warnings,
+)
 from replay.validation.bench import Bench
 
 SECTIONS: dict[str, Callable[[Bench], str]] = {
+    "summary": summary.summary,
     "beats": measuring.beats,
     "noise": measuring.noise,
     "supraventricular": patterns.supraventricular,
     "qt": measuring.qt,
+    "delineator": delineator.delineator,
+    "long-qt": delineator.long_qt,
     "tracking": measuring.tracking,
     "alternans": patterns.alternans,
     "lethal": alarms.lethal,
@@ -28,6 +45,7 @@ SECTIONS: dict[str, Callable[[Bench], str]] = {
     "quiet": alarms.quiet,
     "ec13": alarms.ec13,
     "af": patterns.af,
+    "af-series": patterns.af_series,
     "bigeminy": patterns.bigeminy,
     "alarm-rates": patterns.alarm_rates,
     "quadrants": quadrants.published_table,
@@ -53,28 +71,28 @@ def main(argv: Sequence[str] | None = None) -> int:
     add = parser.add_argument
     add("sections", nargs="*", metavar="SECTION", help=f"only these: {', '.join(SECTIONS)}")
     add("--data", default=os.environ.get(DATA_VARIABLE), metavar="DIR", help=f"the folder (default: ${DATA_VARIABLE})")
-    add("--page", type=Path, default=VALIDATION, metavar="FILE", help="a copy of the page to fill instead")
+    add("--page", type=Path, metavar="FILE", help="a copy of a page to fill instead; sections that it lacks are added")
     add("--jobs", type=positive_integer, metavar="N", help="records at a time (default: one per core)")
     args = parser.parse_args(argv)
     if unknown := [name for name in args.sections if name not in SECTIONS]:
         parser.error(f'there is no section "{unknown[0]}"; choose from {", ".join(SECTIONS)}')
     if not args.data or not os.path.isdir(args.data):
         parser.error("give --data a folder that holds mitdb, vfdb and the others, as `qtvlive fetch --to` makes it")
-    if not args.page.is_file():
+    if args.page and not args.page.is_file():
         parser.error(f"there is no page {args.page}; copy docs/validation.md there first")
     os.environ[DATA_VARIABLE] = args.data  # the noise records are opened by name
     compile_kernels(say)
-    bench = Bench(Path(args.data), args.page.parent, args.jobs)
+    bench = Bench(Path(args.data), (args.page or VALIDATION).parent, args.jobs)
     stale = [name for name in args.sections or SECTIONS if not _regenerate(name, bench, args.page)]
     if stale:
         say(f"these sections keep their old figures: {', '.join(stale)}")
     return UNUSABLE if stale else DONE
 
 
-def _regenerate(name: str, bench: Bench, page: Path) -> bool:
+def _regenerate(name: str, bench: Bench, page: Path | None) -> bool:
     started = time.monotonic()
     try:
-        fill(name, SECTIONS[name](bench), page)
+        fill(name, SECTIONS[name](bench), page or page_with(name), add=bool(page))
     except InputError as error:
         say(f"{name}: {error}")
         return False

@@ -11,6 +11,7 @@ from qtvlive.sources.leads import find_lead
 from qtvlive.stream import Action, Block, Gap, Item, SourceInfo
 
 if TYPE_CHECKING:
+    from qtvlive.engine.models.contract import Models
     from qtvlive.monitor import Monitor
 
 
@@ -22,12 +23,12 @@ def with_qt_lead(config: Config, info: SourceInfo, qt_lead: str | int | None) ->
     return replace(config, qt=replace(config.qt, lead=index + 1))
 
 
-def new_monitor(info: SourceInfo, config: Config) -> "Monitor":
+def new_monitor(info: SourceInfo, config: Config, models: "Models | None" = None) -> "Monitor":
     """A monitor that suits the source."""
     from qtvlive.monitor import Monitor
 
-    names, start = info.lead_names, info.start_sample
-    monitor = Monitor(info.fs, len(names), config, rails_mv=info.rails_mv, start_sample=start, lead_names=names)
+    names, start, rails = info.lead_names, info.start_sample, info.rails_mv
+    monitor = Monitor(info.fs, len(names), config, rails_mv=rails, start_sample=start, lead_names=names, models=models)
     if info.no_variability:
         monitor.withhold(what="variability", reason=info.no_variability)
     return monitor

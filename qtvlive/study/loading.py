@@ -9,6 +9,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from qtvlive.config import Config
+from qtvlive.engine.models.contract import Models
 from qtvlive.errors import InputError
 from qtvlive.events import Event, Window
 from qtvlive.series import analyze_beats
@@ -93,10 +94,12 @@ def table_timeline(table: BeatTable, config: Config) -> Timeline:
     return Timeline.of(analyze_beats(table.beats, config), *table.span, config, table.notes, holes(table.beats))
 
 
-def ecg_timeline(source: Source, config: Config, progress: Progress = _unwatched) -> Timeline:
+def ecg_timeline(
+    source: Source, config: Config, progress: Progress = _unwatched, models: Models | None = None
+) -> Timeline:
     info = source.info
     notes = [f"leads: {', '.join(info.lead_names)}", *info.notes]
-    monitor = new_monitor(info, config)
+    monitor = new_monitor(info, config, models)
     events: list[Event] = []
     gaps: list[tuple[float, float]] = []
     for item in source.items():

@@ -152,7 +152,7 @@ def with_its_run(case: Case, models: Models) -> Case:
     """Model-labelled. The experts said only that a VT alarm was true, so its longest run of PVCs stands for it."""
     if not (case.verdict and case.verdict.true and case.verdict.alarm.startswith("Ventricular")):
         return case
-    beats = Ecg(case.samples, round(case.fs)).analyzed_by(models).beats
+    beats = Ecg(case.samples, round(case.fs)).analyzed(models=models).beats
     runs = fast_runs(column(beats, "time_s"), np.array([beat.label == "V" for beat in beats]), 0.75)
     runs = [run for run in runs if run[1] > case.alarm_s - 12 and run[0] < case.alarm_s]
     return replace(case, ventricular=sorted(runs, key=lambda run: run[0] - run[1])[:1])

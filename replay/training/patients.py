@@ -1,13 +1,16 @@
-"""The split by patient that cross-validates whatever is trained."""
+"""The split by patient that cross-validates whatever is trained, and the weights of each fold."""
 
 import re
 import zlib
 from collections.abc import Sequence
+from dataclasses import replace
+from functools import cache
 from pathlib import Path
 
-from qtvlive.engine.models.contract import Model
+from qtvlive.engine.models.contract import Model, Models
+from qtvlive.engine.pipeline import CONTRACTS
 
-FOLDS = 5
+FOLDS, FOLDS_FOLDER = 5, Path(__file__).resolve().parents[1] / "folds"
 _SAME_PATIENT = {"vfdb/605": "vfdb/425", "vfdb/429": "vfdb/428", "vfdb/430": "vfdb/428", "mitdb/202": "mitdb/201"}
 _EXCERPTS = {r"qtdb/sel([12]\d\d)": r"mitdb/\1", r"svdb/(8\d\d)": r"qtdb/sel\1", r"nsrdb/(\d+)m?": r"qtdb/sel\1"}
 
@@ -19,9 +22,19 @@ def fold_of(record: str) -> int:
     return zlib.crc32(_SAME_PATIENT.get(record, record).encode()) % FOLDS
 
 
-def save_folds(folder: Path | None, models: Sequence[Model]) -> None:
-    """Each in a folder named after the fold that it has not seen."""
-    if folder:
-        for fold, model in enumerate(models):
-            (folder / str(fold)).mkdir(parents=True, exist_ok=True)
-            model.save(folder / str(fold))
+@cache
+def _models_without(fold: int) -> Models:
+    return Models(Model.load(contract, FOLDS_FOLDER / str(fold)) for contract in CONTRACTS)
+
+
+def models_without(record: str) -> Models:
+    """Those that have not seen the record's patient."""
+    return _models_without(fold_of(record))
+
+
+def save(shipped: Model, by_fold: Sequence[Model], training_data: str, command: str) -> None:
+    """`shipped` has seen every patient, and each of the others all but its fold."""
+    replace(shipped, training_data=training_data, command=command).save()
+    for fold, model in enumerate(by_fold):
+        (folder := FOLDS_FOLDER / str(fold)).mkdir(parents=True, exist_ok=True)
+        replace(model, training_data=f"{training_data}; without fold {fold}", command=command).save(folder)

@@ -13,19 +13,23 @@ from matplotlib.figure import Figure
 from qtvlive.alarms.kinds import KINDS
 from qtvlive.config import Config
 from qtvlive.errors import InputError
+from qtvlive.sources.base import SourceOptions
+from qtvlive.sources.resolve import open_source
 from qtvlive.study.batch import run_jobs
 from qtvlive.study.cohort import Entry, read_cohort
 from qtvlive.study.evaluate import RecordScore, score_record
-from qtvlive.study.loading import Loader, Progress, table_timeline
+from qtvlive.study.loading import Progress, ecg_timeline, table_timeline
 from qtvlive.study.marked_beats import read_marked_beats
 from qtvlive.study.records import Record, find_records
 from qtvlive.study.references import References, read_references
 from qtvlive.study.timeline import Timeline
+from replay.training.patients import models_without
 
 T = TypeVar("T")
 COHORTS = Path(__file__).resolve().parents[1] / "cohorts"
 HEALTHY = ("qtdb/sel16???", "qtdb/sel17453")
 SINUS = (*HEALTHY, "qtdb/sele*")
+# Optional alarms change nothing else, so with them on, one run of a record serves every section.
 ALL_ALARMS = Config().changed({"limits": {"on": [name for name, kind in KINDS.items() if kind.optional]}})
 _MOST_NAMES = 12
 
@@ -92,7 +96,7 @@ class Bench:
         return [results[index] for index in range(len(jobs))]
 
     def runs(self, records: Sequence[Record], config: Config | None = None) -> dict[str, Run]:
-        config = config or Config()
+        config = config or ALL_ALARMS
         new = [record for record in records if (record.name, config) not in self._runs]
         for record, run in zip(new, self.each(partial(_run, config), new), strict=True):
             self._runs[record.name, config] = run
@@ -115,7 +119,13 @@ def cohort(*names: str) -> list[Entry]:
 
 
 def with_method(qt_method: str) -> Config:
-    return Config().changed({"qt": {"method": qt_method}})
+    return ALL_ALARMS.changed({"qt": {"method": qt_method}})
+
+
+def timeline_of(record: Record, config: Config) -> Timeline:
+    """As `analyze` gives it, but with the models that have not seen the patient."""
+    with open_source(record.source, SourceOptions()) as source:
+        return ecg_timeline(source, config, models=models_without(record.name))
 
 
 def references_of(record: Record) -> References:
@@ -139,7 +149,7 @@ def named(what: str, names: Iterable[str]) -> str:
 
 
 def _run(config: Config, record: Record) -> Run:
-    return Run(Loader(config=config).timeline(record.source), references_of(record))
+    return Run(timeline_of(record, config), references_of(record))
 
 
 def _listing(names: Sequence[str]) -> str:

@@ -1,13 +1,12 @@
 """The delineator in the whole engine, on patients that it was not fitted to: against the marks, and on long QT."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 from scipy.interpolate import make_interp_spline
 
 from qtvlive.engine.codes import UNSURE_MS
-from qtvlive.engine.models.contract import Models
 from qtvlive.engine.repolarisation.delineator_features import ONSET, QRS_END, T_END, T_PEAK
 from qtvlive.engine.timing import RATE_HZ, SAMPLE_MS
 from qtvlive.events import Beat
@@ -18,31 +17,38 @@ from qtvlive.study.records import Record
 from qtvlive.study.scoring.beats import match_beats
 from qtvlive.study.scoring.waves import WaveScore, score_waves, wave_figures
 from qtvlive.study.timeline import column
-from replay.delineation.averages import LUDB_LEADS, Average, marks_of
-from replay.training.patients import fold_of
-from replay.validation.bench import named, paragraphs, references_of
+from replay.delineation.averages import LUDB_LEADS, Average, marks_of, recorded_averages
+from replay.validation.bench import Bench, named, paragraphs
 from replay.validation.signals import Array, Ecg
 
 GROSS_MS = 50
-LONG_QTS_MS, LONG_RR_S, NOTCH_MS = (500, 600, 700), 1.2, 110
+SHORTEST_LONG_QT_MS, LONG_RR_S, NOTCH_MS = 500, 1.2, 110
 STEADY_BEATS, RAMP_BEATS, NOISE = 40, 500, 0.01  # of the QRS
+_LONG_QTS = {  # the QT in ms; whether the T wave is notched; and whether it gets there slowly
+    "As recorded": (0, False, False),
+    **{f"Stretched to {qt_ms} ms": (qt_ms, False, False) for qt_ms in (500, 600, 700)},
+    **{f"Notched, {qt_ms} ms": (qt_ms, True, False) for qt_ms in (600, 700)},
+    "Drawn out to 700 ms over ten minutes": (700, False, True),
+}
+_ERRORS = ("Measured", "Within 30 ms", "Median error, ms", "Mean absolute error, ms")
 
 
-def against_qtdb(records: Sequence[Record], by_fold: Mapping[int, Models]) -> str:
+def delineator(bench: Bench) -> str:
+    qtdb, ludb = bench.development("qtdb/*"), bench.development("ludb/*")
+    return paragraphs(_against_qtdb(bench, qtdb.records), _against_ludb(bench, ludb.records), ludb.caption())
+
+
+def _against_qtdb(bench: Bench, records: Sequence[Record]) -> str:
     scores, evened, widths = {}, [], {}
-    for record in records:
-        timeline, marks = (
-            Ecg.read(record.source).analyzed_by(by_fold[fold_of(record.name)]),
-            references_of(record).wave_marks(),
-        )
-        scores[record.name] = score = score_waves(timeline, marks)
+    for name, (timeline, references) in bench.runs(records).items():
+        marks = references.wave_marks()
+        scores[name] = score = score_waves(timeline, marks)
         if len(score.t_end_ms):
             evened.append(WaveScore(score.marked, *(errors - errors.mean() for errors in score[1:])))
             beats = [timeline.beats[index] for index in match_beats(marks[:, 0], column(timeline.beats, "time_s"))]
-            widths[record.name] = float(np.nanmedian(column(beats, "qt_upper_ms") - column(beats, "qt_lower_ms")))
+            widths[name] = float(np.nanmedian(column(beats, "qt_upper_ms") - column(beats, "qt_lower_ms")))
     off = {name: float(np.mean(scores[name].t_end_ms - scores[name].onset_ms)) for name in widths}
     rows = [
-        ("All records", *wave_figures(list(scores.values()))),
         ("Where it was sure", *wave_figures([scores[name] for name in widths if widths[name] <= UNSURE_MS])),
         ("With each record's mean error taken off", *wave_figures(evened)),
     ]
@@ -57,26 +63,23 @@ def against_qtdb(records: Sequence[Record], by_fold: Mapping[int, Models]) -> st
     )
 
 
-def against_ludb(records: Sequence[Record], by_fold: Mapping[int, Models]) -> str:
-    errors: dict[str, list[float]] = {"`qt_ms`, 12 leads": [], "`qt_global_ms`, 12 leads": [], "`qt_ms`, lead II": []}
-    for record in records:
-        marks = [marks_of(read_labels(Path(record.source), lead)) for lead in LUDB_LEADS]
-        qts_ms = [_median(SAMPLE_MS * (each[:, T_END] - each[:, ONSET])) for each in marks]
-        twelve, one = (
-            Ecg.read(record.source, *leads).analyzed_by(by_fold[fold_of(record.name)]).beats
-            for leads in (LUDB_LEADS, ["ii"])
-        )
-        pairs = (
-            (twelve, "qt_ms", _median(np.array(qts_ms))),
-            (twelve, "qt_global_ms", _global_ms(np.vstack(marks))),
-            (one, "qt_ms", qts_ms[1]),
-        )
-        for own, (beats, name, theirs) in zip(errors.values(), pairs, strict=True):
-            own += [_median(column(beats, name)) - theirs] if np.isfinite(theirs) else []
-    return table(
-        ("LUDB", *_ERRORS[:1], "Within 20 ms", *_ERRORS[2:]),
-        [(name, *_figures(own, 20)) for name, own in errors.items()],
-    )
+def _against_ludb(bench: Bench, records: Sequence[Record]) -> str:
+    names = "`qt_ms`, 12 leads", "`qt_global_ms`, 12 leads", "`qt_ms`, lead II"
+    errors_ms = zip(*bench.each(_ludb_errors_ms, records), strict=True)
+    rows = [
+        (name, *_figures([ms for ms in own if ms is not None], 20)) for name, own in zip(names, errors_ms, strict=True)
+    ]
+    return table(("LUDB", *_ERRORS[:1], "Within 20 ms", *_ERRORS[2:]), rows)
+
+
+def _ludb_errors_ms(record: Record) -> list[float | None]:
+    """NaN where we give no QT, and None where the cardiologists give none."""
+    marks = [marks_of(read_labels(Path(record.source), lead)) for lead in LUDB_LEADS]
+    qts_ms = [_median(SAMPLE_MS * (each[:, T_END] - each[:, ONSET])) for each in marks]
+    twelve, one = (Ecg.read(record.source, *leads).analyzed().beats for leads in (LUDB_LEADS, ["ii"]))
+    ours = column(twelve, "qt_ms"), column(twelve, "qt_global_ms"), column(one, "qt_ms")
+    theirs = _median(np.array(qts_ms)), _global_ms(np.vstack(marks)), qts_ms[1]
+    return [_median(own) - ms if np.isfinite(ms) else None for own, ms in zip(ours, theirs, strict=True)]
 
 
 def _global_ms(marks: Array) -> float:
@@ -86,26 +89,27 @@ def _global_ms(marks: Array) -> float:
     return SAMPLE_MS * _median(np.array(spans))
 
 
-def on_long_qt(averages: Sequence[Average], by_fold: Mapping[int, Models]) -> str:
-    """Each patient's own average beat, made longer and repeated. The true QT is the marked one plus what was added."""
-    patients = {
-        each.record: each for each in averages if each.record.startswith("qtdb/") and np.isfinite(each.common).all()
-    }
-    patients = {name: each for name, each in patients.items() if _qt_ms(each) < LONG_QTS_MS[0]}
-    cases = [(f"Stretched to {qt_ms} ms", qt_ms, False, False) for qt_ms in LONG_QTS_MS]
-    cases += [(f"Notched, {qt_ms} ms", qt_ms, True, False) for qt_ms in LONG_QTS_MS[1:]]
-    cases += [(f"Drawn out to {LONG_QTS_MS[-1]} ms over ten minutes", LONG_QTS_MS[-1], False, True)]
-    rows = []
-    for title, qt_ms, notched, slowly in [("As recorded", 0, False, False), *cases]:
-        errors, missed = [], 0
-        for name, average in patients.items():
-            goal_ms = qt_ms or _qt_ms(average)
-            course = np.r_[np.linspace(_qt_ms(average), goal_ms, RAMP_BEATS * slowly), np.full(STEADY_BEATS, goal_ms)]
-            beats = _repeated(average, course, notched).analyzed_by(by_fold[fold_of(name)]).beats[-10:]
-            errors.append(_median(column(beats, "qt_ms")) - goal_ms)
-            missed += errors[-1] < -GROSS_MS and not _is_unsure(beats)
-        rows.append((title, *_figures(errors, 30), missed))
-    return table(("Beats of the QT Database", *_ERRORS, f"Over {GROSS_MS} ms short, and sure"), rows)
+def long_qt(bench: Bench) -> str:
+    selection, rows = bench.development("qtdb/*"), []
+    patients = [each for each in bench.each(_lengthened, selection.records) if each]
+    for title, outcomes in zip(_LONG_QTS, zip(*patients, strict=True), strict=True):
+        missed = sum(error_ms < -GROSS_MS and not unsure for error_ms, unsure in outcomes)
+        rows.append((title, *_figures([error_ms for error_ms, _ in outcomes], 30), missed))
+    header = "Beats of the QT Database", *_ERRORS, f"Over {GROSS_MS} ms short, and sure"
+    return paragraphs(table(header, rows), selection.caption())
+
+
+def _lengthened(record: Record) -> list[tuple[float, bool]]:
+    """The error and the doubt in each case. The true QT is the marked one plus what was added to the average beat."""
+    averages, outcomes = [each for each in recorded_averages(record) if np.isfinite(each.common).all()], []
+    if not averages or _qt_ms(average := averages[-1]) >= SHORTEST_LONG_QT_MS:
+        return []
+    for qt_ms, notched, slowly in _LONG_QTS.values():
+        goal_ms = qt_ms or _qt_ms(average)
+        course = np.r_[np.linspace(_qt_ms(average), goal_ms, RAMP_BEATS * slowly), np.full(STEADY_BEATS, goal_ms)]
+        beats = _repeated(average, course, notched).analyzed().beats[-10:]
+        outcomes.append((_median(column(beats, "qt_ms")) - goal_ms, _is_unsure(beats)))
+    return outcomes
 
 
 def _is_unsure(beats: Sequence[Beat]) -> bool:
@@ -137,10 +141,11 @@ def _repeated(average: Average, qts_ms: Array, notched: bool) -> Ecg:
         return (1 - share) * beat(qt_ms - NOTCH_MS) + share * beat(qt_ms - NOTCH_MS, NOTCH_MS)
 
     samples = np.vstack([notch(qt_ms) if notched else beat(qt_ms) for qt_ms in qts_ms])
-    return Ecg(samples + np.random.default_rng(0).normal(0, NOISE * np.ptp(samples, axis=0), samples.shape), RATE_HZ)
-
-
-_ERRORS = ("Measured", "Within 30 ms", "Median error, ms", "Mean absolute error, ms")
+    return Ecg(
+        samples + np.random.default_rng(0).normal(0, NOISE * np.ptp(samples, axis=0), samples.shape),
+        RATE_HZ,
+        average.record,
+    )
 
 
 def _figures(errors_ms: Sequence[float], close_ms: float) -> tuple[Share, Share, float, float]:

@@ -10,7 +10,7 @@ from qtvlive.study.precursors import FROM_BEATS, FROM_RR, PRECURSORS
 from qtvlive.study.scoring.foresight import warning_figures
 from qtvlive.study.scoring.ranks import COMBINED, LEADS_MIN, Course, corrected, holm, rank_figures
 from replay.validation import combined
-from replay.validation.bench import ALL_ALARMS, Bench, Selection, cohort, paragraphs, score_marks
+from replay.validation.bench import Bench, Selection, cohort, paragraphs, score_marks
 
 ALPHA = 0.05
 _VISITS, _WITHIN = "`mvtdb` against clinic visits", "`mvtdb` within the series"
@@ -35,7 +35,7 @@ def precursors(bench: Bench) -> str:
     vfdb, sddb, mvtdb = selections = [bench.select(cohort(*names)) for names in lists]
     series = _courses(bench.each(partial(score_marks, "qrs"), mvtdb.records))
     courses = {
-        "VFDB": _courses(list(bench.scores(vfdb.records, ALL_ALARMS).values())),
+        "VFDB": _courses(list(bench.scores(vfdb.records).values())),
         "`sddb`": _courses(bench.each(partial(score_marks, "ari"), sddb.records)),
         _VISITS: series,
         _WITHIN: [course._replace(horizon_s=_WITHIN_HORIZON_S) for course in series if course.onset_s is not None],

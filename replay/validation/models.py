@@ -6,12 +6,11 @@ from functools import partial
 from qtvlive.errors import InputError
 from qtvlive.sources.base import SourceOptions
 from qtvlive.study.figures import table
-from qtvlive.study.loading import Loader
 from qtvlive.study.model import Fit, Plan, fit_stretch, median_of, stretches
 from qtvlive.study.records import Record
 from qtvlive.study.respiration import read_respiration
 from qtvlive.study.timeline import column
-from replay.validation.bench import Bench, cohort, paragraphs, with_method
+from replay.validation.bench import Bench, cohort, paragraphs, timeline_of, with_method
 
 # Imam et al., Med Biol Eng Comput 52:851, 2014, table 1: median fits with respiration and with EDR.
 PUBLISHED = {
@@ -46,7 +45,7 @@ def _cells(fits: Sequence[Fit]) -> tuple[object, ...]:
 
 
 def _fit_record(plan: Plan, method: str, record: Record) -> list[tuple[str, Fit]]:
-    timeline = Loader(config=with_method(method)).timeline(record.source)
+    timeline = timeline_of(record, with_method(method))
     respiration = read_respiration(record.source, SourceOptions())
     if respiration is None:
         raise InputError(f"{record.name} has no respiration signal; fetch it again")

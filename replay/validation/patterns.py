@@ -1,22 +1,31 @@
 """AF, patterns of early beats and alternans against labels and known changes, and how often every alarm sounds."""
 
 from collections.abc import Mapping, Sequence
-from functools import partial
+from dataclasses import replace
 
 import numpy as np
 
 from qtvlive.alarms.kinds import KINDS
 from qtvlive.alarms.torsades import visible_alternans_uv
+from qtvlive.engine import codes
+from qtvlive.engine.facade import network_of
+from qtvlive.engine.patterns.fibrillation import AF_CONTRACT
+from qtvlive.engine.patterns.stage import Patterns, name_patterns
+from qtvlive.engine.records import new_records
 from qtvlive.study.evaluate import RecordScore, alarm_rate, result_by_record
 from qtvlive.study.figures import ABSENT, Share, number, table, with_range
 from qtvlive.study.records import Record
+from qtvlive.study.scoring.spans import inside
 from qtvlive.study.timeline import Timeline
-from replay.validation.bench import ALL_ALARMS, HEALTHY, SINUS, Bench, paragraphs, references_of, score_marks
+from replay.training.patients import models_without
+from replay.training.series import rows_at, series_of
+from replay.validation.bench import HEALTHY, SINUS, Bench, paragraphs, references_of
 from replay.validation.measuring import errors_in, total_and_weakest
 from replay.validation.signals import Ecg
 
 _ALTERNANS_CASES = ((0, 0), (0, 50), (20, 0), (40, 0), (40, 50))  # µV of alternans, and of muscle noise
 _ALTERNANS_S, _ALTERNANS_SETTLED_S, _CLOSE_UV = 420, 180, 10
+_AF_GRACE_S = 30.0
 _WATCHED = {
     "Healthy": ("fantasia/*", "nsrdb/*", *HEALTHY),
     "`mitdb`": ("mitdb/*",),
@@ -26,22 +35,36 @@ _WATCHED = {
 
 
 def af(bench: Bench) -> str:
-    ecg, series = bench.development("mitdb/*"), bench.development("afdb/*")
-    alone = bench.each(partial(score_marks, "qrs"), series.records)
-    by_name = {record.name: score for record, score in zip(series.records, alone, strict=True)}
-    return paragraphs(
-        "On the ECG:",
-        _by_record(bench.scores(ecg.records, ALL_ALARMS), "af"),
-        ecg.caption(),
-        "On RR alone, from the database's own unaudited beats:",
-        _by_record(by_name, "af"),
-        series.caption(),
-    )
+    selection = bench.development("mitdb/*")
+    return paragraphs(_by_record(bench.scores(selection.records), "af"), selection.caption())
+
+
+def af_series(bench: Bench) -> str:
+    rows = [(f"`{database}`", *af_in_series(bench, database)) for database in ("afdb", "ltafdb")]
+    caption = bench.development("afdb/*", "ltafdb/*").caption()
+    return paragraphs(table(("RR alone", "Seconds of AF found", "Found seconds that are AF"), rows), caption)
+
+
+def af_in_series(bench: Bench, database: str) -> tuple[Share, Share]:
+    true, found, both = np.sum(bench.each(_af_seconds, bench.development(f"{database}/*").records), axis=0).tolist()
+    return Share(both, true), Share(both, found)
+
+
+def _af_seconds(record: Record) -> tuple[int, int, int]:
+    """Labelled AF, found, and both. Flutter is not scored, nor the first half minute after each change."""
+    series = series_of(record)
+    rows = rows_at(series.rows["time_s"], np.zeros(len(series.rows), bool))
+    name_patterns(new_records(Patterns, 1), rows, *network_of(AF_CONTRACT, models_without(record.name)))
+    times_s = np.arange(rows["time_s"][0], rows["time_s"][-1])
+    scored = ~inside(times_s, series.flutter + [(edge, edge + _AF_GRACE_S) for span in series.af for edge in span])
+    found = rows["pattern"][rows["time_s"].searchsorted(times_s, "right") - 1] & codes.AF > 0
+    true, found = inside(times_s, series.af)[scored], found[scored]
+    return int(true.sum()), int(found.sum()), int((true & found).sum())
 
 
 def bigeminy(bench: Bench) -> str:
     selection = bench.development("mitdb/*")
-    scores = bench.scores(selection.records, ALL_ALARMS)
+    scores = bench.scores(selection.records)
     parts = (part for name in ("bigeminy", "trigeminy") for part in (f"{name.title()}:", _by_record(scores, name)))
     return paragraphs(*parts, selection.caption())
 
@@ -50,14 +73,13 @@ def supraventricular(bench: Bench) -> str:
     parts = []
     for database in ("mitdb", "svdb"):
         selection = bench.development(f"{database}/*")
-        parts += [_by_record(bench.scores(selection.records, ALL_ALARMS), "supraventricular"), selection.caption()]
+        parts += [_by_record(bench.scores(selection.records), "supraventricular"), selection.caption()]
     return paragraphs(*parts)
 
 
 def alarm_rates(bench: Bench) -> str:
     groups = {
-        title: list(bench.scores(bench.development(*patterns).records, ALL_ALARMS).values())
-        for title, patterns in _WATCHED.items()
+        title: list(bench.scores(bench.development(*patterns).records).values()) for title, patterns in _WATCHED.items()
     }
     rows = [
         (f"`{name}`{' (optional)' * kind.optional}", *(_rate(scores, name) for scores in groups.values()))
@@ -96,7 +118,7 @@ def alternans(bench: Bench) -> str:
 
 def _read_back(record: Record) -> list[tuple[float, ...] | None]:
     whole, beats_s = Ecg.read(record.source), references_of(record).beats()[0]
-    ecg = Ecg(whole.samples[: _ALTERNANS_S * whole.fs], whole.fs)
+    ecg = replace(whole, samples=whole.samples[: _ALTERNANS_S * whole.fs])
     return [
         _alternans_in(ecg.with_alternans(beats_s, added_uv / 1000).with_noise("muscle", noise_uv / 1000).analyzed())
         for added_uv, noise_uv in _ALTERNANS_CASES

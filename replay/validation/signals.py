@@ -10,7 +10,6 @@ from numpy.typing import NDArray
 from scipy.interpolate import make_interp_spline
 from scipy.signal import resample_poly
 
-from qtvlive import Monitor
 from qtvlive.config import Config
 from qtvlive.engine.models.contract import Models
 from qtvlive.sources.base import Source, SourceOptions
@@ -18,6 +17,7 @@ from qtvlive.sources.resolve import find_file, open_source
 from qtvlive.stream import Block, Item, SourceInfo
 from qtvlive.study.loading import ecg_timeline
 from qtvlive.study.timeline import Timeline
+from replay.training.patients import models_without
 
 Array = NDArray[np.float64]
 
@@ -31,25 +31,21 @@ class Ecg:
 
     samples: Array
     fs: int
+    record: str = ""  # from which it comes
 
     @classmethod
     def read(cls, name: str, *leads: str) -> Self:
-        with open_source(str(find_file(name)), SourceOptions(leads)) as source:
+        with open_source(str(path := find_file(name)), SourceOptions(leads)) as source:
             blocks = [item.samples for item in source.items() if isinstance(item, Block)]
-        return cls(np.concatenate(blocks), round(source.info.fs))
+        return cls(np.concatenate(blocks), round(source.info.fs), f"{path.parent.name}/{path.stem}")
 
     @property
     def times_s(self) -> Array:
         return np.arange(len(self.samples)) / self.fs
 
-    def analyzed(self, config: Config | None = None) -> Timeline:
-        return ecg_timeline(_Played(self), config or Config())
-
-    def analyzed_by(self, models: Models) -> Timeline:
-        monitor = Monitor(self.fs, self.samples.shape[1], models=models)
-        return Timeline.of(
-            monitor.push(self.samples) + monitor.finish(), 0.0, len(self.samples) / self.fs, monitor.config
-        )
+    def analyzed(self, config: Config | None = None, models: Models | None = None) -> Timeline:
+        """By default with the models that have not seen this patient."""
+        return ecg_timeline(_Played(self), config or Config(), models=models or models_without(self.record))
 
     def with_wobble(self, depth: float, hz: tuple[float, float]) -> Self:
         """As a tape whose speed varies by a share `depth` at one frequency, and by half that at another."""

@@ -48,7 +48,7 @@ def foresight(bench: Bench) -> str:
 
 def presets(bench: Bench) -> str:
     patients, controls, rows = bench.development("vfdb/*"), bench.development("mitdb/*"), []
-    for name, config in (("default", Config()), ("`paper`", Config().with_preset("paper"))):
+    for name, config in (("default", None), ("`paper`", Config().with_preset("paper"))):
         before_vt, others = (
             warning_figures([score.watches["pre_vt_pattern"] for score in bench.scores(each.records, config).values()])
             for each in (patients, controls)

@@ -4,6 +4,7 @@ import shutil
 import pytest
 
 from replay.page import VALIDATION
+from replay.training.patients import fold_of, models_without
 from replay.validate import SECTIONS, main
 
 
@@ -13,10 +14,17 @@ def page(tmp_path, monkeypatch):
     return shutil.copy(VALIDATION, tmp_path / "validation.md")
 
 
-def test_every_block_of_the_page_has_a_section_that_fills_it():
-    blocks = re.findall(r"<!-- begin (\S+) -->", VALIDATION.read_text(encoding="utf-8"))
-    blocks.remove("af-series")  # replay.fibrillation fills it
-    assert blocks == [*SECTIONS, "cross-validation", "delineator"]
+def test_every_block_of_the_pages_has_one_section_that_fills_it():
+    text = "".join(page.read_text(encoding="utf-8") for page in VALIDATION.parent.glob("validation*.md"))
+    assert sorted(re.findall(r"<!-- begin (\S+) -->", text)) == sorted(SECTIONS)
+
+
+def test_each_record_is_scored_by_weights_of_its_own_fold():
+    names = "mitdb/101", "mitdb/102", "mitdb/104", "mitdb/106", "mitdb/108", "mitdb/201", "mitdb/202"
+    for name in names:
+        for model in models_without(name).by_name.values():
+            assert model.training_data.endswith(f"without fold {fold_of(name)}")
+    assert models_without("mitdb/201") is models_without("mitdb/202")  # one patient
 
 
 def test_without_records_the_page_is_kept_and_the_stale_sections_are_named(page, tmp_path, capsys):

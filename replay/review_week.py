@@ -1,9 +1,10 @@
-"""Time `qtvlive review` in Chromium on seven days, as a recording and as an analysis. It needs 3 GB of disk.
+"""Time `qtvlive review` in Chromium on seven days, and write the table in docs/performance.md. It needs 3 GB of disk.
 
 python -m replay.review_week DATA/vfdb/*.hea
 """
 
 import argparse
+import csv
 import json
 import os
 import random
@@ -12,118 +13,168 @@ import statistics
 import tempfile
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from pathlib import Path
 
+import orjson
 from playwright.sync_api import Browser, Page
 
 from qtvlive.recording import layout
+from qtvlive.review.stay import Stay
+from qtvlive.study.analysis import read_summary, write_summary
+from qtvlive.study.corrections import FILE
+from qtvlive.study.figures import table
 from qtvlive.text import utc_text
 from replay.browser import chromium, reviewing, settle
+from replay.page import PERFORMANCE, fill
 from replay.report_day import DAY, FS, cost, write_day
 
-DAYS, DAY_S, JUMPS = 7, DAY // FS, 60
+DAYS, DAY_S, JUMPS = 7, DAY // FS, 40
+TILE_S = 6 * 3600  # that are measured, and then repeated
 _JUMP = """async (t) => {
   const { goTo } = await import("./state.js");
   const began = performance.now();
   goTo(t);
-  while (document.body.dataset.busy !== "0") await new Promise((resolve) => setTimeout(resolve));
+  await new Promise((resolve) => {
+    const watch = new MutationObserver(() => document.body.dataset.busy === "0" && resolve(watch.disconnect()));
+    watch.observe(document.body, { attributeFilter: ["data-busy"] });
+  });
   await new Promise(requestAnimationFrame);
   return (performance.now() - began) / 1000;
 }"""
+_CORRECT = 'async (values) => (await import("./actions.js")).correct("t_end", values)'
 
 
 def write_week(headers: list[Path], folder: Path) -> None:
-    """A day goes through the monitor, and is laid end to end as one live recording. The analysis is of all seven."""
+    """Some hours are monitored and analysed, and the results are laid end to end."""
     day = write_day(headers, folder)
-    cost("monitor", day, "--speed", "max", "--record", folder)
-    (recorded,), week = folder.glob("bed1_*"), folder / "recording"
+    os.truncate(day.with_suffix(".dat"), day.with_suffix(".dat").stat().st_size * TILE_S // DAY_S)
+    day.write_text(day.read_text().replace(str(DAY), str(TILE_S * FS)))
+    cost("monitor", day, "--speed", "max", "--record", folder / "recorded")
+    with closing(Stay(folder / "recorded")) as stay:
+        _repeat_recording(stay.parts[0].case.folder, folder / "recording")
+    cost("analyze", day, "--out", folder)
+    _repeat_analysis(day, folder / "day", folder / "week")
+
+
+def _is_time(name: str) -> bool:
+    return name.endswith("_s") and name != "age_s"
+
+
+def _repeat_file(source: Path, target: Path) -> None:
+    with target.open("wb") as file:
+        file.writelines([source.read_bytes()] * (DAYS * DAY_S // TILE_S))
+
+
+def _repeat_recording(day: Path, week: Path) -> None:
+    """As one live recording."""
     week.mkdir()
-    description = json.loads((recorded / layout.DESCRIPTION).read_bytes())
+    description = json.loads((day / layout.DESCRIPTION).read_bytes())
     description["source"]["kind"] = "live"
     (week / layout.DESCRIPTION).write_text(json.dumps(description))
-    for source, target in ((recorded / layout.SIGNAL, week / layout.SIGNAL), (folder / "day.dat", folder / "week.dat")):
-        with target.open("wb") as file:
-            file.writelines([source.read_bytes()] * DAYS)
-    events = [json.loads(line) for line in (recorded / layout.EVENTS).read_bytes().splitlines()]
+    _repeat_file(day / layout.SIGNAL, week / layout.SIGNAL)
+    events = list(map(orjson.loads, (day / layout.EVENTS).read_bytes().splitlines()))
+    times = [{name: at for name, at in event.items() if _is_time(name)} for event in events]
     with (week / layout.EVENTS).open("wb") as file:
-        for number in range(DAYS):
-            for event in events:
-                times = {name: at + number * DAY_S for name, at in event.items() if re.fullmatch(r"(?!age).*_s", name)}
-                file.write(layout.json_line(event | times))
+        for by_s in range(0, DAYS * DAY_S, TILE_S):
+            for event, own in zip(events, times, strict=True):
+                file.write(orjson.dumps(event | {name: at + by_s for name, at in own.items()}) + b"\n")
     utc = layout.utc_seconds(description["started_utc"])
     notes = [{"sample": s * FS, "note": "clock", "utc": utc_text(utc + s)} for s in range(0, DAYS * DAY_S, 60)]
     notes.append({"sample": DAYS * DAY, "note": "end", "utc": utc_text(utc + DAYS * DAY_S)})
     (week / layout.NOTES).write_bytes(b"".join(map(layout.json_line, notes)))
-    (folder / "week.hea").write_text(day.read_text().replace("day", "week").replace(str(DAY), str(DAYS * DAY)))
-    cost("analyze", folder / "week.hea", "--out", folder)
 
 
-def server_cost(pid: int) -> tuple[float, float]:
-    """Seconds of CPU so far, and the most memory in MB."""
-    ticks = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[11:13]
-    peak = re.findall(r"VmHWM:\s*(\d+)", Path(f"/proc/{pid}/status").read_text())[0]
-    return sum(map(int, ticks)) / os.sysconf("SC_CLK_TCK"), int(peak) / 1024
+def _repeat_analysis(header: Path, day: Path, week: Path) -> None:
+    week.mkdir()
+    inputs = week.with_suffix(".hea"), week.with_suffix(".dat")
+    inputs[0].write_text(header.read_text().replace("day", "week").replace(str(TILE_S * FS), str(DAYS * DAY)))
+    _repeat_file(header.with_suffix(".dat"), inputs[1])
+    for name in ("beats.csv", "windows.csv", "alarms.csv"):
+        columns, *rows = csv.reader((day / name).read_text(encoding="utf-8-sig").splitlines())
+        places = [place for place, column in enumerate(columns) if _is_time(column)]
+        times = [(row, place, float(row[place])) for row in rows for place in places if row[place]]
+        with (week / name).open("w", newline="", encoding="utf-8") as file:
+            writer = csv.writer(file, lineterminator="\n")
+            writer.writerow(columns)
+            for by_s in range(0, DAYS * DAY_S, TILE_S):
+                for row, place, at_s in times:
+                    row[place] = f"{at_s + by_s:.5f}"
+                writer.writerows(rows)
+    facts = {name: value for name, value in read_summary(day).items() if name != "input"}
+    write_summary(week, str(inputs[0]), inputs, facts | {"end_s": DAYS * DAY_S})
 
 
-def browser_cpu_s(browser: Browser) -> float:
-    processes = browser.new_browser_cdp_session().send("SystemInfo.getProcessInfo")["processInfo"]
-    return float(sum(each["cpuTime"] for each in processes))
+class Session:
+    """One server and its page. Each step adds its wall time and the CPU times of both to `rows`."""
 
+    def __init__(self, browser: Browser, page: Page, pid: int, rows: dict[str, list[str]]) -> None:
+        self.page, self.pid, self.rows = page, pid, rows
+        self._devtools = browser.new_browser_cdp_session()
 
-def jumps(browser: Browser, page: Page, pid: int, seed: int) -> str:
-    """From the request until every panel has been drawn."""
-    places, cpu_s = random.Random(seed), (server_cost(pid)[0], browser_cpu_s(browser))
-    times = [page.evaluate(_JUMP, places.uniform(0, DAYS * DAY_S)) for _ in range(JUMPS)]
-    server_s, browser_s = (server_cost(pid)[0] - cpu_s[0]) / JUMPS, (browser_cpu_s(browser) - cpu_s[1]) / JUMPS
-    cpu = f"CPU for each: server {server_s:.3f} s, browser {browser_s:.3f} s"
-    return f"median {statistics.median(times):.3f} s, slowest {max(times):.3f} s; {cpu}"
+    def spent(self) -> list[float]:
+        ticks = Path(f"/proc/{self.pid}/stat").read_text().rpartition(")")[2].split()[11:13]
+        browser_s = sum(each["cpuTime"] for each in self._devtools.send("SystemInfo.getProcessInfo")["processInfo"])
+        return [time.monotonic(), sum(map(int, ticks)) / os.sysconf("SC_CLK_TCK"), browser_s]
 
+    def since(self, before: list[float]) -> list[float]:
+        return [now - then for now, then in zip(self.spent(), before, strict=True)]
 
-@contextmanager
-def step(what: str, browser: Browser, pid: int) -> Iterator[None]:
-    began, server_s, browser_s = time.monotonic(), server_cost(pid)[0], browser_cpu_s(browser)
-    yield
-    cpu = f"server {server_cost(pid)[0] - server_s:.1f} s, browser {browser_cpu_s(browser) - browser_s:.1f} s"
-    print(f"  {what}: {time.monotonic() - began:.1f} s; CPU: {cpu}", flush=True)
+    def add(self, what: str, *cells: str) -> None:
+        self.rows[what] = [*cells, "", ""][:3]
+        print(f"{what}: {', '.join(cells)}", flush=True)
 
+    @contextmanager
+    def step(self, what: str, *, surveyed: bool = False) -> Iterator[None]:
+        before = self.spent()
+        yield
+        settle(self.page, surveyed=surveyed)
+        self.add(what, *(f"{each:.1f}" for each in self.since(before)))
 
-@contextmanager
-def opened(browser: Browser, folder: Path) -> Iterator[tuple[Page, int]]:
-    """Nothing is kept on the disk between runs, so every opening is the first."""
-    page = browser.new_page(viewport={"width": 1366, "height": 768})
-    began = time.monotonic()
-    with reviewing(folder) as (address, process):
-        served_s = time.monotonic() - began
-        page.goto(address)
-        settle(page, surveyed=False)
-        times = f"{time.monotonic() - began:.1f} s ({served_s:.1f} s to the address)"
-        print(f"  from the command to the whole page: {times}; CPU: server {server_cost(process.pid)[0]:.1f} s")
-        yield page, process.pid
-        print(f"  the server's memory at most: {server_cost(process.pid)[1]:.0f} MB", flush=True)
-        page.close()
+    def jumps(self, what: str, seed: int) -> None:
+        """From the request until every panel has been drawn."""
+        places, before = random.Random(seed), self.spent()
+        times = [self.page.evaluate(_JUMP, places.uniform(0, DAYS * DAY_S)) for _ in range(JUMPS)]
+        cpu = (f"{each / JUMPS:.3f}" for each in self.since(before)[1:])
+        self.add(what, f"{statistics.median(times):.3f} ({max(times):.3f})", *cpu)
 
-
-def measure(browser: Browser, folder: Path) -> None:
-    with opened(browser, folder) as (page, pid):
-        print("  jumps:", jumps(browser, page, pid, 1))
-        with step("until pauses and runs are listed", browser, pid):
-            settle(page)
-        with step("a day's shapes", browser, pid):
-            page.keyboard.press("4")
-            settle(page)
-        page.keyboard.press("1")
+    def move_t_end(self, end_s: float) -> None:
         seen = {"seen_from_s": 0, "seen_until_s": 40, "t_end_ms": 350, "shift_ms": 10}
-        with step("a T end for the whole week, saved and drawn", browser, pid):
-            correct = 'async (values) => (await import("./actions.js")).correct("t_end", values)'
-            page.evaluate(correct, {"start_s": 0, "end_s": DAYS * DAY_S, **seen})
+        self.page.evaluate(_CORRECT, {"start_s": 0, "end_s": end_s, **seen})
+
+
+@contextmanager
+def opened(browser: Browser, folder: Path, what: str, rows: dict[str, list[str]]) -> Iterator[Session]:
+    """The server keeps nothing on the disk between runs, so every opening is the first."""
+    with closing(browser.new_page(viewport={"width": 1366, "height": 768})) as page:
+        began, _, browser_s = Session(browser, page, os.getpid(), rows).spent()
+        with reviewing(folder) as (address, process):
+            session = Session(browser, page, process.pid, rows)
+            page.goto(address)
             settle(page, surveyed=False)
-        print("  jumps after that:", jumps(browser, page, pid, 2))
-        with step("until all its trends follow", browser, pid):
-            settle(page)
-    print("With that correction")
-    with opened(browser, folder):
-        (folder / "corrections.jsonl").unlink()
+            session.add(what, *(f"{each:.1f}" for each in session.since([began, 0, browser_s])))
+            yield session
+
+
+def measure(browser: Browser, folder: Path) -> dict[str, list[str]]:
+    rows: dict[str, list[str]] = {}
+    (folder / FILE).unlink(missing_ok=True)
+    with opened(browser, folder, "From the command to the whole page", rows) as session:
+        session.jumps("A jump, until every panel is drawn", 1)
+        with session.step("Until pauses and runs are listed, in the background", surveyed=True):
+            pass
+        with session.step("A day's shapes"):
+            session.page.keyboard.press("4")
+        session.page.keyboard.press("1")
+        with session.step("A T end for six hours, until its trends follow", surveyed=True):
+            session.move_t_end(DAY_S / 4)
+        with session.step("A T end for the whole week, saved and drawn"):
+            session.move_t_end(DAYS * DAY_S)
+        session.jumps("A jump after that", 2)
+        peak_kb = re.findall(r"VmHWM:\s*(\d+)", Path(f"/proc/{session.pid}/status").read_text())[0]
+    with opened(browser, folder, "Opening again, with those corrections", rows) as session:
+        session.add("The server's memory at most, MB", f"{int(peak_kb) / 1024:.0f}")
+    return rows
 
 
 def main() -> None:
@@ -131,14 +182,19 @@ def main() -> None:
     parser.add_argument("headers", nargs="+", type=Path)
     parser.add_argument("--keep", type=Path, metavar="DIR", help="make the week in this folder, or use the one there")
     args = parser.parse_args()
+    load = os.getloadavg()[0]
     with tempfile.TemporaryDirectory() as scratch, chromium() as browser:
         folder = args.keep or Path(scratch, "week")
         if not folder.exists():
             folder.mkdir()
             write_week(args.headers, folder)
-        for name, title in (("recording", "A recording"), ("week", "An analysis of a WFDB record")):
-            print(title)
-            measure(browser, folder / name)
+            os.sync()  # or the disk's work would be timed too
+        recording, analysis = (measure(browser, folder / name) for name in ("recording", "week"))
+    cpu = ("Server's CPU, s", "Browser's CPU, s")
+    header = ("Step", "Recording: wall time, s", *cpu, "Analysis: wall time, s", *cpu)
+    figures = table(header, [(what, *cells, *analysis[what]) for what, cells in recording.items()])
+    print(figures := f"{figures}\n\nThe machine's load average was {load:.1f} when this run began.")
+    fill("review", figures, PERFORMANCE)
 
 
 if __name__ == "__main__":

@@ -1,11 +1,13 @@
 """Look through a recording, a stay or an analysis in the browser, and correct it. An ECG file is analysed first."""
 
 import argparse
+import gc
 import getpass
 import os
 import sys
 import threading
-from contextlib import closing, redirect_stdout
+from collections.abc import Iterator
+from contextlib import closing, contextmanager, redirect_stdout
 from pathlib import Path
 
 from qtvlive.cli import DONE, analyze, say
@@ -25,10 +27,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from qtvlive.review.desk import Desk
-    from qtvlive.review.server import serve
-    from qtvlive.review.stay import Stay
-
     folder, who = Path(args.input).expanduser(), args.reviewer or _login_name()
     if os.path.isdir(folder):
         _refuse_analysis_options(args)
@@ -43,11 +41,28 @@ def run(args: argparse.Namespace) -> int:
         if not args.no_browser:
             threading.Thread(target=_open_browser, args=(address,), daemon=True).start()
 
-    with closing(Stay(folder)) as stay:
+    with _uncollected():
+        from qtvlive.review.desk import Desk
+        from qtvlive.review.server import serve
+        from qtvlive.review.stay import Stay
+
+        stay = Stay(folder)
+    with closing(stay):
         for problem in stay.problems:
             say(problem)
         serve(Desk(stay, who), args.port, ready, say)
     return DONE
+
+
+@contextmanager
+def _uncollected() -> Iterator[None]:
+    """What opening makes is kept to the end, so searching it for garbage would only slow the opening and every jump."""
+    gc.disable()
+    try:
+        yield
+        gc.freeze()
+    finally:
+        gc.enable()
 
 
 def _login_name() -> str:

@@ -10,7 +10,7 @@ from qtvlive.events import Window
 from qtvlive.outputs.signs import qtc_remark
 from qtvlive.review.parts import Part
 from qtvlive.review.survey import Survey
-from qtvlive.study.correcting import usual_t_end_ms
+from qtvlive.study.correcting import of_beats, usual_t_end_ms
 from qtvlive.study.report import moments
 
 SPAN_MS = (-300.0, 800.0)
@@ -53,22 +53,27 @@ def average_at(part: Part, time_s: float) -> dict[str, Any] | None:
     }
 
 
-def baseline_times(part: Part, survey: Survey) -> list[float]:
-    """The middle of the beats that the report takes for the baseline: from the start, and after each reset."""
+def baseline_times(part: Part, survey: Survey) -> list[tuple[float, bool]]:
+    """The middle of the beats that the report takes for the baseline: from the start, and after each reset.
+
+    With each, whether it is a true baseline, and not only the fullest window of a stretch that is too short for one.
+    """
     trends = survey.trends(["pairs", "qtrr_nn"])
     counted = np.flatnonzero(np.isfinite(trends["qtrr_nn"]))
     firsts = trends["time_s"][counted].searchsorted([part.case.start_s, *part.case.resets_s])
     counted = np.unique(np.concatenate([counted[first : first + _WINDOWS_SEARCHED] for first in firsts]))
     rows = zip(*(trends[name][counted].tolist() for name in ("time_s", "pairs", "qtrr_nn")), strict=True)
     case = replace(part.case, windows=[Window(time_s, pairs, qtrr_nn=nn) for time_s, pairs, nn in rows])
-    return [moment.time_s - moments.AVERAGED_S / 2 for moment in moments.baselines(case)]
+    found = moments.baselines(case)
+    return [(moment.time_s - moments.AVERAGED_S / 2, moment.title.startswith("Baseline")) for moment in found]
 
 
-def plane_at(part: Part, time_s: float) -> dict[str, Any]:
+def plane_at(part: Part, survey: Survey, time_s: float) -> dict[str, Any]:
     """The sliding window that ends nearest, and its usable beats. `paired` ones follow another."""
     settings = part.case.config.window
     end_s = round(time_s / settings.step_s) * settings.step_s
-    windows = part.windows(end_s - 1.5 * settings.step_s, end_s + settings.step_s / 2)
+    windows = part.windows(end_s - 1.5 * settings.step_s, end_s + 1.5 * settings.step_s)
+    windows.sort(key=lambda window: -abs(window.time_s - time_s))
     end_s = windows[-1].time_s if windows else end_s
     beats = part.beats(end_s - settings.length_s, end_s)
     dots = [
@@ -77,4 +82,7 @@ def plane_at(part: Part, time_s: float) -> dict[str, Any]:
         if beat.usable and beat.rr_ms and beat.qt_ms
     ]
     window = windows[-1]._asdict() | {"qtc_remark": qtc_remark(windows[-1])} if windows else None
+    if window and window["qtc_since_dose_ms"] is not None and of_beats(part.file.standing):
+        trends = survey.trends(["qtc_since_dose_ms"])
+        window["qtc_since_dose_ms"] = next(iter(trends["qtc_since_dose_ms"][trends["time_s"] == end_s].tolist()), None)
     return {"window": window, "length_s": settings.length_s, "dots": [] if part.case.no_variability else dots}

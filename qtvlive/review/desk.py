@@ -16,14 +16,18 @@ from qtvlive.review import closeup, shapes, traces
 from qtvlive.review.parts import Part
 from qtvlive.review.stay import Stay
 from qtvlive.review.survey import NUMERIC, Survey
+from qtvlive.review.zones import zones
 from qtvlive.stream import UNKNOWN_DATE
 from qtvlive.study import adjudication, correcting
 from qtvlive.study.corrections import Exclude
 from qtvlive.study.report.coverage import blind_stretches
+from qtvlive.study.rhythms import percent_in
+from qtvlive.study.scoring.spans import Span, total_s
 from qtvlive.text import origin_remark, printable
 
 WORK_S = 0.03  # of a long job in one request, so that a jump never waits long
 DAY_S = 86_400.0
+MOST_AF_BURDEN = 5.0  # as in the engine, which takes a second to import
 # Those that hide an alarm of high priority at the bedside stand out here, so that a long tachycardia buries no VF.
 _URGENT = {kind.name for kind in KINDS.values() if kind.priority == "high"}
 _GRAVE = {kind.name for kind in KINDS.values() if _URGENT.intersection(kind.hides)}
@@ -36,7 +40,7 @@ class Desk:
         self.stay, self.who = stay, who
         self._surveys: dict[Part, Survey] = {}
         self._scales: dict[Part, float] = {}
-        self._baselines: dict[Part, tuple[object, list[float]]] = {}
+        self._baselines: dict[Part, tuple[object, list[tuple[float, bool]]]] = {}
         self._baseline_beat: tuple[object, Values | None] = None, None
         self._shapes: tuple[object, shapes.Shapes] | None = None
 
@@ -52,6 +56,8 @@ class Desk:
         case, entries = stay.named.case, [entry for part in stay.parts for entry in part.file.standing]
         alarms, verdicts, orphans = self._judged()
         start = case.start_time
+        clock = [(at_s + part.offset_s, utc) for part in stay.parts for at_s, utc in part.clock()]
+        has_zone = clock and (case.utc_at or (start and start.tzinfo))
         return revision | {
             "version": __version__,
             "who": printable(self.who),
@@ -66,8 +72,9 @@ class Desk:
             "leads": [printable(case.lead_label(lead)) for lead in range(len(case.lead_names))],
             "correction": case.config.qt.correction,
             "qtc_high_ms": case.config.limits.qtc_high_ms,
-            "clock": [(at_s + part.offset_s, utc) for part in stay.parts for at_s, utc in part.clock()],
-            "zone": None if case.utc_at else (start and start.tzname()) or "",
+            "most_af_burden": MOST_AF_BURDEN,
+            "clock": clock,
+            "zones": _zones(clock, stay.end_s) if has_zone else [(0, 0, "")],
             "dated": not start or start.date() != UNKNOWN_DATE,
             "columns": NUMERIC[1:],
             "notes": _lines([*(note for part in stay.parts for note in part.notes), *orphans]),
@@ -78,23 +85,28 @@ class Desk:
             ],
             "blind": self._blind(alarms),
             "log": [(at_s + part.offset_s, printable(text)) for part in stay.parts for at_s, text in part.case.log],
+            "doses": [(at_s + part.offset_s, printable(text)) for part in stay.parts for at_s, text in part.case.doses],
             "corrections": self._corrections(),
         }
 
     def _judged(self) -> tuple[list[Alarm], dict[Alarm, adjudication.Judged], list[str]]:
-        alarms, verdicts, notes = [], {}, []
+        """An alarm that lasts through a long gap is in two recordings, and the later one knows its end."""
+        alarms: dict[tuple[str, int, float], Alarm] = {}
+        verdicts, notes = {}, []
         for part in self.stay.parts:
             own, orphans = adjudication.judge(part.case.alarms, part.file.standing)
             notes += orphans
-            for alarm in part.case.alarms:
-                ended_s = (
-                    part.case.end_s if alarm.cleared_s is None and part is not self.stay.parts[-1] else alarm.cleared_s
-                )
-                cleared_s = None if ended_s is None else ended_s + part.offset_s
-                alarms.append(alarm._replace(raised_s=alarm.raised_s + part.offset_s, cleared_s=cleared_s))
-                if alarm in own:
-                    verdicts[alarms[-1]] = own[alarm]
-        return alarms, verdicts, notes
+            for stored in part.case.alarms:
+                alarm = stored
+                if alarm.cleared_s is None and part is not self.stay.parts[-1]:
+                    alarm = alarm._replace(cleared_s=part.case.end_s)
+                if by_s := part.offset_s:
+                    cleared_s = None if alarm.cleared_s is None else round(alarm.cleared_s + by_s, 5)
+                    alarm = alarm._replace(raised_s=round(alarm.raised_s + by_s, 5), cleared_s=cleared_s)
+                alarms[key := (alarm.kind, alarm.id, alarm.raised_s)] = alarm
+                if stored in own:
+                    verdicts[key] = own[stored]
+        return list(alarms.values()), {alarms[key]: judged for key, judged in verdicts.items()}, notes
 
     def verdict_tables(self) -> dict[str, str]:
         return adjudication.verdict_tables(*self._judged()[:2])
@@ -102,7 +114,8 @@ class Desk:
     def _blind(self, alarms: Sequence[Alarm]) -> list[tuple[float, float, str]]:
         stay = self.stay
         gaps = [(start + part.offset_s, end + part.offset_s) for part in stay.parts for start, end in part.gaps]
-        gaps += [(a.case.end_s + a.offset_s, b.case.start_s + b.offset_s) for a, b in pairwise(stay.parts)]
+        breaks = ((a.case.end_s + a.offset_s, b.case.start_s + b.offset_s) for a, b in pairwise(stay.parts))
+        gaps += [(start, end) for start, end in breaks if end - start > 1e-6]
         return [(*stretch,) for stretch in blind_stretches(alarms, gaps, (stay.start_s, stay.end_s))]
 
     def _corrections(self) -> list[Values]:
@@ -127,7 +140,8 @@ class Desk:
         times_s = np.concatenate([columns["time_s"] + part.offset_s for part, columns in parts])
         step_s = max(part.case.config.window.step_s for part in self.stay.parts)
         columns = {name: np.concatenate([columns[name] for _, columns in parts]) for name in names}
-        return traces.binned(times_s, columns, start_s, end_s, max(step_s, (end_s - start_s) / bins))
+        stale = [span for part in self.stay.parts for span in _in_stay(part, self._survey(part).stale())]
+        return traces.binned(times_s, columns, start_s, end_s, max(step_s, (end_s - start_s) / bins)) | {"stale": stale}
 
     def strip(self, start_s: float, end_s: float, level: bool) -> Values:
         """Every sample of every lead, and all that is known of each beat."""
@@ -157,23 +171,25 @@ class Desk:
     def closeup(self, time_s: float) -> Values:
         part = self.stay.part_at(time_s)
         own_s = time_s - part.offset_s
-        found = closeup.plane_at(part, own_s) | {"average": closeup.average_at(part, own_s)}
+        found = closeup.plane_at(part, self._survey(part), own_s) | {"average": closeup.average_at(part, own_s)}
         return found | {"baseline": self._baseline(time_s), "scale": self._scale(part)}
 
     def _baseline(self, time_s: float) -> Values | None:
         """The latest by then, or else the first. A recording that took over the baselines brings none of its own."""
-        found: list[tuple[Part, float]] = []
+        found: list[tuple[Part, float, bool]] = []
         for part in self.stay.parts:
             key = part.measured_windows, part.case.end_s // 60
             if self._baselines.get(part, (None,))[0] != key:
                 self._baselines[part] = key, closeup.baseline_times(part, self._survey(part))
-            found += [(part, at_s) for at_s in self._baselines[part][1][bool(found and part.case.resumed) :]]
+            found += [(part, *each) for each in self._baselines[part][1][bool(found and part.case.resumed) :]]
         if not found:
             return None
-        part, at_s = next((each for each in reversed(found) if each[1] + each[0].offset_s <= time_s), found[0])
+        by_then = (each for each in reversed(found) if each[1] + each[0].offset_s <= time_s)
+        part, at_s, is_true = next(by_then, found[0])
         if self._baseline_beat[0] != (made_of := (part.measured_beats, at_s, part.file.standing)):
             self._baseline_beat = made_of, closeup.average_at(part, at_s)
-        return self._baseline_beat[1]
+        average = self._baseline_beat[1]
+        return average and average | {"title": "baseline" if is_true else "fullest window"}
 
     def survey(self) -> Values:
         """Does some of the work that is left. Once there is none, it gives what was found."""
@@ -188,8 +204,17 @@ class Desk:
             for part, survey in surveys
             for each in survey.findings()
         ]
+        rhythms: dict[str, list[Span]] = {}
+        patterns: Counter[str] = Counter()
+        for _, survey in surveys:
+            patterns.update(survey.pattern_counts())
+            for name, spans in survey.rhythms().items():
+                rhythms.setdefault(name, []).extend(spans)
+        times = [(name, len(spans), total_s(spans), percent_in(rhythms, name)) for name, spans in rhythms.items()]
         return {
             "progress": 1,
+            "rhythms": sorted(times, key=lambda row: -row[2]),
+            "patterns": patterns,
             "findings": sorted(findings, key=lambda finding: finding["start_s"]),
             "labels": sum((Counter(survey.label_counts()) for _, survey in surveys), Counter()),
             "notes": correcting.unmatched_notes(sum(survey.unmatched for _, survey in surveys)),
@@ -224,8 +249,20 @@ class Desk:
         return span | {"progress": 1, "groups": groups, "names": names, "without_ecg": job.without_ecg}
 
 
+def _zones(clock: Sequence[tuple[float, float]], end_s: float) -> list[tuple[int, float, str]]:
+    """The clock may have been set back or on."""
+    ends_s = [*(at_s for at_s, _ in clock[1:]), end_s]
+    last_utc = max(utc + until_s - at_s for (at_s, utc), until_s in zip(clock, ends_s, strict=True))
+    return [(*zone,) for zone in zones(min(utc for _, utc in clock), last_utc)]
+
+
 def _lines(texts: Sequence[str]) -> list[str]:
     return list(map(printable, dict.fromkeys(texts)))
+
+
+def _in_stay(part: Part, spans: Sequence[Span]) -> list[Span]:
+    case, offset_s = part.case, part.offset_s
+    return [(max(start, case.start_s) + offset_s, min(end, case.end_s) + offset_s) for start, end in spans]
 
 
 def _title(kind: str) -> str:

@@ -3,8 +3,9 @@
 import csv
 from bisect import bisect_left, bisect_right
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import lru_cache
+from math import nan
 from operator import attrgetter
 from pathlib import Path
 from typing import BinaryIO, Generic, get_args, get_type_hints
@@ -18,11 +19,11 @@ from qtvlive.outputs.tables import EVENT_NAMES
 from qtvlive.study.case import event_of_row
 from qtvlive.study.timeline import E, between
 
-BLOCK_BYTES = 1 << 17  # some 350 beats, which take a third of that in a table
+BLOCK_BYTES = 1 << 17  # some 350 beats, which take about a quarter of that in a table
 _BLOCKS_KEPT = 40
 _BEAT_START = b'{"event":"b'
 _NAMED_WITHIN = 32
-_FIRST_LOOK_BYTES = 1 << 13
+_FIRST_LOOK_BYTES = 1 << 10
 _DAMAGE = (AttributeError, LookupError, TypeError, ValueError, csv.Error)
 
 Column = NDArray[np.float64]
@@ -35,7 +36,8 @@ class _Block:
     offset: int
     size: int
     time_s: float
-    columns: dict[str, Column] = field(default_factory=dict)
+    names: Sequence[str] = ()
+    numbers: Column | None = None  # a column for each name
 
 
 def numeric_fields(event_type: type) -> tuple[str, ...]:
@@ -48,14 +50,21 @@ def _not_beats(data: bytes) -> list[bytes]:
     letters = np.frombuffer(data, np.uint8)
     ends = np.flatnonzero(letters == ord("\n"))
     starts = np.concatenate([[0], ends + 1])[:-1]
-    other = letters[np.minimum(starts + len(_BEAT_START) - 1, ends)] != _BEAT_START[-1]
+    other = letters[np.minimum(starts + (len(_BEAT_START) - 1), ends)] != _BEAT_START[-1]
     return [data[start:end] for start, end in zip(starts[other].tolist(), ends[other].tolist(), strict=True)]
 
 
 class EventIndex(Generic[E]):
-    """The beats or the windows of an events.jsonl, or of a table of `analyze`."""
+    """The beats or the windows of an events.jsonl, or of a table of `analyze`.
 
-    def __init__(self, path: Path, event_type: type[E]) -> None:
+    With `wanted`, all of the file is read as it comes, for those columns, and `others` gets its alarms' lines.
+    """
+
+    def __init__(
+        self, path: Path, event_type: type[E], wanted: Sequence[str] = (), others: Callable[[bytes], None] | None = None
+    ) -> None:
+        self._wanted, self._others = wanted, others
+        self._columns: dict[str, Column] = {}
         self._path: Path = path
         self._name: str = EVENT_NAMES[event_type]
         self._type: type[E] = event_type
@@ -80,24 +89,37 @@ class EventIndex(Generic[E]):
                 self._scan(size)
         except OSError as error:
             self._unreadable = f"there are no {self._name}s: cannot read {self._path}: {error.strerror}"
-            self._blocks, self.size = [], 0
+            self._blocks, self._columns, self.size = [], {}, 0
 
     def _scan(self, size: int) -> None:
-        self._unreadable = None
+        self._unreadable, self._columns = None, {}
         with self._path.open("rb") as file:
             if self._blocks:
                 file.seek(self._blocks.pop().offset)
             elif self._path.suffix == ".csv":
                 self._header = next(csv.reader([file.readline().decode("utf-8-sig", "replace").rstrip()]), [])
-            while (offset := file.tell()) < size:
-                file.seek(min(offset + BLOCK_BYTES // (1 if self._header is None else 3), size - 1))
-                end = file.tell() + len(file.readline())
-                before_s = self._blocks[-1].time_s if self._blocks else -np.inf
-                looks = (_read_at(file, offset, min(most, end - offset)) for most in (_FIRST_LOOK_BYTES, end))
-                first_s = next((event.time_s for data in looks for event in self._made(self._lines(data))), before_s)
-                self._blocks.append(_Block(offset, end - offset, max(first_s, before_s)))
-                file.seek(max(end, offset + 1))
+            offset, step = file.tell(), BLOCK_BYTES // (1 if self._header is None else 4)
+            while offset < size:
+                block = _Block(offset, min(step, size - offset), self._blocks[-1].time_s if self._blocks else -np.inf)
+                first_s = self._read_whole(file, block) if self._wanted else self._look_into(file, block)
+                block.time_s = max(block.time_s, next(iter(first_s), block.time_s))
+                self._blocks.append(block)
+                offset += max(block.size, 1)
             self.size = offset
+
+    def _read_whole(self, file: BinaryIO, block: _Block) -> Iterable[float]:
+        """Takes the block on to the end of a line, and gives the times of its events. So does the next."""
+        data = _read_at(file, block.offset, block.size)
+        data += b"" if data.endswith(b"\n") else file.readline()
+        block.size, block.names = len(data), self._wanted
+        block.numbers = self._numbers(self._lines(data, self._others), self._wanted)
+        return map(float, block.numbers[:, self._wanted.index("time_s")])
+
+    def _look_into(self, file: BinaryIO, block: _Block) -> Iterable[float]:
+        file.seek(block.offset + block.size - 1)
+        block.size += len(file.readline()) - 1
+        looks = (_read_at(file, block.offset, min(most, block.size)) for most in (_FIRST_LOOK_BYTES, block.size))
+        return (event.time_s for data in looks for event in self._made(self._lines(data)))
 
     def between(self, start_s: float, end_s: float) -> list[E]:
         first = bisect_left(self._blocks, start_s, key=_time) - 1
@@ -108,25 +130,29 @@ class EventIndex(Generic[E]):
     def last_s(self) -> float:
         return next((events[-1].time_s for block in reversed(self._blocks) if (events := self._events(block))), 0.0)
 
-    def columns(self, names: Sequence[str], others: Callable[[bytes], None] | None = None) -> dict[str, Column]:
-        """Numeric fields of all the events, NaN where absent. `others` gets the other lines that this has to read."""
-        for block in self._blocks:
-            if not block.columns.keys() >= set(names):
-                wanted = list(block.columns.keys() | names)  # together, so that they leave out the same lines
-                numbers = self._numbers(self._lines(self._read(block), others), wanted)
-                block.columns.update(zip(wanted, numbers.T, strict=True))
-        return _joined(self._blocks, names)
+    def columns(self, names: Sequence[str]) -> dict[str, Column]:
+        """Numeric fields of all the events, NaN where absent. They are shared, so change only a copy."""
+        if not self._columns.keys() >= set(names):
+            # All are read together, so that they leave out the same lines.
+            wanted = list(dict.fromkeys([*(self._blocks[0].names if self._blocks else ()), *names]))
+            numbers = [np.empty((0, len(wanted)))]
+            for block in self._blocks:
+                if block.numbers is None or list(block.names) != wanted:
+                    block.names, block.numbers = wanted, self._numbers(self._lines(self._read(block)), wanted)
+                numbers.append(block.numbers)
+            self._columns = dict(zip(wanted, np.concatenate(numbers).T.copy(), strict=True))
+        return {name: self._columns[name] for name in names}
 
     def _numbers(self, lines: Sequence[bytes], names: Sequence[str]) -> Column:
         """The quick way fails on any damaged line, which the slow one leaves out."""
         try:
             if self._header is None:
                 rows = (row for row in map(orjson.loads, lines) if row["event"] == self._name)
-                values = [list(map(row.get, names)) for row in rows]
+                values = [[row.get(name, nan) for name in names] for row in rows]
             else:
                 places = [self._header.index(name) if name in self._header else None for name in names]
                 table = csv.reader(map(bytes.decode, lines))
-                values = [[None if at is None or not row[at] else float(row[at]) for at in places] for row in table]
+                values = [[nan if at is None or not row[at] else float(row[at]) for at in places] for row in table]
             numbers = np.array(values, float)
         except _DAMAGE:
             numbers = np.array([[getattr(event, name) for name in names] for event in self._made(lines)], float)
@@ -176,10 +202,6 @@ class EventIndex(Generic[E]):
                 self._damaged.add(hash(line))
             else:
                 yield event
-
-
-def _joined(blocks: Sequence[_Block], names: Sequence[str]) -> dict[str, Column]:
-    return {name: np.concatenate([np.empty(0), *(block.columns[name] for block in blocks)]) for name in names}
 
 
 def _read_at(file: BinaryIO, offset: int, size: int) -> bytes:

@@ -4,6 +4,7 @@ import csv
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import replace
 from datetime import UTC
@@ -24,11 +25,22 @@ from qtvlive.study import correcting
 from qtvlive.study.analysis import SUMMARY, read_summary
 from qtvlive.study.case import Case, analysed_case, read_table, recorded_case
 from qtvlive.study.corrections import CorrectionFile
-from qtvlive.study.excerpts import Samples, Span, from_recording
+from qtvlive.study.excerpts import Samples, Span
 from qtvlive.study.timeline import between
 
 # What the page needs on opening, so that one pass over the windows gives it all.
-FIRST_READ = ("time_s", "hr_bpm", "qtc_ms", "pvc_per_min", "qtvi", "pairs", "qtrr_nn", "qt_unsure")
+FIRST_READ = (
+    "time_s",
+    "hr_bpm",
+    "qtc_ms",
+    "pvc_per_min",
+    "qtvi",
+    "pairs",
+    "qtrr_nn",
+    "qt_unsure",
+    "qtc_since_dose_ms",
+    "af_burden",
+)
 _CLOCK_STEP_S = 0.05
 _AHEAD_S = 30.0  # corrected beyond what was asked for, as the next request is likely to want it
 
@@ -61,9 +73,10 @@ class Part(ABC):
     def refresh(self) -> bool:
         """Take in what has changed on the disk but for the corrections, and say whether anything has."""
 
-    @abstractmethod
     def clock(self) -> list[tuple[float, float]]:
         """Times, and what the clock said at each, in seconds since 1970. Empty if that is not known."""
+        start = self.case.start_time  # one without a zone is passed on as it reads
+        return [(0.0, start.replace(tzinfo=start.tzinfo or UTC).timestamp())] if start else []
 
     @abstractmethod
     def _samples(self, start: int, stop: int) -> Samples: ...
@@ -92,7 +105,7 @@ class Part(ABC):
         state = self.measured_beats, self.measured_beats.size, self.file.standing
         held_state, held, beats, unmatched = self._corrected
         if held_state != state or start_s < held[0] or end_s > held[1]:
-            span = start_s - correcting.CONTEXT_S, end_s + _AHEAD_S + correcting.CONTEXT_S
+            span = start_s - correcting.LEAD_IN_S, end_s + _AHEAD_S + correcting.CONTEXT_S
             measured = self.measured_beats.between
             if not (changes := correcting.touching(correcting.of_beats(self.file.standing), *span)):
                 return measured(start_s, end_s), 0
@@ -115,7 +128,8 @@ class RecordedPart(Part):
         self._folder, self._events = folder, folder / layout.EVENTS
         self._alarms: dict[tuple[int, float], Alarm] = {}
         self._sizes: list[int] | None = None
-        self.measured_beats, self.measured_windows = EventIndex(self._events, Beat), EventIndex(self._events, Window)
+        self.measured_beats = EventIndex(self._events, Beat)
+        self.measured_windows = EventIndex(self._events, Window, FIRST_READ, self._take_alarm)
         self.refresh()
         self.file = CorrectionFile(folder, self.case.identity)
 
@@ -125,7 +139,6 @@ class RecordedPart(Part):
             return False
         self.measured_beats.grow()
         self.measured_windows.grow()
-        self.measured_windows.columns(FIRST_READ, self._take_alarm)
         self.recording = recording = Salvaged(self._folder)  # after the events, which never run ahead of the samples
         case, self._last_s = recorded_case(recording, list(self._alarms.values())), self.measured_beats.last_s()
         self.case, self._sizes = replace(case, end_s=max(case.end_s, self._last_s)), sizes
@@ -149,7 +162,7 @@ class RecordedPart(Part):
 
     def clock(self) -> list[tuple[float, float]]:
         if not self.case.utc_at:
-            return []
+            return super().clock()
         anchors = [(self.case.start_s, self.recording.utc_at(self.case.start_s))]
         for note in self.recording.notes_of("clock"):  # only those at which it has moved against the samples
             time_s, utc = note.sample / self.recording.info.fs, layout.utc_seconds(note.fields["utc"])
@@ -158,9 +171,12 @@ class RecordedPart(Part):
         return anchors
 
     def _samples(self, start: int, stop: int) -> Samples:
-        fs, leads = self.recording.info.fs, range(len(self.case.lead_names))
+        samples = np.full((stop - start, len(self.case.lead_names)), np.nan, np.float32)
+        first, end = max(start, self.recording.info.start_sample), min(stop, self.recording.end_sample)
         try:
-            return from_recording(self.recording, [(start / fs, stop / fs)], leads).samples[0]
+            if first < end:
+                samples[first - start : end - start] = self.recording.samples(first, end)
+            return samples
         except (OSError, ValueError) as error:
             raise InputError(f"{layout.SIGNAL} can no longer be read ({error}); check {self._folder}") from None
 
@@ -184,11 +200,12 @@ class AnalysedPart(Part):
             self.case = replace(self.case, alarms=list(read_table(folder / "alarms.csv", Alarm)))
         except (OSError, LookupError, TypeError, ValueError, csv.Error) as error:
             self._no_alarms = [f"there are no alarms: alarms.csv cannot be read ({error}); run `qtvlive analyze` again"]
-        self.measured_beats = EventIndex(folder / "beats.csv", Beat)
-        self.measured_windows = EventIndex(folder / "windows.csv", Window)
-        self.measured_windows.columns(FIRST_READ)
         self.close()
-        self._input, self._stamp = InputEcg(read_summary(folder)), stamp
+        with ThreadPoolExecutor(1) as pool:  # hashing a week's input takes as long as reading its tables
+            opening = pool.submit(InputEcg, read_summary(folder))
+            self.measured_beats = EventIndex(folder / "beats.csv", Beat)
+            self.measured_windows = EventIndex(folder / "windows.csv", Window, FIRST_READ)
+        self._input, self._stamp = opening.result(), stamp
         self.file = CorrectionFile(folder, self.case.identity)
         return True
 
@@ -200,11 +217,6 @@ class AnalysedPart(Part):
     def problems(self) -> list[str]:
         missing = self._input.missing if self._input else None
         return [*filter(None, [missing]), *self._no_alarms, *super().problems]
-
-    def clock(self) -> list[tuple[float, float]]:
-        """As the file gives it, in whatever zone that is."""
-        start = self.case.start_time
-        return [(0.0, start.replace(tzinfo=UTC).timestamp())] if start else []
 
     def _samples(self, start: int, stop: int) -> Samples:
         assert self._input

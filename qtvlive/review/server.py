@@ -17,6 +17,7 @@ from threadpoolctl import threadpool_limits
 from qtvlive.errors import InputError
 from qtvlive.review.desk import Desk
 from qtvlive.stream import LATEST_S
+from qtvlive.study import adjudication
 from qtvlive.study.corrections import correction_from
 from qtvlive.text import printable
 
@@ -65,7 +66,7 @@ def application(desk: Desk, token: str, say: Callable[[str], None]) -> web.Appli
             app.router.add_get(f"/{token}/{file.name.removesuffix('index.html')}", _fixed(file.read_bytes(), kind))
     for name, view in _views(desk).items():
         app.router.add_get(f"/{token}/api/{name}", _asking(view))
-    for name in desk.verdict_tables():
+    for name in adjudication.TABLES:
         app.router.add_get(f"/{token}/{name}", _table(desk, name))
     app.router.add_post(f"/{token}/api/correct", _correcting(desk))
     return app

@@ -1,31 +1,32 @@
 """All that is reviewed on one timeline: an analysis, or a chain of recordings whose last may still be growing."""
 
 import json
-import math
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import pairwise
 from pathlib import Path
 
 from qtvlive.errors import InputError
-from qtvlive.recording import layout
-from qtvlive.recording.joined import open_recording
+from qtvlive.recording import joined, layout
 from qtvlive.recording.journal import StoredStay
 from qtvlive.review.parts import AnalysedPart, Part, RecordedPart
+from qtvlive.study.adjudication import judge
 from qtvlive.study.case import case_folder
-from qtvlive.study.corrections import Correction, Exclude, MoveTEnd, OfBeats, new_id
+from qtvlive.study.corrections import Correction, Entry, Exclude, MoveTEnd, OfBeats, Verdict, new_id
 
 
 class Stay:
-    """Its times are those of the first part. Later ones follow after as long a break as the clock showed."""
+    """Its times are those of the first part. Later ones are placed as `report` and `analyze` place them."""
 
     def __init__(self, folder: Path) -> None:
         self.parts: list[Part] = []
         self.revision = 0  # rises whenever there is something new to show
         self._trouble: dict[Path, str] = {}
         self._links: dict[Path, Path | None] = {}  # recordings, and what each continues
-        self._named = self._entrance(folder.expanduser().resolve())
-        self.parts = [RecordedPart(self._named) if layout.is_recording(self._named) else AnalysedPart(self._named)]
+        self._journals: dict[Path, tuple[int, StoredStay]] = {}
+        self._stay: Path | None = None  # if one was named, its journal says which recordings belong to it
+        named = self._entrance(folder.expanduser().resolve())
+        self.parts = [RecordedPart(named) if layout.is_recording(named) else AnalysedPart(named)]
         self.named = self.parts[0]
         self._follow()
 
@@ -76,6 +77,9 @@ class Stay:
             for part, _, _ in self.within(*correction.span)
             if (share := _clipped(correction.shifted(-part.offset_s), part.case.start_s, part.case.end_s))
         ]
+        if isinstance(correction, Verdict):  # where two parts meet, only one of them has the alarm
+            judged = [each for each in shares if judge(each[0].case.alarms, [Entry("", who, "", each[1])])[0]]
+            shares = (judged or shares)[:1]
         if not shares:
             raise InputError("nothing was recorded at that time; choose a time within the recording")
         entry_id = new_id()
@@ -97,7 +101,9 @@ class Stay:
         """A folder whose recordings are all of one chain stands for that chain."""
         stored = layout.recordings_at(folder)
         if len(stored) == 1 and layout.is_stay(stored[0]):
-            return next(iter(_recordings_in(stored[0])), None) or open_recording(stored[0]).folder  # which refuses
+            self._stay = stored[0]
+            recordings = self._recordings_in(self._stay)
+            return recordings[0] if recordings else joined.open_recording(self._stay).folder  # which refuses
         inside = list(filter(layout.is_recording, stored))
         firsts = [each for each in inside if self._continued_by(each) not in inside]
         return firsts[0] if len(firsts) == 1 else case_folder(folder)
@@ -114,20 +120,39 @@ class Stay:
     def _follow(self) -> None:
         if not isinstance(self.parts[0], RecordedPart):
             return
+        if self._stay:
+            self._follow_stay(self._stay)
+        else:
+            self._follow_links()
+        for earlier, later in pairwise(self.parts):
+            assert isinstance(earlier, RecordedPart)
+            assert isinstance(later, RecordedPart)
+            later.offset_s = _offset_s(earlier, later)
+        self.revision = self.revision or 1
+
+    def _follow_stay(self, stay: Path) -> None:
+        recordings, last = self._recordings_in(stay), self.parts[-1].case.folder
+        later = recordings[recordings.index(last) + 1 :] if last in recordings else []
+        self.parts += filter(None, map(self._opened, later))
+
+    def _follow_links(self) -> None:
         # Only at first, as an earlier part would move every time on the page.
         while not self.revision and (part := self._opened(self._continued_by(self.parts[0].case.folder))):
             self.parts.insert(0, part)
         while part := self._opened(self._next(self.parts[-1].case.folder)):
             self.parts.append(part)
-        for earlier, later in pairwise(self.parts):
-            assert isinstance(earlier, RecordedPart)
-            assert isinstance(later, RecordedPart)
-            break_s = later.recording.utc_at(later.case.start_s) - earlier.recording.utc_at(earlier.case.end_s)
-            later.offset_s = math.ceil(earlier.offset_s + earlier.case.end_s + max(1, break_s) - later.case.start_s)
-        self.revision = self.revision or 1
 
     def _next(self, folder: Path) -> Path | None:
-        return next((each for each in _recordings_in(folder.parent) if self._continued_by(each) == folder), None)
+        return next((each for each in self._recordings_in(folder.parent) if self._continued_by(each) == folder), None)
+
+    def _recordings_in(self, folder: Path) -> list[Path]:
+        """A week's journal is long, so it is read again only when it has grown."""
+        if not layout.is_stay(folder):
+            return layout.recordings_at(folder)
+        size = (folder / layout.JOURNAL).stat().st_size
+        if self._journals.get(folder, (None,))[0] != size:
+            self._journals[folder] = size, StoredStay(folder)
+        return [each.resolve() for each in self._journals[folder][1].recordings()]
 
     def _opened(self, folder: Path | None) -> Part | None:
         if folder is None or any(part.case.folder == folder for part in self.parts):
@@ -141,8 +166,13 @@ class Stay:
         return part
 
 
-def _recordings_in(folder: Path) -> list[Path]:
-    return StoredStay(folder).recordings() if layout.is_stay(folder) else layout.recordings_at(folder)
+def _offset_s(earlier: RecordedPart, later: RecordedPart) -> float:
+    before, after, fs = earlier.recording, later.recording, later.recording.info.fs
+    if before.info.fs == fs:
+        return joined._shift(joined._Part(before, round(earlier.offset_s * fs)), after) / fs
+    # No other command joins recordings of different rates, so here the clock alone decides.
+    break_s = max(0.0, after.utc_at(after.start_s) - before.utc_at(before.end_s))
+    return round((earlier.offset_s + before.end_s + break_s - after.start_s) * fs) / fs
 
 
 def _clipped(correction: Correction, start_s: float, end_s: float) -> Correction | None:

@@ -1,4 +1,4 @@
-"""What takes a pass over a whole part: its corrected trends, and the pauses, runs and doubtful QTs to step through.
+"""What takes a pass over a whole part: its corrected trends, its counts, and the findings to step through.
 
 The pass goes half an hour at a time between other requests, and after a correction only where that reaches.
 """
@@ -13,28 +13,41 @@ from numpy.typing import NDArray
 from qtvlive.events import Beat, Window
 from qtvlive.review.index import Column, EventIndex, numeric_fields
 from qtvlive.review.parts import Part
-from qtvlive.study import correcting
+from qtvlive.study import correcting, dose_change
+from qtvlive.study.rhythms import rhythm_spans
+from qtvlive.study.scoring.spans import Span
 from qtvlive.study.timeline import column
 
 STRETCH_S = 1800.0
 PAUSE_MS, RUN_BEATS = 2000.0, 3
+SHORTEST_SPELL_S = 5.0
 _SAME_DOUBT_S = 60.0
+_PATTERNS = ("couplet", "r_on_t", "short_long_short")
+_PLAIN_RHYTHMS = ("sinus", "unknown")
+_SAME_SPELL_S = 0.01
+_SINCE_DOSE = "qtc_since_dose_ms"
 NUMERIC = numeric_fields(Window)
 
 
 class Finding(NamedTuple):
-    group: str  # pause, run or doubt
+    group: str  # pause, run, rhythm or doubt
     start_s: float
     end_s: float
     text: str
     size: float  # by which the worst comes first
+    rhythm: str = ""
+
+
+_Key = tuple[tuple[str, ...], float, EventIndex[Beat]]  # the corrections that reach a stretch, and its beats
 
 
 class _Stretch(NamedTuple):
-    key: object
+    key: _Key
     times_s: Column
     labels: NDArray[np.bytes_]
     rr_ms: NDArray[np.float32]
+    patterns: NDArray[np.bool_]  # a column for each of _PATTERNS
+    rhythms: dict[str, list[Span]]
     moved_s: list[float]
     unmatched: int
     windows: NDArray[np.float32] | None  # a row of NUMERIC for each, if a correction reaches here
@@ -44,7 +57,7 @@ class Survey:
     def __init__(self, part: Part) -> None:
         self._part = part
         self._done: dict[int, _Stretch] = {}
-        self._keys: dict[int, tuple[tuple[str, ...], float, EventIndex[Beat]]] = {}
+        self._keys: dict[int, _Key] = {}
         self._state: object = None
 
     def pending(self) -> list[int]:
@@ -62,7 +75,7 @@ class Survey:
         stale = [
             number for number, key in self._keys.items() if number not in self._done or self._done[number].key != key
         ]
-        return sorted(stale, key=lambda number: not self._keys[number][0])
+        return sorted(stale, key=lambda number: not self._keys[number][0] and number not in self._done)
 
     def _numbers(self) -> list[int]:
         """Windows stop in a long gap, which so costs nothing."""
@@ -80,26 +93,49 @@ class Survey:
         span, key = (number * STRETCH_S, (number + 1) * STRETCH_S), self._keys[number]
         rows = [[getattr(each, name) for name in NUMERIC] for each in self._part.windows(*span)] if key[0] else None
         beats, unmatched = self._part.beats_and_unmatched(*span)
+        patterns = np.zeros((len(beats), len(_PATTERNS)), bool)
+        for place, beat in enumerate(beats):
+            if beat.pattern:
+                patterns[place] = [name in beat.pattern for name in _PATTERNS]
         self._done[number] = _Stretch(
             key,
             column(beats, "time_s"),
             np.array([beat.label for beat in beats], "U1").astype("S1"),
             column(beats, "rr_ms").astype(np.float32),
+            patterns,
+            rhythm_spans(beats),
             [beat.time_s for beat in beats if beat.reason == correcting.MARKS_MOVED],
             unmatched,
             np.array(rows, np.float32) if rows else None,
         )
 
     def trends(self, names: Sequence[str]) -> dict[str, Column]:
-        """With `time_s`. They follow the corrections as far as the pass has come."""
-        columns = self._part.measured_windows.columns(["time_s", *names])
+        """With `time_s`. They follow the corrections but for the spans that are `stale`."""
+        measured = self._part.measured_windows.columns(["time_s", *names])
+        columns = {name: values.copy() for name, values in measured.items()}
         for number, stretch in self._done.items():
             if stretch.windows is not None:
                 first = columns["time_s"].searchsorted(number * STRETCH_S)
                 for name in names:
                     values = columns[name][first : first + len(stretch.windows)]
                     values[:] = stretch.windows[: len(values), NUMERIC.index(name)]
+        if _SINCE_DOSE in names:
+            stored = self._part.measured_windows.columns(dose_change.COLUMNS)
+            qtc_ms, step_s = self.trends(["qtc_ms"])["qtc_ms"], self._part.case.config.window.step_s
+            columns[_SINCE_DOSE] = dose_change.since_dose_ms(stored, qtc_ms, step_s)
+            # A correction before a dose reaches all that comes after it.
+            columns[_SINCE_DOSE][columns["time_s"] >= min(self.stale(), default=[math.inf])[0]] = math.nan
         return columns
+
+    def stale(self) -> list[Span]:
+        """Where corrections have been made or undone, and the trends have not yet been counted again."""
+        spans: list[Span] = []
+        for number in sorted(self.pending()):
+            done = self._done.get(number)
+            if self._keys[number][0] != (done.key[0] if done else ()):
+                joins = spans and spans[-1][1] == number * STRETCH_S
+                spans.append((spans.pop()[0] if joins else number * STRETCH_S, (number + 1) * STRETCH_S))
+        return spans
 
     @property
     def unmatched(self) -> int:
@@ -108,6 +144,24 @@ class Survey:
     def label_counts(self) -> dict[str, int]:
         labels, counts = np.unique(self._joined("labels"), return_counts=True)
         return {label.decode(): count for label, count in zip(labels.tolist(), counts.tolist(), strict=True)}
+
+    def pattern_counts(self) -> dict[str, int]:
+        """As in the report. The second PVC in a row is marked, however long the run becomes."""
+        if not any(stretch.rhythms for stretch in self._done.values()):  # the first release marked none
+            return {}
+        second, on_t, cycles = self._joined("patterns").T
+        runs = np.append(self._joined("labels")[1:] == b"V", False)[second.astype(bool)]
+        counts = {"Couplets": ~runs, "Runs of three or more": runs, "R on T": on_t, "Short-long-short cycles": cycles}
+        return {name: int(holds.sum()) for name, holds in counts.items()}
+
+    def rhythms(self) -> dict[str, list[Span]]:
+        found: dict[str, list[Span]] = {}
+        for number in sorted(self._done):
+            for name, (first, *rest) in self._done[number].rhythms.items():
+                own = found.setdefault(name, [])
+                joins = own and first[0] - own[-1][1] < _SAME_SPELL_S
+                own += [(own.pop()[0] if joins else first[0], first[1]), *rest]
+        return found
 
     def findings(self) -> Iterator[Finding]:
         times_s, labels, rr_ms = map(self._joined, ("times_s", "labels", "rr_ms"))
@@ -120,14 +174,26 @@ class Survey:
                     bpm = 60 * (end - first - 1) / (times_s[end - 1] - times_s[first])
                     text = f"{label} run of {end - first}, {bpm:.0f} bpm"
                     yield Finding("run", times_s[first], times_s[end - 1], text, end - first)
+        yield from self._spells()
         yield from self._doubts()
+
+    def _spells(self) -> Iterator[Finding]:
+        """A short run of PVCs does not end a spell of AF, and is listed among the runs."""
+        for name, spans in self.rhythms().items():
+            starts_s, ends_s = np.array(spans).T
+            parted = starts_s[1:] - ends_s[:-1] >= SHORTEST_SPELL_S
+            spells = zip(starts_s[np.append(True, parted)], ends_s[np.append(parted, True)], strict=True)
+            for start_s, end_s in () if name in _PLAIN_RHYTHMS else spells:
+                if name != "ventricular rhythm" or end_s - start_s >= SHORTEST_SPELL_S:
+                    text = f"{name[0].upper()}{name[1:]} for {_length_text(end_s - start_s)}"
+                    yield Finding("rhythm", start_s, end_s, text, end_s - start_s, name)
 
     def _doubts(self) -> Iterator[Finding]:
         trends = self.trends(["qt_unsure"])
         times_s = trends["time_s"]
         for first, end in _stretches(trends["qt_unsure"] > 0):
             length_s = times_s[end - 1] - times_s[first] + self._part.case.config.window.step_s
-            text = f"QT unsure for {f'{length_s / 60:.0f} min' if length_s >= 120 else f'{length_s:.0f} s'}"
+            text = f"QT unsure for {_length_text(length_s)}"
             yield Finding("doubt", times_s[first], times_s[end - 1], text, length_s)
         last_s = -math.inf
         for time_s in (time_s for _, stretch in sorted(self._done.items()) for time_s in stretch.moved_s):
@@ -138,6 +204,10 @@ class Survey:
     def _joined(self, name: str) -> Column:
         arrays = [getattr(self._done[number], name) for number in sorted(self._done)]
         return np.concatenate(arrays) if arrays else np.empty(0)
+
+
+def _length_text(length_s: float) -> str:
+    return f"{length_s / 60:.0f} min" if length_s >= 120 else f"{length_s:.0f} s"
 
 
 def _stretches(holds: NDArray[np.bool_]) -> list[list[int]]:

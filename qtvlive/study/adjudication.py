@@ -11,6 +11,7 @@ from qtvlive.outputs.tables import ALARM_COLUMNS, table_row
 from qtvlive.study.corrections import Entry, Verdict
 
 SAME_ALARM_S = 2.0  # another analysis may raise it a beat or two sooner or later
+TABLES = ("verdicts.csv", "verdicts_by_kind.csv")
 
 
 class Judged(NamedTuple):
@@ -61,10 +62,8 @@ def shares(alarms: Sequence[Alarm], judged: Mapping[Alarm, Judged]) -> list[Shar
 def verdict_tables(alarms: Sequence[Alarm], judged: Mapping[Alarm, Judged]) -> dict[str, str]:
     """Two CSV files, by name."""
     rows = [(*(getattr(each, name) for name in ALARM_COLUMNS), *judged.get(each, [None] * 4)) for each in alarms]
-    return {
-        "verdicts.csv": _csv((*ALARM_COLUMNS, *Judged._fields), rows),
-        "verdicts_by_kind.csv": _csv(Share._fields, shares(alarms, judged)),
-    }
+    texts = _csv((*ALARM_COLUMNS, *Judged._fields), rows), _csv(Share._fields, shares(alarms, judged))
+    return dict(zip(TABLES, texts, strict=True))
 
 
 def _csv(columns: tuple[str, ...], rows: Iterable[Sequence[object]]) -> str:

@@ -1,5 +1,6 @@
 """Applies a reviewer's corrections to beats and windows. Alarms stay as they were raised."""
 
+import math
 import re
 from bisect import bisect_left, bisect_right
 from collections.abc import Callable, Iterable, Sequence
@@ -8,9 +9,11 @@ from statistics import median
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from qtvlive.config import Config
 from qtvlive.events import Beat, Window
+from qtvlive.study import dose_change
 from qtvlive.study.corrections import (
     AddBeat,
     Correction,
@@ -22,10 +25,11 @@ from qtvlive.study.corrections import (
     OfBeats,
     Relabel,
 )
-from qtvlive.study.timeline import Timeline, between
+from qtvlive.study.timeline import Timeline, between, column
 
 SAME_BEAT_S = 0.1  # another analysis may time the same QRS by another of its peaks
-CONTEXT_S = 60.0  # a beat's RR and screening depend on no correction further back than this
+CONTEXT_S = 60.0  # a beat's RR, screening and rhythm depend on no correction further back than this
+LEAD_IN_S = 3 * CONTEXT_S  # of beats, by which the rhythm before that correction is known
 EXCLUDED, MARKS_MOVED = "excluded in review", "QT marks moved"
 _NO_QT, _OTHER_SHAPE = "no QT", "not the dominant shape"
 _EXCLUDED_BY_ENGINE = "excluded in the input"  # its word for any reason that is not its own
@@ -49,7 +53,19 @@ def corrected(timeline: Timeline, file: CorrectionFile) -> Timeline:
         return replace(timeline, notes=notes)
     beats, unmatched = corrected_beats(timeline.beats, changes, timeline.config, timeline.beats_between)
     windows = corrected_windows(timeline.windows, timeline.beats, beats, changes, timeline.config)
+    windows = _following_doses(timeline.windows, windows, timeline.config)
     return replace(timeline, beats=beats, windows=windows, notes=[*notes, *unmatched_notes(len(unmatched))])
+
+
+def _following_doses(measured: Sequence[Window], windows: Sequence[Window], config: Config) -> list[Window]:
+    stored = {name: column(measured, name) for name in dose_change.COLUMNS}
+    changes_ms = dose_change.since_dose_ms(stored, column(windows, "qtc_ms"), config.window.step_s)
+    return [
+        window
+        if window.qtc_since_dose_ms is None
+        else window._replace(qtc_since_dose_ms=None if math.isnan(ms) else ms)
+        for window, ms in zip(windows, changes_ms.tolist(), strict=True)
+    ]
 
 
 def of_beats(entries: Iterable[Entry]) -> list[Correction]:
@@ -98,6 +114,7 @@ def corrected_beats(
     places = {beat.time_s: place for place, beat in enumerate(beats)}
     result: list[Beat] = []
     changed: list[int] = []
+    relabelled_s: list[float] = []  # or given another RR
     for number, measured in enumerate(kept):
         beat, before = measured, kept[number - 1] if number else None
         if (label := labels.get(beat.time_s, beat.label)) != beat.label:
@@ -115,8 +132,10 @@ def corrected_beats(
             beat = beat._replace(rr_ms=None)
         if beat is not measured:
             changed.append(number)
+        if place is None or (beat.label, beat.rr_ms) != (measured.label, measured.rr_ms):
+            relabelled_s.append(beat.time_s)
         result.append(beat)
-    return _screened_again(result, changed, config), unmatched
+    return _screened_again(result, changed, relabelled_s, config), unmatched
 
 
 def t_end_shift_ms(change: MoveTEnd, measured_between: BeatsBetween) -> float:
@@ -194,7 +213,9 @@ def _shifted(beat: Beat, shift_ms: float) -> Beat:
     return beat._replace(t_end_s=end_s, t_peak_s=peak_s, qt_ms=beat.qt_ms + shift_ms, **_DELINEATORS)
 
 
-def _screened_again(beats: list[Beat], changed: Sequence[int], config: Config) -> list[Beat]:
+def _screened_again(
+    beats: list[Beat], changed: Sequence[int], relabelled_s: Sequence[float], config: Config
+) -> list[Beat]:
     if not changed:
         return beats
     from qtvlive.series import screened_beats  # which brings numba with it
@@ -204,11 +225,20 @@ def _screened_again(beats: list[Beat], changed: Sequence[int], config: Config) -
         if beats[number].reason in _JUDGED_AGAIN:
             beats[number] = beats[number]._replace(usable=True, reason=None)
     screened = screened_beats(beats, config)
+    if any(beat.rhythm for beat in beats):  # which the first release did not state
+        times_s = column(beats, "time_s")
+        for name, causes_s in (("rhythm", relabelled_s), ("pattern", times_s[list(changed)])):
+            for number in np.flatnonzero(_soon_after(times_s, np.array(causes_s))).tolist():
+                if (now := getattr(screened[number], name)) != getattr(beats[number], name):
+                    beats[number] = beats[number]._replace(**{name: now})
     for number in doubted:
-        beats[number] = beats[number]._replace(rhythm=screened[number].rhythm, pattern=screened[number].pattern)
         if beats[number].usable and not screened[number].usable:
             beats[number] = beats[number]._replace(usable=False, reason=screened[number].reason)
     return beats
+
+
+def _soon_after(times_s: NDArray[np.float64], causes_s: NDArray[np.float64]) -> NDArray[np.bool_]:
+    return causes_s.searchsorted(times_s, "right") > causes_s.searchsorted(times_s - CONTEXT_S)
 
 
 def corrected_windows(
@@ -218,7 +248,7 @@ def corrected_windows(
     changes: Sequence[Correction],
     config: Config,
 ) -> list[Window]:
-    """Windows that no correction reaches are returned as they are."""
+    """Windows that no correction reaches are returned as they are. The change since a dose is left to the caller."""
     reach, result = reach_s(config), list(windows)
     times_s = np.array([window.time_s for window in windows])
     reached = np.zeros(len(windows), bool)
@@ -230,7 +260,24 @@ def corrected_windows(
         for number in range(first, end):
             key, empty = round(times_s[number], 3), Window(windows[number].time_s, reason="no beats")
             result[number] = _merged(windows[number], before.get(key, empty), after.get(key, empty))
+    if excluded := [change for change in changes if isinstance(change, Exclude)]:
+        _withhold_t_waves(result, column(measured, "time_s"), excluded, reach)
     return result
+
+
+def _withhold_t_waves(windows: list[Window], beats_s: NDArray[np.float64], spans: list[Exclude], reach: float) -> None:
+    """They come from the signal, so an excluded beat cannot be taken out of them."""
+    from qtvlive.engine.indices.meter import T_WAVES
+    from qtvlive.engine.repolarisation.alternans import TWA_BEATS, TWA_EVERY
+
+    absent: dict[str, Any] = dict.fromkeys(T_WAVES)
+    times_s = column(windows, "time_s")
+    for span in spans:
+        clear_s = beats_s[beats_s.searchsorted(span.end_s) + TWA_BEATS + TWA_EVERY :].min(initial=span.end_s + reach)
+        for number in range(*times_s.searchsorted([span.start_s, clear_s])):
+            if any(getattr(window := windows[number], name) is not None for name in T_WAVES):
+                reason = "; ".join(filter(None, (window.reason, f"no alternans: {EXCLUDED}")))
+                windows[number] = window._replace(**absent, reason=reason)
 
 
 def _recounted(beats: Sequence[Beat], config: Config) -> dict[float, Window]:

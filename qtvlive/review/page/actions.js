@@ -43,6 +43,7 @@ export async function changeChosen(label) {
 export async function addBeat() {
   if (sheet.data.beats.some((beat) => Math.abs(beat.time_s - state.t) <= 0.1)) return tell("There is a beat here already. Click the peak of the missed one first.");
   await correct("add_beat", { time_s: state.t, label: "N" });
+  tell("Saved: beat N added. It gets no QT; measure that with the calipers if you need it.");
 }
 
 export async function exclude() {

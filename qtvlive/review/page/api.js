@@ -10,21 +10,24 @@
  * @typedef {{revision: number, problems: string[]}} Revision
  * @typedef {Revision & {version: string, who: string, title: string, source: string, test: string | null,
  *   start_s: number, end_s: number, opens_at_s: number, is_open: boolean, calibrated: boolean, leads: string[],
- *   correction: string, qtc_high_ms: number, clock: [number, number][], zone: string | null, dated: boolean,
- *   columns: string[], notes: string[], followed: string[], alarms: Alarm[], shares: Share[],
- *   blind: [number, number, string][], log: [number, string][], corrections: Entry[]}} Overview
- * @typedef {{group: string, start_s: number, end_s: number, text: string, size: number}} Finding
- * @typedef {{progress: number, findings?: Finding[], labels?: Record<string, number>, notes?: string[]}} Survey
+ *   correction: string, qtc_high_ms: number, most_af_burden: number,
+ *   clock: [number, number][], zones: [number, number, string][],
+ *   dated: boolean, columns: string[], notes: string[], followed: string[], alarms: Alarm[], shares: Share[],
+ *   blind: [number, number, string][], log: [number, string][], doses: [number, string][], corrections: Entry[]}} Overview
+ * @typedef {{group: string, start_s: number, end_s: number, text: string, size: number, rhythm: string}} Finding
+ * @typedef {{progress: number, findings?: Finding[], labels?: Record<string, number>, notes?: string[],
+ *   rhythms?: [string, number, number, number][], patterns?: Record<string, number>}} Survey
  * @typedef {(number | null)[]} Trace
  * @typedef {{first_s: number, fs: number, names: string[], traces: Trace[]}} Piece
  * @typedef {{time_s: number, label: string, usable?: boolean, rr_ms?: number, qt_ms?: number, qrs_ms?: number,
- *   qrs_onset_s?: number, t_end_s?: number, qt_lead?: number, reason?: string}} Beat
+ *   qrs_onset_s?: number, t_end_s?: number, qt_lead?: number, reason?: string, qt_global_ms?: number,
+ *   qt_lower_ms?: number, qt_upper_ms?: number, rhythm?: string, pattern?: string}} Beat
  * @typedef {{pieces: Piece[], beats: Beat[]}} Strip
  * @typedef {{pieces: Piece[], beats: [number, string][]}} Page
- * @typedef {{times_s: number[], breaks: boolean[], series: Record<string, Trace[]>}} Trends
+ * @typedef {{times_s: number[], breaks: boolean[], series: Record<string, Trace[]>, stale: [number, number][]}} Trends
  * @typedef {{from_s: number, until_s: number, beats: number, names: string[], lead: number, time_ms: number[],
  *   traces: (number[] | null)[], onset_ms: number | null, t_end_ms: number | null, bounds_ms: number[] | null,
- *   rr_ms: number | null}} Average
+ *   rr_ms: number | null, title?: string}} Average
  * @typedef {{qtc_ms: number | null, qtc_remark: string, reason: string | null} & Record<string, any>} Indices
  * @typedef {{average: Average | null, baseline: Average | null, scale: number, window: Indices | null,
  *   length_s: number, dots: [number, number, number, boolean][]}} Closeup

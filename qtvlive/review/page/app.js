@@ -11,6 +11,7 @@ import { savePicture } from "./picture.js";
 import "./shapes.js";
 import { clamp, emit, followAddress, goTo, on, reload, set, state } from "./state.js";
 import { nudgeCalipers, sheet, stepBeat, stepStrip } from "./strip.js";
+import { labelsText } from "./summary.js";
 import { TITLES } from "./trends.js";
 
 const [POLL_MS, QUIET_MS] = [2000, 400];
@@ -33,8 +34,7 @@ function showOverview() {
   byId("title").textContent = overview.title;
   Object.assign(byId("test"), { hidden: !overview.test, title: overview.test });
   Object.assign(byId("followed"), { hidden: !overview.followed.length, title: overview.followed[0] });
-  const labels = Object.entries(survey.labels ?? {}).map(([label, count]) => `${count} ${label}`).join(", ");
-  const extent = [lengthText(overview.end_s - overview.start_s), overview.is_open && "not closed", labels, `times: ${zoneName()}`];
+  const extent = [lengthText(overview.end_s - overview.start_s), overview.is_open && "not closed", `times: ${zoneName()}`, labelsText()];
   byId("extent").textContent = extent.filter(Boolean).join(" · ");
   byId("progress").textContent = survey.progress < 1 ? `Reading ${(100 * survey.progress).toFixed(0)}%` : "";
   Object.assign(byId("undo"), { disabled: !lastOwn(), title: `Undo (Z): ${lastOwn()?.text ?? "nothing"}` });
@@ -42,15 +42,6 @@ function showOverview() {
   offer(choice("lead"), overview.leads.map((name, lead) => [`${lead}`, name]), settings.lead);
   offer(choice("extra"), overview.columns.map((name) => [name, TITLES[name]?.[0] ?? name]), settings.extra);
   if (!overview.calibrated) for (const option of [...choice("gain").options].slice(1)) option.text = `size ${Number(option.value) / 10}`;
-  const span = `${fullText(overview.start_s)} to ${fullText(overview.end_s)} (${zoneName()})`;
-  const notes = [overview.test, `Source: ${overview.source}`, span, labels && `Beats: ${labels}`, ...overview.followed, ...overview.notes, `Reviewer: ${overview.who}`];
-  byId("notes").replaceChildren(...notes.flatMap((text) => (text ? make("li", "", text) : [])));
-  const rows = overview.shares.map((share) => {
-    const percent = share.true_share === null ? "--" : `${(100 * share.true_share).toFixed(0)}%`;
-    const cells = [share.title, share.alarms, share.true, share.false, share.unsure, share.not_judged, percent];
-    return make("tr", "", ...cells.map((cell) => make("td", "", `${cell}`)));
-  });
-  byId("shares").replaceChildren(...rows);
 }
 
 function showPosition() {
@@ -130,6 +121,7 @@ const MOVES = {
   a: (way) => step(way, "alarm"),
   u: (way) => step(way, "pause"),
   r: (way) => step(way, "run"),
+  h: (way) => step(way, "rhythm"),
   d: (way) => step(way, "doubt"),
   g: () => time.select(),
   ",": () => nudgeCalipers(-1),

@@ -67,7 +67,7 @@ function draw() {
   if (before) trace(pen, before, xAt, yOf, "#a9b4c0", 3);
   trace(pen, own, xAt, yOf, INK, 1.6);
   const grid = `40 ms${state.overview.calibrated ? " × 0.1 mV" : ""}`;
-  const behind = before && baseline ? `grey: baseline, ${timeText(baseline.until_s)}` : "no baseline";
+  const behind = before && baseline ? `grey: ${baseline.title}, ${timeText(baseline.until_s)}` : "no baseline";
   write(pen, `${average.beats} beats · ${grid} · ${behind}`, 4, height - 8, { size: 10, halo: true });
   if (window?.qtc_remark) write(pen, `QTc ${window.qtc_remark}`, 4, height - 21, { size: 10, colour: MOVED, bold: true, halo: true });
   if (onset_ms === null || t_end_ms === null) return write(pen, "No QT was measured in these beats", 4, 10, { halo: true });

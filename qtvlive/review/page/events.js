@@ -1,7 +1,7 @@
 // The list of alarms, findings and corrections, and the verdict on the chosen alarm.
 
 import { judge, undo } from "./actions.js";
-import { dayText, fullText, lengthText, timeText } from "./clock.js";
+import { dayText, fullText, lengthText, timeText, zoneText } from "./clock.js";
 import { button, buttonsIn, byId, make, offer, tell, typed } from "./dom.js";
 import { clamp, goTo, on, state } from "./state.js";
 import { widthS } from "./strip.js";
@@ -12,7 +12,7 @@ import { widthS } from "./strip.js";
 const filter = typed("filter", HTMLSelectElement);
 const worstFirst = typed("worst", HTMLInputElement);
 const note = typed("alarm-note", HTMLInputElement);
-const MOST_ROWS = 60;
+const MOST_ROWS = 50;
 
 /** Each list's title and items. @type {Map<string, [string, Item[]]>} */
 let lists = new Map();
@@ -22,12 +22,12 @@ let notedKey = "";
 const keyOf = (/** @type {import("./api.js").Alarm} */ alarm) => `${alarm.kind} ${alarm.raised_s}`;
 
 function gather() {
-  const { alarms, corrections, log, end_s } = state.overview;
+  const { alarms, corrections, doses, log, end_s } = state.overview;
   const items = alarms.map((alarm) => ({ key: keyOf(alarm), t: alarm.raised_s, text: alarm.title, size: (alarm.cleared_s ?? end_s) - alarm.raised_s, alarm }));
   const found = (/** @type {string} */ group) =>
     (state.survey.findings ?? [])
       .filter((each) => each.group === group)
-      .map(({ start_s, end_s, text, size }) => ({ key: `${group} ${start_s}`, t: start_s, middle: Math.min((start_s + end_s) / 2, start_s + 3), text, size }));
+      .map(({ start_s, end_s, text, size, rhythm }) => ({ key: `${group} ${start_s}`, t: start_s, middle: Math.min((start_s + end_s) / 2, start_s + 3), text, size, rhythm }));
   lists = new Map();
   lists.set("alarm", ["All alarms", items]);
   lists.set("alarm open", ["Alarms not judged", items.filter(({ alarm }) => !alarm.judged)]);
@@ -36,16 +36,20 @@ function gather() {
   }
   lists.set("pause", ["Pauses of 2 s or more", found("pause")]);
   lists.set("run", ["Runs of 3 or more", found("run")]);
+  const spells = found("rhythm");
+  lists.set("rhythm", ["AF and other rhythms", spells]);
+  for (const name of new Set(spells.map(({ rhythm }) => rhythm))) lists.set(`rhythm of ${name}`, [`– ${name}`, spells.filter(({ rhythm }) => rhythm === name)]);
   lists.set("doubt", ["Doubtful QT", found("doubt")]);
   const entries = corrections.map((entry) => ({ key: entry.id, t: entry.start_s, text: `${entry.text} (${entry.who})`, size: entry.end_s - entry.start_s, entry }));
   lists.set("correction", ["Corrections", entries.sort((a, b) => a.t - b.t)]);
+  if (doses.length) lists.set("dose", ["Dose marks", doses.map(([t, text], n) => ({ key: `dose ${n}`, t, text: `Dose: ${text}`, size: 0 }))]);
   lists.set("log", ["Key presses and remarks", log.map(([t, text], n) => ({ key: `log ${n}`, t, text, size: 0 }))]);
   const count = (/** @type {string} */ name, /** @type {Item[]} */ all) => (isSurveyed(name) && !state.survey.findings ? "…" : all.length);
   offer(filter, [...lists].map(([name, [title, all]]) => [name, `${title} (${count(name, all)})`]), lists.has(filter.value) ? filter.value : "alarm");
   show();
 }
 
-const isSurveyed = (/** @type {string} */ name) => ["pause", "run", "doubt"].includes(name);
+const isSurveyed = (/** @type {string} */ name) => ["pause", "run", "rhythm", "doubt"].includes(name);
 
 function listed() {
   const items = lists.get(filter.value)?.[1] ?? [];
@@ -85,7 +89,7 @@ function show() {
   let day = "";
   if (first) rows.push(make("p", "", button(`${first} before these`, () => visit(items[first - 1]))));
   items.slice(first, first + MOST_ROWS).forEach((item, n) => {
-    if (day !== (day = dayText(item.t))) rows.push(make("p", "", day));
+    if (day !== (day = `${dayText(item.t)} ${zoneText(item.t)}`.trim())) rows.push(make("p", "", day));
     const { alarm, entry } = item;
     const row = make("div", `event ${alarm?.priority ?? ""} ${alarm?.grave ? "grave" : ""}`, make("time", "", timeText(item.t)), make("span", "", item.text));
     if (alarm?.judged) row.append(make("b", alarm.judged.verdict, alarm.judged.verdict));

@@ -54,7 +54,7 @@ export function drawPaper(pen, sheet, isPicture = false) {
   drawAlarms(pen, xOf, left, right, height);
   for (const t of ticks(left, right, 90 / (speed * MM))) {
     box(pen, GREY, Math.round(xOf(t)), height - 12, 1, 12);
-    write(pen, timeText(t), xOf(t) + 4, height - 7, { size: 10, halo: true });
+    if (xOf(t) < width - 50) write(pen, timeText(t), xOf(t) + 4, height - 7, { size: 10, halo: true });
   }
   if (sheet.legs) drawCalipers(pen, sheet.legs, sheet.legsY, xOf, height);
   pen.restore();

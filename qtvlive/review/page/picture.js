@@ -1,7 +1,7 @@
 // The strip as a PNG file that prints at true scale.
 
 import { INK, MM, box, penFor, write } from "./canvas.js";
-import { fullText, zoneName } from "./clock.js";
+import { fullText, zoneName, zoneText } from "./clock.js";
 import { make } from "./dom.js";
 import { drawPaper, leastHeight, namesOf } from "./paper.js";
 import { state } from "./state.js";
@@ -20,7 +20,7 @@ export async function savePicture() {
   const canvas = make("canvas", "");
   const pen = penFor(canvas, width, HEAD + height, PIXELS_PER_MM / MM);
   box(pen, "#fff", 0, 0, width, HEAD);
-  write(pen, `${overview.test ? "TEST DATA: " : ""}${overview.title}, ${fullText(left)} (${zoneName()})`, 4, 12, { colour: INK, size: 13, bold: true });
+  write(pen, `${overview.test ? "TEST DATA: " : ""}${overview.title}, ${fullText(left)}${zoneText(left) ? "" : ` (${zoneName()})`}`, 4, 12, { colour: INK, size: 13, bold: true });
   const facts = [`${sheet.speed} mm/s`, overview.calibrated ? `${sheet.gain} mm/mV` : "uncalibrated", settings.level ? "baseline levelled" : "unfiltered"];
   if (overview.followed.length) facts.push("labels and marks as corrected in review");
   write(pen, `${facts.join(", ")}. qtvlive ${overview.version} is research software, not a certified medical device.`, 4, 29);

@@ -73,7 +73,7 @@ function remember() {
   pending = setTimeout(() => {
     const changed = Object.entries(state.settings).filter(([key, value]) => Reflect.get(DEFAULTS, key) !== value);
     history.replaceState(null, "", `#${new URLSearchParams([["t", state.t.toFixed(3)], ...changed])}`);
-  }, 100);
+  }, 250);
 }
 
 /** @param {(key: string, value: string) => boolean} isAllowed */
@@ -87,7 +87,10 @@ export function followAddress(isAllowed) {
 }
 
 export const reload = coalesced(async () => {
+  const ids = () => `${state.overview.corrections.map(({ id }) => id)}`;
+  const before = ids();
   state.overview = await ask("overview");
+  if (ids() !== before) state.survey = { ...state.survey, progress: 0, labels: {} }; // the counts may be out of date
   const { alarm } = state;
   state.alarm = state.overview.alarms.find((a) => a.kind === alarm?.kind && a.raised_s === alarm.raised_s) ?? null;
   emit("data");

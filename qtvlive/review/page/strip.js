@@ -4,12 +4,15 @@ import { ask, coalesced } from "./api.js";
 import { BLUE, MM, box, onPointer, onResize, penFor, roomOf } from "./canvas.js";
 import { fullText, lengthText } from "./clock.js";
 import { byId, typed } from "./dom.js";
+import { rhythmText } from "./indices.js";
 import { MARGIN, drawPaper, fittingGain, leastHeight, namesOf } from "./paper.js";
 import { clamp, goTo, on, select, state } from "./state.js";
 
 const canvas = typed("strip", HTMLCanvasElement);
 const SPARE_S = 8; // read beyond each edge, so that the next beat is at hand
 const ON_A_BEAT_S = 0.06;
+/** @type {Record<string, string>} */
+const PATTERNS = { couplet: "second PVC in a row", r_on_t: "R on T", short_long_short: "short-long-short" };
 
 /** @type {import("./paper.js").Sheet} */
 export const sheet = { data: { pieces: [], beats: [] }, left: 0, width: 0, height: 0, speed: 25, gain: 10, legs: null, legsY: 0 };
@@ -82,10 +85,14 @@ function cursorText() {
   if (state.span) return `Selected: ${fullText(state.span[0])} to ${fullText(state.span[1])}, ${lengthText(state.span[1] - state.span[0])}`;
   const beat = beatAtCursor();
   if (!beat) return `${state.overview.calibrated ? "" : "Uncalibrated: heights are not mV. "}Click a beat to correct it. Drag for calipers.`;
-  const values = Object.entries({ RR: beat.rr_ms, QRS: beat.qrs_ms, QT: beat.qt_ms }).filter(([, ms]) => ms);
-  const texts = [`Beat ${beat.label}`, ...values.map(([name, ms]) => `${name} ${ms?.toFixed(0)} ms`)];
-  const words = Object.entries(beat).filter(([name, value]) => typeof value === "string" && !["label", "reason"].includes(name));
-  return [...texts, ...words.map(([name, value]) => `${name}: ${value}`), beat.usable ? "used in the indices" : `not in the indices: ${beat.reason}`].join(" · ");
+  const whole = (/** @type {string} */ name, /** @type {number | undefined} */ ms) => ms && `${name} ${ms.toFixed(0)} ms`;
+  const range = beat.qt_lower_ms && beat.qt_upper_ms ? ` (${beat.qt_lower_ms.toFixed(0)} to ${beat.qt_upper_ms.toFixed(0)})` : "";
+  const qt = beat.qt_ms && `${whole("QT", beat.qt_ms)}${range}`;
+  const patterns = beat.pattern?.split(" ").map((name) => PATTERNS[name] ?? name) ?? [];
+  const isCorrected = beat.reason === "no QT" && state.overview.followed.length > 0;
+  const use = isCorrected ? "no QT, as a correction measures none: use the calipers" : beat.usable ? "used in the indices" : `not in the indices: ${beat.reason}`;
+  const texts = [`Beat ${beat.label}`, whole("RR", beat.rr_ms), whole("QRS", beat.qrs_ms), qt, whole("global QT", beat.qt_global_ms)];
+  return [...texts, beat.rhythm && rhythmText(beat.rhythm), ...patterns, use].filter(Boolean).join(" · ");
 }
 
 function draw() {
@@ -97,6 +104,7 @@ function draw() {
   const [beat, x] = [beatAtCursor(), MARGIN + (state.t - sheet.left) * sheet.speed * MM];
   if (x >= MARGIN) box(pen, beat ? "#1560bd22" : BLUE, x - (beat ? 9 : 0.5), 16, beat ? 18 : 1, sheet.height);
   byId("beat").textContent = cursorText();
+  byId("more-leads").textContent = sheet.height > height + 16 ? `Scroll for all ${namesOf(sheet.data).length} leads${state.settings.view === "strip" ? "" : ", or press 3"}` : "";
   byId("calipers").textContent = calipersText();
   Object.assign(canvas.dataset, { left: sheet.left, margin: MARGIN, pixelsPerSecond: sheet.speed * MM });
 }

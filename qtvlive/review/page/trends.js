@@ -1,7 +1,7 @@
 // The trends of the whole recording, under its alarms.
 
 import { ask, coalesced } from "./api.js";
-import { BLUE, COLOURS, GREY, box, hatch, onPointer, onResize, penFor, quantiles, roomOf, shadeSpans, write } from "./canvas.js";
+import { BLUE, COLOURS, INK, box, hatch, onPointer, onResize, penFor, quantiles, roomOf, shadeSpans, write } from "./canvas.js";
 import { dayText, fullText, hasClock, ticks, timeText } from "./clock.js";
 import { byId, typed } from "./dom.js";
 import { clamp, goTo, on, select, state } from "./state.js";
@@ -9,7 +9,11 @@ import { clamp, goTo, on, select, state } from "./state.js";
 /** @typedef {import("./canvas.js").Pen} Pen */
 
 const canvas = typed("trends", HTMLCanvasElement);
-const [LEFT, RIGHT, ALARMS, AXIS] = [108, 8, 26, 15];
+const [LEFT, RIGHT, ALARMS, RHYTHM, AXIS] = [108, 8, 26, 13, 15];
+const TOP = ALARMS + RHYTHM;
+/** @type {Record<string, string>} */
+const RHYTHMS = { AF: "#e3a3d6", SVT: "#9cc3f0", paced: "#9bd8c3", bigeminy: "#f7c08a", trigeminy: "#f3dd8c", "ventricular rhythm": "#ee8f8f" };
+const [DOUBTFUL, DOSE] = ["#b3bac3", "#6b3fa0"];
 const CATEGORIES = ["patient", "advisory", "technical"];
 /** A title, the least that the axis spans so that a steady value looks steady, and a colour.
  * @type {Record<string, [string, number, string]>} */
@@ -18,10 +22,16 @@ export const TITLES = {
   qtc_ms: ["QTc, ms", 60, BLUE],
   pvc_per_min: ["PVCs a min", 4, "#c81e1e"],
   qtvi: ["QTVI", 1, "#6b3fa0"],
+  af_burden: ["AF burden, %", 10, "#6b3fa0"],
+  twa_uv: ["Alternans, µV", 20, "#6b3fa0"],
+  qt_global_ms: ["Global QT, ms", 60, "#6b3fa0"],
+  qtc_adjusted_ms: ["Adjusted QTc", 60, "#6b3fa0"],
+  jtc_ms: ["JTc, ms", 60, "#6b3fa0"],
+  qtc_since_dose_ms: ["QTc since dose", 40, "#6b3fa0"],
 };
 
 /** @type {import("./api.js").Trends} */
-let data = { times_s: [], breaks: [], series: {} };
+let data = { times_s: [], breaks: [], series: {}, stale: [] };
 /** @type {[number, number] | null} */
 let zoom = null;
 /** @type {[number, number] | null} */
@@ -36,6 +46,12 @@ const span = () => zoom ?? [state.overview.start_s, Math.max(state.overview.end_
 const room = () => across;
 const xOf = (/** @type {number} */ t) => LEFT + clamp((t - span()[0]) / (span()[1] - span()[0]), 0, 1) * room();
 const timeAt = (/** @type {number} */ x) => span()[0] + clamp((x - LEFT) / room(), 0, 1) * (span()[1] - span()[0]);
+const isVariability = (/** @type {string} */ name) => /^(qtrr_|qtv|sd|stv_|qt_jitter)|_var/.test(name);
+/** What must be said of a value, if anything. @param {string} name @param {number} bin */
+function doubtOf(name, bin) {
+  if (/^(qtc_|jtc_)/.test(name) && data.series.qt_unsure?.[2][bin]) return "unsure";
+  return isVariability(name) && (data.series.af_burden?.[2][bin] ?? 0) > state.overview.most_af_burden ? "means nothing in AF" : "";
+}
 const number = (/** @type {number} */ value) => `${Number(value.toFixed(Math.abs(value) < 10 ? 2 : 0))}`;
 
 const update = coalesced(async () => {
@@ -46,7 +62,7 @@ const update = coalesced(async () => {
     const start = clamp(state.t - length / 2, start_s, end_s - length);
     zoom = [start, start + length];
   }
-  const query = { start: span()[0], end: span()[1], bins: Math.ceil(room()), names: `${names()}` };
+  const query = { start: span()[0], end: span()[1], bins: Math.ceil(room()), names: `${names()},qt_unsure,af_burden` };
   const wanted = JSON.stringify([query, stamp]);
   if (wanted !== held) [data, held] = [await ask("trends", query), wanted];
   draw();
@@ -66,7 +82,7 @@ function drawPicture() {
   const { width, height } = roomOf(canvas);
   const pen = penFor(canvas, width, height);
   const [from, to] = span();
-  const lane = (height - ALARMS - AXIS) / names().length;
+  const lane = (height - TOP - AXIS) / names().length;
   for (const [start, end, cause] of state.overview.blind) {
     const [x, size] = [xOf(start), xOf(end) - xOf(start)];
     if (cause === "No data" && size > 0) hatch(pen, x, ALARMS, Math.max(1, size), height - ALARMS - AXIS);
@@ -79,7 +95,13 @@ function drawPicture() {
     if (xOf(t) < width - 24) write(pen, text, xOf(t), height - 6, { align: "center", size: 10, bold: isMidnight });
   }
   drawAlarms(pen, from, to);
-  names().forEach((name, place) => drawLane(pen, name, ALARMS + place * lane, lane));
+  names().forEach((name, place) => drawLane(pen, name, TOP + place * lane, lane));
+  drawRhythms(pen);
+  for (const [start, end] of data.stale) {
+    box(pen, "#ffffffdd", xOf(start), ALARMS, xOf(end) - xOf(start), height - ALARMS - AXIS);
+    if (xOf(end) - xOf(start) > 200) write(pen, "Counting again after a correction…", (xOf(start) + xOf(end)) / 2, height / 2, { align: "center" });
+  }
+  drawDoses(pen, height - AXIS);
   shadeSpans(pen, xOf, from, to, ALARMS, height - ALARMS - AXIS);
   if (choosing) box(pen, `${BLUE}22`, xOf(choosing[0]), 0, xOf(choosing[1]) - xOf(choosing[0]), height - AXIS);
 }
@@ -102,7 +124,31 @@ function drawAlarms(pen, from, to) {
   }
 }
 
-/** The line is each pixel's mean, and the band its range. @param {Pen} pen @param {string} name @param {number} top @param {number} lane */
+/** Sinus and unknown rhythm are left blank. @param {Pen} pen */
+function drawRhythms(pen) {
+  box(pen, "#dfe4ea", 0, ALARMS, LEFT + room(), 1);
+  write(pen, "Rhythm", 6, ALARMS + 7, { bold: true });
+  for (const { rhythm, start_s, end_s } of state.survey.findings ?? []) {
+    const [x, size] = [xOf(start_s), xOf(end_s) - xOf(start_s)];
+    if (!rhythm || !size) continue;
+    box(pen, RHYTHMS[rhythm] ?? "#c3c9d0", x, ALARMS + 1, Math.max(1, size), RHYTHM - 1);
+    if (size > 6 * rhythm.length + 6) write(pen, rhythm, x + 3, ALARMS + 7, { colour: INK, size: 10 });
+  }
+}
+
+/** @param {Pen} pen @param {number} bottom */
+function drawDoses(pen, bottom) {
+  let free = 0;
+  for (const [t, text] of state.overview.doses.filter(([t]) => t >= span()[0] && t <= span()[1])) {
+    box(pen, DOSE, Math.round(xOf(t)), TOP, 1, bottom - TOP);
+    if (xOf(t) < free) continue;
+    write(pen, `Dose: ${text}`.slice(0, 40), xOf(t) + 3, TOP + 7, { colour: DOSE, size: 10, bold: true, halo: true });
+    free = xOf(t) + pen.measureText(`Dose: ${text}`.slice(0, 40)).width;
+  }
+}
+
+/** The line is each pixel's mean, and the band its range. Doubtful values are grey.
+ * @param {Pen} pen @param {string} name @param {number} top @param {number} lane */
 function drawLane(pen, name, top, lane) {
   const [title, least, colour] = TITLES[name] ?? [name, 0.1, "#6b3fa0"];
   const [lows, means, highs] = data.series[name] ?? [[], [], []];
@@ -118,16 +164,20 @@ function drawLane(pen, name, top, lane) {
   write(pen, number(low), LEFT - 4, top + lane - 5, { align: "right", size: 9 });
   const limit = state.overview.qtc_high_ms;
   if (name === "qtc_ms" && limit > low && limit < high) for (let x = 0; x < room(); x += 6) box(pen, COLOURS.medium, LEFT + x, yOf(limit), 3, 1);
-  pen.beginPath();
+  const [sure, doubtful] = [colour, DOUBTFUL].map((ink) => ({ ink, line: new Path2D() }));
+  const isKnown = (/** @type {number} */ bin) => (means[bin] ?? null) !== null;
+  let last = sure;
   data.times_s.forEach((t, bin) => {
     const [lowest, mean, highest] = [lows[bin], means[bin], highs[bin]];
     if (lowest === null || mean === null || highest === null) return;
-    const joins = bin > 0 && means[bin - 1] !== null && !data.breaks[bin];
-    box(pen, joins ? `${colour}44` : colour, xOf(t) - 0.6, yOf(highest) - 0.6, 1.2, yOf(lowest) - yOf(highest) + 1.2);
-    pen[joins ? "lineTo" : "moveTo"](xOf(t), yOf(mean));
+    const [own, x, joins] = [doubtOf(name, bin) ? doubtful : sure, xOf(t), isKnown(bin - 1) && !data.breaks[bin]];
+    const half = joins || (isKnown(bin + 1) && !data.breaks[bin + 1]) ? 0.6 : 1.5; // a value on its own is a dot
+    box(pen, joins ? `${own.ink}44` : own.ink, x - half, yOf(highest) - half, 2 * half, yOf(lowest) - yOf(highest) + 2 * half);
+    if (joins && own !== last) last.line.lineTo(x, yOf(mean));
+    own.line[joins && own === last ? "lineTo" : "moveTo"](x, yOf(mean));
+    last = own;
   });
-  Object.assign(pen, { strokeStyle: colour ?? GREY, lineWidth: 1.2 });
-  pen.stroke();
+  for (const { ink, line } of [sure, doubtful]) Object.assign(pen, { strokeStyle: ink, lineWidth: 1.2 }).stroke(line);
 }
 
 /** @param {number} t */
@@ -135,12 +185,15 @@ function showValues(t) {
   const reach = Math.max(10, (span()[1] - span()[0]) / room());
   const distances = data.times_s.map((each) => Math.abs(each - t));
   const bin = distances.indexOf(Math.min(reach, ...distances));
+  const isStale = data.stale.some(([start, end]) => start <= t && t <= end);
   const values = names().map((name) => {
-    const value = data.series[name]?.[1][bin] ?? null;
-    return `${TITLES[name]?.[0] ?? name}: ${value === null ? "--" : number(value)}`;
+    const value = isStale ? null : (data.series[name]?.[1][bin] ?? null);
+    const doubt = value !== null && doubtOf(name, bin) ? ` (${doubtOf(name, bin)})` : "";
+    return `${TITLES[name]?.[0] ?? name}: ${value === null ? "--" : number(value)}${doubt}`;
   });
+  const spell = state.survey.findings?.find(({ rhythm, start_s, end_s }) => rhythm && start_s <= t && t <= end_s);
   const cause = state.overview.blind.find(([start, end]) => start <= t && t <= end)?.[2];
-  byId("trend-values").textContent = [fullText(t), ...values, ...(cause ? [cause] : [])].join(" · ");
+  byId("trend-values").textContent = [fullText(t), ...values, spell?.text, cause].filter(Boolean).join(" · ");
 }
 
 onPointer(canvas, {

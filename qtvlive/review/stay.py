@@ -134,6 +134,9 @@ class Stay:
         recordings, last = self._recordings_in(stay), self.parts[-1].case.folder
         later = recordings[recordings.index(last) + 1 :] if last in recordings else []
         self.parts += filter(None, map(self._opened, later))
+        for part in self.parts:
+            if (before := self._continued_by(part.case.folder)) and not layout.is_recording(before):
+                self._trouble[before] = f"a recording of this stay is left out: {before} has been moved or deleted"
 
     def _follow_links(self) -> None:
         # Only at first, as an earlier part would move every time on the page.
@@ -148,7 +151,7 @@ class Stay:
     def _recordings_in(self, folder: Path) -> list[Path]:
         """A week's journal is long, so it is read again only when it has grown."""
         if not layout.is_stay(folder):
-            return layout.recordings_at(folder)
+            return sorted(filter(layout.is_recording, folder.glob("*")))
         size = (folder / layout.JOURNAL).stat().st_size
         if self._journals.get(folder, (None,))[0] != size:
             self._journals[folder] = size, StoredStay(folder)

@@ -132,7 +132,8 @@ class Survey:
         spans: list[Span] = []
         for number in sorted(self.pending()):
             done = self._done.get(number)
-            if self._keys[number][0] != (done.key[0] if done else ()):
+            ids, _, beats = self._keys[number]
+            if ids != (done.key[0] if done else ()) or (ids and done and done.key[2] is not beats):
                 joins = spans and spans[-1][1] == number * STRETCH_S
                 spans.append((spans.pop()[0] if joins else number * STRETCH_S, (number + 1) * STRETCH_S))
         return spans

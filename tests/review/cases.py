@@ -1,7 +1,9 @@
 """Folders to review, made from the simulated patient."""
 
 import json
+import shutil
 from functools import cache
+from pathlib import Path
 
 import numpy as np
 
@@ -11,7 +13,7 @@ from qtvlive.config import Config
 from qtvlive.outputs.base import Reported
 from qtvlive.outputs.recorder import Recorder
 from qtvlive.sources.demo import Episode, Patient, SimulatedEcg
-from qtvlive.stream import Gap
+from qtvlive.stream import Action, Gap
 from qtvlive.study.case import open_case
 from qtvlive.study.corrections import CorrectionFile
 from tests.outputs.driving import UTC, Driver, source_info
@@ -60,9 +62,19 @@ class Bed:
         self._driver.tick()
         return self
 
+    def dose(self, text):
+        self._driver.give(Action("mark_dose", {"text": text}))
+        self._monitor.mark_dose(text)
+        return self
+
     def close(self):
         self._driver.output.close()
         return self.folder
+
+
+def copy_of_a_stay(folder):
+    """Three recordings, with an hour's gap and a restart between them."""
+    return shutil.copytree(Path(__file__).parents[1] / "recording" / "stay-1", folder)
 
 
 def corrections(folder):

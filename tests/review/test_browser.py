@@ -2,6 +2,7 @@
 
 import re
 from contextlib import contextmanager
+from datetime import datetime
 
 import numpy as np
 import pytest
@@ -9,6 +10,7 @@ from PIL import Image
 from playwright.sync_api import expect
 
 from qtvlive.study.case import open_case
+from qtvlive.study.corrections import KeepStrip
 from qtvlive.study.timeline import between
 from replay.browser import chromium, chromium_path, reviewing, settle
 from tests.outputs.driving import AWKWARD_NAMES, UTC
@@ -27,7 +29,7 @@ def browser():
 
 class Tab:
     def __init__(self, browser, address):
-        self.page = page = browser.new_page(viewport={"width": 1366, "height": 768}, timezone_id="Asia/Tokyo")
+        self.page = page = browser.new_page(viewport={"width": 1366, "height": 768}, timezone_id="America/Lima")
         self.errors, self.requests = [], []
         page.on("pageerror", lambda error: self.errors.append(error.message))
         page.on("console", lambda message: self.errors.append(message.text))  # which shows any breach of the policy
@@ -169,6 +171,7 @@ def test_beats_are_corrected_with_the_keys_and_a_second_tab_follows(tab_on, anal
         other.page.close()
         tab.click("#strip", position={"x": tab.x_of(third.time_s + 0.4), "y": 90})
         tab.press("i")
+        assert "no QT, as a correction measures none" in tab.text("#beat")
         tab.page.keyboard.down("Shift")
         tab.drag("#strip", tab.x_of(103), tab.x_of(104.5))
         tab.page.keyboard.up("Shift")
@@ -201,9 +204,10 @@ def test_a_shape_is_relabelled_whole_and_a_dot_leads_to_its_beat(tab_on, analysi
     assert sum(beat.label == "P" for beat in open_case(analysis).beats) == count
 
 
-def test_a_typed_clock_time_leads_there_and_a_gap_looks_like_one(tab_on, recording, tmp_path):
+def test_a_typed_clock_time_leads_there_and_a_gap_looks_like_one(tab_on, recording, tmp_path, set_zone):
+    set_zone("JST-9")
     with tab_on(recording) as tab:
-        assert tab.page.input_value("#time") == "2027-01-15 17:00:00"  # 08:00 UTC
+        assert tab.page.input_value("#time") == "2027-01-15 17:00:00 JST"  # 08:00 UTC
         tab.type_time("17:02:32")
         assert tab.t == pytest.approx(152, abs=0.1)
         pixels = tab.pixels("#strip", tmp_path / "strip.png")[70:90]
@@ -240,14 +244,15 @@ def test_a_strip_is_saved_at_true_scale_and_added_to_the_report(tab_on, recordin
     assert "UTC): sinus rhythm" in report(recording).text
 
 
-def test_the_page_follows_a_running_stay_and_shows_names_as_text(tab_on, tmp_path):
+def test_the_page_follows_a_running_stay_and_shows_names_as_text(tab_on, tmp_path, set_zone):
+    set_zone("JST-9")
     names = {"bed": AWKWARD_NAMES[3], "patient": "<img src=x onerror=alert(1)>"}
     bed = cases.Bed(tmp_path, **names).until(60)
     with tab_on(bed.folder) as tab:
         assert tab.text("#title") == f"{names['bed']}, patient {names['patient']}"
         tab.press("End")
         cases.Bed(tmp_path, UTC + 600, bed.until(90).close(), **names).until(30).close()
-        expect(tab.page.locator("#time")).to_have_value("2027-01-15 17:10:30")
+        expect(tab.page.locator("#time")).to_have_value("2027-01-15 17:10:30 JST")
 
 
 def test_a_damaged_recording_says_so_and_shows_the_rest(tab_on, recording):
@@ -256,3 +261,56 @@ def test_a_damaged_recording_says_so_and_shows_the_rest(tab_on, recording):
         assert "There is no ECG: cannot read" in tab.text("#problems")
         tab.press("a", "ArrowLeft", "4")
         assert tab.text("#beat").startswith("Beat ")
+
+
+def test_times_are_the_reports_across_both_changes_of_summer_time(tab_on, tmp_path, set_zone):
+    set_zone("CET-1CEST,M3.5.0,M10.5.0/3")
+    spring, autumn = (datetime.fromisoformat(f"2027-{day}T00:59:30Z").timestamp() for day in ("03-28", "10-31"))
+    first = cases.Bed(tmp_path, spring).until(60).close()
+    second = cases.Bed(tmp_path, autumn, first).until(60).close()
+    later_s, ticks = autumn - spring, 'async (span) => (await import("./clock.js")).ticks(...span, 10)'
+    with tab_on(first) as tab:
+        assert "CET (UTC+01:00), then CEST (UTC+02:00), then CET" in tab.text("#extent")
+        for folder, from_s, time_s, text in (
+            (first, 0, 20, "2027-03-28 01:59:50 CET"),
+            (first, 0, 40, "2027-03-28 03:00:10 CEST"),
+            (second, later_s, 20, "2027-10-31 02:59:50 CEST"),
+            (second, later_s, 40, "2027-10-31 02:00:10 CET"),
+        ):
+            tab.type_time(text)
+            assert (tab.t, tab.page.input_value("#time")) == (pytest.approx(from_s + time_s), text)
+            cases.corrections(folder).add(KeepStrip(time_s), "R1")
+            assert text in report(folder).text
+        for from_s in (0, later_s):
+            assert tab.page.evaluate(ticks, [from_s + 5, from_s + 55]) == pytest.approx(from_s + np.arange(10, 55, 10))
+        tab.type_time("2027-10-31 02:00:10 CEST")  # an hour before the time that is on show
+        assert tab.t == pytest.approx(later_s + 40 - 3600)
+        for text, complaint in (("2027-03-28 02:30", "leaves an hour out"), ("03:00 EST", 'Leave out "EST"')):
+            tab.type_time(text)
+            expect(tab.page.locator("#toast")).to_contain_text(complaint)
+        tab.errors.clear()
+
+
+def test_the_dose_the_rhythm_and_the_counts_are_shown_and_follow_a_correction(tab_on, dosed):
+    (window,) = between(open_case(dosed).windows, 180, 181)
+    with tab_on(dosed, "t=180") as tab:
+        assert f"rhythm: sinus · QTc {window.qtc_ms:.0f} ms ({window.qtc_lower_ms:.0f} to " in tab.text("#indices")
+        assert f"global QT {window.qt_global_ms:.0f} ms" in tab.text("#indices")
+        assert f"alternans {window.twa_uv:.0f} µV" in tab.text("#indices")
+        x = tab.data("#average", "t-end-x")
+        tab.drag("#average", x, x + 40 * tab.data("#average", "pixels-per-ms"))
+        tab.page.select_option("#t-end-span", "on")
+        tab.click("#t-end-apply")
+        (moved,) = between(open_case(dosed).windows, 180, 181)
+        assert moved.qtc_since_dose_ms > window.qtc_since_dose_ms + 5
+        expect(tab.page.locator("#indices")).to_contain_text(f"{moved.qtc_since_dose_ms:+.0f} ms since the dose")
+        tab.page.select_option("#filter", "dose")
+        assert "Dose: <b>sotalol</b>" in tab.text("#events")
+        tab.page.goto(f"{tab.server.address}#t=60")
+        expect(tab.page.locator("#time")).to_have_value(re.compile(":01:00 "))
+        settle(tab.page)
+        tab.press("ArrowRight", *["v", "ArrowRight", "ArrowRight"] * 6, "Home", "h")
+        assert "Bigeminy for" in tab.text(".event[aria-current=true]")
+        assert 60 < tab.t < 70
+        tab.click("#about")
+        assert "bigeminy" in tab.text("#rhythms")

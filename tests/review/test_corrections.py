@@ -16,7 +16,8 @@ from filelock import FileLock
 from qtvlive.cli import main
 from qtvlive.errors import InputError
 from qtvlive.events import Window
-from qtvlive.study import correcting
+from qtvlive.series import screened_beats
+from qtvlive.study import correcting, dose_change
 from qtvlive.study import corrections as module
 from qtvlive.study.case import open_case
 from qtvlive.study.corrections import (
@@ -190,6 +191,45 @@ def test_a_moved_t_end_shifts_qtc_and_leaves_variability_alone(analysis):
     assert (now.sdqt_ms, now.hr_bpm) == (pytest.approx(was.sdqt_ms), was.hr_bpm)
     assert was.qtc_lower_ms
     assert now.qtc_lower_ms is None
+
+
+@pytest.mark.parametrize(("span", "by_ms"), [((0, 280), 0), ((145, 280), 42.5), ((0, 145), -42.5)])
+def test_the_change_since_a_dose_follows_a_t_end_that_is_moved_before_it_or_after(dosed, span, by_ms):
+    before = open_case(dosed)
+    after = corrected(dosed, t_end_later(before, 40, span))
+    change_ms = window_at(after, 270).qtc_since_dose_ms - window_at(before, 270).qtc_since_dose_ms
+    assert change_ms == pytest.approx(by_ms, abs=2)
+
+
+def test_the_change_since_a_dose_is_withheld_without_the_qtc_before_it(dosed):
+    assert window_at(open_case(dosed), 270).qtc_since_dose_ms is not None
+    window = window_at(corrected(dosed, Exclude(0, 145)), 270)
+    assert (bool(window.qtc_ms), window.qtc_since_dose_ms) == (True, None)
+    earlier_recording = {"time_s": np.array([10.0, 20]), "qtc_ms": np.full(2, 420.0), "qtc_since_dose_ms": np.ones(2)}
+    changes_ms = dose_change.since_dose_ms(earlier_recording, np.array([420.0, 460]), 10)
+    assert changes_ms == pytest.approx([1, np.nan], nan_ok=True)
+
+
+def test_alternans_is_withheld_while_it_holds_excluded_beats(analysis):
+    before, after = open_case(analysis), corrected(analysis, Exclude(60, 65))
+    assert window_at(before, 150).twa_uv is not None
+    assert window_at(after, 150).twa_uv is None
+    assert "no alternans: excluded in review" in window_at(after, 150).reason
+    assert window_at(after, 200).twa_uv == window_at(before, 200).twa_uv is not None
+
+
+def test_the_rhythm_is_stated_again_for_as_long_as_a_relabelled_beat_bears_on_it(analysis):
+    times_s = tuple(beat.time_s for beat in between(open_case(analysis).beats, 60, 80))
+    after = corrected(analysis, Relabel(times_s, "P"))
+    assert [beat.rhythm for beat in between(after.beats, 80, 90)[:6]] == ["paced"] * 4 + ["sinus"] * 2
+    assert window_at(after, 80).rhythm == "paced"
+    assert [beat.rhythm for beat in after.beats] == [beat.rhythm for beat in screened_beats(after.beats, cases.CONFIG)]
+
+
+def test_a_correction_states_no_rhythm_in_the_results_of_a_release_that_stated_none(analysis):
+    beats = [beat._replace(rhythm=None) for beat in open_case(analysis).beats]
+    after, _ = correcting.corrected_beats(beats, [Relabel((beats[50].time_s,), "V")], cases.CONFIG, None)
+    assert {beat.rhythm for beat in after} == {None}
 
 
 def test_the_edge_of_a_moved_t_end_is_not_taken_for_variability(analysis):

@@ -11,12 +11,14 @@ import pytest
 import wfdb
 
 from qtvlive.cli import main
+from qtvlive.engine.indices import meter
 from qtvlive.errors import InputError
 from qtvlive.review import index, input_ecg, survey
 from qtvlive.review.desk import Desk
 from qtvlive.review.stay import Stay
 from qtvlive.study.case import open_case
-from qtvlive.study.corrections import AddBeat, DeleteBeats, Exclude, MoveTEnd, Relabel
+from qtvlive.study.corrections import AddBeat, DeleteBeats, Exclude, MoveTEnd, Relabel, Verdict
+from qtvlive.study.report.rhythm import rhythm_facts, rhythms_shown
 from qtvlive.study.timeline import between, column
 from tests.outputs.driving import UTC
 from tests.review import cases
@@ -147,6 +149,67 @@ def test_each_recording_of_a_chain_keeps_its_share_of_a_correction(tmp_path):
         assert "a recording of this stay is left out" in desk.overview()["problems"][0]
 
 
+def test_a_stay_has_the_times_that_report_and_analyze_give_it(tmp_path):
+    case = open_case(folder := cases.copy_of_a_stay(tmp_path / "ward"))
+    with desk_of(folder) as desk:
+        overview, beats = desk.overview(), desk.page(case.start_s, case.end_s, 0, 1)["beats"]
+        assert [time_s for time_s, _ in beats] == pytest.approx([beat.time_s for beat in case.beats], abs=1e-5)
+        assert [(each["kind"], each["raised_s"]) for each in overview["alarms"]] == [
+            (alarm.kind, alarm.raised_s) for alarm in case.alarms
+        ]
+        assert (overview["end_s"], overview["doses"], overview["problems"]) == (case.end_s, case.doses, [])
+        for alarm in case.alarms:
+            desk.stay.correct(Verdict(alarm.raised_s, alarm.kind, "true"), "R1")
+        assert all(each["judged"] for each in desk.overview()["alarms"])
+        assert len(open_case(folder).verdicts) == len(open_case(folder).corrections) == len(case.alarms)
+        middle = desk.stay.parts[1].case.folder
+    shutil.rmtree(middle)
+    with desk_of(folder) as desk:
+        assert len(desk.stay.parts) == 2
+        assert "has been moved or deleted" in desk.overview()["problems"][0]
+
+
+@pytest.mark.parametrize("later_s", [30.0, 100.3, -50.0])
+def test_a_break_lasts_as_long_as_the_clock_says_and_is_never_negative(later_s, tmp_path):
+    first = cases.Bed(tmp_path).until(30).close()
+    cases.Bed(tmp_path, UTC + later_s, first).until(5).close()
+    with desk_of(first) as desk:
+        assert desk.stay.parts[1].offset_s == pytest.approx(max(30, later_s), abs=1 / cases.FS)
+
+
+def test_the_rhythms_and_counts_are_the_reports_before_and_after_corrections(analysis):
+    times_s = column(between(open_case(analysis).beats, 62, 200), "time_s").tolist()
+    counts = []
+    with desk_of(analysis) as desk:
+        for change in (Relabel((times_s[0],), "N"), Relabel((*times_s[:24:2], *times_s[60:62], *times_s[90:93]), "V")):
+            desk.stay.correct(change, "R1")
+            case, found = open_case(analysis), finished(desk.survey)
+            facts = rhythm_facts(case, (0, 400), rhythms_shown(case, (0, 400)))
+            assert found["patterns"].items() < facts["patterns"].items()
+            assert found["rhythms"] == [(name, *map(pytest.approx, rest)) for name, *rest in facts["times"]]
+            counts.append(found["patterns"])
+    assert [counts[1][name] - counts[0][name] for name in ("Couplets", "Runs of three or more")] == [1, 1]
+    assert [each["rhythm"] for each in found["findings"] if each["rhythm"]] == ["bigeminy", "ventricular rhythm"]
+
+
+def test_trends_that_have_not_yet_followed_a_correction_are_marked(dosed):
+    def trends():
+        return desk.trends(0, 280, 100, ["qtc_since_dose_ms"])
+
+    with desk_of(dosed) as desk:
+        assert trends()["stale"] == []
+        entry = desk.stay.correct(MoveTEnd(0, 140, 60, 100, 400, 20), "R1")
+        assert trends()["stale"] == [(0, 280)]
+        assert np.isnan(desk.closeup(270)["window"]["qtc_since_dose_ms"])
+        finished(desk.survey)
+        assert trends()["stale"] == []
+        expected = column(open_case(dosed).windows, "qtc_since_dose_ms")
+        assert trends()["series"]["qtc_since_dose_ms"][1] == pytest.approx(expected, abs=0.001, nan_ok=True)
+        desk.stay.undo(entry, "R1")
+        assert trends()["stale"] == [(0, 280)]
+        assert desk.overview()["most_af_burden"] == meter.MOST_AF_BURDEN
+
+
 def garble(path):
     lines = path.read_bytes().splitlines(keepends=True)
     lines[30], lines[31] = lines[30][:25] + b"\xff\n", b"\0" * 50 + b"\n"
@@ -234,9 +297,9 @@ def test_an_ecg_of_unknown_unit_is_drawn_at_a_usual_size(recording):
 
 
 def test_what_is_corrected_in_each_recording_of_a_stay_reaches_the_whole_stay(tmp_path):
-    folder = shutil.copytree(Path(__file__).parents[1] / "recording" / "stay-1", tmp_path / "ward" / "stay")
+    folder = shutil.copytree(Path(__file__).parents[1] / "recording" / "stay-1", tmp_path / "ward")
     before = open_case(folder).beats
-    with closing(Stay(folder.parent)) as stay:
+    with closing(Stay(folder)) as stay:
         last = stay.parts[-1]
         time_s = open_case(last.case.folder).beats[-1].time_s + last.offset_s
         assert len(stay.parts) == 3

@@ -29,7 +29,7 @@ from replay.browser import chromium, reviewing, settle
 from replay.page import PERFORMANCE, fill
 from replay.report_day import DAY, FS, cost, write_day
 
-DAYS, DAY_S, JUMPS = 7, DAY // FS, 40
+DAYS, DAY_S, JUMPS = 7, DAY // FS, 30
 TILE_S = 6 * 3600  # that are measured, and then repeated
 _JUMP = """async (t) => {
   const { goTo } = await import("./state.js");
@@ -166,8 +166,8 @@ def measure(browser: Browser, folder: Path) -> dict[str, list[str]]:
         with session.step("A day's shapes"):
             session.page.keyboard.press("4")
         session.page.keyboard.press("1")
-        with session.step("A T end for six hours, until its trends follow", surveyed=True):
-            session.move_t_end(DAY_S / 4)
+        with session.step("A T end for two hours, until its trends follow", surveyed=True):
+            session.move_t_end(DAY_S / 12)
         with session.step("A T end for the whole week, saved and drawn"):
             session.move_t_end(DAYS * DAY_S)
         session.jumps("A jump after that", 2)

@@ -45,6 +45,12 @@ def numeric_fields(event_type: type) -> tuple[str, ...]:
     return tuple(name for name, hint in hints if {float, int, bool} & set(get_args(hint) or [hint]))
 
 
+def _parsers(event_type: type) -> list[tuple[str, Callable[[str], object]]]:
+    by_type: dict[type, Callable[[str], object]] = {bool: "1".__eq__, float: float, int: int}
+    hints = get_type_hints(event_type).items()
+    return [(name, by_type.get((get_args(hint) or (hint,))[0], str)) for name, hint in hints]
+
+
 def _not_beats(data: bytes) -> list[bytes]:
     """Nearly all the lines of an events.jsonl are beats, which are passed over in one sweep."""
     letters = np.frombuffer(data, np.uint8)
@@ -69,6 +75,7 @@ class EventIndex(Generic[E]):
         self._name: str = EVENT_NAMES[event_type]
         self._type: type[E] = event_type
         self._numbers_of = attrgetter(*numeric_fields(event_type))
+        self._parsers = _parsers(event_type)
         self._header: list[str] | None = None  # of a table
         self._blocks: list[_Block] = []
         self.size: int = 0
@@ -160,7 +167,8 @@ class EventIndex(Generic[E]):
 
     def _parse(self, block: _Block) -> list[E]:
         events: list[E] = []
-        for event in self._made(self._lines(self._read(block))):
+        lines = self._lines(self._read(block))
+        for event in self._made_by_columns(lines) or self._made(lines):
             if not events or event.time_s > events[-1].time_s:
                 events.append(event)
             else:
@@ -186,6 +194,21 @@ class EventIndex(Generic[E]):
             elif others:
                 others(line)
         return own
+
+    def _made_by_columns(self, lines: Sequence[bytes]) -> list[E]:
+        """Of a table, in half the time that its rows take one by one. Empty if a line is damaged."""
+        if self._header is None:
+            return []
+        try:
+            rows = list(csv.reader(map(bytes.decode, lines)))
+            cells = dict(zip(self._header, zip(*rows, strict=True), strict=True))
+            if len(rows) != len(lines) or not all(cells["time_s"]):
+                return []
+            absent = [""] * len(rows)
+            columns = [[parse(x) if x else None for x in cells.get(name, absent)] for name, parse in self._parsers]
+        except _DAMAGE:
+            return []
+        return list(map(self._type._make, zip(*columns, strict=True)))
 
     def _made(self, lines: Iterable[bytes]) -> Iterator[E]:
         for line in lines:

@@ -105,9 +105,9 @@ class Part(ABC):
         state = self.measured_beats, self.measured_beats.size, self.file.standing
         held_state, held, beats, unmatched = self._corrected
         if held_state != state or start_s < held[0] or end_s > held[1]:
-            span = start_s - correcting.LEAD_IN_S, end_s + _AHEAD_S + correcting.CONTEXT_S
-            measured = self.measured_beats.between
-            if not (changes := correcting.touching(correcting.of_beats(self.file.standing), *span)):
+            measured, changes = self.measured_beats.between, correcting.of_beats(self.file.standing)
+            span = start_s - correcting.lead_in_s(changes), end_s + _AHEAD_S + correcting.CONTEXT_S
+            if not (changes := correcting.touching(changes, *span)):
                 return measured(start_s, end_s), 0
             beats, unmatched = correcting.corrected_beats(measured(*span), changes, self.case.config, measured)
             self._corrected = state, (start_s, end_s + _AHEAD_S), beats, unmatched

@@ -29,7 +29,6 @@ from qtvlive.study.timeline import Timeline, between, column
 
 SAME_BEAT_S = 0.1  # another analysis may time the same QRS by another of its peaks
 CONTEXT_S = 60.0  # a beat's RR, screening and rhythm depend on no correction further back than this
-LEAD_IN_S = 3 * CONTEXT_S  # of beats, by which the rhythm before that correction is known
 EXCLUDED, MARKS_MOVED = "excluded in review", "QT marks moved"
 _NO_QT, _OTHER_SHAPE = "no QT", "not the dominant shape"
 _EXCLUDED_BY_ENGINE = "excluded in the input"  # its word for any reason that is not its own
@@ -94,6 +93,11 @@ def reach_s(config: Config) -> float:
     return max(config.window.length_s, _LONGEST_REACH_S) + CONTEXT_S
 
 
+def lead_in_s(changes: Iterable[Correction]) -> float:
+    """How far back the beats are needed. To state the rhythm again, that before the correction must be known."""
+    return CONTEXT_S if all(isinstance(change, MoveTEnd) for change in changes) else 3 * CONTEXT_S
+
+
 def touching(changes: Iterable[Correction], start_s: float, end_s: float) -> list[Correction]:
     return [each for each in changes if each.span[0] - SAME_BEAT_S <= end_s and each.span[1] >= start_s]
 
@@ -135,7 +139,12 @@ def corrected_beats(
         if place is None or (beat.label, beat.rr_ms) != (measured.label, measured.rr_ms):
             relabelled_s.append(beat.time_s)
         result.append(beat)
-    return _screened_again(result, changed, relabelled_s, config), unmatched
+    if changed:
+        screened = _screen_again(result, changed, config)
+        if any(beat.rhythm for beat in beats):  # which the first release did not state
+            _name_patterns_again(result, screened, changed)
+            _state_rhythm_again(result, screened, beats, relabelled_s, config)
+    return result, unmatched
 
 
 def t_end_shift_ms(change: MoveTEnd, measured_between: BeatsBetween) -> float:
@@ -213,11 +222,8 @@ def _shifted(beat: Beat, shift_ms: float) -> Beat:
     return beat._replace(t_end_s=end_s, t_peak_s=peak_s, qt_ms=beat.qt_ms + shift_ms, **_DELINEATORS)
 
 
-def _screened_again(
-    beats: list[Beat], changed: Sequence[int], relabelled_s: Sequence[float], config: Config
-) -> list[Beat]:
-    if not changed:
-        return beats
+def _screen_again(beats: list[Beat], changed: Sequence[int], config: Config) -> list[Beat]:
+    """Also returns what the engine makes of all these beats."""
     from qtvlive.series import screened_beats  # which brings numba with it
 
     doubted = {min(number + step, len(beats) - 1) for number in changed for step in range(_BEATS_SCREENED_AGAIN)}
@@ -225,20 +231,35 @@ def _screened_again(
         if beats[number].reason in _JUDGED_AGAIN:
             beats[number] = beats[number]._replace(usable=True, reason=None)
     screened = screened_beats(beats, config)
-    if any(beat.rhythm for beat in beats):  # which the first release did not state
-        times_s = column(beats, "time_s")
-        for name, causes_s in (("rhythm", relabelled_s), ("pattern", times_s[list(changed)])):
-            for number in np.flatnonzero(_soon_after(times_s, np.array(causes_s))).tolist():
-                if (now := getattr(screened[number], name)) != getattr(beats[number], name):
-                    beats[number] = beats[number]._replace(**{name: now})
     for number in doubted:
         if beats[number].usable and not screened[number].usable:
             beats[number] = beats[number]._replace(usable=False, reason=screened[number].reason)
-    return beats
+    return screened
 
 
-def _soon_after(times_s: NDArray[np.float64], causes_s: NDArray[np.float64]) -> NDArray[np.bool_]:
-    return causes_s.searchsorted(times_s, "right") > causes_s.searchsorted(times_s - CONTEXT_S)
+def _name_patterns_again(beats: list[Beat], screened: Sequence[Beat], changed: Sequence[int]) -> None:
+    for number in _soon_after(beats, [beats[each].time_s for each in changed]):
+        if beats[number].pattern != screened[number].pattern:
+            beats[number] = beats[number]._replace(pattern=screened[number].pattern)
+
+
+def _state_rhythm_again(
+    beats: list[Beat], screened: Sequence[Beat], measured: Sequence[Beat], causes_s: Sequence[float], config: Config
+) -> None:
+    """Only where the corrections make a difference, as AF may have begun long before these beats."""
+    from qtvlive.series import screened_beats
+
+    without = {beat.time_s: beat.rhythm for beat in screened_beats(measured, config)} if causes_s else {}
+    for number in _soon_after(beats, causes_s):
+        if screened[number].rhythm != without.get(beats[number].time_s):
+            beats[number] = beats[number]._replace(rhythm=screened[number].rhythm)
+
+
+def _soon_after(beats: Sequence[Beat], causes_s: Sequence[float]) -> list[int]:
+    times_s, causes = column(beats, "time_s"), np.array(causes_s)
+    is_soon = causes.searchsorted(times_s, "right") > causes.searchsorted(times_s - CONTEXT_S)
+    numbers: list[int] = np.flatnonzero(is_soon).tolist()
+    return numbers
 
 
 def corrected_windows(

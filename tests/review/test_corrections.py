@@ -226,6 +226,12 @@ def test_the_rhythm_is_stated_again_for_as_long_as_a_relabelled_beat_bears_on_it
     assert [beat.rhythm for beat in after.beats] == [beat.rhythm for beat in screened_beats(after.beats, cases.CONFIG)]
 
 
+def test_af_that_began_before_the_beats_at_hand_is_not_ended_by_a_correction(analysis):
+    beats = [beat._replace(rhythm="AF") for beat in between(open_case(analysis).beats, 60, 180)]
+    after, _ = correcting.corrected_beats(beats, [Relabel((beats[50].time_s,), "V")], cases.CONFIG, None)
+    assert {beat.rhythm for beat in after} == {"AF"}
+
+
 def test_a_correction_states_no_rhythm_in_the_results_of_a_release_that_stated_none(analysis):
     beats = [beat._replace(rhythm=None) for beat in open_case(analysis).beats]
     after, _ = correcting.corrected_beats(beats, [Relabel((beats[50].time_s,), "V")], cases.CONFIG, None)

@@ -70,7 +70,8 @@ async function runSurvey() {
     if (!survey || own !== surveys) return;
     state.survey = { ...state.survey, ...survey };
     if (survey.findings) break;
-    byId("progress").textContent = `Reading ${(100 * survey.progress).toFixed(0)}%`;
+    const progress = `Reading ${5 * Math.floor(20 * survey.progress)}%`;
+    if (byId("progress").textContent !== progress) byId("progress").textContent = progress;
     if (state.overview.followed.length && performance.now() - shownAt > 1500) {
       shownAt = performance.now();
       emit("survey");

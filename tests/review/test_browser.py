@@ -197,7 +197,7 @@ def test_a_shape_is_relabelled_whole_and_a_dot_leads_to_its_beat(tab_on, analysi
         assert tab.t == pytest.approx(300, abs=1)
         tab.press("u")
         assert tab.t == pytest.approx(350, abs=1)
-        tab.press("4")
+        tab.press("Home", "4")
         count = tab.data(".shape[data-label=V] >> nth=0", "beats")
         tab.click(".shape[data-label=V] >> nth=0 >> button:text-is('P')")
         assert tab.data(".shape[data-label=P]", "beats") == count > 5
@@ -294,7 +294,7 @@ def test_times_are_the_reports_across_both_changes_of_summer_time(tab_on, tmp_pa
 def test_the_dose_the_rhythm_and_the_counts_are_shown_and_follow_a_correction(tab_on, dosed):
     (window,) = between(open_case(dosed).windows, 180, 181)
     with tab_on(dosed, "t=180") as tab:
-        assert f"rhythm: sinus · QTc {window.qtc_ms:.0f} ms ({window.qtc_lower_ms:.0f} to " in tab.text("#indices")
+        assert f"Rhythm: sinus · QTc {window.qtc_ms:.0f} ms ({window.qtc_lower_ms:.0f} to " in tab.text("#indices")
         assert f"global QT {window.qt_global_ms:.0f} ms" in tab.text("#indices")
         assert f"alternans {window.twa_uv:.0f} µV" in tab.text("#indices")
         x = tab.data("#average", "t-end-x")

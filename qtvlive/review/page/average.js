@@ -70,7 +70,7 @@ function draw() {
   const behind = before && baseline ? `grey: ${baseline.title}, ${timeText(baseline.until_s)}` : "no baseline";
   write(pen, `${average.beats} beats · ${grid} · ${behind}`, 4, height - 8, { size: 10, halo: true });
   if (window?.qtc_remark) write(pen, `QTc ${window.qtc_remark}`, 4, height - 21, { size: 10, colour: MOVED, bold: true, halo: true });
-  if (onset_ms === null || t_end_ms === null) return write(pen, "No QT was measured in these beats", 4, 10, { halo: true });
+  if (onset_ms === null || t_end_ms === null) return write(pen, "Too few of these beats have a QT", 4, 10, { halo: true });
   const [end, colour] = [placed ?? t_end_ms, placed === null ? BLUE : MOVED];
   for (const ms of [onset_ms, t_end_ms]) box(pen, BLUE, xOf(ms) - 0.5, 18, 1, height - 46);
   if (before && baseline?.t_end_ms) box(pen, GREY, xOf(baseline.t_end_ms) - 1, yOf(0) + 6, 2, 10);

@@ -69,7 +69,7 @@ function draw() {
     for (const { raised_s, cleared_s, priority } of state.overview.alarms) {
       if (raised_s >= to || (cleared_s ?? Infinity) < from) continue;
       const [x, colour] = [xOf(raised_s), COLOURS[priority] ?? GREY];
-      if (priority === "high") box(pen, `${colour}66`, x, top + lane - 2, xOf(cleared_s ?? to) - x, 2);
+      if (priority === "high") box(pen, `${colour}66`, x, top + lane - 2, xOf(cleared_s ?? state.overview.end_s) - x, 2);
       if (raised_s >= from) box(pen, colour, x - 1, top + lane - 9, 3, 9);
     }
     const draw = (/** @type {number} */ a, /** @type {number} */ b, /** @type {string} */ colour, /** @type {number} */ thickness) => {

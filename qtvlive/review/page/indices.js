@@ -6,7 +6,8 @@ export const rhythmText = (/** @type {string} */ rhythm) => `rhythm: ${rhythm.re
 
 /** @param {import("./api.js").Indices | null} window */
 export function showIndices(window) {
-  const text = window ? `Here, ${facts(window).filter(Boolean).join(" · ")}` : "No values were reported at this time.";
+  const line = (window && facts(window).filter(Boolean).join(" · ")) || "no values were reported at this time";
+  const text = line[0].toUpperCase() + line.slice(1);
   Object.assign(byId("indices"), { textContent: text, title: text });
 }
 

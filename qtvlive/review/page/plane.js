@@ -58,7 +58,7 @@ function draw() {
   write(pen, `${right}`, width - EDGE, height - 8, { size: 10, align: "right" });
   write(pen, `RR, last ${Number(((closeup?.length_s ?? 0) / 60).toFixed(1))} min`, LEFT + across / 2, height - 8, { size: 10, align: "center" });
   [high, "QT", low].forEach((text, n) => write(pen, `${text}`, LEFT - 4, EDGE + 5 + (n * (up - 10)) / 2, { size: 10, align: "right" }));
-  if ((closeup?.window?.af_burden ?? 0) > state.overview.most_af_burden) {
+  if (closeup?.window?.rhythm === "AF" || (closeup?.window?.af_burden ?? 0) > state.overview.most_af_burden) {
     return write(pen, "AF: the quadrants mean nothing", LEFT + across / 2, EDGE + 8, { colour: "#c2410c", size: 10, align: "center", bold: true, halo: true });
   }
   for (const name of isChanges ? ["pp", "pn", "nn", "np"] : []) {

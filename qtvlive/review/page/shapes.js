@@ -10,11 +10,12 @@ import { clamp, goTo, on, state } from "./state.js";
 const [WIDTH, HEIGHT] = [202, 104];
 const ORDER = "VSQPN"; // the doubtful ones first
 
-let held = { start: 0, end: 0, corrections: "" };
+let held = { start: 0, end: -1, beats: "" };
 
 const update = coalesced(async () => {
-  const corrections = `${state.overview.corrections.map((entry) => entry.id)}`;
-  if (state.settings.view !== "shapes" || (corrections === held.corrections && state.t >= held.start && state.t <= held.end)) return;
+  const { corrections, is_open, revision } = state.overview;
+  const beats = is_open ? `${corrections.map((entry) => entry.id)}` : `${revision}`; // a running one would never rest
+  if (state.settings.view !== "shapes" || (beats === held.beats && state.t >= held.start && state.t <= held.end)) return;
   byId("shapes").replaceChildren();
   const { t } = state;
   let found = await ask("shapes", { t });
@@ -23,7 +24,7 @@ const update = coalesced(async () => {
     if (state.settings.view !== "shapes") return void (held.end = -1);
     found = await ask("shapes", { t });
   }
-  held = { start: Math.min(t, found.start_s), end: Math.max(t, found.end_s), corrections };
+  held = { start: Math.min(t, found.start_s), end: Math.max(t, found.end_s), beats };
   const left = found.without_ecg ? ` ${found.without_ecg} beats have no ECG, and are in no group.` : "";
   byId("shapes-status").textContent = `${fullText(found.start_s)} to ${fullText(found.end_s)}, in ${found.names.join(", ") || "no lead"}. Click a shape to step through its beats.${left}`;
   const groups = found.groups.toSorted((a, b) => ORDER.indexOf(a.label) - ORDER.indexOf(b.label));

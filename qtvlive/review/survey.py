@@ -153,6 +153,8 @@ class Survey:
         second, on_t, cycles = self._joined("patterns").T
         runs = np.append(self._joined("labels")[1:] == b"V", False)[second.astype(bool)]
         counts = {"Couplets": ~runs, "Runs of three or more": runs, "R on T": on_t, "Short-long-short cycles": cycles}
+        if not on_t.any() and np.isnan(self.trends(["qtc_ms"])["qtc_ms"]).all():  # it cannot be seen without a QT
+            del counts["R on T"]
         return {name: int(holds.sum()) for name, holds in counts.items()}
 
     def rhythms(self) -> dict[str, list[Span]]:

@@ -192,6 +192,17 @@ def test_the_rhythms_and_counts_are_the_reports_before_and_after_corrections(ana
     assert [each["rhythm"] for each in found["findings"] if each["rhythm"]] == ["bigeminy", "ventricular rhythm"]
 
 
+def test_no_count_of_r_on_t_is_claimed_without_a_qt(tmp_path):
+    (tmp_path / "rr.csv").write_text("rr_ms\n" + "800\n" * 200)
+    assert main(["analyze", "--beats", str(tmp_path / "rr.csv"), "--out", str(tmp_path)]) == 0
+    with desk_of(tmp_path / "rr") as desk:
+        assert list(finished(desk.survey)["patterns"]) == [
+            "Couplets",
+            "Runs of three or more",
+            "Short-long-short cycles",
+        ]
+
+
 def test_trends_that_have_not_yet_followed_a_correction_are_marked(dosed):
     def trends():
         return desk.trends(0, 280, 100, ["qtc_since_dose_ms"])

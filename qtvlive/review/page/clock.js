@@ -68,7 +68,7 @@ export const fullText = (/** @type {number} */ t) => `${dayText(t)} ${timeText(t
 /** A time of day means its occurrence nearest the cursor. Throws if it is none of the recording's. @param {string} text */
 export function parseTime(text) {
   const { start_s, end_s } = state.overview;
-  const match = /^(?:(\+)|(\d{4}-\d\d-\d\d)[ T]+|day (\d+),? +)?(\d+(?::[0-5]?\d){0,2}(?:[.,]\d+)?)(?: +(\S+))?$/i.exec(text.trim());
+  const match = /^(?:(\+)|(\d{4}-\d\d-\d\d)[ T]+|day (\d+),? +)?(\d+(?::[0-5]?\d){0,2}(?:[.,]\d+)?)(?: +(.+))?$/i.exec(text.trim());
   if (!match) throw new Error(`"${text}" is not a time; type one such as ${fullText(state.t)}, or +1:30:00 from the start.`);
   const [, plus, date, day, digits, zone] = match;
   const isMeant = (/** @type {string} */ name) => !zone || name.toLowerCase() === zone.toLowerCase();

@@ -31,13 +31,14 @@ from replay.report_day import DAY, FS, cost, write_day
 
 DAYS, DAY_S, JUMPS = 7, DAY // FS, 30
 TILE_S = 6 * 3600  # that are measured, and then repeated
-_JUMP = """async (t) => {
-  const { goTo } = await import("./state.js");
+_DRAWN = """async (t) => {
   const began = performance.now();
-  goTo(t);
+  if (t !== null) (await import("./state.js")).goTo(t);
   await new Promise((resolve) => {
-    const watch = new MutationObserver(() => document.body.dataset.busy === "0" && resolve(watch.disconnect()));
+    const check = () => document.body.dataset.busy === "0" && resolve(watch.disconnect());
+    const watch = new MutationObserver(check);
     watch.observe(document.body, { attributeFilter: ["data-busy"] });
+    check();
   });
   await new Promise(requestAnimationFrame);
   return (performance.now() - began) / 1000;
@@ -134,7 +135,7 @@ class Session:
     def jumps(self, what: str, seed: int) -> None:
         """From the request until every panel has been drawn."""
         places, before = random.Random(seed), self.spent()
-        times = [self.page.evaluate(_JUMP, places.uniform(0, DAYS * DAY_S)) for _ in range(JUMPS)]
+        times = [self.page.evaluate(_DRAWN, places.uniform(0, DAYS * DAY_S)) for _ in range(JUMPS)]
         cpu = (f"{each / JUMPS:.3f}" for each in self.since(before)[1:])
         self.add(what, f"{statistics.median(times):.3f} ({max(times):.3f})", *cpu)
 
@@ -151,7 +152,7 @@ def opened(browser: Browser, folder: Path, what: str, rows: dict[str, list[str]]
         with reviewing(folder) as (address, process):
             session = Session(browser, page, process.pid, rows)
             page.goto(address)
-            settle(page, surveyed=False)
+            page.evaluate(_DRAWN, None)  # `settle` looks only now and then, so it would add to the time
             session.add(what, *(f"{each:.1f}" for each in session.since([began, 0, browser_s])))
             yield session
 

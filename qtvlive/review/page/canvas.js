@@ -15,13 +15,11 @@ export const COLOURS = { V: "#c81e1e", S: BLUE, P: "#0b7a5c", Q: "#8a5a00", high
 
 /** A cleared canvas of this size in CSS pixels. @param {HTMLCanvasElement} canvas @param {number} width @param {number} height */
 export function penFor(canvas, width, height, density = devicePixelRatio) {
-  const pen = /** @type {Pen} */ (canvas.getContext("2d"));
-  const size = { width: Math.round(width * density), height: Math.round(height * density) };
-  if (size.width === canvas.width && size.height === canvas.height) pen.reset();
-  else Object.assign(canvas, size);
+  Object.assign(canvas, { width: Math.round(width * density), height: Math.round(height * density) });
   Object.assign(canvas.style, { width: `${width}px`, height: `${height}px` });
+  const pen = /** @type {Pen} */ (canvas.getContext("2d"));
   pen.scale(density, density);
-  pen.lineJoin = "bevel"; // round joins cost a curve at every sample
+  pen.lineJoin = "round";
   return pen;
 }
 

@@ -7,15 +7,35 @@ from qtvlive.errors import InputError
 from qtvlive.events import Alarm, Beat, Window
 
 if TYPE_CHECKING:
+    from qtvlive.api import Ecg, analyze, load, read
     from qtvlive.config import Config
     from qtvlive.monitor import Monitor
     from qtvlive.series import window_indices
+    from qtvlive.study.result import Result
 
 __version__ = "0.1.0"
-__all__ = ["Alarm", "Beat", "Config", "InputError", "Monitor", "Window", "window_indices"]
+__all__ = [
+    "Alarm",
+    "Beat",
+    "Config",
+    "Ecg",
+    "InputError",
+    "Monitor",
+    "Result",
+    "Window",
+    "analyze",
+    "load",
+    "read",
+    "window_indices",
+]
 
 # Loaded on first use, so that `qtvlive --help` does not wait for numba.
-_HOMES = {"Config": "config", "Monitor": "monitor", "window_indices": "series"}
+_HOMES = {"Config": "config", "Monitor": "monitor", "window_indices": "series", "Result": "study.result"}
+_HOMES |= dict.fromkeys(("Ecg", "analyze", "load", "read"), "api")
+
+
+def __dir__() -> list[str]:
+    return [*globals(), *_HOMES]
 
 
 def __getattr__(name: str) -> object:

@@ -1,19 +1,18 @@
-"""Compare the groups of a cohort list on any index of a window."""
+"""Compare the groups of a cohort list on any indices, in one table."""
 
 import argparse
-import csv
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from qtvlive.cli.options import positive_seconds
+from qtvlive.cli import say
 from qtvlive.cli.research import add_research_options, output_file, print_left_out, run_cohort
 from qtvlive.errors import InputError
-from qtvlive.text import printable
 
 if TYPE_CHECKING:
+    from qtvlive.study.adjusting import Covariate
     from qtvlive.study.cohort import Entry
     from qtvlive.study.compare import Comparison, Sample
 
@@ -21,29 +20,50 @@ if TYPE_CHECKING:
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("lists", nargs="+", type=Path, metavar="LIST", help="a CSV file: record, patient, group, start, end, onset")
-    add("--index", action="append", metavar="NAME", help="a column of windows.csv, or a sum such as a+b; repeatable")
-    add("--span", type=positive_seconds, metavar="T", help="the length of a span with one edge given (default: 10:00)")
+    add(
+        "--index",
+        action="append",
+        metavar="NAME",
+        help="a column of windows.csv or records.csv, or a sum a+b; repeatable",
+    )
+    add(
+        "--adjust",
+        action="append",
+        default=[],
+        metavar="NAME",
+        help="a covariate: a column of the list, or an index; repeatable",
+    )
+    add("--format", choices=["markdown", "csv"], help="of the table (default: markdown)")
+    add("--summary", choices=["mean", "median"], default="mean", help="what Markdown shows of a group (default: mean)")
     add("--outliers", choices=["kept", "removed", "replaced"], default="replaced", help="for the QT spectrum's bands")
     add("--values", type=output_file, metavar="FILE", help="write each row's values to this CSV file")
-    add_research_options(parser, cohort=True, plot=True)
+    add_research_options(parser, cohort=True, plot=True, span=True)
 
 
 def run(args: argparse.Namespace) -> int:
-    from qtvlive.study.compare import DEFAULT_INDICES, SPAN_S, Sample, check_index, compare, is_spectral, measure_all
+    from qtvlive.study import compare as comparing
+    from qtvlive.study.cohort import SPAN_S
 
-    indices = list(dict.fromkeys(args.index or DEFAULT_INDICES))
+    if args.json and args.format:
+        raise InputError("--json prints no table; give it or --format, not both")
+    indices = list(dict.fromkeys(args.index or comparing.DEFAULT_INDICES))
     for index in indices:
-        check_index(index)
+        comparing.check_index(index)
     entries = _read_lists(args.lists, args.values)
-    spectral = any(map(is_spectral, indices))
-    work = partial(measure_all, length_s=args.span or SPAN_S, outliers=args.outliers if spectral else None)
+    adjusted_for = comparing.covariate_names(args.adjust, entries)
+    wanted = list(dict.fromkeys([*indices, *filter(comparing.is_measured, adjusted_for)]))
+    work = partial(comparing.measure_all, length_s=args.span or SPAN_S, outliers=args.outliers, indices=wanted)
     results, left_out, status = run_cohort(args, entries, work, (args.annotator,))
     measured = {sample.entry: sample for samples in results.values() for sample in samples}
-    samples = [measured.get(entry) or Sample(entry, None, None, {}, left_out[entry]) for entry in entries]
-    comparisons = [compare(samples, index) for index in indices]
-    (_print_json if args.json else _print_tables)(samples, comparisons)
+    samples = [measured.get(entry) or comparing.Sample(entry, None, None, {}, left_out[entry]) for entry in entries]
+    covariates = comparing.covariate_values(samples, adjusted_for)
+    comparisons = [comparing.compare(samples, index, covariates) for index in indices]
+    if args.json:
+        _print_json(samples, comparisons, wanted)
+    else:
+        _print_table(args, samples, comparisons, covariates)
     if args.values:
-        _write_values(samples, indices, args.values)
+        _write_values(samples, wanted, args.values)
     if not any(group for comparison in comparisons for group in comparison.groups.values()):
         raise InputError("no row of the list gave a value; each one's reason is printed above")
     if args.plot:
@@ -58,44 +78,62 @@ def _read_lists(paths: Sequence[Path], values: Path | None) -> list["Entry"]:
 
     entries = []
     for path in paths:
-        entries += (rows := read_cohort(path))
+        entries += (rows := read_cohort(path, say))
         if without := next((row for row in rows if not row.group), None):
             raise InputError(f'{path} gives "{without.record}" no group; fill in a "group" column')
         if values and values.exists() and os.path.samefile(path, values):
             raise InputError(f"--values would overwrite the list {path}; name another file")
-    return list(dict.fromkeys(entries))
+    return list({entry._replace(covariates=()): entry for entry in entries}.values())
 
 
-def _print_json(samples: Sequence["Sample"], comparisons: Sequence["Comparison"]) -> None:
+def _print_json(samples: Sequence["Sample"], comparisons: Sequence["Comparison"], indices: Sequence[str]) -> None:
     from qtvlive.study.figures import json_line
 
     for sample in samples:
-        print(json_line({"result": "row", **sample.as_row([comparison.index for comparison in comparisons])}))
+        print(json_line({"result": "row", **sample.as_row(indices), "covariates": dict(sample.entry.covariates)}))
     for comparison in comparisons:
         print(*map(json_line, comparison.as_objects()), sep="\n")
 
 
-def _print_tables(samples: Sequence["Sample"], comparisons: Sequence["Comparison"]) -> None:
-    for comparison in comparisons:
-        print(f"## {comparison.index}\n\n{comparison.as_tables()}\n")
-        caveats = [(sample.entry, text) for sample in samples if (text := sample.caveat(comparison.index))]
-        if lines := [printable(f"- {entry.record}, {entry.group}: {text}") for entry, text in caveats]:
-            print("Included, but not in sinus rhythm:\n", *lines, "", sep="\n")
-    reasons = []
-    for sample in samples:
-        absent = {each.index: sample.why_absent(each.index) for each in comparisons if sample.value(each.index) is None}
+def _print_table(
+    args: argparse.Namespace,
+    samples: Sequence["Sample"],
+    comparisons: Sequence["Comparison"],
+    covariates: Mapping[str, Sequence["Covariate"]],
+) -> None:
+    """What is said under a Markdown table goes to standard error beside a CSV one."""
+    from qtvlive.study.figures import markdown_text
+    from qtvlive.study.group_table import as_csv, as_markdown
+
+    indices, caveats, reasons = [each.index for each in comparisons], [], []
+    for number, sample in enumerate(samples):
+        record, group = sample.entry.record, sample.entry.group
+        if doubted := [index for index in indices if sample.caveat(index)]:
+            caveats.append(f"{record}, {group}: {sample.not_sinus} ({', '.join(doubted)})")
+        absent = {index: sample.why_absent(index) for index in indices if sample.value(index) is None}
         for reason in dict.fromkeys(absent.values()):
-            indices = [index for index in absent if absent[index] == reason]
-            which = "" if len(indices) == len(comparisons) else f"no {', '.join(indices)}: "
-            reasons.append((sample.entry.record, f"{sample.entry.group}: {which}{reason}"))
+            own = [index for index in absent if absent[index] == reason]
+            which = "" if own == indices else f"no {', '.join(own)}: "
+            reasons.append((record, f"{group}: {which}{reason}"))
+        lacking = [name for name, values in covariates.items() if values[number] is None]
+        if lacking and len(absent) < len(indices):
+            reasons.append((record, f"{group}: not in the adjusted differences, as it has no {', '.join(lacking)}"))
+    if args.format == "csv":
+        print(as_csv(comparisons), end="")
+        for line in [*caveats, *(f"left out: {record}, {reason}" for record, reason in reasons)]:
+            say(line)
+        return
+    print(as_markdown(comparisons, args.summary, list(covariates)), end="\n\n")
+    if caveats:
+        print("## Included, but not in sinus rhythm\n", *(f"- {markdown_text(line)}" for line in caveats), "", sep="\n")
     print_left_out(reasons)
 
 
 def _write_values(samples: Sequence["Sample"], indices: Sequence[str], path: Path) -> None:
-    from qtvlive.outputs.tables import table_row
+    from qtvlive.study.compare import INDICES
+    from qtvlive.study.records_table import covariate_cells, csv_text
 
     rows = [sample.as_row(indices) for sample in samples]
-    with path.open("w", newline="", encoding="utf-8") as file:
-        writer = csv.writer(file, lineterminator="\n")
-        writer.writerow(rows[0])
-        writer.writerows(table_row(tuple(row), list(row.values())) for row in rows)
+    rows = [row | covariate_cells(sample.entry, [*row, *INDICES]) for row, sample in zip(rows, samples, strict=True)]
+    columns = tuple(dict.fromkeys(name for row in rows for name in row))
+    path.write_text(csv_text(columns, rows), encoding="utf-8", newline="")

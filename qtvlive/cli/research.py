@@ -15,12 +15,12 @@ from qtvlive.cli.options import (
     add_uncorrected_option,
     config_for,
     positive_integer,
+    positive_seconds,
     settings_from,
     source_options,
 )
 from qtvlive.cli.progress import progress_bar
 from qtvlive.errors import InputError
-from qtvlive.text import printable
 
 if TYPE_CHECKING:
     from qtvlive.study.cohort import Entry
@@ -65,10 +65,23 @@ def annotator(text: str) -> str:
     return text.removeprefix(".")
 
 
-def add_research_options(parser: argparse.ArgumentParser, *, cohort: bool = False, plot: bool = False) -> None:
+def add_list_options(add: Callable[..., object], *, span: bool = True) -> None:
+    add("--data", type=data_folder, action="append", default=[], metavar="DIR", help="look for records here first")
+    if span:
+        add(
+            "--span",
+            type=positive_seconds,
+            metavar="T",
+            help="the length of a listed span with one edge (default: 10:00)",
+        )
+
+
+def add_research_options(
+    parser: argparse.ArgumentParser, *, cohort: bool = False, plot: bool = False, span: bool = False
+) -> None:
     add = parser.add_argument
     if cohort:
-        add("--data", type=data_folder, action="append", default=[], metavar="DIR", help="look for records here first")
+        add_list_options(add, span=span)
         add("--annotator", type=annotator, default="atr", metavar="EXT", help="beat and rhythm labels (default: atr)")
         add("--jobs", type=positive_integer, metavar="N", help="records at a time (default: one per core)")
     if plot:
@@ -142,10 +155,12 @@ def run_cohort(
 
 def print_left_out(reasons: Sequence[tuple[str, str]]) -> None:
     """Records and why each gave nothing, under the tables, so that a saved result names them too."""
+    from qtvlive.study.figures import markdown_text
+
     records: dict[str, list[str]] = {}
     for record, reason in dict.fromkeys(reasons):
         records.setdefault(reason, []).append(record)
     if records:
         print("## Left out\n")
     for reason, names in records.items():
-        print(printable(f"- {', '.join(names)}: {reason}"))
+        print("-", markdown_text(f"{', '.join(names)}: {reason}"))

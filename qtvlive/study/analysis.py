@@ -20,13 +20,14 @@ from qtvlive.sources.base import Source, SourceOptions
 from qtvlive.sources.checksum import sha256_of
 from qtvlive.sources.feed import feed, new_monitor
 from qtvlive.sources.resolve import absolute_name, open_source
-from qtvlive.stream import Action, Notice, SourceInfo
+from qtvlive.stream import Action, Gap, Notice, SourceInfo
 from qtvlive.study.corrections import CorrectionFile
 from qtvlive.study.identity import analysis_identity
+from qtvlive.study.scoring.spans import merged
 from qtvlive.study.stay_corrections import corrections_of
 from qtvlive.text import clock_text, file_name
 
-SUMMARY = "summary.json"
+SUMMARY, RECORDS = "summary.json", "records.csv"
 _MOST_NOTES = 100
 
 
@@ -81,10 +82,12 @@ class Job:
 def _analyze(source: Source, config: Config, folder: Path, progress: Callable[[float], None]) -> dict[str, Any]:
     info, notes = source.info, list(source.info.notes)
     monitor = new_monitor(info, config)
-    doses = []
+    doses, gaps = [], []
     with Tables(folder) as tables:
         for item in source.items():
             noted = len(notes)
+            if isinstance(item, Gap):
+                gaps.append((monitor.sample / info.fs, (monitor.sample + item.samples) / info.fs))
             tables.write(feed(monitor, item, notes.append))
             if isinstance(item, Action) and item.name == "mark_dose" and len(notes) == noted:  # so it was not refused
                 doses.append({"time_s": monitor.sample / info.fs, "text": item.arguments.get("text", "")})
@@ -93,7 +96,8 @@ def _analyze(source: Source, config: Config, folder: Path, progress: Callable[[f
             progress(source.share_done(monitor.sample))
         end_s, scale_note = monitor.sample / info.fs, monitor.status().scale_note
         tables.write(monitor.finish())
-    return {"end_s": end_s, "notes": [*notes, scale_note] if scale_note else notes, "doses": doses, **tables.counts()}
+    notes += filter(None, [scale_note])
+    return {"end_s": end_s, "notes": notes, "doses": doses, **tables.counts(), "gaps": merged(gaps)}
 
 
 def recorded_corrections(source: str) -> CorrectionFile | None:
@@ -143,7 +147,7 @@ def result_folders(sources: Iterable[str], out: Path) -> dict[str, Path]:
         raise InputError(f"cannot write to {out} ({error.strerror}); give another --out") from None
     folders: dict[str, Path] = {}
     seen: set[str] = set()
-    taken: set[str] = set()
+    taken = {RECORDS}
     for source in sources:
         if (whole := absolute_name(source)) in seen:
             continue

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 from datetime import datetime
 from functools import partial
 from pathlib import Path
-from typing import Any, TypeVar, get_args, get_type_hints
+from typing import Any, TypeVar
 
 from qtvlive.clock_span import WallClock
 from qtvlive.config import Config
@@ -19,9 +19,11 @@ from qtvlive.recording.salvage import Salvaged
 from qtvlive.study import correcting
 from qtvlive.study.adjudication import Judged, judge
 from qtvlive.study.analysis import SUMMARY, is_analysis, read_summary
-from qtvlive.study.corrections import CorrectionFile, Entry
-from qtvlive.study.excerpts import Excerpts, Span, from_input, from_recording
+from qtvlive.study.columns import FIELD_TYPES, Columns, Gatherer, read_columns
+from qtvlive.study.corrections import CorrectionFile, Entry, Exclude
+from qtvlive.study.excerpts import Excerpts, Span, from_input, from_recording, recorded_gaps
 from qtvlive.study.identity import analysis_identity, recording_identity
+from qtvlive.study.rhythms import holes
 from qtvlive.study.stay_corrections import corrections_of
 from qtvlive.study.timeline import Timeline
 
@@ -42,7 +44,7 @@ class Case:
     calibrated: bool
     start_s: float
     end_s: float
-    beats: Sequence[Beat]
+    beats: Columns[Beat]
     windows: Sequence[Window]
     alarms: Sequence[Alarm]
     notes: Sequence[str]
@@ -61,10 +63,22 @@ class Case:
     no_variability: str | None = None  # why the source cannot support QT variability
     corrections: Sequence[Entry] = ()  # those that stand, and that the beats and windows follow
     verdicts: Mapping[Alarm, Judged] = field(default_factory=dict)
+    gaps: Sequence[Span] | None = None  # in which nothing arrived; the analyses of the first release do not say
 
     @property
     def timeline(self) -> Timeline:
-        return Timeline(self.start_s, self.end_s, self.beats, self.windows, self.alarms, self.config, self.notes)
+        events = self.beats, self.windows, self.alarms
+        return Timeline(
+            self.start_s, self.end_s, *events, self.config, self.notes, self.gaps or (), self.no_variability
+        )
+
+    @property
+    def window_columns(self) -> Columns[Window]:
+        return Columns.of(Window, self.windows)
+
+    @property
+    def excluded(self) -> list[Span]:
+        return [entry.correction.span for entry in self.corrections if isinstance(entry.correction, Exclude)]
 
     def wall_clock(self) -> WallClock | None:
         if self.utc_at:
@@ -82,22 +96,28 @@ def open_case(folder: Path, *, corrected: bool = True) -> Case:
     folder = case_folder(folder)
     if layout.is_stored(folder):
         recording = open_recording(folder)
-        case, file = recorded_case(recording, list(recording.events())), corrections_of(recording)
+        case, file = recorded_case(recording, recording.events()), corrections_of(recording)
     else:
         case = analysed_case(folder)
         file = CorrectionFile(folder, case.identity)
     if not corrected:
         return replace(case, notes=[*case.notes, *correcting.ignored_notes(file)])
-    timeline = correcting.corrected(case.timeline, file)
+    timeline = with_corrections(case.timeline, file)
     verdicts, notes = judge(case.alarms, file.standing)
     return replace(
         case,
-        beats=timeline.beats,
-        windows=timeline.windows,
+        beats=Columns.of(Beat, timeline.beats),
+        windows=Columns.of(Window, timeline.windows),
         notes=[*timeline.notes, *notes],
         corrections=file.standing,
         verdicts=verdicts,
     )
+
+
+def with_corrections(timeline: Timeline, file: CorrectionFile) -> Timeline:
+    if correcting.of_beats(file.standing):  # they tell beats apart by identity, which columns do not keep
+        timeline = replace(timeline, beats=list(timeline.beats), windows=list(timeline.windows))
+    return correcting.corrected(timeline, file)
 
 
 def case_folder(folder: Path) -> Path:
@@ -123,18 +143,26 @@ def analysed_case(folder: Path, *, tables: bool = True) -> Case:
         case = _analysed(folder, read_summary(folder))
         if not tables:
             return case
-        beats, windows = list(read_table(folder / "beats.csv", Beat)), list(read_table(folder / "windows.csv", Window))
-        return replace(case, beats=beats, windows=windows, alarms=list(read_table(folder / "alarms.csv", Alarm)))
+        beats, windows = read_columns(folder / "beats.csv", Beat), read_columns(folder / "windows.csv", Window)
+        alarms, gaps = list(read_table(folder / "alarms.csv", Alarm)), case.gaps if case.fs else holes(beats)
+        return replace(case, beats=beats, windows=windows, alarms=alarms, gaps=gaps)
     except OSError as error:
         raise InputError(f"cannot read {error.filename}: {error.strerror}; run `qtvlive analyze` again") from None
     except (AttributeError, LookupError, TypeError, ValueError, csv.Error) as error:
         raise InputError(f"{folder} is not as `qtvlive analyze` wrote it ({error!r}); run that again") from None
 
 
-def recorded_case(recording: Recording, events: Sequence[Event]) -> Case:
+def recorded_case(recording: Recording, events: Iterable[Event]) -> Case:
     """Uncorrected. `events` must hold at least the alarms."""
-    info = recording.info
-    alarms = _as_they_last_stood(event for event in events if isinstance(event, Alarm))
+    info, beats, windows, changes = recording.info, Gatherer(Beat), Gatherer(Window), []
+    for event in events:
+        if isinstance(event, Beat):
+            beats.add(event)
+        elif isinstance(event, Window):
+            windows.add(event)
+        else:
+            changes.append(event)
+    alarms = _as_they_last_stood(changes)
     actions = [(note.sample / info.fs, note.fields["name"]) for note in recording.notes_of("action")]
     continued = [f"it continues the recording {recording.continues.name}"] if recording.continues else []
     return Case(
@@ -148,8 +176,8 @@ def recorded_case(recording: Recording, events: Sequence[Event]) -> Case:
         calibrated=info.calibrated,
         start_s=recording.start_s,
         end_s=_end_of_watching(recording, alarms),
-        beats=[event for event in events if isinstance(event, Beat)],
-        windows=[event for event in events if isinstance(event, Window)],
+        beats=beats.finished(),
+        windows=windows.finished(),
         alarms=alarms,
         notes=[*recording.caveats(), *continued, *info.notes],
         record=Path(layout.HEADER).stem,
@@ -169,6 +197,7 @@ def recorded_case(recording: Recording, events: Sequence[Event]) -> Case:
             for note in recording.notes_of("action")
             if note.fields["name"] == "mark_dose"
         ],
+        gaps=recorded_gaps(recording),
     )
 
 
@@ -213,8 +242,8 @@ def _analysed(folder: Path, summary: Mapping[str, Any]) -> Case:
         calibrated=summary.get("calibrated", True),
         start_s=float(summary["start_s"]),
         end_s=float(summary["end_s"]),
-        beats=[],
-        windows=[],
+        beats=Columns.of(Beat, ()),
+        windows=Columns.of(Window, ()),
         alarms=[],
         notes=summary["notes"],
         record=Path(layout.HEADER if recorded else source).stem,
@@ -224,6 +253,7 @@ def _analysed(folder: Path, summary: Mapping[str, Any]) -> Case:
         no_variability=summary.get("no_variability") or (recorded and recorded.info.no_variability) or None,
         start_time=datetime.fromisoformat(summary["start_time"]) if summary.get("start_time") else None,
         doses=[(float(dose["time_s"]), dose["text"]) for dose in summary.get("doses", [])],
+        gaps=[(float(start), float(end)) for start, end in summary["gaps"]] if "gaps" in summary else None,
     )
 
 
@@ -239,13 +269,7 @@ def event_of_row(event_type: type[E], row: Mapping[str, str]) -> E:
     return event_type._make([parse(row[name]) if row.get(name) else None for name, parse in _PARSERS[event_type]])
 
 
-def _parser(hint: Any) -> Callable[[str], Any]:
-    types = get_args(hint) or (hint,)
-    if bool in types:
-        return lambda cell: cell == "1"
-    return float if float in types else int if int in types else str
-
-
 _PARSERS: dict[type, list[tuple[str, Callable[[str], Any]]]] = {
-    kind: [(name, _parser(hint)) for name, hint in get_type_hints(kind).items()] for kind in (Beat, Window, Alarm)
+    kind: [(name, "1".__eq__ if own is bool else own) for name, own in FIELD_TYPES[kind].items()]
+    for kind in (Beat, Window, Alarm)
 }

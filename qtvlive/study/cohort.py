@@ -1,11 +1,12 @@
 """A cohort list: which span of which record belongs to which patient and group."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from difflib import SequenceMatcher
 from pathlib import Path
 from typing import Literal, NamedTuple
 
-from qtvlive.errors import InputError, suggestion
+from qtvlive.errors import InputError
 from qtvlive.recording.layout import is_stored
 from qtvlive.sources.resolve import find_file
 from qtvlive.study.analysis import is_analysis
@@ -14,7 +15,10 @@ from qtvlive.study.sheet import Row, has_header, is_error, read_sheet
 from qtvlive.text import clock_seconds, clock_text
 
 COLUMNS = ("record", "patient", "group", "start", "end", "onset", "complete_labels", "note")
+SPAN_S = 600.0  # of a row that gives only one edge
 _YES_OR_NO = {"": True, "yes": True, "true": True, "1": True, "no": False, "false": False, "0": False}
+_TIMES = ("start", "end", "onset")
+_LIKE, _VERY_LIKE = 0.7, 0.8
 _ROUNDING_S = 1.0
 _ENDINGS = ("", "m.hea", ".ecg", ".cmp", ".txt")  # as named, PhysioNet's MATLAB export, and the AHA's own formats
 
@@ -28,6 +32,7 @@ class Entry(NamedTuple):
     onset: float | Literal["labels"] | None = None
     complete_labels: bool = True
     folder: Path = Path()  # the list's own, which is searched first
+    covariates: tuple[tuple[str, str], ...] = ()  # the name and cell of each other column
 
     def span(self, whole: Span, length_s: float, labelled_onset_s: float | None) -> Span:
         """It ends at `end`, or else at the onset. With only one edge it lasts `length_s`, and with none it is whole."""
@@ -53,14 +58,22 @@ def is_cohort_list(path: Path) -> bool:
     return os.path.isfile(path) and path.suffix.lower() != ".hea" and has_header(path, _is_header)
 
 
-def read_cohort(path: Path) -> list[Entry]:
+def read_cohort(path: Path, tell: Callable[[str], object] = lambda note: None) -> list[Entry]:
+    """`tell` is given a note on each covariate whose name is nearly that of a known column."""
     sheet = read_sheet(path, _is_header, 'a "record" column', ("patient", "group", "note").__contains__)
     rows = [row for row in sheet.rows if any(row.cells.values())]
     if not rows:
         raise InputError(f"{path} lists no records; add a row for each")
+    in_seconds = {f"{name}_s": name for name in _TIMES if name not in rows[0].cells}  # as our own tables name them
+    rows = [Row(line, {in_seconds.get(name, name): cell for name, cell in cells.items()}) for line, cells in rows]
+    absent = [name for name in COLUMNS if name not in rows[0].cells and name != "note"]
     for name in rows[0].cells:
-        if name and name not in COLUMNS:  # a misspelt "onset" would otherwise change every span unnoticed
-            raise InputError(f'{path} has a column "{name}", which means nothing here; {suggestion(name, COLUMNS)}')
+        likeness, known = _near_miss(name, absent) if name not in COLUMNS else (0.0, "")
+        doubt = f'{path} has a column "{name}"; did you mean "{known}"?'
+        if likeness >= _VERY_LIKE and known in _TIMES:  # a misspelt "onset" would change every span
+            raise InputError(f"{doubt} If it is a covariate, give it a less similar name")
+        if likeness >= _LIKE:
+            tell(f"{doubt} It is taken as a covariate")
     spellings: dict[str, dict[str, str]] = {"patient": {}, "group": {}}
     return [_entry(row, path, spellings) for row in rows]
 
@@ -76,6 +89,17 @@ def locate(entry: Entry, folders: Sequence[Path] = ()) -> str:
         except InputError:
             continue
     raise InputError(f'there is no record "{entry.record}"')
+
+
+def _near_miss(name: str, absent: Sequence[str]) -> tuple[float, str]:
+    """How like this name is to the likest of the absent columns, from 0 to 1, and that column."""
+
+    def likeness(known: str) -> float:
+        if sorted(name) == sorted(known) or name in (f"{known}_time", f"{known}time"):
+            return 1.0
+        return max(SequenceMatcher(None, name, known).ratio(), _LIKE * (known in name.split("_")))
+
+    return max(((likeness(known), known) for known in absent), default=(0.0, ""))
 
 
 def _is_header(names: list[str]) -> bool:
@@ -118,4 +142,5 @@ def _entry(row: Row, path: Path, spellings: Mapping[str, dict[str, str]]) -> Ent
         "labels" if cells["onset"].casefold() == "labels" else time("onset", 'seconds, h:mm:ss or "labels"'),
         complete,
         path.parent,
+        tuple((name, cell) for name, cell in row.cells.items() if name and name not in COLUMNS),
     )

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from difflib import get_close_matches
 from typing import NamedTuple
 
 import numpy as np
@@ -10,23 +11,31 @@ from qtvlive.engine.indices.meter import CURRENT, MOST_AF_BURDEN, T_WAVES
 from qtvlive.errors import InputError, suggestion
 from qtvlive.events import WINDOW_TEXTS, Window
 from qtvlive.series import window_of
-from qtvlive.study import figures
-from qtvlive.study.cohort import Entry
+from qtvlive.study.adjusting import Adjusted, Covariate, Observation, adjusted_differences, listed_values
+from qtvlive.study.cohort import SPAN_S, Entry
+from qtvlive.study.holter import Holter
+from qtvlive.study.records_table import WINDOW_INDICES, covariate_cells
 from qtvlive.study.references import References
 from qtvlive.study.rhythms import percent_in, rhythm_spans
+from qtvlive.study.sheet import plain_name
+from qtvlive.study.span_figures import FIGURES, Figures, holter_of, measured_qt, span_figures
 from qtvlive.study.spectrum import BANDS_HZ, qt_spectrum
 from qtvlive.study.statistics import Contrast, Group, Summary, contrasts, kruskal_wallis_p, patient_means, summarize
 from qtvlive.study.timeline import Timeline
 
-SPAN_S = 600.0
 NN_PLUS_PN = "qtrr_nn+qtrr_pn"
 DEFAULT_INDICES = ("qtrr_pp", "qtrr_nn", "qtrr_pn", "qtrr_np", NN_PLUS_PN, "qt_floor_ms")
-INDICES = (
-    *(name for name in Window._fields if name not in ("time_s", "age_s", "in_zone", "qt_unsure", *WINDOW_TEXTS)),
-    *BANDS_HZ,
-)
+OF_THE_SPAN = tuple(name for name in FIGURES if name not in Window._fields)
+INDICES = (*WINDOW_INDICES, *BANDS_HZ, *OF_THE_SPAN)
 _NOT_IN_BEATS = (*T_WAVES, "qtc_since_dose_ms")
-_ANY_RHYTHM = (*CURRENT, "pairs", "coverage", "mean_rr_ms", "mean_qt_ms")
+_ANY_RHYTHM = (
+    *CURRENT,
+    "pairs",
+    "coverage",
+    "mean_rr_ms",
+    "mean_qt_ms",
+    *OF_THE_SPAN,
+)  # the last leave out AF and pacing, or count them
 
 
 class Sample(NamedTuple):
@@ -39,6 +48,7 @@ class Sample(NamedTuple):
     reason: str | None
     spectrum_reason: str | None = None
     not_sinus: str | None = None  # how much of the span is in AF or paced
+    figures: Figures | None = None
 
     def value(self, index: str) -> float | None:
         """Of one index, or of a sum such as `qtrr_nn+qtrr_pn`."""
@@ -63,6 +73,10 @@ class Sample(NamedTuple):
             name for name in index.split("+") if name in _NOT_IN_BEATS and self.indices.get(name, 0) is None
         ]:
             return f"no window in the span has {lacking[0]}"
+        if self.figures and (
+            lacking := [name for name in index.split("+") if name in self.figures.reasons and name in OF_THE_SPAN]
+        ):
+            return self.figures.reasons[lacking[0]]
         own = self.spectrum_reason if is_spectral(index) else None
         return own or self.reason or "the input does not allow this index"
 
@@ -71,6 +85,7 @@ class Sample(NamedTuple):
 class Comparison:
     index: str
     groups: Mapping[str, Group]
+    adjusted: Sequence[Adjusted] = ()
 
     def summaries(self) -> dict[str, Summary]:
         return {name: summarize(patient_means(group)) for name, group in self.groups.items()}
@@ -85,20 +100,8 @@ class Comparison:
             yield {"result": "kruskal-wallis", "index": self.index, "p": p}
         for contrast in self.contrasts():
             yield {"result": "contrast", "index": self.index, **contrast._asdict()}
-
-    def as_tables(self) -> str:
-        summaries = self.summaries()
-        decimals = figures.decimals_for(max((abs(summary.mean or 0) for summary in summaries.values()), default=0))
-        rows = [
-            (name, summary.n, figures.mean_and_sd(summary, decimals), figures.median_and_quartiles(summary, decimals))
-            for name, summary in summaries.items()
-        ]
-        parts = [figures.table(("Group", "Patients", "Mean ± SD", "Median (quartiles)"), rows)]
-        if (p := kruskal_wallis_p(self.groups)) is not None:
-            parts.append(f"Kruskal-Wallis p {figures.p_value(p)}")
-        if pairs := [_contrast_row(contrast) for contrast in self.contrasts()]:
-            parts.append(figures.table(("Groups", "Test", "p", "Bonferroni p", "Cohen's d", "AUC (95% CI)"), pairs))
-        return "\n\n".join(parts)
+        for adjusted in self.adjusted:
+            yield {"result": "adjusted", "index": self.index, **adjusted._asdict()}
 
 
 def check_index(index: str) -> None:
@@ -114,9 +117,14 @@ def is_spectral(index: str) -> bool:
 
 
 def measure(
-    timeline: Timeline, references: References, entry: Entry, length_s: float = SPAN_S, outliers: str | None = None
+    timeline: Timeline,
+    references: References,
+    entry: Entry,
+    length_s: float = SPAN_S,
+    outliers: str | None = None,
+    holter: Holter | None = None,
 ) -> Sample:
-    """One window over the entry's span, and with an `outliers` policy its QT spectrum too."""
+    """One window over the entry's span, with `outliers` its QT spectrum, and with `holter` its other figures."""
     try:
         span = entry.span((timeline.start_s, timeline.end_s), length_s, references.first_onset_s(timeline.end_s))
     except InputError as error:
@@ -124,6 +132,11 @@ def measure(
     beats = timeline.beats_between(*span)
     indices = window_of(beats, timeline.config)._asdict()
     reason = indices.pop("reason")
+    indices |= measured_qt(timeline, span)._asdict()
+    if indices["qtc_ms"] and reason:  # a window has none when its last half minute has no QT
+        reason = reason.partition("no QTc: ")[0].rstrip("; ") or None
+    if figures := span_figures(timeline, holter, span) if holter else None:
+        indices |= {name: figures.values[name] for name in OF_THE_SPAN}
     windows = [window for window in timeline.windows if span[0] < window.time_s <= span[1]]
     for name in _NOT_IN_BEATS:
         known = [value for window in windows if (value := getattr(window, name)) is not None]
@@ -135,31 +148,75 @@ def measure(
     found = [f"{share:.0f}% {name}" for name, share in shares.items() if share and share > MOST_AF_BURDEN]
     not_sinus = f"the span is {' and '.join(found)}, in which the variability indices mean nothing" if found else None
     if outliers is None:
-        return Sample(entry, *span, indices, reason, not_sinus=not_sinus)
+        return Sample(entry, *span, indices, reason, None, not_sinus, figures)
     spectrum = qt_spectrum(beats, outliers)
-    return Sample(entry, *span, indices | spectrum.band_powers(), reason, spectrum.reason, not_sinus)
+    return Sample(entry, *span, indices | spectrum.band_powers(), reason, spectrum.reason, not_sinus, figures)
 
 
 def measure_all(
-    timeline: Timeline, references: References, entries: Sequence[Entry], length_s: float, outliers: str | None
+    timeline: Timeline,
+    references: References,
+    entries: Sequence[Entry],
+    length_s: float,
+    outliers: str,
+    indices: Sequence[str],
 ) -> list[Sample]:
-    return [measure(timeline, references, entry, length_s, outliers) for entry in entries]
+    """What takes long is measured only if one of the `indices` needs it."""
+    names = {name for index in indices for name in index.split("+")}
+    policy, holter = (
+        outliers if names & set(BANDS_HZ) else None,
+        holter_of(timeline) if names & set(OF_THE_SPAN) else None,
+    )
+    return [measure(timeline, references, entry, length_s, policy, holter) for entry in entries]
 
 
-def compare(samples: Sequence[Sample], index: str) -> Comparison:
+def covariate_names(asked: Sequence[str], entries: Sequence[Entry]) -> list[str]:
+    """Each is an index, or else a column of the list, where `listed_` may set apart one that is named like an index."""
+    listed = {f"listed_{name}" if name in INDICES else name for entry in entries for name, _ in entry.covariates}
+    names = [name if "+" in name else plain_name(name) for text in asked for name in text.split(",")]
+    for name in names:
+        if name in listed:
+            _listed_covariate(name, entries)  # a faulty column is refused before the long work
+        elif not set(name.split("+")) <= set(INDICES):
+            known = f"a column of the list ({', '.join(sorted(listed)) or 'it has no covariates'})"
+            near = get_close_matches(name, [*listed, *INDICES], n=1)
+            way_out = f'did you mean "{near[0]}"?' if near else f"name {known}, or an index such as hr_bpm"
+            raise InputError(f'there is no covariate "{name}"; {way_out}')
+    return list(dict.fromkeys(names))
+
+
+def is_measured(covariate: str) -> bool:
+    return set(covariate.split("+")) <= set(INDICES)
+
+
+def covariate_values(samples: Sequence[Sample], names: Sequence[str]) -> dict[str, list[Covariate]]:
+    """For each name, a value for each sample."""
+    entries = [sample.entry for sample in samples]
+    return {
+        name: [sample.value(name) for sample in samples] if is_measured(name) else _listed_covariate(name, entries)
+        for name in names
+    }
+
+
+def _listed_covariate(name: str, entries: Sequence[Entry]) -> list[Covariate]:
+    return listed_values(name, [covariate_cells(entry, INDICES).get(name, "") for entry in entries])
+
+
+def compare(
+    samples: Sequence[Sample], index: str, covariates: Mapping[str, Sequence[Covariate]] | None = None
+) -> Comparison:
+    """A sample that lacks a covariate is left out of the adjusted differences alone."""
     groups: dict[str, dict[str, list[float]]] = {sample.entry.group: {} for sample in samples}
-    for sample in samples:
+    complete = []
+    for number, sample in enumerate(samples):
         if (value := sample.value(index)) is not None:
             groups[sample.entry.group].setdefault(sample.entry.patient, []).append(value)
-    return Comparison(index, groups)
-
-
-def _contrast_row(contrast: Contrast) -> tuple[object, ...]:
-    return (
-        f"{contrast.first} / {contrast.second}",
-        f"Wilcoxon, {contrast.paired} pairs" if contrast.paired else "Mann-Whitney",
-        figures.p_value(contrast.p),
-        figures.p_value(contrast.p_bonferroni),
-        figures.number(contrast.cohens_d, 2),
-        figures.with_range(contrast.auc, contrast.auc_low, contrast.auc_high, 2),
-    )
+            known = [own for values in (covariates or {}).values() if (own := values[number]) is not None]
+            if len(known) == len(covariates or {}):
+                complete.append(Observation(sample.entry.patient, sample.entry.group, value, known))
+    if not covariates:
+        return Comparison(index, groups)
+    adjusted = adjusted_differences([name for name, group in groups.items() if group], complete)
+    if index in covariates:
+        adjusted = [Adjusted(*each[:3], reason="it is itself a covariate") for each in adjusted]
+    return Comparison(index, groups, adjusted)

@@ -38,8 +38,12 @@ def from_recording(recording: Recording, spans: Sequence[Span], leads: Sequence[
         start, stop = max(first, recording.info.start_sample), min(first + len(array), recording.end_sample)
         if start < stop:
             array[start - first : stop - first] = recording.samples(start, stop)[:, leads]
-    gaps = [(note.sample / fs, (note.sample + note.fields["samples"]) / fs) for note in recording.notes_of("gap")]
-    return Excerpts(arrays, gaps)
+    return Excerpts(arrays, recorded_gaps(recording))
+
+
+def recorded_gaps(recording: Recording) -> list[Span]:
+    fs = recording.info.fs
+    return [(note.sample / fs, (note.sample + note.fields["samples"]) / fs) for note in recording.notes_of("gap")]
 
 
 def from_input(summary: Mapping[str, Any], spans: Sequence[Span], leads: Sequence[int]) -> Excerpts:

@@ -2,6 +2,7 @@
 
 import json
 import math
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass
 from typing import Any
@@ -11,6 +12,7 @@ from qtvlive.text import ABSENT, number_text, printable
 
 _SMALLEST_P = 0.001
 _ROUNDING_ERROR = 1e-12
+_MARKUP = re.compile(r"[\\`*\[\]<>&$~^]|(?<![^\W_])_|_(?![^\W_])|^[#+-]")
 
 
 @dataclass(frozen=True)
@@ -50,6 +52,11 @@ def with_range(value: float | None, low: float | None, high: float | None, decim
 
 def median_and_quartiles(summary: Summary, decimals: int = 1) -> str:
     return with_range(summary.median, summary.q1 if summary.n > 1 else None, summary.q3, decimals)
+
+
+def markdown_text(text: str) -> str:
+    """A user's text, which no Markdown reader takes for markup. `table` sees to the bars."""
+    return _MARKUP.sub(r"\\\g<0>", printable(text))
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:

@@ -19,8 +19,8 @@ from qtvlive.sources.resolve import open_source
 from qtvlive.stream import Gap, Notice, SourceInfo
 from qtvlive.study.analysis import is_analysis, recorded_corrections
 from qtvlive.study.beat_table import BeatTable, is_beat_table, read_beat_table
-from qtvlive.study.case import analysed_case
-from qtvlive.study.correcting import corrected, ignored_notes
+from qtvlive.study.case import analysed_case, with_corrections
+from qtvlive.study.correcting import ignored_notes
 from qtvlive.study.corrections import CorrectionFile
 from qtvlive.study.rhythms import holes
 from qtvlive.study.timeline import Timeline, between
@@ -50,7 +50,7 @@ class Loader:
         if file is None:
             return timeline
         if self.corrected:
-            return corrected(timeline, file)
+            return with_corrections(timeline, file)
         return replace(timeline, notes=[*timeline.notes, *ignored_notes(file)])
 
     def _stored(self, folder: Path) -> Timeline:
@@ -76,7 +76,7 @@ class Loader:
             start_s=span[0],
             end_s=min(span[1], case.end_s),
             beats=between(timeline.beats, *span),
-            gaps=holes(timeline.beats),
+            gaps=holes(timeline.beats) if case.gaps is None else case.gaps,
             windows=between(timeline.windows, *span),
             alarms=[alarm for alarm in timeline.alarms if span[0] <= alarm.raised_s < span[1]],
         )
@@ -119,4 +119,5 @@ def _withheld(timeline: Timeline, no_variability: str | None) -> Timeline:
     if not no_variability:
         return timeline
     beats = [beat._replace(usable=False, reason=no_variability) for beat in timeline.beats]
-    return replace(timeline, beats=beats, notes=list(dict.fromkeys([*timeline.notes, no_variability])))
+    notes = list(dict.fromkeys([*timeline.notes, no_variability]))
+    return replace(timeline, beats=beats, notes=notes, no_variability=no_variability)

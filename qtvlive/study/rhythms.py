@@ -1,9 +1,11 @@
 """The rhythm statement of each beat, as stretches of time."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from itertools import pairwise
+
+import numpy as np
 
 from qtvlive.events import Beat
+from qtvlive.study.columns import Columns, Floats
 from qtvlive.study.scoring.spans import Span, total_s
 
 LONGEST_RR_S = 10.0  # over which the signal was more likely lost than the heart still
@@ -12,12 +14,16 @@ _LEAST_HOLE_S = 2.0
 
 def rhythm_spans(beats: Iterable[Beat]) -> dict[str, list[Span]]:
     """A beat's rhythm covers the RR interval that it ends. Time without such an interval has none."""
+    table = Columns.of(Beat, beats)
+    ends_s, lengths_s = table.numbers("time_s"), covered_s(table)
     spans: dict[str, list[Span]] = {}
-    for beat in beats:
-        if beat.rhythm and (rr_s := _covered_s(beat)):
-            own, start_s = spans.setdefault(beat.rhythm, []), beat.time_s - rr_s
-            joins = own and start_s - own[-1][1] < 0.01  # tables round both RR and time
-            own.append((own.pop()[0] if joins else start_s, beat.time_s))
+    for rhythm in filter(None, dict.fromkeys(table.arrays["rhythm"][lengths_s > 0])):
+        own = table.equal("rhythm", rhythm) & (lengths_s > 0)
+        starts, ends = (ends_s - lengths_s)[own], ends_s[own]
+        apart = starts[1:] - ends[:-1] >= 0.01  # tables round both RR and time
+        spans[rhythm] = list(
+            zip(starts[np.append(True, apart)].tolist(), ends[np.append(apart, True)].tolist(), strict=True)
+        )
     return spans
 
 
@@ -29,9 +35,13 @@ def percent_in(spans: Mapping[str, Sequence[Span]], rhythm: str) -> float | None
 
 def holes(beats: Sequence[Beat]) -> list[Span]:
     """The time between the beats of a table that their RR intervals do not account for."""
-    between = ((before.time_s, beat.time_s - _covered_s(beat)) for before, beat in pairwise(beats))
-    return [(start, end) for start, end in between if end - start > _LEAST_HOLE_S]
+    table = Columns.of(Beat, beats)
+    times_s = table.numbers("time_s")
+    between = np.column_stack([times_s[:-1], (times_s - covered_s(table))[1:]])
+    return [(start, end) for start, end in between[between[:, 1] - between[:, 0] > _LEAST_HOLE_S].tolist()]
 
 
-def _covered_s(beat: Beat) -> float:
-    return beat.rr_ms / 1000 if beat.rr_ms and beat.rr_ms <= 1000 * LONGEST_RR_S else 0.0
+def covered_s(beats: Columns[Beat]) -> Floats:
+    """Each beat's RR interval, or 0."""
+    rr_s = beats.numbers("rr_ms") / 1000
+    return np.where(rr_s <= LONGEST_RR_S, rr_s, 0.0)

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from qtvlive.config import Config
 from qtvlive.events import Alarm, Beat, Event, Window
+from qtvlive.study.columns import Columns
 from qtvlive.study.scoring.spans import Span, without
 
 E = TypeVar("E", Beat, Window)
@@ -25,6 +26,7 @@ class Timeline:
     config: Config = field(default_factory=Config)
     notes: Sequence[str] = ()  # choices and caveats of the source
     gaps: Sequence[Span] = ()  # in which nothing arrived
+    no_variability: str | None = None  # why the source cannot support it
 
     @classmethod
     def of(
@@ -63,10 +65,14 @@ class Timeline:
 
 def between(events: Sequence[E], start_s: float, end_s: float) -> list[E]:
     """Of events in order of time, those from `start_s` up to but not at `end_s`."""
+    if isinstance(events, Columns):
+        return list(events[slice(*events.numbers("time_s").searchsorted([start_s, end_s]))])
     first, end = (bisect_left(events, edge, key=lambda event: event.time_s) for edge in (start_s, end_s))
     return list(events[first:end])
 
 
 def column(events: Sequence[Beat] | Sequence[Window], name: str) -> NDArray[np.float64]:
     """One numeric field of each event, NaN where absent."""
+    if isinstance(events, Columns):
+        return events.numbers(name).copy()
     return np.array([getattr(event, name) for event in events], dtype=float)

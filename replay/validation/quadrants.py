@@ -11,8 +11,8 @@ import numpy as np
 
 from qtvlive.config import Config
 from qtvlive.study import figures
-from qtvlive.study.cohort import Entry
-from qtvlive.study.compare import NN_PLUS_PN, SPAN_S, Comparison, Sample, compare, measure
+from qtvlive.study.cohort import SPAN_S, Entry
+from qtvlive.study.compare import NN_PLUS_PN, Comparison, Sample, compare, measure
 from qtvlive.study.figures import Share, number, table
 from qtvlive.study.plots import draw_groups, panels
 from qtvlive.study.records import Record

@@ -72,7 +72,11 @@ def test_inputs_with_one_stem_keep_their_own_results_also_across_runs(run, tmp_p
     first, second = write_csv(tmp_path / "x/a.csv"), write_csv(tmp_path / "y/a.csv", MV[:5000])
     for inputs in ([first, second], [second], [second, first, first]):
         assert run("analyze", *inputs, "--out", "out", "--jobs", 1).status == 0
-        assert {folder.name: summary(folder)["end_s"] for folder in Path("out").iterdir()} == {"a": 40, "a-2": 20}
+        assert {folder.name: summary(folder)["end_s"] for folder in Path("out").glob("*/")} == {"a": 40, "a-2": 20}
+        assert sorted((row["record"], float(row["end_s"])) for row in table("out/records.csv")) == [
+            ("a", 40),
+            ("a-2", 20),
+        ]
 
 
 @pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")  # other tests may have left threads
@@ -80,7 +84,7 @@ def test_in_parallel_bad_files_do_not_stop_the_others(run, tmp_path):
     Path("bad.edf").write_text("not an EDF file")
     result = run("analyze", "bad.edf", write_csv(tmp_path / "a.csv"), "absent", "--out", "out", "--jobs", 2)
     assert (result.status, "2 of 3 inputs were not analyzed" in result.err) == (2, True)
-    assert [folder.name for folder in Path("out").iterdir()] == ["a"]
+    assert sorted(path.name for path in Path("out").iterdir()) == ["a", "records.csv"]
     run("analyze", "a.csv", "--out", "alone")
     assert table("out/a/beats.csv") == table("alone/a/beats.csv")
 

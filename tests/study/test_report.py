@@ -234,7 +234,7 @@ def test_names_stay_text_and_test_data_is_marked_on_each_figure(tmp_path):
     assert "script" not in {tag for tag, _ in awkward.tags}
     assert awkward.text.count("<script>alert(1)</script> ../../up =1+1 Zoë 床 $x^$ {{7*7}}") >= 7
     assert "TEST DATA: simulated, not a live patient" in awkward.text
-    assert len(awkward.of_class("test")) == len(awkward.of_class("strip") + awkward.of_class("closeup"))
+    assert len(awkward.of_class("test")) == [tag for tag, _ in awkward.tags].count("figure")
     assert main(["export", str(folder)]) == 0
     origin, raised = wfdb.rdann(str(folder / "ecg"), "alarms").aux_note
     assert "TEST DATA" in origin

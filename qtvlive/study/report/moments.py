@@ -17,7 +17,8 @@ from qtvlive.study.excerpts import Samples, Span
 
 WARNINGS = (*(kind.name for kind in KINDS.values() if kind.category == "advisory"), "qtc_high", "qtc_rise")
 AVERAGED_S = 40.0
-BEAT_MS = (-250, 650)
+BEAT_MS, LONG_BEAT_MS = (-250, 650), (-400, 1400)
+_AFTER_T_MS = 80  # of the trace, so that the T wave is seen to end
 FEWEST_BEATS = 5
 _SAME_MOMENT_S = 0.05  # a warning bears the time of the last sample of the window that raised it
 _LEVEL_MS = 20  # before the QRS onset, where the trace is taken to be at zero
@@ -44,42 +45,47 @@ class Moment:
     @property
     def span(self) -> Span:
         last_s = next((beat.time_s for beat in reversed(self.averaged)), self.time_s)
-        return last_s - AVERAGED_S - 1, last_s + 1
+        return last_s - AVERAGED_S - 1, last_s + 2
 
 
 def baselines(case: Case) -> list[Moment]:
     """The first good window, from the start and after each reset. The monitor's own baseline then follows slowly."""
-    rules, found = case.config.warnings, []
+    rules, found, windows = case.config.warnings, [], case.window_columns
+    times_s, pairs, has_shares = (
+        windows.numbers("time_s"),
+        windows.numbers("pairs"),
+        np.isfinite(windows.numbers("qtrr_nn")),
+    )
     for start_s, end_s in pairwise([case.start_s, *case.resets_s, case.end_s]):
-        counted = [each for each in case.windows if start_s < each.time_s <= end_s and each.qtrr_nn is not None]
-        good = (w for w in counted if w.pairs >= rules.min_pairs and w.time_s >= start_s + rules.baseline_s)
-        if window := next(good, None):
+        counted = has_shares & (times_s > start_s) & (times_s <= end_s)
+        good = counted & (pairs >= rules.min_pairs) & (times_s >= start_s + rules.baseline_s)
+        if good.any():
             title = "Baseline after the reset" if start_s > case.start_s else "Baseline"
-            found.append(_moment(case, title, window.time_s, is_baseline=True))
-        elif counted:
-            fullest = max(counted, key=lambda window: window.pairs)
-            found.append(_moment(case, "Fullest window (too short for a baseline)", fullest.time_s, is_baseline=True))
+            found.append(moment_at(case, title, float(times_s[good][0]), is_baseline=True))
+        elif counted.any():
+            fullest_s = float(times_s[counted][pairs[counted].argmax()])
+            found.append(moment_at(case, "Fullest window (too short for a baseline)", fullest_s, is_baseline=True))
     return found
 
 
 def at_alarms(case: Case, alarms: Sequence[Alarm]) -> list[Moment]:
     """Of VT and VF, only an episode that follows a whole window without one. The warnings come first."""
-    found = [_moment(case, KINDS[alarm.kind].title, alarm.raised_s) for alarm in alarms if alarm.kind in WARNINGS]
+    found = [moment_at(case, KINDS[alarm.kind].title, alarm.raised_s) for alarm in alarms if alarm.kind in WARNINGS]
     quiet_from = -np.inf
     for alarm in alarms:
         if alarm.kind in ("vt", "vf"):
             if alarm.raised_s >= quiet_from:
-                found.append(_moment(case, f"Before {alarm.kind.upper()}", alarm.raised_s))
+                found.append(moment_at(case, f"Before {alarm.kind.upper()}", alarm.raised_s))
             quiet_from = alarm.raised_s + case.config.window.length_s
     return found
 
 
 def at_end(case: Case, end_s: float) -> list[Moment]:
-    last = _moment(case, "At the end", end_s)
+    last = moment_at(case, "At the end", end_s)
     return [last] if last.averaged else []
 
 
-def _moment(case: Case, title: str, time_s: float, *, is_baseline: bool = False) -> Moment:
+def moment_at(case: Case, title: str, time_s: float, *, is_baseline: bool = False) -> Moment:
     newest = bisect_right(case.windows, time_s + _SAME_MOMENT_S, key=_time) - 1
     is_current = newest >= 0 and time_s - case.windows[newest].time_s <= 2 * case.config.window.step_s
     window = case.windows[newest] if is_current else None
@@ -102,13 +108,21 @@ def quadrant_points(beats: Sequence[Beat]) -> NDArray[np.float64]:
     return np.array(points, dtype=float).reshape(-1, 2)
 
 
-def average_beat(moment: Moment, samples: Samples, fs: float, leads: Sequence[int]) -> AverageBeat | None:
+def beat_span_ms(chosen: Sequence[Moment]) -> Span:
+    """One for all the average beats, so that they can be compared, and long enough for the latest T end."""
+    latest_ms = max((_median_mark(moment.averaged, "t_end_s") or 0 for moment in chosen), default=0)
+    return BEAT_MS if latest_ms + _AFTER_T_MS <= BEAT_MS[1] else LONG_BEAT_MS
+
+
+def average_beat(
+    moment: Moment, samples: Samples, fs: float, leads: Sequence[int], span_ms: Span = BEAT_MS
+) -> AverageBeat | None:
     """The median of the stored ECG around the beats, with their median marks. `samples` is the moment's span."""
     beats = moment.averaged
     if not beats or (lead := beats[0].qt_lead or 0) - 1 not in leads:
         return None
     trace = samples[:, leads.index(lead - 1)]
-    return median_beat(beats, lead, (round(moment.span[0] * fs) + np.arange(len(trace))) / fs, trace)
+    return median_beat(beats, lead, (round(moment.span[0] * fs) + np.arange(len(trace))) / fs, trace, span_ms)
 
 
 def median_beat(

@@ -1,35 +1,41 @@
 """Gathers what the page shows, and fills in page.html, which escapes all text."""
 
 import base64
+import io
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from datetime import UTC, datetime, timedelta
 from functools import partial
 from typing import Any
 
 import jinja2
 import numpy as np
+from matplotlib.figure import Figure
 
 from qtvlive import __version__
 from qtvlive.alarms.kinds import KINDS
-from qtvlive.events import Alarm, Window
-from qtvlive.outputs.signs import STARS, has_wide_qrs, qtc_remark, zone_entry
+from qtvlive.events import WIDE_QRS_MS, Alarm, Window
+from qtvlive.outputs.signs import STARS, qtc_remark, zone_entry
 from qtvlive.references import REFERENCES
-from qtvlive.stream import UNKNOWN_DATE
 from qtvlive.study.adjudication import shares
 from qtvlive.study.case import Case
-from qtvlive.study.corrections import Exclude, KeepStrip, Verdict
+from qtvlive.study.columns import Columns
+from qtvlive.study.corrections import KeepStrip, Verdict
 from qtvlive.study.excerpts import Samples, Span
+from qtvlive.study.holter import PAUSE_S
+from qtvlive.study.qt_rr import qt_rr_relation
 from qtvlive.study.report import coverage, moments, paper, rhythm, strips
-from qtvlive.study.report.trends import trends_png
+from qtvlive.study.report.clock import wall_text
+from qtvlive.study.report.holter import findings, holter_facts
+from qtvlive.study.report.qt_rr_plot import draw_qt_rr
+from qtvlive.study.report.trends import draw_trends
+from qtvlive.study.span_figures import holter_of
 from qtvlive.text import clock_text, number_text, origin_remark, printable
 
 PAGE_BYTES = 9_500_000
 # These leave most of the page to the strips. It says what they left out.
 MOST_ALARMS, MOST_MOMENTS, MOST_LINES, LONGEST_TEXT = 2000, 120, 300, 400
 _SUMMARISED = {
-    "hr_bpm": ("Heart rate, bpm", ".0f"),
     "qt_ms": ("QT, ms", ".0f"),
     "qtc_ms": ("QTc, ms", ".0f"),
     "qtrr_nn": ("NN, %", ".1f"),
@@ -53,34 +59,46 @@ class _Closeup:
 def report_html(case: Case, shown: Span) -> str:
     """The page for the part of a case that is `shown`. The baseline is always included."""
     alarms = [each for each in case.alarms if each.raised_s <= shown[1] and coverage.ending(each) >= shown[0]]
-    windows = [window for window in case.windows if shown[0] <= window.time_s <= shown[1]]
+    beats, windows = case.beats.during(*shown), case.window_columns.during(*shown)
+    holter = holter_of(case.timeline, case.excluded)
+    found, facts = findings(case, holter, shown), holter_facts(case, holter, shown, MOST_LINES)
     listed = strips.by_importance(alarms)[:MOST_ALARMS]
     wanted = [*moments.baselines(case), *moments.at_end(case, shown[1]), *moments.at_alarms(case, alarms)]
     chosen = sorted(wanted[:MOST_MOMENTS], key=lambda moment: (moment.time_s, not moment.is_baseline))
     leads = _leads_by_use(case)[: strips.MOST_LEADS]
-    ecg = case.excerpts([*(moment.span for moment in chosen), *map(strips.span_of, listed)], leads)
+    spans = [*(moment.span for moment in chosen), *(each.span for each in found), *map(strips.span_of, listed)]
+    ecg = case.excerpts(spans, leads)
+    of_findings, of_alarms = (
+        ecg.samples[len(chosen) : len(chosen) + len(found)],
+        ecg.samples[len(chosen) + len(found) :],
+    )
     scale = paper.Scale() if case.calibrated else paper.Scale.for_unknown_unit(case.beats, ecg.samples)
     entries = [each for each in case.corrections if each.correction.span[0] <= shown[1]]
     entries = [each for each in entries if each.correction.span[1] >= shown[0]]
-    excluded = [each.correction.span for each in entries if isinstance(each.correction, Exclude)]
     kept = [each for each in entries if isinstance(each.correction, KeepStrip)]
-    blind = coverage.blind_stretches(alarms, ecg.gaps, shown, excluded)
-    rhythms, tick_text = rhythm.rhythms_shown(case, shown), partial(_tick_text, case)
-    picture = trends_png(windows, case.config.window.step_s, alarms, blind, shown, tick_text, rhythms, case.doses)
+    blind = coverage.blind_stretches(alarms, [*ecg.gaps, *(case.gaps or ())], shown, case.excluded)
+    has_slope = facts["figures"]["qt_rr_slope"] is not None
     render = partial(
         _template(case).render,
         case=case,
         shown=shown,
         test_remark=origin_remark(case.origin),
         ecg_missing=ecg.missing,
-        beat_counts=Counter(beat.label for beat in case.beats if shown[0] <= beat.time_s <= shown[1]),
-        usable_beats=sum(beat.usable for beat in case.beats if shown[0] <= beat.time_s <= shown[1]),
+        beat_counts=Counter(beats.arrays["label"]),
+        usable_beats=int(beats.equal("usable", True).sum()),
+        holter=facts,
+        findings=found,
+        finding_strips={
+            each: strips.strip_at(case, each.span, own, leads, scale)
+            for each, own in zip(found, of_findings, strict=False)
+        },
+        qt_rr=has_slope and _picture(2.9, lambda figure: draw_qt_rr(figure, qt_rr_relation(beats))),
         values=_spreads(windows),
-        rhythm=rhythm.rhythm_facts(case, shown, rhythms),
+        rhythm=rhythm.rhythm_facts(case, shown, facts["whole"].counts),
         alarm_count=len(alarms),
         alarm_totals=_alarm_totals(alarms, shown),
         alarms=sorted(listed, key=lambda alarm: alarm.raised_s),
-        trends=base64.b64encode(picture).decode(),
+        trends=_picture(6.4, lambda figure: draw_trends(figure, case, shown, alarms, blind)),
         moments_left_out=len(wanted) - len(chosen),
         reviewers=list(dict.fromkeys(entry.who for entry in case.corrections)),
         corrections=[each for each in entries if not isinstance(each.correction, KeepStrip | Verdict)],
@@ -96,18 +114,25 @@ def report_html(case: Case, shown: Span) -> str:
     if ecg.missing:
         return bare
     room_bytes = PAGE_BYTES - len(bare.encode())
-    return render(strips=strips.draw_strips(case, listed, ecg.samples[len(chosen) :], leads, scale, room_bytes))
+    return render(strips=strips.draw_strips(case, listed, of_alarms, leads, scale, room_bytes))
+
+
+def _picture(inches_high: float, draw: Callable[[Figure], None]) -> str:
+    """A bitmap in base64, as its size does not grow with the recording."""
+    draw(figure := Figure(figsize=(10, inches_high), layout="constrained"))
+    figure.savefig(png := io.BytesIO(), format="png", dpi=200, metadata={"Software": None})
+    return base64.b64encode(png.getvalue()).decode()
 
 
 def _log(case: Case) -> list[tuple[float, str]]:
-    before = [False, *(bool(window.in_zone) for window in case.windows)]
+    before = [False, *case.window_columns.equal("in_zone", True).tolist()]
     entries = ((window.time_s, zone_entry(was, window)) for was, window in zip(before, case.windows, strict=False))
     return sorted([*case.log, *((time_s, text) for time_s, text in entries if text)], key=lambda line: line[0])
 
 
 def _leads_by_use(case: Case) -> list[int]:
     """Those that QT was measured in come first."""
-    use = Counter(beat.qt_lead for beat in case.beats)
+    use = Counter(case.beats.arrays["qt_lead"])
     return sorted(range(len(case.lead_names)), key=lambda lead: -use[lead + 1])
 
 
@@ -116,22 +141,22 @@ def _closeups(
 ) -> dict[str, Any]:
     point_sets = [moments.quadrant_points(moment.beats) for moment in chosen]
     ranges = paper.quadrant_ranges(point_sets)
-    closeups, baseline = [], None
+    closeups, baseline, span_ms = [], None, moments.beat_span_ms(chosen)
     for index, (moment, points) in enumerate(zip(chosen, point_sets, strict=True)):
-        beat = moments.average_beat(moment, excerpts[index], case.fs, leads) if excerpts and case.fs else None
+        beat = moments.average_beat(moment, excerpts[index], case.fs, leads, span_ms) if excerpts and case.fs else None
         baseline = beat if moment.is_baseline else baseline
         picture = paper.beat_picture(beat, baseline, case.lead_label(beat.lead - 1), scale) if beat else None
         closeups.append(_Closeup(moment, paper.quadrants(points, ranges), picture))
     return {"closeups": closeups, "ranges": ranges, "references": REFERENCES[case.config.window.counting]}
 
 
-def _spreads(windows: Sequence[Window]) -> list[tuple[str, list[str]]]:
+def _spreads(windows: Columns[Window]) -> list[tuple[str, list[str]]]:
     """The lowest, median and highest of each value."""
-    rows = []
+    rows, is_wide = [], np.isfinite(windows.numbers("qtc_ms")) & (windows.numbers("qrs_ms") > WIDE_QRS_MS)
+    caveats = {"wide QRS": is_wide.any(), "unsure": windows.equal("qt_unsure", True).any()}
     for name, (title, form) in _SUMMARISED.items():
-        values = [value for window in windows if (value := getattr(window, name)) is not None]
-        spread = np.percentile(values, [0, 50, 100]).tolist() if values else [None] * 3
-        caveats = {"wide QRS": any(map(has_wide_qrs, windows)), "unsure": any(each.qt_unsure for each in windows)}
+        values = windows.numbers(name)
+        spread = np.nanpercentile(values, [0, 50, 100]).tolist() if np.isfinite(values).any() else [None] * 3
         caveat = " and ".join(text for text, holds in caveats.items() if holds and name == "qtc_ms")
         rows.append((f"{title} ({caveat} at times)" if caveat else title, [number_text(v, form) for v in spread]))
     return rows
@@ -153,27 +178,6 @@ def _blind_totals(blind: Sequence[coverage.Blind]) -> dict[str, float]:
     for each in blind:
         totals[each.cause] = totals.get(each.cause, 0.0) + each.end_s - each.start_s
     return totals
-
-
-def _wall_text(case: Case, time_s: float, *, brief: bool = False) -> str:
-    """By the wall clock of a live run, or by that of the file. Empty if neither is known."""
-    try:
-        if case.utc_at:
-            moment = datetime.fromtimestamp(case.utc_at(time_s), UTC).astimezone()
-        elif case.start_time:
-            moment = case.start_time + timedelta(seconds=time_s)
-            moment = moment.astimezone() if moment.tzinfo else moment
-        else:
-            return ""
-    except (OSError, OverflowError, ValueError):  # a gap has led past the year 9999
-        return ""
-    is_undated = case.start_time and case.start_time.date() == UNKNOWN_DATE
-    day = f"day {moment.toordinal()}," if is_undated else moment.date().isoformat()
-    return (f"{moment:%H:%M %Z}" if brief else f"{day} {moment:%H:%M:%S %Z}").strip()
-
-
-def _tick_text(case: Case, time_s: float) -> str:
-    return f"{clock_text(time_s)}\n{_wall_text(case, time_s, brief=True)}".strip()
 
 
 def _length_text(seconds: float) -> str:
@@ -200,7 +204,7 @@ def _template(case: Case) -> jinja2.Template:
     )
     environment.filters.update(
         clock=clock_text,
-        wall=partial(_wall_text, case),
+        wall=partial(wall_text, case),
         lasting=_length_text,
         number=number_text,
         plain=_plain,
@@ -212,6 +216,8 @@ def _template(case: Case) -> jinja2.Template:
         kinds=KINDS,
         marks=STARS,
         most_lines=MOST_LINES,
+        pause_s=PAUSE_S,
+        strip_s=strips.STRIP_S,
         averaged_s=moments.AVERAGED_S,
         qtc_remark=qtc_remark,
     )

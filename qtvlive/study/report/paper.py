@@ -15,14 +15,13 @@ from numpy.typing import NDArray
 from qtvlive.events import Beat
 from qtvlive.status import AverageBeat
 from qtvlive.study.excerpts import Samples
-from qtvlive.study.report.moments import BEAT_MS
 
 MM = 20
 BOX = 5 * MM
-STRIP_MM_PER_S, BEAT_MM_PER_S, MM_PER_MV = 25, 100, 10
+STRIP_MM_PER_S, MM_PER_MV = 25, 10
 BEFORE_S, AFTER_S = 7.0, 3.0
 QUADRANT_HALF = 30 * MM
-_TALLEST_TRACE_MM, _BEAT_HEIGHT_MM = 40, 60
+_TALLEST_TRACE_MM, _BEAT_HEIGHT_MM, _BEAT_WIDTH_MM = 40, 60, 90
 _RANGES_PERCENT = (1, 2, 4, 6, 10, 20, 40, 100)
 
 
@@ -108,16 +107,17 @@ def beat_picture(beat: AverageBeat, baseline: AverageBeat | None, name: str, sca
     behind = [baseline.mv] if baseline and baseline is not beat and baseline.lead == beat.lead else []
     low, high = float(np.min([beat.mv, *behind])), float(np.max([beat.mv, *behind]))
     gain, gain_text = scale.fitted(high - low, _BEAT_HEIGHT_MM - 10, magnified=4)
+    mm_per_s = round(1000 * _BEAT_WIDTH_MM / float(np.ptp(beat.time_ms)))
 
     def x_of(time_ms: NDArray[np.float64]) -> NDArray[np.float64]:
-        return (time_ms - BEAT_MS[0]) / 1000 * BEAT_MM_PER_S * MM
+        return (time_ms - float(beat.time_ms[0])) / 1000 * mm_per_s * MM
 
     def path_of(mv: NDArray[np.float64]) -> str:
         return polyline(x_of(beat.time_ms), (_BEAT_HEIGHT_MM / 2 - (mv - (low + high) / 2) * gain) * MM, 0.5)
 
     named = {"QRS onset": beat.qrs_onset_ms, "T peak": beat.t_peak_ms, "T end": beat.t_end_ms}
     marks = [(round(float(x_of(np.array(ms)))), label) for label, ms in named.items() if ms is not None]
-    caption = f"{name}, {BEAT_MM_PER_S} mm/s, {gain_text}{'; grey: baseline' if behind else ''}"
+    caption = f"{name}, {mm_per_s} mm/s, {gain_text}{'; grey: baseline' if behind else ''}"
     return BeatPicture(caption, path_of(beat.mv), "".join(map(path_of, behind)), marks)
 
 

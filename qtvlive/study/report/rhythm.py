@@ -1,13 +1,19 @@
 """What the page says of the rhythm, the patterns of PVCs, alternans and the dose marks."""
 
-from collections.abc import Mapping, Sequence
+import math
+from collections import Counter
+from collections.abc import Sequence
 from typing import Any, NamedTuple
+
+import numpy as np
 
 from qtvlive.alarms.torsades import visible_alternans_uv
 from qtvlive.engine import codes
 from qtvlive.events import Beat, Window
 from qtvlive.study.case import Case
+from qtvlive.study.columns import Columns
 from qtvlive.study.excerpts import Span
+from qtvlive.study.holter import Counts
 from qtvlive.study.rhythms import percent_in, rhythm_spans
 from qtvlive.study.scoring.spans import total_s
 
@@ -33,36 +39,33 @@ def rhythms_shown(case: Case, shown: Span) -> dict[str, list[Span]]:
     return {name: spans for name, spans in sorted(clipped.items(), key=lambda item: -total_s(item[1])) if spans}
 
 
-def rhythm_facts(case: Case, shown: Span, rhythms: Mapping[str, Sequence[Span]]) -> dict[str, Any]:
-    beats = [beat for beat in case.beats if shown[0] <= beat.time_s <= shown[1]]
-    windows = [window for window in case.windows if shown[0] <= window.time_s <= shown[1]]
-    measured = [window for window in windows if window.twa_uv is not None]
-    clear = [window for window in measured if visible_alternans_uv(window)]
+def rhythm_facts(case: Case, shown: Span, counts: Counts) -> dict[str, Any]:
+    beats, windows, rhythms = case.beats.during(*shown), case.window_columns.during(*shown), rhythms_shown(case, shown)
+    clear_uv = np.array([visible_alternans_uv(window) or 0.0 for window in windows])
     step_s = case.config.window.step_s
     return {
         "times": [(name, len(spans), total_s(spans), percent_in(rhythms, name)) for name, spans in rhythms.items()],
         "unstated_s": max(0.0, shown[1] - shown[0] - sum(map(total_s, rhythms.values()))),
         "af_burden": percent_in(rhythms, "AF"),
-        "patterns": _patterns(beats, windows) if any(beat.rhythm for beat in beats) else {},
-        "alternans_measured_s": len(measured) * step_s,
-        "alternans_clear_s": len(clear) * step_s,
-        "alternans_peak": max(clear, key=visible_alternans_uv, default=None),
+        "patterns": _patterns(beats, windows, counts) if any(beats.arrays["rhythm"]) else {},
+        "alternans_measured_s": int(np.isfinite(windows.numbers("twa_uv")).sum()) * step_s,
+        "alternans_clear_s": int(np.count_nonzero(clear_uv)) * step_s,
+        "alternans_peak": windows[int(clear_uv.argmax())] if clear_uv.any() else None,
         "doses": _doses(case, shown),
     }
 
 
-def _patterns(beats: Sequence[Beat], windows: Sequence[Window]) -> dict[str, int | None]:
-    """None for what the input does not allow. The second PVC in a row is marked, however long the run becomes."""
-    following = [*(beat.label for beat in beats[1:]), ""]
-    runs = [label == "V" for beat, label in zip(beats, following, strict=True) if "couplet" in (beat.pattern or "")]
-    on_t, cycles = (sum(name in (beat.pattern or "") for beat in beats) for name in ("r_on_t", "short_long_short"))
+def _patterns(beats: Columns[Beat], windows: Columns[Window], counts: Counts) -> dict[str, int | None]:
+    """None for what the input does not allow."""
+    patterns = Counter(beats.arrays["pattern"]).items()
+    on_t, cycles = (sum(n for text, n in patterns if name in (text or "")) for name in ("r_on_t", "short_long_short"))
     return {
-        "PVCs": sum(beat.label == "V" for beat in beats),
-        "Couplets": runs.count(False),
-        "Runs of three or more": runs.count(True),
-        "R on T": on_t if on_t or any(beat.qt_ms for beat in beats) else None,
+        "PVCs": counts.pvcs,
+        "Couplets": counts.couplets,
+        "Runs of three or more": counts.runs,
+        "R on T": on_t if on_t or np.isfinite(beats.numbers("qt_ms")).any() else None,
         "Short-long-short cycles": cycles,
-        "Most forms in a window": max((each.pvc_forms for each in windows if each.pvc_forms is not None), default=None),
+        "Most forms in a window": max(set(windows.arrays["pvc_forms"]) - {None}, default=None),
     }
 
 
@@ -77,16 +80,17 @@ def _doses(case: Case, shown: Span) -> list[DoseEffect]:
 
 
 def _effect(case: Case, time_s: float, end_s: float, text: str) -> DoseEffect:
-    after = [window for window in case.windows if time_s < window.time_s <= end_s and window.qtc_ms]
-    changes = ((window.qtc_ms, window.qtc_since_dose_ms) for window in after)
-    before_ms = next((qtc - change for qtc, change in changes if qtc and change is not None), None)
-    reasons = {beat.reason for beat in case.beats if time_s < beat.time_s <= end_s}
+    span = math.nextafter(time_s, math.inf), end_s
+    windows, reasons = case.window_columns.during(*span), set(case.beats.during(*span).arrays["reason"])
+    qtc_ms = windows.numbers("qtc_ms")
+    after = np.flatnonzero(qtc_ms > 0).tolist()
+    before_ms = next((ms for ms in (qtc_ms - windows.numbers("qtc_since_dose_ms")).tolist() if ms == ms), None)
     caveats = {
         "no QTc was measured after the mark": not after,
         "too little QTc was measured before the mark": bool(after) and before_ms is None,
         "the QT marks moved, so the change may not be the heart's": codes.REASONS[codes.QT_MOVED] in reasons,
-        "QT was unsure at times": any(window.qt_unsure for window in after),
+        "QT was unsure at times": windows.equal("qt_unsure", True)[after].any(),
     }
-    highest = max(after, key=lambda window: window.qtc_ms or 0.0, default=None)
+    highest, last = (windows[int(np.nanargmax(qtc_ms))], windows[after[-1]]) if after else (None, None)
     told = [caveat for caveat, holds in caveats.items() if holds]
-    return DoseEffect(time_s, text, before_ms, highest, after[-1] if after else None, told)
+    return DoseEffect(time_s, text, before_ms, highest, last, told)

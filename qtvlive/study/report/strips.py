@@ -13,7 +13,7 @@ from qtvlive.study.timeline import between
 
 MOST_LEADS = 3
 _DETAILS = ((MOST_LEADS, 1.0), (2, 2.0), (1, 3.0))  # how many leads, and the tolerance of the trace
-_KEPT_S = paper.BEFORE_S + paper.AFTER_S
+STRIP_S = paper.BEFORE_S + paper.AFTER_S
 _FIRST_OF_A_KIND = 3
 _MARKUP_BYTES, _TRACE_BYTES, _LABEL_BYTES = 520, 130, 30  # of what page.html puts around the paths
 
@@ -34,6 +34,14 @@ def span_of(alarm: Alarm) -> Span:
     return alarm.raised_s - paper.BEFORE_S, alarm.raised_s + paper.AFTER_S
 
 
+def strip_at(
+    case: Case, span: Span, samples: Samples, leads: Sequence[int], scale: paper.Scale, tolerance: float = 1.0
+) -> paper.Strip | None:
+    """`samples` has a column for each of the leads."""
+    labels = paper.beat_labels(between(case.beats, *span), span[0])
+    return paper.strip(samples, case.fs or 0, [case.lead_label(lead) for lead in leads], scale, labels, tolerance)
+
+
 def draw_strips(
     case: Case,
     alarms: Sequence[Alarm],
@@ -46,10 +54,8 @@ def draw_strips(
     strips: dict[Alarm, paper.Strip | None] = {}
     for count, tolerance in _DETAILS:
         strips, room = {}, room_bytes
-        names = [case.lead_label(lead) for lead in leads[:count]]
         for alarm, samples in zip(alarms, excerpts, strict=True):
-            labels = paper.beat_labels(between(case.beats, *span_of(alarm)), span_of(alarm)[0])
-            strip = paper.strip(samples[:, :count], case.fs or 0, names, scale, labels, tolerance)
+            strip = strip_at(case, span_of(alarm), samples[:, :count], leads[:count], scale, tolerance)
             if (room := room - _size(strip)) < 0:
                 break
             strips[alarm] = strip
@@ -60,16 +66,14 @@ def draw_strips(
 
 def kept_strips(case: Case, entries: Sequence[Entry], scale: paper.Scale) -> list[tuple[Entry, list[paper.Strip]]]:
     """Those that a reviewer chose, each with every lead, a few to a figure."""
-    spans = [(entry.correction.span[0] - _KEPT_S / 2, entry.correction.span[0] + _KEPT_S / 2) for entry in entries]
+    spans = [(entry.correction.span[0] - STRIP_S / 2, entry.correction.span[0] + STRIP_S / 2) for entry in entries]
     leads = range(len(case.lead_names))
     excerpts = case.excerpts(spans, leads).samples if entries else []
     kept: list[tuple[Entry, list[paper.Strip]]] = [(entry, []) for entry in entries]
     for (_, figures), span, samples in zip(kept, spans, excerpts, strict=False):
-        labels = paper.beat_labels(between(case.beats, *span), span[0])
         for first in leads[::MOST_LEADS]:
             own = leads[first : first + MOST_LEADS]
-            names = [case.lead_label(lead) for lead in own]
-            figures += filter(None, [paper.strip(samples[:, own], case.fs or 0, names, scale, labels, 1.0)])
+            figures += filter(None, [strip_at(case, span, samples[:, own], own, scale)])
     return kept
 
 

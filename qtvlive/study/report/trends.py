@@ -1,8 +1,7 @@
 """The trends, with a band for the rhythm and a lane for each kind of alarm above them."""
 
-import io
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -11,8 +10,13 @@ from matplotlib.ticker import FuncFormatter, MultipleLocator
 
 from qtvlive.alarms.kinds import KINDS
 from qtvlive.events import Alarm, Window
+from qtvlive.study.case import Case
+from qtvlive.study.columns import Columns
 from qtvlive.study.excerpts import Span
+from qtvlive.study.report.clock import wall_text
 from qtvlive.study.report.coverage import Blind, ending
+from qtvlive.study.report.rhythm import rhythms_shown
+from qtvlive.text import clock_text
 
 _PRIORITY_COLOURS = {"high": "#c81e1e", "medium": "#d99400", "low": "#1799b5"}
 _LINE_COLOURS = ("#16324f", "#8a97a5")
@@ -42,41 +46,32 @@ _MOST_LINES = 60
 _LANES_PER_PANEL = 4
 
 
-def trends_png(
-    windows: Sequence[Window],
-    step_s: float,
-    alarms: Sequence[Alarm],
-    blind: Sequence[Blind],
-    shown: Span,
-    tick_text: Callable[[float], str],
-    rhythms: Mapping[str, Sequence[Span]],
-    doses: Sequence[tuple[float, str]],
-) -> bytes:
-    """A bitmap, as its size does not grow with the recording."""
+def draw_trends(figure: Figure, case: Case, shown: Span, alarms: Sequence[Alarm], blind: Sequence[Blind]) -> None:
+    windows, step_s = case.window_columns.during(*shown), case.config.window.step_s
     kinds = [kind for kind in dict.fromkeys([*KINDS, *(a.kind for a in alarms)]) if any(a.kind == kind for a in alarms)]
     heights = [1.2 / _LANES_PER_PANEL, max(1, len(kinds)) / _LANES_PER_PANEL] + [1] * len(_PANELS)
-    figure = Figure(figsize=(10, 6.4), layout="constrained")
     band, lanes, *panels = np.ravel(figure.subplots(len(heights), sharex=True, height_ratios=heights))
-    _draw_band(band, rhythms)
+    _draw_band(band, rhythms_shown(case, shown))
     _draw_lanes(lanes, kinds, alarms, shown)
     for axes, (title, least, lines) in zip(panels, _PANELS, strict=True):
         _draw_lines(axes, windows, step_s, lines, least)
         axes.set_ylabel(title, fontsize=8)
         _mark(axes, alarms, blind)
-        for time_s in [time_s for time_s, _ in doses if shown[0] <= time_s <= shown[1]][:_MOST_LINES]:
+        for time_s in [time_s for time_s, _ in case.doses if shown[0] <= time_s <= shown[1]][:_MOST_LINES]:
             axes.axvline(time_s, color="black", linestyle="--", linewidth=0.7)
     length_s = max(shown[1] - shown[0], 1.0)
     lanes.set_xlim(shown[0], shown[0] + length_s)
     weeks_s = _TICKS_S[-1] * math.ceil(length_s / _TICKS_S[-1] / _MOST_LONG_TICKS)
     lanes.xaxis.set_major_locator(MultipleLocator(next((s for s in _TICKS_S if length_s / s <= _MOST_TICKS), weeks_s)))
-    lanes.xaxis.set_major_formatter(FuncFormatter(lambda time_s, _: tick_text(max(time_s, 0))))
+    lanes.xaxis.set_major_formatter(FuncFormatter(lambda time_s, _: _tick_text(case, max(time_s, 0))))
     for axes in figure.axes:
         axes.tick_params(labelsize=8)
         axes.spines[["top", "right"]].set_visible(False)
     figure.align_ylabels()
-    picture = io.BytesIO()
-    figure.savefig(picture, format="png", dpi=200, metadata={"Software": None})
-    return picture.getvalue()
+
+
+def _tick_text(case: Case, time_s: float) -> str:
+    return f"{clock_text(time_s)}\n{wall_text(case, time_s, '%H:%M %Z')}".strip()
 
 
 def _draw_band(axes: Axes, rhythms: Mapping[str, Sequence[Span]]) -> None:
@@ -102,13 +97,13 @@ def _draw_lanes(axes: Axes, kinds: Sequence[str], alarms: Sequence[Alarm], shown
 
 
 def _draw_lines(
-    axes: Axes, windows: Sequence[Window], step_s: float, lines: dict[str, tuple[str, ...]], least: float
+    axes: Axes, windows: Columns[Window], step_s: float, lines: dict[str, tuple[str, ...]], least: float
 ) -> None:
-    times = np.array([window.time_s for window in windows])
+    times = windows.numbers("time_s")
     breaks = np.flatnonzero(np.diff(times) > 1.5 * step_s) + 1  # no line is drawn across a gap
     x = np.insert(times, breaks, np.nan)
     for (label, columns), colour in zip(lines.items(), _LINE_COLOURS, strict=False):
-        values = np.array([[getattr(window, name) for window in windows] for name in columns], dtype=float).sum(axis=0)
+        values = np.sum([windows.numbers(name) for name in columns], axis=0)
         axes.plot(x, np.insert(values, breaks, np.nan), ".-", color=colour, label=label, linewidth=0.8, markersize=1)
     if not np.isfinite(axes.dataLim.intervaly).all():
         axes.text(0.5, 0.5, "not measured", transform=axes.transAxes, ha="center", va="center", color="0.4", size=8)

@@ -68,17 +68,14 @@ class Case:
     @property
     def timeline(self) -> Timeline:
         events = self.beats, self.windows, self.alarms
-        return Timeline(
+        timeline = Timeline(
             self.start_s, self.end_s, *events, self.config, self.notes, self.gaps or (), self.no_variability
         )
+        return _as_reviewed(timeline, self.corrections)
 
     @property
     def window_columns(self) -> Columns[Window]:
         return Columns.of(Window, self.windows)
-
-    @property
-    def excluded(self) -> list[Span]:
-        return [entry.correction.span for entry in self.corrections if isinstance(entry.correction, Exclude)]
 
     def wall_clock(self) -> WallClock | None:
         if self.utc_at:
@@ -117,7 +114,13 @@ def open_case(folder: Path, *, corrected: bool = True) -> Case:
 def with_corrections(timeline: Timeline, file: CorrectionFile) -> Timeline:
     if correcting.of_beats(file.standing):  # they tell beats apart by identity, which columns do not keep
         timeline = replace(timeline, beats=list(timeline.beats), windows=list(timeline.windows))
-    return correcting.corrected(timeline, file)
+    return _as_reviewed(correcting.corrected(timeline, file), file.standing)
+
+
+def _as_reviewed(timeline: Timeline, entries: Sequence[Entry]) -> Timeline:
+    excluded = [entry.correction.span for entry in entries if isinstance(entry.correction, Exclude)]
+    verdicts, _ = judge(timeline.alarms, entries)
+    return replace(timeline, excluded=excluded, judged_false=[a for a in verdicts if verdicts[a].verdict == "false"])
 
 
 def case_folder(folder: Path) -> Path:

@@ -18,7 +18,7 @@ from qtvlive.study.records_table import WINDOW_INDICES, covariate_cells
 from qtvlive.study.references import References
 from qtvlive.study.rhythms import percent_in, rhythm_spans
 from qtvlive.study.sheet import plain_name
-from qtvlive.study.span_figures import FIGURES, Figures, holter_of, measured_qt, span_figures
+from qtvlive.study.span_figures import FIGURES, Figures, measured_qt, span_figures
 from qtvlive.study.spectrum import BANDS_HZ, qt_spectrum
 from qtvlive.study.statistics import Contrast, Group, Summary, contrasts, kruskal_wallis_p, patient_means, summarize
 from qtvlive.study.timeline import Timeline
@@ -165,7 +165,7 @@ def measure_all(
     names = {name for index in indices for name in index.split("+")}
     policy, holter = (
         outliers if names & set(BANDS_HZ) else None,
-        holter_of(timeline) if names & set(OF_THE_SPAN) else None,
+        Holter(timeline) if names & set(OF_THE_SPAN) else None,
     )
     return [measure(timeline, references, entry, length_s, policy, holter) for entry in entries]
 

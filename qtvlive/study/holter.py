@@ -1,7 +1,9 @@
 """What a Holter summary counts: rates, ventricular beats and pauses. docs/research.md defines each figure."""
 
 import math
+import re
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -9,14 +11,17 @@ from numpy.typing import NDArray
 
 from qtvlive.events import Alarm, Beat, Window
 from qtvlive.study.columns import Columns, Flags, Floats
+from qtvlive.study.report.coverage import blind_stretches
 from qtvlive.study.rhythms import covered_s
-from qtvlive.study.scoring.spans import Span, merged, total_s
+from qtvlive.study.scoring.spans import Span, merged, overlap_s, total_s
 from qtvlive.study.timeline import Timeline
 
 RATE_BEATS = 5  # as the alarms for bradycardia and VT count them
 SHORTEST_RUN = 3
 PAUSE_S = 2.0
-_VF_UNSEEN_S = 5.0  # before its alarm
+_VF_UNSEEN_S, _RATE_UNSEEN_S = 5.0, 10.0  # before their alarms
+_ALARM_LAG_S, _AGREES_S = 1.5, 0.3  # how far an alarm may place and time a pause otherwise than the beats
+_SILENT_FOR = re.compile(r"no QRS for (\d+\.\d) s")
 _OVERLAP_S = 0.01  # tables round both RR and time
 
 
@@ -43,19 +48,32 @@ class Counts(NamedTuple):
 class Extreme(NamedTuple):
     value: float
     span: Span
-    beats: int = 0
+    beats: int = 0  # that it was measured on; none for a pause that an alarm measured
 
 
 class Holter:
-    """Rates and pauses leave out the `blind` time and VF, in which a missing or an extra beat means nothing."""
+    """Rates and pauses leave out VF and the time that was not analysed, where a missing or extra beat means nothing.
 
-    def __init__(self, timeline: Timeline, blind: Iterable[Span]) -> None:
+    No extreme may fall short of an alarm, so the beats that an alarm was raised on always count.
+    """
+
+    def __init__(self, timeline: Timeline) -> None:
         self.beats = beats = Columns.of(Beat, timeline.beats)
         self.windows = Columns.of(Window, timeline.windows)
-        self._blind, self._times_s, self._end_s = merged(blind), beats.numbers("time_s"), timeline.end_s
-        in_vf = [(start - _VF_UNSEEN_S, end) for start, end in timeline.alarm_spans("vf")]
-        rr_s = beats.numbers("rr_ms") / 1000
-        self.rr_s = np.where(_overlap(self._times_s - rr_s, self._times_s, [*self._blind, *in_vf]), np.nan, rr_s)
+        self._times_s, self._end_s = beats.numbers("time_s"), timeline.end_s
+        blind = blind_stretches(timeline.alarms, timeline.gaps, (timeline.start_s, timeline.end_s), timeline.excluded)
+        self._blind, rr_s = merged(each[:2] for each in blind), beats.numbers("rr_ms") / 1000
+        true = replace(timeline, alarms=[each for each in timeline.alarms if each not in timeline.judged_false])
+
+        def during(spans: Iterable[Span], before_s: float = 0.0) -> Flags:
+            return _overlap(self._times_s - rr_s, self._times_s, ((start - before_s, end) for start, end in spans))
+
+        trusted = ~during(self._blind) & ~during(true.alarm_spans("vf"), _VF_UNSEEN_S)
+        self.rr_s = np.where(trusted, rr_s, np.nan)
+        self._slow_rr_s = np.where(trusted | during(true.alarm_spans("brady"), _RATE_UNSEEN_S), rr_s, np.nan)
+        self._fast_rr_s = np.where(
+            trusted | during(true.alarm_spans("vt", "nsvt", "tachy"), _RATE_UNSEEN_S), rr_s, np.nan
+        )
         self._is_pvc, self._is_early = beats.equal("label", "V"), beats.equal("label", "S")
         self._stated_s = np.where(beats.equal("rhythm", None), 0.0, covered_s(beats))
         self._in_af = beats.equal("rhythm", "AF")
@@ -63,7 +81,8 @@ class Holter:
         goes_on[:1] = False
         self._run_firsts = np.flatnonzero(self._is_pvc & ~goes_on)
         self._run_beats = np.flatnonzero(self._is_pvc & ~np.roll(goes_on, -1)) - self._run_firsts + 1
-        self._silences = self._alarmed_silences(timeline)
+        self._pauses = self._find_pauses(true)
+        self._pause_ends_s = np.array([pause.span[1] for pause in self._pauses])
 
     def counts(self, spans: Sequence[Span]) -> Counts:
         """A run belongs to the span in which it starts, and an interval to that in which it ends."""
@@ -117,12 +136,7 @@ class Holter:
         return Extreme(60 * (beats - 1) / (end_s - start_s), (start_s, end_s), beats)
 
     def pauses(self, spans: Sequence[Span]) -> list[Extreme]:
-        own = self._within(self._times_s, spans)
-        own = own[self.rr_s[own] >= PAUSE_S]
-        between_beats = zip(self.rr_s[own].tolist(), self._times_s[own].tolist(), strict=True)
-        alarmed = self._within(np.array([each.span[1] for each in self._silences]), spans)
-        found = [Extreme(rr_s, (end_s - rr_s, end_s)) for rr_s, end_s in between_beats]
-        return found + [self._silences[number] for number in alarmed]
+        return [self._pauses[number] for number in self._within(self._pause_ends_s, spans)]
 
     def longest_qtc(self, spans: Sequence[Span]) -> Window | None:
         own = self._within(self.windows.numbers("time_s"), spans)
@@ -131,8 +145,8 @@ class Holter:
 
     def _rate(self, lasts: NDArray[np.intp], beats: int, sign: int) -> Extreme | None:
         """The highest, or with a negative sign the lowest, over so many beats up to one of `lasts`."""
-        lasts = lasts[lasts >= beats - 1]
-        lengths_s = sum((self.rr_s[lasts - back] for back in range(beats - 1)), np.zeros(len(lasts)))
+        lasts, rr_s = lasts[lasts >= beats - 1], self._fast_rr_s if sign > 0 else self._slow_rr_s
+        lengths_s = sum((rr_s[lasts - back] for back in range(beats - 1)), np.zeros(len(lasts)))
         if not (lengths_s > 0).any():
             return None
         best = np.nanargmin(sign * lengths_s)
@@ -144,24 +158,38 @@ class Holter:
         edges = [times_s.searchsorted([start, math.inf if end >= self._end_s else end]) for start, end in spans]
         return np.concatenate([np.arange(0), *(np.arange(*own) for own in edges)])
 
-    def _alarmed_silences(self, timeline: Timeline) -> list[Extreme]:
-        """A standstill that follows VF, or that no beat ends, has no RR interval. Its alarm gives its length."""
-        limits_s = {"asystole": timeline.config.limits.asystole_s, "pause": timeline.config.limits.pause_s}
-        spans = (self._silence(alarm, limits_s[alarm.kind]) for alarm in timeline.alarms if alarm.kind in limits_s)
-        blind_from_s = [start for start, _ in self._blind]
-        cut = [(a, min([b, *(s for s in blind_from_s if a < s < b)])) for a, b in merged(filter(None, spans))]
-        return [Extreme(end - start, (start, end)) for start, end in cut if end - start >= PAUSE_S]
+    def _find_pauses(self, timeline: Timeline) -> list[Extreme]:
+        """In order. Of those that overlap the longest stands, and an interval wins over an alarm that agrees."""
+        long = np.flatnonzero(self.rr_s >= PAUSE_S)
+        intervals = zip(self.rr_s[long].tolist(), self._times_s[long].tolist(), strict=True)
+        found = [Extreme(rr_s, (end_s - rr_s, end_s), 2) for rr_s, end_s in intervals]
+        found += filter(None, (self._silence(alarm, timeline) for alarm in timeline.alarms))
+        kept: list[Extreme] = []
+        reach_s = -math.inf
+        for pause in sorted(found, key=lambda each: each.span):
+            if pause.span[0] > reach_s - _ALARM_LAG_S:
+                kept.append(pause)
+            else:
+                kept[-1] = max(kept[-1], pause, key=lambda each: each.value + _AGREES_S * bool(each.beats))
+            reach_s = max(reach_s, pause.span[1])
+        return sorted(kept, key=lambda each: each.span[1])
 
-    def _silence(self, alarm: Alarm, limit_s: float) -> Span | None:
-        following = int(self._times_s.searchsorted(alarm.raised_s - limit_s / 2))
-        before_s, after_s = (
-            float(self._times_s[number]) if 0 <= number < len(self._times_s) else edge_s
-            for number, edge_s in ((following - 1, -math.inf), (following, self._end_s))
-        )
-        if following < len(self._times_s) and self.rr_s[following] > 0:
+    def _silence(self, alarm: Alarm, timeline: Timeline) -> Extreme | None:
+        """A standstill has no RR interval if it follows VF, if no beat ends it, or if doubtful beats lie in it."""
+        limits = timeline.config.limits
+        if (limit_s := {"asystole": limits.asystole_s, "pause": limits.pause_s}.get(alarm.kind)) is None:
             return None
-        span = max(before_s, alarm.raised_s - limit_s), min(after_s, alarm.cleared_s or math.inf)
-        return span if span[0] < span[1] else None
+        start_s, end_s = alarm.raised_s - limit_s, alarm.cleared_s or self._end_s
+        if stated := alarm.cleared_s and _SILENT_FOR.search(alarm.detail or ""):
+            end_s = min(end_s, start_s + float(stated[1]))
+            start_s = end_s - float(stated[1])
+        else:  # a gap ends no alarm, but nothing is known of the heart in it
+            end_s = min([end_s, *(first for first, last in self._blind if last > alarm.raised_s)])
+        inside = self.beats.during(start_s, end_s)
+        has_added_beat = (inside.numbers("reported_s") == inside.numbers("time_s")).any()
+        if has_added_beat or any(overlap_s((start_s, end_s), span) for span in timeline.excluded):
+            return None
+        return Extreme(end_s - start_s, (start_s, end_s)) if end_s - start_s >= PAUSE_S else None
 
 
 def _overlap(starts_s: Floats, ends_s: Floats, spans: Iterable[Span]) -> Flags:

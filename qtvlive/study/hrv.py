@@ -102,7 +102,10 @@ def _band_powers(times_s: Floats, nn_ms: Floats) -> tuple[float, float] | None:
     """Welch's method, over just those stretches that are whole enough. scipy.signal takes a second to import."""
     step_s = SPECTRUM_S / 2
     starts_s = times_s[0] + step_s * np.unique((times_s - times_s[0]) // step_s)
-    starts_s = starts_s[starts_s + SPECTRUM_S <= times_s[-1]]
+    last_s = times_s[-1] - SPECTRUM_S - _ROUNDING_MS  # the last stretch ends with the beats, so that none are left over
+    if last_s < times_s[0]:
+        return None
+    starts_s = np.append(starts_s[(starts_s < last_s - step_s / 2) | (starts_s == times_s[0])], last_s)
     firsts, lasts = times_s.searchsorted(starts_s, "right") - 1, times_s.searchsorted(starts_s + SPECTRUM_S)
     held_s, holes = nn_ms.cumsum() / 1000, np.cumsum(np.diff(times_s, prepend=times_s[0]) > LONGEST_HOLE_S)
     whole = (held_s[lasts] - held_s[firsts] >= LEAST_SPECTRUM_SHARE * SPECTRUM_S) & (holes[lasts] == holes[firsts])

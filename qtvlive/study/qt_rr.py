@@ -121,7 +121,7 @@ def _figures(felt_ms: Floats, qt_ms: Floats, stretch: NDArray[np.intp], lag_s: f
     range_ms = np.ptp(np.percentile(_centred(felt_ms, stretch), [5, 95]))
     if range_ms < LEAST_RANGE_MS:
         return QtRr(
-            reason=f"the heart rate is too steady (RR ranges over {int(range_ms)} ms, and {LEAST_RANGE_MS:g} are needed)"
+            reason=f"the heart rate is too steady (RR spans {int(range_ms)} ms, and {LEAST_RANGE_MS:g} are needed)"
         )
     slope, r2 = _line(felt_ms, qt_ms, stretch)
     if r2 < LEAST_R2 or slope <= 0:

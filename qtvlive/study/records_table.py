@@ -20,9 +20,10 @@ from qtvlive.study.analysis import RECORDS, is_analysis
 from qtvlive.study.batch import Runnable
 from qtvlive.study.case import Case, open_case
 from qtvlive.study.cohort import Entry
+from qtvlive.study.holter import Holter
 from qtvlive.study.references import read_references
 from qtvlive.study.scoring.spans import Span
-from qtvlive.study.span_figures import FIGURES, holter_of, span_figures
+from qtvlive.study.span_figures import FIGURES, span_figures
 from qtvlive.text import table_cell
 
 Row = dict[str, Any]
@@ -81,7 +82,7 @@ def covariate_cells(entry: Entry, taken: Collection[str]) -> dict[str, str]:
 
 def figures_row(case: Case, span: Span) -> Row:
     timeline = case.timeline
-    figures = span_figures(timeline, holter_of(timeline, case.excluded), span)
+    figures = span_figures(timeline, Holter(timeline), span)
     windows = case.window_columns.during(*span)
     values = {name: column[np.isfinite(column)] for name in WINDOW_INDICES for column in [windows.numbers(name)]}
     alarms = Counter(

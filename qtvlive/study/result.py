@@ -16,7 +16,7 @@ from qtvlive.text import clock_text
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_DTYPES: dict[type, Any] = {float: "float64", int: "Int64", bool: "boolean", str: "string"}
+_DTYPES: dict[type, Any] = {float: "float64", int: "Int64", bool: "boolean", str: str}
 
 
 class Result:
@@ -33,7 +33,7 @@ class Result:
         self.alarms = _frame(Alarm, ((name, [getattr(each, name) for each in case.alarms]) for name in ALARM_COLUMNS))
         if case.verdicts:
             verdicts = [case.verdicts[each].verdict if each in case.verdicts else None for each in case.alarms]
-            self.alarms["verdict"] = pd.array(verdicts, "string")
+            self.alarms["verdict"] = pd.Series(verdicts, dtype=str)
         self.summary: dict[str, Any] = (stored or _described(case)) | _counts(case)
 
     @cached_property

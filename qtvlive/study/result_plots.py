@@ -79,7 +79,9 @@ def strip_figure(case: Case, start: float | str | None, duration: float | str) -
 
 def trends_figure(case: Case) -> Figure:
     figure, shown = pyplot.figure(figsize=(10, 7), layout="constrained"), (case.start_s, case.end_s)
-    draw_trends(figure, case, shown, case.alarms, blind_stretches(case.alarms, case.gaps or (), shown, case.excluded))
+    draw_trends(
+        figure, case, shown, case.alarms, blind_stretches(case.alarms, case.gaps or (), shown, case.timeline.excluded)
+    )
     return _titled(figure, case, "trends")
 
 

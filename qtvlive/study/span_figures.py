@@ -1,6 +1,6 @@
 """The figures of a span that no window holds, as records.csv, `compare` and the report give them."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +10,6 @@ from qtvlive.study.columns import Columns
 from qtvlive.study.holter import RATE_BEATS, Counts, Holter
 from qtvlive.study.hrv import Hrv, heart_rate_variability
 from qtvlive.study.qt_rr import QtRr, SpanQt, qt_rr_relation, span_qt
-from qtvlive.study.report.coverage import blind_stretches
 from qtvlive.study.scoring.spans import Span
 from qtvlive.study.timeline import Timeline
 
@@ -29,11 +28,6 @@ class Figures(NamedTuple):
         for name, reason in self.reasons.items():
             names.setdefault(reason, []).append(name)
         return ". ".join(f"No {', '.join(own)}: {reason}" for reason, own in names.items() if reason != _NO_PAUSE)
-
-
-def holter_of(timeline: Timeline, excluded: Iterable[Span] = ()) -> Holter:
-    blind = blind_stretches(timeline.alarms, timeline.gaps, (timeline.start_s, timeline.end_s), excluded)
-    return Holter(timeline, [(each.start_s, each.end_s) for each in blind])
 
 
 def measured_qt(timeline: Timeline, span: Span) -> SpanQt:

@@ -27,6 +27,8 @@ class Timeline:
     notes: Sequence[str] = ()  # choices and caveats of the source
     gaps: Sequence[Span] = ()  # in which nothing arrived
     no_variability: str | None = None  # why the source cannot support it
+    excluded: Sequence[Span] = ()  # in review
+    judged_false: Sequence[Alarm] = ()  # likewise
 
     @classmethod
     def of(

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from qtvlive.engine.indices.current import QT_SPAN_S
-from qtvlive.events import Beat
+from qtvlive.events import Beat, Window
 from qtvlive.outputs.signs import qtc_remark
 from qtvlive.study.case import Case
 from qtvlive.study.holter import Counts, Extreme, Holter
@@ -53,6 +53,7 @@ def holter_facts(case: Case, holter: Holter, shown: Span, most_hours: int) -> di
     return {
         "figures": figures.values,
         "reasons": figures.reasons,
+        "qtc_remark": qtc_remark(Window(0.0, **measured_qt(case.timeline, shown)._asdict())),
         "whole": _period(case, holter, "All", [shown]),
         "day_and_night": [_period(case, holter, title, spans) for title, spans in titled.items() if spans],
         "hours": [_period(case, holter, _hour_title(case, span), [span]) for span in hours[:most_hours]],
@@ -84,7 +85,7 @@ def _extremes(case: Case, holter: Holter, shown: Span) -> Iterator[tuple[str, st
     if run := holter.longest_run([shown]):
         yield "Longest ventricular run", f"{run.beats} beats at {run.value:.0f} bpm", run.span
     if pause := max(holter.pauses([shown]), default=None):
-        yield "Longest pause", f"{pause.value:.1f} s", pause.span
+        yield "Longest pause", f"{pause.value:.1f} s{'' if pause.beats else ', by its alarm'}", pause.span
     if window := holter.longest_qtc([shown]):
         text = ", ".join(filter(None, (f"{window.qtc_ms:.0f} ms", qtc_remark(window))))
         beats = case.beats.during(window.time_s - QT_SPAN_S, window.time_s)

@@ -22,14 +22,13 @@ from qtvlive.study.case import Case
 from qtvlive.study.columns import Columns
 from qtvlive.study.corrections import KeepStrip, Verdict
 from qtvlive.study.excerpts import Samples, Span
-from qtvlive.study.holter import PAUSE_S
+from qtvlive.study.holter import PAUSE_S, Holter
 from qtvlive.study.qt_rr import qt_rr_relation
 from qtvlive.study.report import coverage, moments, paper, rhythm, strips
 from qtvlive.study.report.clock import wall_text
 from qtvlive.study.report.holter import findings, holter_facts
 from qtvlive.study.report.qt_rr_plot import draw_qt_rr
 from qtvlive.study.report.trends import draw_trends
-from qtvlive.study.span_figures import holter_of
 from qtvlive.text import clock_text, number_text, origin_remark, printable
 
 PAGE_BYTES = 9_500_000
@@ -60,7 +59,7 @@ def report_html(case: Case, shown: Span) -> str:
     """The page for the part of a case that is `shown`. The baseline is always included."""
     alarms = [each for each in case.alarms if each.raised_s <= shown[1] and coverage.ending(each) >= shown[0]]
     beats, windows = case.beats.during(*shown), case.window_columns.during(*shown)
-    holter = holter_of(case.timeline, case.excluded)
+    holter = Holter(case.timeline)
     found, facts = findings(case, holter, shown), holter_facts(case, holter, shown, MOST_LINES)
     listed = strips.by_importance(alarms)[:MOST_ALARMS]
     wanted = [*moments.baselines(case), *moments.at_end(case, shown[1]), *moments.at_alarms(case, alarms)]
@@ -76,7 +75,7 @@ def report_html(case: Case, shown: Span) -> str:
     entries = [each for each in case.corrections if each.correction.span[0] <= shown[1]]
     entries = [each for each in entries if each.correction.span[1] >= shown[0]]
     kept = [each for each in entries if isinstance(each.correction, KeepStrip)]
-    blind = coverage.blind_stretches(alarms, [*ecg.gaps, *(case.gaps or ())], shown, case.excluded)
+    blind = coverage.blind_stretches(alarms, [*ecg.gaps, *(case.gaps or ())], shown, case.timeline.excluded)
     has_slope = facts["figures"]["qt_rr_slope"] is not None
     render = partial(
         _template(case).render,

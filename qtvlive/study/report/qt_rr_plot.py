@@ -14,9 +14,11 @@ def draw_qt_rr(figure: Figure, relation: Relation) -> None:
     for axes, rr_ms in ((own, relation.rr_ms), (adapted, relation.felt_rr_ms)):
         axes.plot(rr_ms[some], relation.qt_ms[some], ".", color="#1560bd", markersize=3, alpha=0.4, markeredgewidth=0)
         axes.spines[["top", "right"]].set_visible(False)
-    own.set(xlabel="RR of the beat, ms", ylabel="QT, ms")
+        axes.tick_params(labelsize=8)
+    own.set_xlabel("RR of the beat, ms", size=9)
+    own.set_ylabel("QT, ms", size=9)
     own.set_title(f"{len(relation.qt_ms)} usable beats", size=9)
-    adapted.set_xlabel("RR that QT has adapted to, ms")
+    adapted.set_xlabel("RR that QT has adapted to, ms", size=9)
     if figures.qt_rr_slope is not None:
         ends_ms = np.percentile(relation.felt_rr_ms, [0.5, 99.5])
         line_ms = relation.qt_ms.mean() + figures.qt_rr_slope * (ends_ms - relation.felt_rr_ms.mean())

@@ -68,7 +68,7 @@ def read_cohort(path: Path, tell: Callable[[str], object] = lambda note: None) -
     rows = [Row(line, {in_seconds.get(name, name): cell for name, cell in cells.items()}) for line, cells in rows]
     absent = [name for name in COLUMNS if name not in rows[0].cells and name != "note"]
     for name in rows[0].cells:
-        likeness, known = _near_miss(name, absent) if name not in COLUMNS else (0.0, "")
+        likeness, known = _near_miss(name, absent) if name not in (*COLUMNS, "notes") else (0.0, "")
         doubt = f'{path} has a column "{name}"; did you mean "{known}"?'
         if likeness >= _VERY_LIKE and known in _TIMES:  # a misspelt "onset" would change every span
             raise InputError(f"{doubt} If it is a covariate, give it a less similar name")

@@ -181,11 +181,8 @@ def test_a_move_of_the_qt_marks_does_not_tilt_the_slope():
 def test_no_individual_qtc_is_made_of_noise_and_no_lag_of_a_drift():
     noisy = figures_of(lagging(noise_ms=60))
     assert (noisy.values["qtci_ms"], "does not follow RR" in noisy.reasons["qtci_ms"]) == (None, True)
-    slow = figures_of(lagging(400, 0.1))
-    assert (
-        slow.values["qt_lag_s"],
-        "40 s is assumed" in slow.reason_text() or "does not follow" in slow.reason_text(),
-    ) == (None, True)
+    slow = figures_of(lagging(250, 0.1))
+    assert (slow.values["qt_lag_s"], "40 s is assumed" in slow.reasons["qt_lag_s"]) == (None, True)
 
 
 def test_a_source_that_cannot_support_variability_gets_none():

@@ -15,7 +15,8 @@ from qtvlive.sources.formats.foreign import refuse_foreign
 
 MAX_LINE_CHARACTERS = 65_536
 SILENCE_S = 2.0
-_CHUNK_BYTES = 1 << 18
+LONG_FILE_LINES = 100_000  # from here on, speed matters more than a quick start
+_CHUNK_BYTES, _LONG_CHUNK_BYTES = 1 << 18, 1 << 21
 _TELLING_BYTES = 512
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -25,7 +26,7 @@ _MARKS = {
 }
 _UNKNOWN = "no format that qtvlive reads (a WFDB signal file needs its .hea beside it); export it as CSV or EDF"
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19\x1c-\x1f]")
-_PADDING = re.compile("[\0\x1a\ufeff]")  # from memory cards, DOS, and files that were joined
+_PADDING = "\0\x1a\ufeff"  # from memory cards, DOS, and files that were joined
 
 
 def _as_latin_1(error: UnicodeError) -> tuple[str, int]:
@@ -49,6 +50,12 @@ def _decoder(start: bytes, path: Path) -> io.IncrementalNewlineDecoder:
     return io.IncrementalNewlineDecoder(codecs.getincrementaldecoder(encoding)(errors), translate=True)
 
 
+def _may_hold_long_line(text: str) -> bool:
+    """Far quicker than measuring each line."""
+    step = MAX_LINE_CHARACTERS // 2
+    return any(text.find("\n", first, first + step) < 0 for first in range(0, len(text) - step + 1, step))
+
+
 def line_batches(stream: io.BufferedReader, path: Path) -> Iterator[list[str] | None]:
     """The lines without their ends. A pipe gives what has arrived, and None for each SILENCE_S without anything."""
     with blame_file(path, "a text file"):
@@ -57,8 +64,12 @@ def line_batches(stream: io.BufferedReader, path: Path) -> Iterator[list[str] | 
         decoder, rest, count = _decoder(data, path), "", 0
         may_stall, is_drained = source is stream and not stream.seekable() and os.name == "posix", False
         while data:
-            *lines, rest = (rest + _PADDING.sub("", decoder.decode(data))).split("\n")
-            if max(map(len, [*lines, rest])) > MAX_LINE_CHARACTERS:
+            text = rest + decoder.decode(data)
+            for padding in _PADDING:
+                text = text.replace(padding, "")
+            lines = text.split("\n")
+            rest = lines.pop()
+            if _may_hold_long_line(text) and max(map(len, [*lines, rest])) > MAX_LINE_CHARACTERS:
                 number = count + 1 + [len(line) > MAX_LINE_CHARACTERS for line in [*lines, rest]].index(True)
                 raise InputError(
                     f"line {number} of {path} is over {MAX_LINE_CHARACTERS} characters, the limit; "
@@ -68,5 +79,6 @@ def line_batches(stream: io.BufferedReader, path: Path) -> Iterator[list[str] | 
             yield lines
             while may_stall and is_drained and not select.select([stream], [], [], SILENCE_S)[0]:
                 yield None
-            data, is_drained = source.read1(_CHUNK_BYTES), True  # select cannot see what the stream has buffered
+            size = _CHUNK_BYTES if count < LONG_FILE_LINES else _LONG_CHUNK_BYTES
+            data, is_drained = source.read1(size), True  # select cannot see what the stream has buffered
         yield (rest + decoder.decode(b"", final=True)).splitlines()

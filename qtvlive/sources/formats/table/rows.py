@@ -9,12 +9,15 @@ from qtvlive.errors import InputError
 from qtvlive.sources.formats.table import cells
 from qtvlive.sources.formats.table.columns import Array, Column
 from qtvlive.sources.formats.table.layout import Layout, is_blank
+from qtvlive.sources.formats.table.lines import LONG_FILE_LINES
+from qtvlive.sources.formats.table.plain import plain_values
 from qtvlive.sources.formats.table.timing import Sieve, Timing
 
 _BLANKS_IN_A_GAP = 3  # where nothing counts the rows, fewer blank lines are layout and more are missing samples
 _JUDGED_ROWS = 1000
 _MOST_SPOILT = 0.2  # of those: more is a way of writing numbers that we do not know, and no accident
 _QUOTED_CHARACTERS = 30
+_LONG_BATCH_LINES = 500  # from which the quick way repays its start
 
 
 def column_texts(lines: Sequence[str], layout: Layout, indices: Iterable[int]) -> list[list[str]]:
@@ -63,6 +66,15 @@ class RowReader:
         return self._sieve.sift(values)
 
     def _blocks(self, lines: Sequence[str]) -> Iterator[Array]:
+        is_long = self._line >= LONG_FILE_LINES and len(lines) >= _LONG_BATCH_LINES
+        values = plain_values(lines, self._layout, self._columns) if is_long else None
+        yield from self._with_care(lines) if values is None else self._after_waiting(values)
+        self._line += len(lines)
+        self._recent_rows += len(lines)
+        if self._recent_rows >= _JUDGED_ROWS:
+            self.judge()
+
+    def _with_care(self, lines: Sequence[str]) -> Iterator[Array]:
         uncommented = ["" if cells.is_comment(line) else line for line in lines]
         texts = column_texts(uncommented, self._layout, [column.index for column in self._columns])
         values = np.column_stack([column.values(own) for column, own in zip(self._columns, texts, strict=True)])
@@ -82,10 +94,6 @@ class RowReader:
                 self._waiting += not cells.is_comment(line)
                 self._waiting_blanks += is_blank(line) and not (line.strip() == '""' and self._layout.width == 1)
         yield from self._after_waiting(values[start:])
-        self._line += len(lines)
-        self._recent_rows += len(lines)
-        if self._recent_rows >= _JUDGED_ROWS:
-            self.judge()
 
     def _after_waiting(self, values: Array) -> Iterator[Array]:
         if len(values) == 0:

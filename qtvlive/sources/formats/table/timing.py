@@ -81,7 +81,8 @@ class Sieve:
 
     def sift(self, rows: Array) -> Array:
         rows, timing = np.concatenate([*self._held, rows]), self._timing
-        foreign = empty = np.asarray(np.isnan(rows[:, : self._leads]).all(axis=1))
+        foreign = empty = np.isnan(rows[:, 0])
+        empty[empty] = np.isnan(rows[empty, : self._leads]).all(axis=1)
         if not timing.takes_turns:
             if not (timing.time and timing.is_exact):
                 return rows
@@ -93,7 +94,7 @@ class Sieve:
             rows[:, -1] -= self._counted + np.cumsum(counted)
             self._counted += int(counted.sum())
         self.taken_out += int(foreign.sum())
-        kept: Array = rows[~foreign]
+        kept: Array = rows[~foreign] if foreign.any() else rows
         return kept
 
     def _between_neighbours(self, places: Array, empty: Mask) -> Mask:

@@ -101,6 +101,7 @@ class FileSource(Source):
     def items(self) -> Iterator[Item]:
         at, end = self.info.start_sample, self.info.end_sample
         step, choice = max(1, round(BLOCK_S * self.info.fs)), self._choice
+        scale = self._mv_per_unit if np.ptp(self._mv_per_unit) else self._mv_per_unit[0]  # one number is far quicker
         for piece in self._file.read(choice.leads + choice.flags, at):
             yield from self._notices()
             size = piece_size(piece) if end is None else min(piece_size(piece), end - at)
@@ -109,7 +110,7 @@ class FileSource(Source):
             else:
                 for first in range(0, max(size, 1), step):
                     block = piece[first : min(first + step, size)]
-                    yield Block(block[:, : len(choice.leads)] * self._mv_per_unit, choice.lead_off(block))
+                    yield Block(block[:, : len(choice.leads)] * scale, choice.lead_off(block))
             at += size
             if at == end:
                 return

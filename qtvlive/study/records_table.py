@@ -21,7 +21,6 @@ from qtvlive.study.batch import Runnable
 from qtvlive.study.case import Case, open_case
 from qtvlive.study.cohort import Entry
 from qtvlive.study.holter import Holter
-from qtvlive.study.references import read_references
 from qtvlive.study.scoring.spans import Span
 from qtvlive.study.span_figures import FIGURES, span_figures
 from qtvlive.text import table_cell
@@ -60,11 +59,16 @@ class RowsJob:
         span = case.start_s, case.end_s
         try:
             if entry:
-                onset_s = read_references(Path(case.source)).first_onset_s(span[1]) if entry.onset == "labels" else None
-                span = entry.span(span, self.length_s, onset_s)
+                span = entry.span(span, self.length_s, _labelled_onset_s(case) if entry.onset == "labels" else None)
         except InputError as error:
             return {"error": f"{self.source}: {error}; correct the span in the list"}
         return figures_row(case, span)
+
+
+def _labelled_onset_s(case: Case) -> float | None:
+    from qtvlive.study.references import read_references  # which brings scipy.stats with it
+
+    return read_references(Path(case.source)).first_onset_s(case.end_s)
 
 
 def naming(folder: Path, source: str, entry: Entry | None) -> Row:

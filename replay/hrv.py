@@ -38,7 +38,7 @@ def clean_spans(beats: Columns[Beat], length_s: float) -> Iterator[Columns[Beat]
     first = 1
     while (end := times_s.searchsorted(times_s[first] + length_s)) < len(beats):
         span = beats[first:end]
-        dropped = np.flatnonzero(np.isnan(nn_intervals(span, span.numbers("rr_ms"))))
+        dropped = np.flatnonzero(np.isnan(nn_intervals(span)))
         if not len(dropped):
             yield span
         first = first + dropped[-1] + 1 if len(dropped) else end
@@ -65,7 +65,7 @@ def main() -> None:
         beats = Columns.of(Beat, Loader().timeline(record).beats)
         for length_s in (SHORT_S, LONG_S):
             for span in clean_spans(beats, length_s):
-                ours, theirs = heart_rate_variability(span, span.numbers("rr_ms")), neurokit(span)
+                ours, theirs = heart_rate_variability(span), neurokit(span)
                 for name, their_name in THEIRS.items():
                     if (name == "sdann_ms") == (length_s == LONG_S) and theirs[their_name]:
                         is_cut = name in BANDS_HZ and not has_whole_spectrum(span)

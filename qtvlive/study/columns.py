@@ -1,4 +1,4 @@
-"""Beats or windows stored by column, in a quarter of the memory that they take as tuples."""
+"""Beats or windows stored by column, in a fraction of the memory that they take as tuples."""
 
 from array import array
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -14,6 +14,7 @@ E = TypeVar("E", Beat, Window)
 Floats = NDArray[np.float64]
 Flags = NDArray[np.bool_]
 _BATCH_VALUES = 200_000
+_MOST_LEVELS = 1 << 16
 
 
 def _field_types(kind: type) -> dict[str, type]:
@@ -26,11 +27,14 @@ FIELD_TYPES: dict[type, dict[str, type]] = {kind: _field_types(kind) for kind in
 
 
 class Columns(Sequence[E]):
-    """Reads as a sequence of events. A float column has NaN where absent, and any other holds objects and None."""
+    """Reads as a sequence of events. A float column has NaN where absent, and any other holds objects and None.
 
-    def __init__(self, kind: type[E], arrays: Mapping[str, NDArray[Any]]) -> None:
+    A column with few different values is stored as places in its list of `levels`.
+    """
+
+    def __init__(self, kind: type[E], arrays: Mapping[str, NDArray[Any]], levels: Mapping[str, NDArray[Any]]) -> None:
         self.kind: type[E] = kind
-        self.arrays = arrays
+        self._arrays, self._levels = arrays, levels
 
     @staticmethod
     def of(kind: type[E], events: Iterable[E]) -> "Columns[E]":
@@ -41,20 +45,26 @@ class Columns(Sequence[E]):
             gatherer.add(event)
         return gatherer.finished()
 
+    def values(self, name: str) -> NDArray[Any]:
+        """Not to be changed."""
+        return self._levels[name][self._arrays[name]] if name in self._levels else self._arrays[name]
+
     def numbers(self, name: str) -> Floats:
         """NaN where absent. Not to be changed."""
-        return np.asarray(self.arrays[name], float)
+        return np.asarray(self.values(name), float)
 
     def equal(self, name: str, value: object) -> Flags:
-        return np.asarray(self.arrays[name] == value)
+        if name in self._levels:
+            return np.asarray((self._levels[name] == value)[self._arrays[name]])
+        return np.asarray(self._arrays[name] == value)
 
     def during(self, start_s: float, end_s: float) -> "Columns[E]":
         """Both edges included. It shares this one's memory."""
-        times_s = self.arrays["time_s"]
+        times_s = self._arrays["time_s"]
         return self[times_s.searchsorted(start_s) : times_s.searchsorted(end_s, "right")]
 
     def __len__(self) -> int:
-        return len(self.arrays["time_s"])
+        return len(self._arrays["time_s"])
 
     @overload
     def __getitem__(self, index: int) -> E: ...
@@ -62,14 +72,15 @@ class Columns(Sequence[E]):
     def __getitem__(self, index: slice) -> "Columns[E]": ...
     def __getitem__(self, index: int | slice) -> "E | Columns[E]":
         if isinstance(index, slice):
-            return Columns(self.kind, {name: values[index] for name, values in self.arrays.items()})
-        row = (values.item(index) for values in self.arrays.values())
+            return Columns(self.kind, {name: values[index] for name, values in self._arrays.items()}, self._levels)
+        stored = ((name, values.item(index)) for name, values in self._arrays.items())
+        row = (self._levels[name].item(value) if name in self._levels else value for name, value in stored)
         return self.kind._make(value if value == value else None for value in row)
 
     def __iter__(self) -> Iterator[E]:
-        step = _BATCH_VALUES // len(self.arrays)
+        step = _BATCH_VALUES // len(self._arrays)
         for first in range(0, len(self), step):
-            parts = (values[first : first + step] for values in self.arrays.values())
+            parts = map(self[first : first + step].values, self._arrays)
             lists = (np.where(part == part, part, np.array(None)).tolist() for part in parts)
             yield from map(self.kind._make, zip(*lists, strict=True))
 
@@ -102,11 +113,18 @@ class Gatherer(Generic[E]):
 
     def finished(self) -> Columns[E]:
         self._store_waiting()
-        arrays = {}
+        arrays, levels = {}, {}
         for name in self._kind._fields:
             store = self._stores.pop(name)
-            arrays[name] = np.frombuffer(store) if isinstance(store, array) else np.fromiter(store, object, len(store))
-        return Columns(self._kind, arrays)
+            if isinstance(store, array):
+                arrays[name] = values = np.frombuffer(store)
+                if name != "time_s" and len(known := np.unique(values)) <= min(_MOST_LEVELS, len(values) // 2):
+                    arrays[name], levels[name] = known.searchsorted(values).astype(np.uint16), known
+            else:
+                places = {value: place for place, value in enumerate(dict.fromkeys(store))}
+                arrays[name] = np.fromiter(map(places.get, store), np.min_scalar_type(len(places)), len(store))
+                levels[name] = np.fromiter(places, object)
+        return Columns(self._kind, arrays, levels)
 
     def _store_waiting(self) -> None:
         for name, values in zip(self._kind._fields, zip(*self._waiting, strict=True), strict=False):

@@ -87,6 +87,7 @@ def _in_one_pass(source: Source, spans: Sequence[Span], leads: Sequence[int]) ->
     fs, at, gaps = source.info.fs, source.info.start_sample, []
     firsts, arrays = _blank(spans, fs, leads)
     ends = firsts + [len(array) for array in arrays]
+    source.seek(at)  # after which a file is read in small blocks, which take far less memory
     for item in source.items():
         if isinstance(item, Gap):
             gaps.append((at / fs, (at + item.samples) / fs))

@@ -68,14 +68,11 @@ class Holter:
         def during(spans: Iterable[Span], before_s: float = 0.0) -> Flags:
             return _overlap(self._times_s - rr_s, self._times_s, ((start - before_s, end) for start, end in spans))
 
-        trusted = ~during(self._blind) & ~during(true.alarm_spans("vf"), _VF_UNSEEN_S)
-        self.rr_s = np.where(trusted, rr_s, np.nan)
-        self._slow_rr_s = np.where(trusted | during(true.alarm_spans("brady"), _RATE_UNSEEN_S), rr_s, np.nan)
-        self._fast_rr_s = np.where(
-            trusted | during(true.alarm_spans("vt", "nsvt", "tachy"), _RATE_UNSEEN_S), rr_s, np.nan
-        )
+        self.trusted = ~during(self._blind) & ~during(true.alarm_spans("vf"), _VF_UNSEEN_S)  # of each beat's RR
+        self._rr_s, self._may_be_slowest = rr_s, self.trusted | during(true.alarm_spans("brady"), _RATE_UNSEEN_S)
+        self._may_be_fastest = self.trusted | during(true.alarm_spans("vt", "nsvt", "tachy"), _RATE_UNSEEN_S)
         self._is_pvc, self._is_early = beats.equal("label", "V"), beats.equal("label", "S")
-        self._stated_s = np.where(beats.equal("rhythm", None), 0.0, covered_s(beats))
+        self._is_stated = ~beats.equal("rhythm", None) & (covered_s(beats) > 0)
         self._in_af = beats.equal("rhythm", "AF")
         goes_on = self._is_pvc & np.roll(self._is_pvc, 1) & (rr_s < PAUSE_S)
         goes_on[:1] = False
@@ -87,7 +84,7 @@ class Holter:
     def counts(self, spans: Sequence[Span]) -> Counts:
         """A run belongs to the span in which it starts, and an interval to that in which it ends."""
         own = self._within(self._times_s, spans)
-        rr_s, stated_s = self.rr_s[own], self._stated_s[own]
+        rr_s, stated_s = self._rr_s[own[self.trusted[own]]], np.where(self._is_stated[own], self._rr_s[own], 0.0)
         runs = self._run_beats[self._within(self._times_s[self._run_firsts], spans)]
         pvcs, pauses = int(self._is_pvc[own].sum()), self.pauses(spans)
         blind_s = sum(
@@ -145,8 +142,11 @@ class Holter:
 
     def _rate(self, lasts: NDArray[np.intp], beats: int, sign: int) -> Extreme | None:
         """The highest, or with a negative sign the lowest, over so many beats up to one of `lasts`."""
-        lasts, rr_s = lasts[lasts >= beats - 1], self._fast_rr_s if sign > 0 else self._slow_rr_s
-        lengths_s = sum((rr_s[lasts - back] for back in range(beats - 1)), np.zeros(len(lasts)))
+        lasts, counts = lasts[lasts >= beats - 1], self._may_be_fastest if sign > 0 else self._may_be_slowest
+        lengths_s = np.zeros(len(lasts))
+        for back in range(beats - 1):
+            lengths_s += self._rr_s[lasts - back]
+            lengths_s[~counts[lasts - back]] = np.nan
         if not (lengths_s > 0).any():
             return None
         best = np.nanargmin(sign * lengths_s)
@@ -160,8 +160,8 @@ class Holter:
 
     def _find_pauses(self, timeline: Timeline) -> list[Extreme]:
         """In order. Of those that overlap the longest stands, and an interval wins over an alarm that agrees."""
-        long = np.flatnonzero(self.rr_s >= PAUSE_S)
-        intervals = zip(self.rr_s[long].tolist(), self._times_s[long].tolist(), strict=True)
+        long = np.flatnonzero(self.trusted & (self._rr_s >= PAUSE_S))
+        intervals = zip(self._rr_s[long].tolist(), self._times_s[long].tolist(), strict=True)
         found = [Extreme(rr_s, (end_s - rr_s, end_s), 2) for rr_s, end_s in intervals]
         found += filter(None, (self._silence(alarm, timeline) for alarm in timeline.alarms))
         kept: list[Extreme] = []

@@ -7,7 +7,7 @@ import pandas as pd
 from scipy.interpolate import CubicSpline
 
 from qtvlive.events import Beat
-from qtvlive.study.columns import Columns, Floats
+from qtvlive.study.columns import Columns, Flags, Floats
 from qtvlive.study.rhythms import covered_s
 
 BANDS_HZ = {"lf_ms2": (0.04, 0.15), "hf_ms2": (0.15, 0.40)}
@@ -37,22 +37,22 @@ class Hrv(NamedTuple):
     reason: str | None = None
 
 
-def nn_intervals(beats: Columns[Beat], rr_ms: Floats) -> Floats:
-    """`rr_ms` with NaN for each interval that is not between two normal beats outside AF, or is out of line."""
-    times_s, in_af = beats.numbers("time_s"), beats.equal("rhythm", "AF")
+def nn_intervals(beats: Columns[Beat], trusted: Flags | bool = True) -> Floats:
+    """RR with NaN for each interval that is not between two normal beats outside AF, or is out of line."""
+    times_s, rr_ms, in_af = beats.numbers("time_s"), beats.numbers("rr_ms"), beats.equal("rhythm", "AF")
     next_af_s = np.minimum.accumulate(np.where(in_af, times_s, np.inf)[::-1])[::-1]
     normal = beats.equal("label", "N") & (next_af_s - times_s > _AF_UNSEEN_S)
     is_nn = normal & np.append(normal[:1], normal[:-1]) & (rr_ms >= _PLAUSIBLE_MS[0]) & (rr_ms <= _PLAUSIBLE_MS[1])
-    nn_ms = np.where(is_nn, rr_ms, np.nan)
+    nn_ms = np.where(is_nn & trusted, rr_ms, np.nan)
     ratio = nn_ms / pd.Series(nn_ms).rolling(_NEIGHBOURS, min_periods=1, center=True).median().to_numpy()
     early = ratio < _USUAL_RATIO[0]
     nn_ms[early | np.append(False, early)[:-1] | (ratio > _USUAL_RATIO[1])] = np.nan
     return nn_ms
 
 
-def heart_rate_variability(beats: Columns[Beat], rr_ms: Floats) -> Hrv:
-    """`rr_ms` is NaN where it cannot be trusted. No difference is taken across an interval that was left out."""
-    nn_ms = nn_intervals(beats, rr_ms)
+def heart_rate_variability(beats: Columns[Beat], trusted: Flags | bool = True) -> Hrv:
+    """`trusted` is false for each RR in unreadable ECG. No difference is taken across an interval that is left out."""
+    nn_ms = nn_intervals(beats, trusted)
     known = np.isfinite(nn_ms)
     paired = known[1:] & known[:-1]
     times_s, values = beats.numbers("time_s")[known], nn_ms[known]

@@ -12,7 +12,7 @@ from qtvlive.config import Config
 from qtvlive.engine import codes
 from qtvlive.engine.indices.current import LEAST_QT_BEATS, QT_SPAN_S, USUAL_QRS_MS
 from qtvlive.events import WIDE_QRS_MS, Beat
-from qtvlive.study.columns import Columns, Floats
+from qtvlive.study.columns import Columns, Flags, Floats
 from qtvlive.study.rhythms import LONGEST_RR_S, covered_s
 
 LAGS_S = (0, 5, 10, 15, 20, 30, 40, 50, 60, 80, 100, 130, 180)
@@ -85,25 +85,29 @@ def span_qt(beats: Columns[Beat], config: Config) -> SpanQt:
 def qt_rr_relation(beats: Columns[Beat]) -> Relation:
     """QT follows a mixture of the beat's own RR and a fading mean of those before. The best fit chooses the mixture."""
     times_s, rr_s = beats.numbers("time_s"), covered_s(beats)
-    steps_s = np.diff(times_s, prepend=-math.inf)
-    resumed_s = np.maximum.accumulate(np.where(steps_s > LONGEST_RR_S, times_s, -math.inf))
-    usable = beats.equal("usable", True) & ~beats.equal("rhythm", "AF") & np.isfinite(beats.numbers("qt_ms"))
-    used = np.flatnonzero(usable & (rr_s > 0) & (times_s - resumed_s >= HISTORY_S))
+    usable = (
+        _has_history(times_s)
+        & beats.equal("usable", True)
+        & ~beats.equal("rhythm", "AF")
+        & np.isfinite(beats.numbers("qt_ms"))
+    )
+    used = np.flatnonzero(usable & (rr_s > 0))
     qt_ms, rr_ms = beats.numbers("qt_ms")[used], 1000 * rr_s[used]
     if len(used) < FEWEST_BEATS:
         reason = f"too few usable beats outside AF ({len(used)} of {FEWEST_BEATS})"
         return Relation(QtRr(reason=reason), qt_ms, rr_ms, rr_ms)
     # When the marks move to another wave QT takes a step that is not the heart's, so each stretch has its own level.
     stretch = np.cumsum(beats.equal("reason", codes.REASONS[codes.QT_MOVED]), dtype=np.intp)[used]
-    clock = (1e9 * np.minimum(steps_s, _FORGOTTEN_S).cumsum()).astype("datetime64[ns]")
+    clock = (1e9 * np.minimum(np.diff(times_s, prepend=0), _FORGOTTEN_S).cumsum()).astype("datetime64[ns]")
 
     def history_ms(lag_s: float) -> Floats:
         if not lag_s:
             return rr_ms
-        fading = pd.DataFrame(np.column_stack([rr_s**2, rr_s])).ewm(
-            halflife=pd.Timedelta(seconds=lag_s * math.log(2)), times=clock
+        half_life = pd.Timedelta(seconds=lag_s * math.log(2))
+        squares, lengths = (
+            pd.DataFrame(rr_s**power).ewm(halflife=half_life, times=clock).mean().to_numpy()[used, 0]
+            for power in (2, 1)
         )
-        squares, lengths = fading.mean().to_numpy()[used].T
         return np.asarray(1000 * squares / lengths)
 
     some = slice(None, None, 1 + len(used) // _MOST_SEARCHED)
@@ -115,6 +119,11 @@ def qt_rr_relation(beats: Columns[Beat]) -> Relation:
     is_drift = lag_s == LAGS_S[-1]  # a slow drift of QT fits any long mean of RR, with too steep a slope
     felt_ms = history_ms(USUAL_LAG_S) if is_drift else share * rr_ms + (1 - share) * history_ms(lag_s)
     return Relation(_figures(felt_ms, qt_ms, stretch, None if is_drift else float(lag_s)), qt_ms, rr_ms, felt_ms)
+
+
+def _has_history(times_s: Floats) -> Flags:
+    after_gap = np.diff(times_s, prepend=-math.inf) > LONGEST_RR_S
+    return np.asarray(times_s - np.maximum.accumulate(np.where(after_gap, times_s, -math.inf)) >= HISTORY_S)
 
 
 def _figures(felt_ms: Floats, qt_ms: Floats, stretch: NDArray[np.intp], lag_s: float | None) -> QtRr:

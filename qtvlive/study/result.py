@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from qtvlive.events import Alarm
+from qtvlive.events import Alarm, Beat, Window
 from qtvlive.outputs.tables import ALARM_COLUMNS
 from qtvlive.study.case import Case
 from qtvlive.study.columns import FIELD_TYPES
@@ -27,9 +27,9 @@ class Result:
 
     def __init__(self, case: Case, stored: dict[str, Any] | None) -> None:
         self._case = case
-        self.beats = _frame(case.beats.kind, case.beats.arrays.items())
+        self.beats = _frame(Beat, ((name, case.beats.values(name)) for name in Beat._fields))
         self.beats["usable"] = self.beats["usable"].fillna(False).astype(bool)
-        self.windows = _frame(case.window_columns.kind, case.window_columns.arrays.items())
+        self.windows = _frame(Window, ((name, case.window_columns.values(name)) for name in Window._fields))
         self.alarms = _frame(Alarm, ((name, [getattr(each, name) for each in case.alarms]) for name in ALARM_COLUMNS))
         if case.verdicts:
             verdicts = [case.verdicts[each].verdict if each in case.verdicts else None for each in case.alarms]
@@ -100,11 +100,11 @@ def _described(case: Case) -> dict[str, Any]:
 
 
 def _counts(case: Case) -> dict[str, Any]:
-    dropped = Counter(reason or "unknown" for reason in case.beats.arrays["reason"][~case.beats.equal("usable", True)])
+    dropped = Counter(reason or "unknown" for reason in case.beats.values("reason")[~case.beats.equal("usable", True)])
     return {
         "notes": list(case.notes),
         "beats": len(case.beats),
-        "beats_by_label": dict(sorted(Counter(case.beats.arrays["label"]).items())),
+        "beats_by_label": dict(sorted(Counter(case.beats.values("label")).items())),
         "beats_usable": len(case.beats) - dropped.total(),
         "beats_dropped": dict(dropped.most_common()),
         "windows": len(case.windows),

@@ -17,7 +17,7 @@ def rhythm_spans(beats: Iterable[Beat]) -> dict[str, list[Span]]:
     table = Columns.of(Beat, beats)
     ends_s, lengths_s = table.numbers("time_s"), covered_s(table)
     spans: dict[str, list[Span]] = {}
-    for rhythm in filter(None, dict.fromkeys(table.arrays["rhythm"][lengths_s > 0])):
+    for rhythm in filter(None, dict.fromkeys(table.values("rhythm")[lengths_s > 0])):
         own = table.equal("rhythm", rhythm) & (lengths_s > 0)
         starts, ends = (ends_s - lengths_s)[own], ends_s[own]
         apart = starts[1:] - ends[:-1] >= 0.01  # tables round both RR and time

@@ -44,7 +44,7 @@ def span_figures(timeline: Timeline, holter: Holter, span: Span) -> Figures:
     if timeline.no_variability:
         hrv, qt_rr = Hrv(reason=timeline.no_variability), QtRr(reason=timeline.no_variability)
     else:
-        hrv = heart_rate_variability(beats, 1000 * holter.rr_s[first : first + len(beats)])
+        hrv = heart_rate_variability(beats, holter.trusted[first : first + len(beats)])
         qt_rr = qt_rr_relation(beats).figures
     share = 100 * counts.analysable_s / (span[1] - span[0]) if span[1] > span[0] else None
     values = dict(

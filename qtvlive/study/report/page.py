@@ -1,10 +1,11 @@
 """Gathers what the page shows, and fills in page.html, which escapes all text."""
 
 import base64
+import gc
 import io
 from collections import Counter
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -59,8 +60,16 @@ def report_html(case: Case, shown: Span) -> str:
     """The page for the part of a case that is `shown`. The baseline is always included."""
     alarms = [each for each in case.alarms if each.raised_s <= shown[1] and coverage.ending(each) >= shown[0]]
     beats, windows = case.beats.during(*shown), case.window_columns.during(*shown)
+    if case.gaps is None and not (whole := case.excerpts([], [])).missing:  # only the input knows them
+        case = replace(case, gaps=whole.gaps)
     holter = Holter(case.timeline)
+    blind = coverage.blind_stretches(alarms, case.gaps or (), shown, case.timeline.excluded)
     found, facts = findings(case, holter, shown), holter_facts(case, holter, shown, MOST_LINES)
+    has_slope = facts["figures"]["qt_rr_slope"] is not None
+    qt_rr = has_slope and _picture(2.9, lambda figure: draw_qt_rr(figure, qt_rr_relation(beats)))
+    trends = _picture(6.4, lambda figure: draw_trends(figure, case, shown, alarms, blind))
+    rhythms = rhythm.rhythm_facts(case, shown, facts["whole"].counts)
+    del holter  # the ECG needs its memory
     listed = strips.by_importance(alarms)[:MOST_ALARMS]
     wanted = [*moments.baselines(case), *moments.at_end(case, shown[1]), *moments.at_alarms(case, alarms)]
     chosen = sorted(wanted[:MOST_MOMENTS], key=lambda moment: (moment.time_s, not moment.is_baseline))
@@ -75,15 +84,13 @@ def report_html(case: Case, shown: Span) -> str:
     entries = [each for each in case.corrections if each.correction.span[0] <= shown[1]]
     entries = [each for each in entries if each.correction.span[1] >= shown[0]]
     kept = [each for each in entries if isinstance(each.correction, KeepStrip)]
-    blind = coverage.blind_stretches(alarms, [*ecg.gaps, *(case.gaps or ())], shown, case.timeline.excluded)
-    has_slope = facts["figures"]["qt_rr_slope"] is not None
     render = partial(
         _template(case).render,
         case=case,
         shown=shown,
         test_remark=origin_remark(case.origin),
         ecg_missing=ecg.missing,
-        beat_counts=Counter(beats.arrays["label"]),
+        beat_counts=Counter(beats.values("label")),
         usable_beats=int(beats.equal("usable", True).sum()),
         holter=facts,
         findings=found,
@@ -91,13 +98,13 @@ def report_html(case: Case, shown: Span) -> str:
             each: strips.strip_at(case, each.span, own, leads, scale)
             for each, own in zip(found, of_findings, strict=False)
         },
-        qt_rr=has_slope and _picture(2.9, lambda figure: draw_qt_rr(figure, qt_rr_relation(beats))),
+        qt_rr=qt_rr,
         values=_spreads(windows),
-        rhythm=rhythm.rhythm_facts(case, shown, facts["whole"].counts),
+        rhythm=rhythms,
         alarm_count=len(alarms),
         alarm_totals=_alarm_totals(alarms, shown),
         alarms=sorted(listed, key=lambda alarm: alarm.raised_s),
-        trends=_picture(6.4, lambda figure: draw_trends(figure, case, shown, alarms, blind)),
+        trends=trends,
         moments_left_out=len(wanted) - len(chosen),
         reviewers=list(dict.fromkeys(entry.who for entry in case.corrections)),
         corrections=[each for each in entries if not isinstance(each.correction, KeepStrip | Verdict)],
@@ -120,6 +127,8 @@ def _picture(inches_high: float, draw: Callable[[Figure], None]) -> str:
     """A bitmap in base64, as its size does not grow with the recording."""
     draw(figure := Figure(figsize=(10, inches_high), layout="constrained"))
     figure.savefig(png := io.BytesIO(), format="png", dpi=200, metadata={"Software": None})
+    del figure
+    gc.collect()  # a figure refers to itself, and a week's holds 30 MB
     return base64.b64encode(png.getvalue()).decode()
 
 
@@ -131,7 +140,7 @@ def _log(case: Case) -> list[tuple[float, str]]:
 
 def _leads_by_use(case: Case) -> list[int]:
     """Those that QT was measured in come first."""
-    use = Counter(case.beats.arrays["qt_lead"])
+    use = Counter(case.beats.values("qt_lead"))
     return sorted(range(len(case.lead_names)), key=lambda lead: -use[lead + 1])
 
 

@@ -47,7 +47,7 @@ def rhythm_facts(case: Case, shown: Span, counts: Counts) -> dict[str, Any]:
         "times": [(name, len(spans), total_s(spans), percent_in(rhythms, name)) for name, spans in rhythms.items()],
         "unstated_s": max(0.0, shown[1] - shown[0] - sum(map(total_s, rhythms.values()))),
         "af_burden": percent_in(rhythms, "AF"),
-        "patterns": _patterns(beats, windows, counts) if any(beats.arrays["rhythm"]) else {},
+        "patterns": _patterns(beats, windows, counts) if any(beats.values("rhythm")) else {},
         "alternans_measured_s": int(np.isfinite(windows.numbers("twa_uv")).sum()) * step_s,
         "alternans_clear_s": int(np.count_nonzero(clear_uv)) * step_s,
         "alternans_peak": windows[int(clear_uv.argmax())] if clear_uv.any() else None,
@@ -57,7 +57,7 @@ def rhythm_facts(case: Case, shown: Span, counts: Counts) -> dict[str, Any]:
 
 def _patterns(beats: Columns[Beat], windows: Columns[Window], counts: Counts) -> dict[str, int | None]:
     """None for what the input does not allow."""
-    patterns = Counter(beats.arrays["pattern"]).items()
+    patterns = Counter(beats.values("pattern")).items()
     on_t, cycles = (sum(n for text, n in patterns if name in (text or "")) for name in ("r_on_t", "short_long_short"))
     return {
         "PVCs": counts.pvcs,
@@ -65,7 +65,7 @@ def _patterns(beats: Columns[Beat], windows: Columns[Window], counts: Counts) ->
         "Runs of three or more": counts.runs,
         "R on T": on_t if on_t or np.isfinite(beats.numbers("qt_ms")).any() else None,
         "Short-long-short cycles": cycles,
-        "Most forms in a window": max(set(windows.arrays["pvc_forms"]) - {None}, default=None),
+        "Most forms in a window": max(set(windows.values("pvc_forms")) - {None}, default=None),
     }
 
 
@@ -81,7 +81,7 @@ def _doses(case: Case, shown: Span) -> list[DoseEffect]:
 
 def _effect(case: Case, time_s: float, end_s: float, text: str) -> DoseEffect:
     span = math.nextafter(time_s, math.inf), end_s
-    windows, reasons = case.window_columns.during(*span), set(case.beats.during(*span).arrays["reason"])
+    windows, reasons = case.window_columns.during(*span), set(case.beats.during(*span).values("reason"))
     qtc_ms = windows.numbers("qtc_ms")
     after = np.flatnonzero(qtc_ms > 0).tolist()
     before_ms = next((ms for ms in (qtc_ms - windows.numbers("qtc_since_dose_ms")).tolist() if ms == ms), None)

@@ -24,7 +24,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--index",
         action="append",
         metavar="NAME",
-        help="a column of windows.csv or records.csv, or a sum a+b; repeatable",
+        help="a column of windows.csv, a figure such as sdnn_ms or pvc_burden, or a sum such as a+b; repeatable",
     )
     add(
         "--adjust",
@@ -88,9 +88,10 @@ def _read_lists(paths: Sequence[Path], values: Path | None) -> list["Entry"]:
 
 def _print_json(samples: Sequence["Sample"], comparisons: Sequence["Comparison"], indices: Sequence[str]) -> None:
     from qtvlive.study.figures import json_line
+    from qtvlive.study.records_table import covariate_cells
 
     for sample in samples:
-        print(json_line({"result": "row", **sample.as_row(indices), "covariates": dict(sample.entry.covariates)}))
+        print(json_line({"result": "row", **sample.as_row(indices), "covariates": covariate_cells(sample.entry, ())}))
     for comparison in comparisons:
         print(*map(json_line, comparison.as_objects()), sep="\n")
 

@@ -172,7 +172,7 @@ def measure_all(
 
 def covariate_names(asked: Sequence[str], entries: Sequence[Entry]) -> list[str]:
     """Each is an index, or else a column of the list, where `listed_` may set apart one that is named like an index."""
-    listed = {f"listed_{name}" if name in INDICES else name for entry in entries for name, _ in entry.covariates}
+    listed = {name for entry in entries for name in covariate_cells(entry, INDICES)}
     names = [name if "+" in name else plain_name(name) for text in asked for name in text.split(",")]
     for name in names:
         if name in listed:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from qtvlive.alarms.kinds import KINDS
 from qtvlive.study.cohort import Entry
-from qtvlive.study.figures import p_value, table, with_range
+from qtvlive.study.figures import markdown_text, p_value, table, with_range
 from qtvlive.study.references import DOUBTFUL, VENTRICULAR, References
 from qtvlive.study.scoring.beats import BeatScore, beat_figures, score_beats, supraventricular_figures
 from qtvlive.study.scoring.episodes import EpisodeScore, episode_figures, score_episodes, sustained
@@ -61,7 +61,10 @@ class Result(NamedTuple):
     rows: Mapping[str | None, Any]
 
     def as_table(self) -> str:
-        return table(HEADINGS[self.measure], [("all" if key is None else key, *row) for key, row in self.rows.items()])
+        return table(
+            HEADINGS[self.measure],
+            [("all" if key is None else markdown_text(key), *row) for key, row in self.rows.items()],
+        )
 
     def as_objects(self) -> Iterator[dict[str, object]]:
         key_name = "record" if self.measure in _FIGURES else "kind"

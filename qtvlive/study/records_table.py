@@ -36,6 +36,7 @@ _MEASURED = (
     *("alarms", *(f"alarms_{kind}" for kind in KINDS)),
     *("corrections", "reason", "notes", "error"),
 )
+_TELLING = {"source", "pvcs", "analysable_percent", "error"}  # columns by which the table is known as ours
 _NEGATIVE_NUMBER = re.compile(r"-[\d.,]+([eE][+-]?\d+)?")
 
 
@@ -80,8 +81,13 @@ def naming(folder: Path, source: str, entry: Entry | None) -> Row:
 
 
 def covariate_cells(entry: Entry, taken: Collection[str]) -> dict[str, str]:
-    """A list's own `qtc_ms` is `listed_qtc_ms`, so that it cannot pass for a measurement."""
-    return {f"listed_{name}" if name in taken else name: cell for name, cell in entry.covariates}
+    """A list's own `qtc_ms` is `listed_qtc_ms`, so that it cannot pass for a measurement.
+
+    If the list is a records.csv, its figures are no covariates.
+    """
+    cells = dict(entry.covariates)
+    ours = (*_NAMING, *_MEASURED) if set(cells) >= _TELLING else ()
+    return {f"listed_{name}" if name in taken else name: cell for name, cell in cells.items() if name not in ours}
 
 
 def figures_row(case: Case, span: Span) -> Row:
@@ -114,7 +120,7 @@ def earlier_rows(out: Path) -> list[Row]:
     try:
         with path.open(newline="", encoding="utf-8-sig") as file:
             rows = list(reader := csv.DictReader(file))
-            is_ours = {"record", "source", "pvcs", "error"} <= set(reader.fieldnames or ())
+            is_ours = set(reader.fieldnames or ()) >= {"record", *_TELLING}
     except (OSError, ValueError, csv.Error):
         is_ours = False
     if not is_ours:

@@ -75,7 +75,8 @@ class Result:
 
 
 def _frame(kind: type, columns: Iterable[tuple[str, Any]]) -> pd.DataFrame:
-    return pd.DataFrame({name: pd.Series(values, dtype=_DTYPES[FIELD_TYPES[kind][name]]) for name, values in columns})
+    frame = pd.DataFrame({name: pd.Series(values, dtype=_DTYPES[FIELD_TYPES[kind][name]]) for name, values in columns})
+    return frame.where(frame.notna())  # before pandas 3, absent text would be None and not NaN
 
 
 def _described(case: Case) -> dict[str, Any]:

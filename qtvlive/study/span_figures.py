@@ -1,17 +1,17 @@
 """The figures of a span that no window holds, as records.csv, `compare` and the report give them."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from qtvlive.events import Beat, Window
-from qtvlive.study.columns import Columns
+from qtvlive.study.columns import Columns, E
 from qtvlive.study.holter import RATE_BEATS, Counts, Holter
 from qtvlive.study.hrv import Hrv, heart_rate_variability
 from qtvlive.study.qt_rr import QtRr, SpanQt, qt_rr_relation, span_qt
 from qtvlive.study.scoring.spans import Span
-from qtvlive.study.timeline import Timeline
+from qtvlive.study.timeline import Timeline, between
 
 HRV, QT_RR = Hrv._fields[:-1], QtRr._fields[:-1]
 FIGURES = ("analysable_percent", *Counts._fields, "qtc_ms", *HRV, *QT_RR)
@@ -30,10 +30,17 @@ class Figures(NamedTuple):
         return ". ".join(f"No {', '.join(own)}: {reason}" for reason, own in names.items() if reason != _NO_PAUSE)
 
 
+def _during(kind: type[E], events: Sequence[E], span: Span) -> Columns[E]:
+    """Of a list, no more is converted than is needed."""
+    return Columns.of(kind, events if isinstance(events, Columns) else between(events, span[0], span[1] + 1)).during(
+        *span
+    )
+
+
 def measured_qt(timeline: Timeline, span: Span) -> SpanQt:
     """A QTc that the monitor withheld in every window does not come back through the beats."""
-    qt = span_qt(Columns.of(Beat, timeline.beats).during(*span), timeline.config)
-    windows = Columns.of(Window, timeline.windows).during(*span)
+    qt = span_qt(_during(Beat, timeline.beats, span), timeline.config)
+    windows = _during(Window, timeline.windows, span)
     qt_alone = np.isfinite(windows.numbers("qt_ms")).any() and np.isnan(windows.numbers("qtc_ms")).all()
     return SpanQt(qt.qt_ms, qt.qrs_ms, qt.qt_global_ms) if qt_alone else qt
 

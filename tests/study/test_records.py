@@ -157,6 +157,8 @@ def test_records_csv_is_itself_a_list_for_compare(run, aged):
         float(row["qtc_ms"]) for row in rows_of("out/records.csv")
     ]
     assert json.loads(out.splitlines()[-1])["patients"] == 16
+    before = Path("out/records.csv").read_text()
+    assert (run("analyze out/records.csv --out out")[0], Path("out/records.csv").read_text()) == (0, before)
 
 
 def test_a_row_without_a_covariate_is_named_and_a_faulty_covariate_is_refused(run, aged):

@@ -22,7 +22,7 @@ def run(args: argparse.Namespace) -> int:
     from qtvlive.study.figures import json_line
     from qtvlive.study.records import entries_of
 
-    entries = [entry for text in args.inputs for entry in entries_of(text, args.data)]
+    entries = [entry for text in args.inputs for entry in entries_of(text, args.data, say)]
     work = partial(score_record, horizon_s=args.horizon or HORIZON_S, from_marks=bool(args.beats_from))
     scores, left_out, status = run_cohort(args, entries, work, (args.annotator, args.wave_annotator), args.beats_from)
     if unlabelled := [record for record, score in scores.items() if not score.labelled]:

@@ -1,4 +1,4 @@
-"""The standard measures of heart-rate variability (Task Force of the ESC and NASPE, Circulation 1996;93:1043)."""
+"""The standard measures of heart-rate variability. docs/research.md defines each."""
 
 from typing import NamedTuple
 

@@ -60,20 +60,15 @@ class Relation(NamedTuple):
 def span_qt(beats: Columns[Beat], config: Config) -> SpanQt:
     """As in a window, the mean QT is corrected for the mean RR, without the intervals inside a ventricular run."""
     times_s, qt_ms, rr_ms = (beats.numbers(name) for name in ("time_s", "qt_ms", "rr_ms"))
-    timed, is_pvc = (
-        np.isfinite(qt_ms) & (beats.equal("label", "N") | beats.equal("label", "P")),
-        beats.equal("label", "V"),
-    )
+    timed = np.isfinite(qt_ms) & (beats.equal("label", "N") | beats.equal("label", "P"))
+    is_pvc = beats.equal("label", "V")
     if timed.sum() < LEAST_QT_BEATS:
         return SpanQt()
     # The rate of a long stretch without any QT, such as a tachycardia, says nothing of the QT that was measured.
     near = times_s[timed].searchsorted(times_s + QT_SPAN_S) > times_s[timed].searchsorted(times_s - QT_SPAN_S)
     mean_rr_ms = _mean(rr_ms[near & (covered_s(beats) > 0) & ~(is_pvc & np.append(False, is_pvc[:-1]))])
-    qt, qrs, factor = (
-        _mean(qt_ms[timed]),
-        _mean(beats.numbers("qrs_ms")[timed]),
-        (1000 / mean_rr_ms) ** _EXPONENTS[config.qt.correction],
-    )
+    qt, qrs = _mean(qt_ms[timed]), _mean(beats.numbers("qrs_ms")[timed])
+    factor = (1000 / mean_rr_ms) ** _EXPONENTS[config.qt.correction]
     widest, lower, upper = (
         qt + _mean((beats.numbers(name) - qt_ms)[timed]) for name in ("qt_global_ms", "qt_lower_ms", "qt_upper_ms")
     )

@@ -71,10 +71,12 @@ def find_records(entries: Iterable[Entry], folders: Sequence[Path] = ()) -> tupl
     return list(records.values()), missing
 
 
-def entries_of(text: str, folders: Sequence[Path] = ()) -> list[Entry]:
+def entries_of(
+    text: str, folders: Sequence[Path] = (), tell: Callable[[str], object] = lambda note: None
+) -> list[Entry]:
     """The rows of a cohort list, the WFDB records of a folder, or else one record, which must be there."""
     if is_cohort_list(Path(text)):
-        return read_cohort(Path(text))
+        return read_cohort(Path(text), tell)
     for parent in (*folders, Path(), *data_folders()):
         folder = parent / text
         if os.path.isdir(folder) and not is_stored(folder) and (headers := sorted(folder.glob("*.hea"))):

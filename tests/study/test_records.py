@@ -12,6 +12,7 @@ from scipy import stats
 
 from qtvlive.cli import main
 from qtvlive.sources.demo import Episode, Patient, SimulatedEcg
+from qtvlive.study import holter
 from qtvlive.study.adjusting import Observation, adjusted_differences
 from qtvlive.study.case import open_case
 from qtvlive.study.corrections import CorrectionFile, Exclude
@@ -42,6 +43,8 @@ def test_a_folder_gives_a_row_for_each_record_and_the_error_of_one_that_failed(r
     beats, windows = rows_of("holters/out/a/beats.csv"), rows_of("holters/out/a/windows.csv")
     assert (int(a["beats"]), int(a["pvcs"]), float(a["length_s"])) == (len(beats), sum(ecg.beats.label == "V"), 130)
     assert float(a["longest_pause_s"]) == pytest.approx(np.diff(ecg.beats.time_s).max(), abs=0.05)
+    (told,) = [row["detail"] for row in rows_of("holters/out/a/alarms.csv") if row["kind"] == "asystole"]
+    assert float(holter._SILENT_FOR.search(told)[1]) == pytest.approx(float(a["longest_pause_s"]), abs=0.3)
     assert (a["pauses"], a["alarms_asystole"], b["alarms"]) == ("1", "1", "0")
     assert float(a["median_qtvi"]) == pytest.approx(
         np.median([float(w["qtvi"]) for w in windows if w["qtvi"]]), abs=1e-5
@@ -84,6 +87,7 @@ def test_a_near_miss_of_a_known_column_is_pointed_out(run, column, meant):
     status, _, err = run("analyze list.csv --out out")
     assert (status, re.findall(r'did you mean "(\w+)"', err)) == (0, [meant] if meant else [])
     assert rows_of("out/records.csv")[0][column] == "1"
+    assert ("did you mean" in run("evaluate list.csv")[2]) == bool(meant)
 
 
 def test_an_ecg_with_a_column_called_record_is_no_list(run):

@@ -64,6 +64,8 @@ class Clock:
 
 def counter_steps(counts: Array, modulus: int | None) -> Array:
     """Samples from each row to the next. Negative where the counter starts again without cause."""
+    if np.isnan(counts).all():  # most files have no counter
+        return np.ones(max(0, len(counts) - 1))
     steps = np.nan_to_num(np.diff(counts), nan=1.0)
     pairs = steps[:-1] + steps[1:]
     if modulus:
@@ -82,7 +84,8 @@ def _late_steps(stamps: Array, steps: Array, clock: Clock) -> tuple[Array, NDArr
     known = np.flatnonzero(np.isfinite(lateness))
     if len(known) == 0:
         return np.zeros(len(steps)), np.zeros(len(steps), bool)
-    lateness = lateness[known[np.maximum(0, np.searchsorted(known, np.arange(len(stamps)), "right") - 1)]]
+    if len(known) < len(stamps):
+        lateness = lateness[known[np.maximum(0, np.searchsorted(known, np.arange(len(stamps)), "right") - 1)]]
     late = np.diff(median_filter(lateness, _GLITCH_ROWS, mode="mirror" if len(stamps) > _GLITCH_ROWS else "nearest"))
     for period in clock.periods_s:
         late[np.abs(late + period) < _FLOOR_S] += period

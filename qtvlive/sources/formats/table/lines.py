@@ -66,7 +66,7 @@ def line_batches(stream: io.BufferedReader, path: Path) -> Iterator[list[str] | 
         while data:
             text = rest + decoder.decode(data)
             for padding in _PADDING:
-                text = text.replace(padding, "")
+                text = text.replace(padding, "") if padding in text else text  # looking is much quicker
             lines = text.split("\n")
             rest = lines.pop()
             if _may_hold_long_line(text) and max(map(len, [*lines, rest])) > MAX_LINE_CHARACTERS:

@@ -87,9 +87,15 @@ class Sieve:
             if not (timing.time and timing.is_exact):
                 return rows
             places = rows[:, -len(timing.columns)] * timing.time.unit_s / timing.time.clock.interval_s
+            if len(rows) and not empty.any():
+                self._last_place, self._held = places[-1], []
+                return self._without(rows, empty)
             foreign = self._between_neighbours(places, empty)
             rows, self._held = rows[: len(foreign)], [rows[len(foreign) :].copy()]
-        if timing.counter:
+        return self._without(rows, foreign)
+
+    def _without(self, rows: Array, foreign: Mask) -> Array:
+        if self._timing.counter:
             counted = foreign & np.isfinite(rows[:, -1])
             rows[:, -1] -= self._counted + np.cumsum(counted)
             self._counted += int(counted.sum())

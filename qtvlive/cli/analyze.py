@@ -73,6 +73,7 @@ def run(args: argparse.Namespace) -> int:
     analysed = {text: folder for text in sources if text != "demo" and is_analysis(folder := Path(text).expanduser())}
     analyses = {text: partial(analysis_job, args, text) for text in sources if text not in analysed}
     folders = result_folders(analyses, args.out) | analysed
+    length_s = getattr(args, "span", None) or SPAN_S  # `review` runs this command without the options of a list
     statuses, rows, jobs = [], {}, []
     for own in records.values():
         (text, _, error, status), entries = own[0], [each.entry for each in own]
@@ -81,7 +82,7 @@ def run(args: argparse.Namespace) -> int:
             rows[absolute_name(text)] = [naming(folders[text], text, entry) | {"error": error} for entry in entries]
         else:
             analysis = analyses[text](folders[text]) if text in analyses else None
-            jobs.append(RowsJob(text, folders[text], analysis, entries, args.span or SPAN_S))
+            jobs.append(RowsJob(text, folders[text], analysis, entries, length_s))
     if jobs:
         compile_kernels(say)
     try:
@@ -132,7 +133,7 @@ def _obtain(text: str, args: argparse.Namespace) -> list["Input"]:
     from qtvlive.study.inputs import Input, expand
 
     try:
-        found = expand(text, args.out, args.data, say)
+        found = expand(text, args.out, getattr(args, "data", []), say)
         if found == [Input(text)] and not is_analysis(Path(text).expanduser()):
             fetch_if_missing(text)
             check_exists(text)

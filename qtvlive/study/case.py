@@ -23,11 +23,13 @@ from qtvlive.study.columns import FIELD_TYPES, Columns, Gatherer, read_columns
 from qtvlive.study.corrections import CorrectionFile, Entry, Exclude
 from qtvlive.study.excerpts import Excerpts, Span, from_input, from_recording, recorded_gaps
 from qtvlive.study.identity import analysis_identity, recording_identity
+from qtvlive.study.long_corrections import corrected_in_stretches
 from qtvlive.study.rhythms import holes
 from qtvlive.study.stay_corrections import corrections_of
 from qtvlive.study.timeline import Timeline
 
 E = TypeVar("E", Beat, Window, Alarm)
+_MOST_UNPACKED = 50_000  # beats
 
 
 @dataclass(frozen=True)
@@ -112,7 +114,10 @@ def open_case(folder: Path, *, corrected: bool = True) -> Case:
 
 
 def with_corrections(timeline: Timeline, file: CorrectionFile) -> Timeline:
-    if correcting.of_beats(file.standing):  # they tell beats apart by identity, which columns do not keep
+    changes = correcting.of_beats(file.standing)
+    if changes and len(timeline.beats) > _MOST_UNPACKED:
+        return _as_reviewed(corrected_in_stretches(timeline, file), file.standing)
+    if changes:  # they tell beats apart by identity, which columns do not keep
         timeline = replace(timeline, beats=list(timeline.beats), windows=list(timeline.windows))
     return _as_reviewed(correcting.corrected(timeline, file), file.standing)
 

@@ -15,7 +15,7 @@ from qtvlive.sources.demo import Episode, Patient, SimulatedEcg
 from qtvlive.study import holter
 from qtvlive.study.adjusting import Observation, adjusted_differences
 from qtvlive.study.case import open_case
-from qtvlive.study.corrections import CorrectionFile, Exclude
+from qtvlive.study.corrections import AddBeat, CorrectionFile, DeleteBeats, Exclude, Relabel
 from tests.sources.formats.files import ecg_mv, write_edf, write_wfdb
 from tests.study.test_commands import objects, rows_of, write_patient, write_table
 
@@ -113,6 +113,25 @@ def test_a_row_follows_the_corrections_without_a_new_analysis(run):
     status, out, _ = run("analyze out/demo --out out")
     (row,) = rows_of("out/records.csv")
     assert (status, "already analysed" in out, row["corrections"], row["analysable_percent"]) == (0, True, "1", "75")
+
+
+def test_corrections_give_the_same_in_stretches_as_on_the_whole(run, monkeypatch):
+    write_patient("a.csv", 2, beats=9000)
+    run("analyze a.csv --out out")
+    before = open_case(folder := Path("out/a"))
+    file, times_s = CorrectionFile(folder, before.identity), before.beats.numbers("time_s").tolist()
+    for change in (
+        Exclude(100, 130),
+        Relabel((times_s[4500], times_s[4510] + 0.3), "V"),
+        DeleteBeats((times_s[4600],)),
+        AddBeat(times_s[-5] + 0.4, "V"),
+    ):
+        file.add(change, "R1")
+    whole = open_case(folder)
+    monkeypatch.setattr("qtvlive.study.case._MOST_UNPACKED", 0)
+    parts = open_case(folder)
+    assert (parts.beats, parts.notes) == (whole.beats, whole.notes)
+    assert parts.windows == whole.windows != before.windows
 
 
 @pytest.fixture

@@ -123,7 +123,7 @@ def live(beds: int, plain: bool, seconds: float) -> str:
         with running([*sources, *OPTIONS, "--record", folder, *["--plain"] * plain]) as run:
             links = [stack.enter_context(accept(server)) for server in servers]
             sent_at, spent = stream(run, links, signals)
-        delays = alarm_delays(next(Path(folder).glob("bed1_*/bed1_*")), signals[0], sent_at, run.sign_seen)
+        delays = alarm_delays(next(Path(folder).glob("bed1_*")), signals[0], sent_at, run.sign_seen)
     timing = f"{median(delays):.2f} s, {max(delays):.2f} s ({len(delays)} alarms)" if delays else "no VT alarm"
     return f"{cost(spent)} | {timing}"
 

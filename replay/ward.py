@@ -73,7 +73,7 @@ def measure(beds: int, seconds: float, *, attached: bool) -> str:
 
             sent_at, _ = stream(service, links, signals, each_packet)
             spent = [run.counters() - then for run, then in zip(runs, before, strict=True)]
-        recording = next(folder.glob("bed1_*/bed1_*"))
+        recording = next(folder.glob("bed1_*"))
         delays = alarm_delays(recording, signals[0], sent_at, runs[1].sign_seen) if attached else []
     shares = [f"{100 * cpu_s / wall_s:.0f}%" for wall_s, cpu_s, _ in spent]
     cells = [str(beds), "attached" if attached else "none", *[*shares, ""][:2]]

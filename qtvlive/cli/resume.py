@@ -33,7 +33,7 @@ def named_as_before(args: argparse.Namespace, settings: Settings, beds: list[Bed
         raise InputError("--resume needs the source to go on with; name it, as in the first run")
     if not folder.is_dir() and args.resume != args.record:
         raise InputError(f"there is no folder {folder}; give --resume a stay, or the folder that holds them")
-    if not layout.is_stored(folder):
+    if not _is_named(folder):
         return beds
     if len(beds) > 1:
         raise InputError(f"{folder} is one bed's recording; for several beds, give --resume the folder that holds it")
@@ -45,7 +45,9 @@ def named_as_before(args: argparse.Namespace, settings: Settings, beds: list[Bed
 def home_of(folder: Path) -> Path:
     """The folder of stays that `--resume` stands for."""
     folder = folder.expanduser().resolve()
-    return _stored_at(folder).folder.parent if layout.is_stored(folder) else folder
+    if not _is_named(folder):
+        return folder
+    return stored.home if isinstance(stored := _stored_at(folder), StoredStay) else folder.parent
 
 
 def resume(folder: Path | None, bed: BedSettings, test_data: bool | None, home: Path | None) -> Resumed:
@@ -56,7 +58,7 @@ def resume(folder: Path | None, bed: BedSettings, test_data: bool | None, home: 
     if folder is None:
         return Resumed()
     folder, name = folder.expanduser(), str(bed.name)
-    if layout.is_stored(folder):
+    if _is_named(folder):
         try:
             stored = _checked(_stored_at(folder), bed, test_data)
         except InputError as error:
@@ -72,7 +74,7 @@ def resume(folder: Path | None, bed: BedSettings, test_data: bool | None, home: 
     if isinstance(stored, Recording):
         return Resumed(from_recording(stored), f"resuming {stored.folder}")
     earlier = from_stay(stored)
-    if stored.folder.resolve().parent == home and stored.bed == name:
+    if stored.home == home and stored.bed == name:
         earlier.journal = Journal.reopened(StoredStay(stored.folder.resolve()))
     return Resumed(earlier, f"resuming {stored.folder}" if stored.is_open else None)
 
@@ -80,13 +82,17 @@ def resume(folder: Path | None, bed: BedSettings, test_data: bool | None, home: 
 def newest_stored(parents: Sequence[Path], bed: str, test_data: bool | None = None) -> Stored | str:
     """Or why there is none. Raises InputError if the newest cannot be read: an older one may be another patient's."""
     why = f"{parents[0]} has no recording of this bed"
-    folders = [folder for parent in parents for folder in layout.folders_of(parent, bed) if layout.is_stored(folder)]
+    folders = [folder for parent in parents for folder in layout.folders_of(parent, bed) if _is_named(folder)]
     for folder in sorted(folders, key=layout.start_in_name)[::-1]:
-        if (stored := _stored_at(folder)).bed != bed:  # two names may have the same spelling in a file name
+        stored = StoredStay(folder / layout.STAY) if layout.is_stay(folder / layout.STAY) else Recording(folder)
+        if stored.bed != bed:  # two names may have the same spelling in a file name
             continue
-        if _suits(stored, test_data):
+        if not _suits(stored, test_data):
+            why = f"of {folder} and this source, {_OTHER_KIND}"
+        elif isinstance(stored, StoredStay) or layout.stay_id(folder) is None:
             return stored
-        why = f"of {folder} and this source, {_OTHER_KIND}"
+        elif layout.stay_of(folder, bed) is None:  # or else its stay comes in its own turn, by the time of admission
+            raise InputError(f"the journal of the stay that {folder} belongs to is missing or damaged")
     return why
 
 
@@ -103,8 +109,15 @@ def patient_of(bed: BedSettings) -> str | None:
 
 def _stored_at(folder: Path) -> Stored:
     """A recording stands for the stay that it is part of."""
-    stay = next(filter(layout.is_stay, (folder, folder.resolve().parent)), None)
-    return StoredStay(stay) if stay else Recording(folder)
+    if stay := next(filter(layout.is_stay, (folder, folder / layout.STAY)), None):
+        return StoredStay(stay)
+    recording = Recording(folder)
+    return StoredStay(stay) if (stay := layout.stay_of(folder, recording.bed)) else recording
+
+
+def _is_named(folder: Path) -> bool:
+    """It is one patient's, and no folder of stays."""
+    return layout.is_stored(folder) or layout.is_stay(folder / layout.STAY)
 
 
 def _configured(stored: Stored) -> str | None:

@@ -21,14 +21,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from qtvlive.recording.layout import recordings_at
+    from qtvlive.recording.layout import stays_at
 
     parent, stays, status = (args.folder or data_folder()).expanduser(), [], DONE
     if args.folder and not parent.is_dir():
         raise InputError(f"there is no folder {parent}; give the one that `monitor` records into")
     if parent.is_dir():
         next(parent.iterdir(), None)  # a folder that cannot be read is not an empty one
-    for folder in recordings_at(parent):
+    for folder in stays_at(parent):
         try:
             stays.append(_describe(folder))
         except InputError as error:
@@ -53,12 +53,13 @@ def _describe(folder: Path) -> dict[str, Any]:
     if isinstance(stored, StoredStay):
         fields |= {"state": "open" if stored.is_open else "discharged", "admitted_utc": stored.admitted_utc}
         fields |= {"discharged_utc": None if stored.is_open else stored.last_utc, "test_data": stored.test_data}
-        fields["recordings"] = len(stored.recordings())
+        recordings = stored.recordings()
     else:
         fields |= {"state": "recording", "admitted_utc": stored.started_utc, "discharged_utc": None}
-        fields |= {"test_data": stored.info.origin != "live", "recordings": 1}
-    size = sum(path.stat().st_size for path in folder.rglob("[!.]*") if path.is_file())
-    return fields | {"bytes": size, "folder": str(folder)}
+        fields |= {"test_data": stored.info.origin != "live"}
+        recordings = [folder]
+    size = sum(path.stat().st_size for each in recordings or [folder] for path in each.rglob("[!.]*") if path.is_file())
+    return fields | {"recordings": len(recordings), "bytes": size, "folder": str(folder)}
 
 
 def _json(stay: dict[str, Any]) -> str:

@@ -65,15 +65,16 @@ class Recorder(Output):
         self._flush()
 
     def _start(self, admission: Admission, before: Path | None) -> None:
-        journal = admission.journal
+        journal, utc = admission.journal, admission.stamp.utc
         self._writer = Writer(
-            journal.create if journal else lambda: self._parent,
+            lambda: journal.new_recording(utc) if journal else layout.next_folder(self._parent, admission.bed, utc),
             admission.info,
             admission.config,
             self._grid,
             bed=admission.bed,
             patient=admission.patient,
-            utc=admission.stamp.utc,
+            utc=utc,
+            stay=journal.id if journal else None,
             continues=lambda: journal.last_recording if journal else before,
         )
         self._unwritten = 0  # the samples of a long gap, in which this recording ends

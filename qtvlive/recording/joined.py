@@ -112,9 +112,13 @@ class JoinedRecording(Recording):
         return [_shifted(each, part.shift / self.info.fs) for part in self._parts for each in part.recording.windows()]
 
     def caveats(self) -> list[str]:
+        missing = self._stay.missing_recordings()
+        found = [f"{missing} recording(s) of this stay have been moved or deleted, and are left out"] * bool(missing)
+        if damaged := self._stay.damaged_lines:
+            found.append(f"{layout.JOURNAL} has {damaged} damaged line(s), so a recording or a remark may be left out")
         if len(self._parts) == 1:
-            return self._parts[0].recording.caveats()
-        found = [f"this stay has {len(self._parts)} recordings, with a gap wherever nothing was recorded"]
+            return found + self._parts[0].recording.caveats()
+        found += [f"this stay has {len(self._parts)} recordings, with a gap wherever nothing was recorded"]
         for before, part in pairwise(self._parts):
             if replace(part.recording.config, limits=self.config.limits, qt=self.config.qt) != self.config or (
                 replace(part.recording.config.qt, lead=None) != replace(before.recording.config.qt, lead=None)

@@ -1,10 +1,11 @@
-"""A stay's folder: its journal, its newest baselines and, in folders of their own, its recordings."""
+"""A stay's folder: its newest baselines, and its journal, which also lists its recordings."""
 
 import json
+import secrets
 import sys
 import threading
 from collections import deque
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from io import FileIO
 from pathlib import Path
 from typing import Any
@@ -19,7 +20,8 @@ MOST_WAITING = 20_000  # entries that wait for a failing disk; beyond it, alarms
 _TEXT, _OPTIONAL_TEXT = (str,), (str, type(None))
 # What an entry of each kind must hold beside `utc`. Other kinds come from later releases, and are passed over.
 _FIELDS: dict[str, dict[str, tuple[type, ...]]] = {
-    "admitted": {"bed": _TEXT, "patient": _OPTIONAL_TEXT, "continues": _OPTIONAL_TEXT},
+    "admitted": {"stay": _TEXT, "bed": _TEXT, "patient": _OPTIONAL_TEXT, "continues": _OPTIONAL_TEXT},
+    "recording": {"name": _TEXT},
     "configured": {"patient": _OPTIONAL_TEXT},
     "settings": {"changed": (dict,), "limits": (dict,), "qt_lead": (list, type(None)), "doubt": _OPTIONAL_TEXT},
     "source": {"name": _TEXT, "test_data": (bool,)},
@@ -47,8 +49,10 @@ class StoredStay:
         for line in lines:
             self._take(line)
         if not self.entries or self.entries[0]["entry"] != "admitted":
-            raise InputError(f"{folder / layout.JOURNAL} is damaged; each recording in {folder} still opens by itself")
+            raise InputError(f"{folder / layout.JOURNAL} is damaged; each of its recordings still opens by itself")
         self.newest = {entry["entry"]: entry for entry in self.entries}
+        self.id: str = self.entries[0]["stay"]
+        self.home = folder.resolve().parent.parent  # which holds its recordings
         self.bed: str = self.entries[0]["bed"]
         self.patient: str | None = self.entries[0]["patient"]
         self.admitted_utc = layout.utc_seconds(self.entries[0]["utc"])
@@ -60,7 +64,16 @@ class StoredStay:
         return layout.utc_seconds(self.newest.get("discharged", self.entries[-1])["utc"])
 
     def recordings(self) -> list[Path]:
-        return [folder for folder in layout.folders_of(self.folder, self.bed) if layout.is_recording(folder)]
+        """Those that are still there, the oldest first. The one that holds the stay may have been renamed."""
+        return _recordings_of(self.id, [self.folder.resolve().parent, *(self.home / name for name in self.listed())])
+
+    def listed(self) -> list[str]:
+        return [entry["name"] for entry in self.entries if entry["entry"] == "recording"]
+
+    def missing_recordings(self) -> int:
+        """A folder that a crash left empty had nothing in it to miss."""
+        present = {self.folder.resolve().parent, *filter(Path.is_dir, (self.home / name for name in self.listed()))}
+        return max(0, len(self.listed()) - len(present))
 
     def last_recording(self) -> Path | None:
         before = self.entries[0]["continues"]
@@ -94,10 +107,12 @@ class Journal:
     """`add` never touches the disk, so a bed can call it. Any thread may `flush`, and try again after an error."""
 
     def __init__(self, parent: Path, bed: str, utc: float, follows: "Journal | None" = None) -> None:
+        self.id = secrets.token_hex(8)  # which its recordings bear
         self.folder: Path | None = None  # until it is made
         self.last_recording: Path | None = None  # which the next one continues
         self._parent, self._bed, self._utc, self._follows = parent, bed, utc, follows
         self._standing: dict[str, bytes] = {}
+        self._recordings: dict[Path, bytes] = {}  # each with its entry
         self._waiting: deque[bytes] = deque()
         self._baselines: Mapping[str, Any] | None = None
         self._saved_baselines: Mapping[str, Any] | None = None
@@ -107,7 +122,9 @@ class Journal:
 
     @classmethod
     def reopened(cls, stay: StoredStay) -> "Journal":
-        journal = cls(stay.folder.parent, stay.bed, stay.admitted_utc)
+        journal = cls(stay.home, stay.bed, stay.admitted_utc)
+        listed = (entry for entry in stay.entries if entry["entry"] == "recording")
+        journal.id, journal._recordings = stay.id, {stay.home / each["name"]: layout.json_line(each) for each in listed}
         journal._standing = {kind: layout.json_line(stay.newest[kind]) for kind in _STANDING if kind in stay.newest}
         journal._take_over(stay.folder)
         journal.last_recording = stay.last_recording()
@@ -116,7 +133,8 @@ class Journal:
     def begin(self, patient: str | None, who: str, continues: Path | None = None) -> None:
         self.last_recording = continues
         first = {"format": layout.STAY_FORMAT, "qtvlive": __version__, "bed": self._bed, "patient": patient, "who": who}
-        first |= {"entry": "admitted", "utc": utc_text(self._utc), "continues": continues and str(continues)}
+        first |= {"entry": "admitted", "utc": utc_text(self._utc), "stay": self.id}
+        first["continues"] = continues and str(continues)
         self._standing["admitted"] = layout.json_line(first)
 
     def add(self, entry: str, utc: float, /, **fields: Any) -> None:
@@ -135,15 +153,19 @@ class Journal:
         return self.folder is not None and not waits
 
     def create(self) -> Path:
-        """The folder, which is made again if somebody has deleted it. A bed's folders are made in their order."""
+        """The folder. A bed's are made in their order. One that is deleted is made again, in the oldest recording."""
         with self._disk:
             if self._follows:
                 self._follows.create()
                 self._follows = None
             if self.folder is None or not layout.is_stay(self.folder):
-                folder = layout.next_folder(self._parent, self._bed, self._utc)
-                standing, waiting = self._standing.values(), list(self._waiting.copy())
+                if not (left := _recordings_of(self.id, self._recordings)):
+                    self._recordings = {}
+                folder = (left[0] if left else layout.next_folder(self._parent, self._bed, self._utc)) / layout.STAY
+                folder.mkdir(mode=0o700, exist_ok=True)
+                standing, waiting = [*self._standing.values(), *self._recordings.values()], list(self._waiting.copy())
                 write_whole(folder / layout.JOURNAL, b"".join([*(x for x in standing if x not in waiting), *waiting]))
+                sync_folder(folder.parent)
                 sync_folder(self._parent)
                 for _ in waiting:
                     self._waiting.popleft()
@@ -151,6 +173,22 @@ class Journal:
                 self._take_over(folder)
             assert self.folder
             return self.folder
+
+    def new_recording(self, utc: float) -> Path:
+        """Its folder, which the journal on the disk lists. Asked again after an error, it gives the same one."""
+        with self._disk:
+            folder = self.create().parent
+            last = next(reversed(self._recordings), None)
+            if last and last.is_dir() and not (last / layout.SIGNAL).exists():
+                folder = last
+            else:
+                if last or layout.is_recording(folder):
+                    folder = layout.next_folder(self._parent, self._bed, utc)
+                line = layout.json_line({"entry": "recording", "utc": utc_text(utc), "name": folder.name})
+                self._recordings[folder] = line
+                self._waiting.append(line)
+            self.flush()
+            return folder
 
     def flush(self) -> None:
         with self._disk:
@@ -179,6 +217,11 @@ class Journal:
         self._claim = claim(folder)
         self._file.reopen(folder / layout.JOURNAL)
         self.folder = folder
+
+
+def _recordings_of(stay_id: str, folders: Iterable[Path]) -> list[Path]:
+    """The name of a recording that was deleted may have gone to another patient's."""
+    return [folder for folder in dict.fromkeys(folders) if layout.stay_id(folder) == stay_id]
 
 
 def claim(stay: Path) -> FileIO:

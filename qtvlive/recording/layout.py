@@ -17,6 +17,7 @@ from qtvlive.text import file_name
 FORMAT = 1
 STAY_FORMAT = 1
 
+STAY = "stay"  # a folder in that of its first recording, so that a folder of recordings holds nothing else
 JOURNAL = "stay.jsonl"
 DESCRIPTION = "recording.json"
 HEADER = "ecg.hea"
@@ -72,14 +73,47 @@ def is_stored(folder: Path) -> bool:
     return is_recording(folder) or is_stay(folder)
 
 
-def recordings_at(folder: Path) -> list[Path]:
-    """The stay or recording itself, or else those directly in the folder, as `--record` leaves them."""
-    if is_stored(folder):
-        return [folder]
+def stay_id(folder: Path) -> str | None:
+    """Of a stay, or of the one that a recording was made in. None if it has none, or none that can be read."""
     try:
-        return sorted(filter(is_stored, folder.iterdir()))
+        if not is_stay(folder):
+            named = json.loads((folder / DESCRIPTION).read_bytes())["stay"]
+        else:
+            with (folder / JOURNAL).open("rb") as journal:
+                named = json.loads(journal.readline())["stay"]
+    except (OSError, LookupError, TypeError, ValueError):
+        return None
+    return named if isinstance(named, str) else None
+
+
+def stays_at(folder: Path) -> dict[Path, list[Path]]:
+    """The stays in a folder, each with its recordings. A recording that has no stay there stands for itself."""
+    if is_stored(folder):
+        return {folder: [folder]}
+    try:
+        inside = sorted(folder.iterdir())
     except (OSError, ValueError):
-        return []
+        return {}
+    stays = list(filter(is_stay, [*inside, *(each / STAY for each in inside)]))
+    by_id, found = {stay_id(stay): stay for stay in stays}, {stay: list[Path]() for stay in stays}
+    by_id.pop(None, None)
+    for recording in filter(is_recording, inside):
+        found.setdefault(by_id.get(stay_id(recording), recording), []).append(recording)
+    return dict(sorted(found.items()))
+
+
+def recordings_at(folder: Path) -> list[Path]:
+    """What a folder offers to be read: itself, or else each stay in it. A stay of one recording is that recording."""
+    found = stays_at(folder)
+    return [parts[0] if len(parts) == 1 else stay for stay, parts in found.items() if parts] or list(found)
+
+
+def stay_of(recording: Path, bed: str) -> Path | None:
+    """None if the recording was made in no stay, or has been parted from it."""
+    if (wanted := stay_id(recording)) is None:
+        return None
+    stays = (folder / STAY for folder in [recording, *folders_of(recording.resolve().parent, bed)[::-1]])
+    return next((stay for stay in stays if stay_id(stay) == wanted), None)
 
 
 def folders_of(parent: Path, bed: str) -> list[Path]:

@@ -22,13 +22,13 @@ MEMORY_BYTES = 32 << 20  # what may wait for a failing disk: some hours of one l
 
 
 class Writer:
-    """`grid` must have rounded every block. `parent` makes the folder that is to hold it, and `continues` names the
-    recording before it. Both are asked on the first flush.
+    """`grid` must have rounded every block. `new_folder` makes its folder, and `continues` names the recording before
+    it. Both are asked on the first flush. `stay` is the id of the stay that it belongs to.
     """
 
     def __init__(
         self,
-        parent: Callable[[], Path],
+        new_folder: Callable[[], Path],
         info: SourceInfo,
         config: Config,
         grid: Grid,
@@ -36,13 +36,13 @@ class Writer:
         bed: str,
         patient: str | None,
         utc: float,
+        stay: str | None = None,
         continues: Callable[[], Path | None] = lambda: None,
     ) -> None:
         self.folder: Path | None = None  # until the first flush
         self.sample = info.start_sample
         self.lost_samples = 0
-        self._parent, self._info, self._grid = parent, info, grid
-        self._utc, self._continues = utc, continues
+        self._new_folder, self._continues, self._info, self._grid = new_folder, continues, info, grid
         start_time = info.start_time and info.start_time.isoformat()
         self._description: dict[str, Any] = {
             "format": layout.FORMAT,
@@ -51,6 +51,7 @@ class Writer:
             "patient": patient,
             "started_utc": utc_text(utc),
             "continues": None,
+            "stay": stay,
             "gain": None,
             "source": {name: getattr(info, name) for name in layout.SOURCE_FIELDS} | {"start_time": start_time},
             "settings": config.to_dict(),
@@ -148,9 +149,9 @@ class Writer:
     def _create(self) -> Path:
         """The description comes last, so a folder that has one is whole."""
         if self.folder is None:
-            parent, before = self._parent(), self._continues()
-            self._description["continues"] = before and (before.name if before.parent == parent else str(before))
-            self.folder = layout.next_folder(parent, self._description["bed"], self._utc)
+            self.folder, before = self._new_folder(), self._continues()
+            is_beside = before and before.parent == self.folder.parent
+            self._description["continues"] = before and (before.name if is_beside else str(before))
         if self._description["gain"] != self._grid.gain:
             description = self._description | {"gain": self._grid.gain}
             for name, file in self._files.items():

@@ -29,17 +29,20 @@ def disk_warning(folder: Path, sources: Sequence[SourceInfo], warn_free_gb: floa
 
 def delete_old_stays(parent: Path, before_utc: float) -> Iterator[str]:
     """Those discharged before then, with a line about each. A bed's newest stays, as it tells who is in the bed."""
-    for folder in filter(layout.is_stay, layout.recordings_at(parent)):
+    for folder in filter(layout.is_stay, layout.stays_at(parent)):
         with suppress(InputError, FileNotFoundError):
-            if folder.is_symlink() or (folder / layout.JOURNAL).stat().st_mtime >= before_utc:
+            first = folder.parent
+            if first.is_symlink() or folder.is_symlink() or (folder / layout.JOURNAL).stat().st_mtime >= before_utc:
                 continue
             stay = StoredStay(folder)
-            if stay.is_open or stay.last_utc >= before_utc or folder not in layout.folders_of(parent, stay.bed)[:-1]:
+            beds_stays = [each for each in layout.folders_of(parent, stay.bed) if layout.is_stay(each / layout.STAY)]
+            if stay.is_open or stay.last_utc >= before_utc or first not in beds_stays[:-1]:
                 continue
             try:
                 for recording in stay.recordings():  # the journal goes last, so an interrupted deletion is taken up
-                    shutil.rmtree(recording)
-                shutil.rmtree(folder)
-                yield f"{folder} was deleted, as keep_days asks"
+                    if recording != first.resolve():
+                        shutil.rmtree(recording)
+                shutil.rmtree(first)
+                yield f"The stay in {first} was deleted, as keep_days asks"
             except OSError as error:
-                yield f"{folder} is past keep_days, but cannot be deleted: {error.strerror}"
+                yield f"The stay in {first} is past keep_days, but cannot be deleted: {error.strerror}"

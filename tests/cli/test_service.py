@@ -14,7 +14,7 @@ import pytest
 
 from qtvlive.cli import main
 from qtvlive.recording.journal import StoredStay
-from qtvlive.recording.layout import recordings_at
+from qtvlive.recording.layout import stays_at
 from qtvlive.ward.control import client
 from tests.cli.test_monitor import _kernels, on_terminal, process  # noqa: F401
 from tests.outputs.mllp_receiver import Receiver
@@ -145,7 +145,7 @@ def test_a_reload_changes_one_bed_adds_another_and_disturbs_none(service):
     service.run("reload")
 
     def recordings():
-        return [(stay.patient, len(stay.recordings())) for stay in map(StoredStay, recordings_at(service.folder))]
+        return [(stay.patient, len(stay.recordings())) for stay in map(StoredStay, stays_at(service.folder))]
 
     wait_until(lambda: recordings() == [("P1", 1), ("P2", 2), ("P3", 1), ("P4", 1)])
     assert service.bed("A")["stay"] == before["stay"]

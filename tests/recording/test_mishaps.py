@@ -35,7 +35,7 @@ def _kernels():
 
 def sound_recording(parent):
     """The one recording there. Its samples must be the patient's, and give the stored events again."""
-    (folder,) = parent.glob("bed1_*/bed1_*")
+    (folder,) = parent.glob("bed1_*")
     recording = Recording(folder)
     samples, truth = recording.samples(0, recording.end_sample), ECG.block(0, recording.end_sample)
     truth[GAP.start : GAP.stop] = np.nan
@@ -55,7 +55,7 @@ def test_after_kill_9_at_random_moments_what_is_left_opens_and_replays(tmp_path)
         runs = [stack.enter_context(Run("--record", tmp_path / str(number))) for number in range(3)]
         for number, run in enumerate(runs):
             wait_until(lambda: run.heard_until_s() > EARLY_S + 2)  # noqa: B023 - called at once
-            wait_until(lambda: any(path.stat().st_size for path in tmp_path.glob(f"{number}/*/*/events.jsonl")))  # noqa: B023
+            wait_until(lambda: any(path.stat().st_size for path in tmp_path.glob(f"{number}/*/events.jsonl")))  # noqa: B023
             time.sleep(chance.random())
             run.process.kill()
             assert run.wait() == -signal.SIGKILL

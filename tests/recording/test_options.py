@@ -4,6 +4,7 @@ import json
 import re
 import shlex
 import socket
+from functools import partial
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -17,7 +18,7 @@ from qtvlive.events import Window
 from qtvlive.outputs import lsl
 from qtvlive.outputs.base import Reported
 from qtvlive.outputs.recorder import Recorder
-from qtvlive.recording.layout import folders_of
+from qtvlive.recording.layout import folders_of, next_folder
 from qtvlive.recording.reader import Recording
 from qtvlive.recording.resume import history
 from qtvlive.sources import resolve
@@ -73,7 +74,7 @@ def actions(recording):
 )
 def test_live_sources_alone_are_recorded_unless_told_otherwise(monitor, tmp_path, arguments, settings, place):
     printed = monitor(arguments, settings)
-    assert [each.folder.parent.parent for each in recordings(tmp_path)] == ([tmp_path / place] if place else [])
+    assert [each.folder.parent for each in recordings(tmp_path)] == ([tmp_path / place] if place else [])
     assert ("recording to" in printed) == bool(place)
 
 
@@ -114,7 +115,8 @@ def recorded_afresh(monitor, tmp_path):
 def stored(parent, after_s=0, continues=None, bed="bed1", baseline=None, limits=None, **source):
     """A recording of 20 s with two windows, whose heart rate is `after_s`."""
     info = source_info(**source)
-    loose = SimpleNamespace(create=lambda: parent, last_recording=continues)  # as the first release left them
+    loose = SimpleNamespace(id=None, last_recording=continues)  # as the first release left them
+    loose.new_recording = partial(next_folder, parent, bed)
     driver = Driver(Recorder(parent, info), info, bed, "P1", Config(), UTC + after_s, loose)
     driver.give(Action("set_limits", limits or {}))
     driver.give(np.ones((5000, 2)))

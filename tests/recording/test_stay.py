@@ -11,8 +11,10 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
+import wfdb
 
 from qtvlive.cli import main
+from qtvlive.cli.resume import resume
 from qtvlive.cli.simulate import _with_short_gaps
 from qtvlive.clock_span import WallClock, clock_span
 from qtvlive.config import Config
@@ -23,6 +25,7 @@ from qtvlive.outputs.recorder import Recorder
 from qtvlive.recording.joined import open_recording
 from qtvlive.recording.journal import Journal, StoredStay
 from qtvlive.recording.reader import Recording
+from qtvlive.settings import BedSettings
 from qtvlive.sources.feed import feed, new_monitor
 from qtvlive.sources.resolve import open_source
 from qtvlive.stream import Block, Gap
@@ -55,6 +58,8 @@ class Run:
     def _send(self, message):
         if not isinstance(message, Admission):
             return self._recorder.handle(message)
+        if self._recorder:
+            self._recorder.close()
         self._recorder = Recorder(Path(), message.info)
         return self._recorder.open(message, lambda notice: None)
 
@@ -98,7 +103,7 @@ def test_a_suspend_of_three_days_costs_one_gap_and_replays_to_the_same_events(tm
     run.sleep(72 * HOUR_S)
     run.play(ecg(30))
     stay = run.end()
-    assert sum(path.stat().st_size for path in stay.rglob("*")) < 300_000
+    assert sum(path.stat().st_size for path in tmp_path.rglob("*")) < 300_000
     whole, (first, second) = open_recording(stay), StoredStay(stay).recordings()
     assert [(note.sample, note.fields["samples"]) for note in whole.notes_of("gap")] == [(30 * FS, 72 * HOUR_S * FS)]
     stored = [event for event in whole.events() if not isinstance(event, Alarm)]
@@ -129,6 +134,66 @@ def test_a_stay_is_one_input_across_restarts_and_summer_time(tmp_path, in_berlin
     assert json.loads(next((tmp_path / "out").glob("*/summary.json")).read_bytes())["end_s"] == 20
     assert main(["monitor", str(stay), "--from", "04:00:10", "--speed", "max"]) == 0
     assert "2:00:40" in capfd.readouterr().out
+
+
+def three_runs(parent):
+    """Of a patient whom the configuration does not name."""
+    stay = None
+    for number in range(3):
+        run = Run(parent, UTC + 100 * number, stay)
+        if not number:
+            obey(run.watch, commands.Admit("P2"), "nurse")
+        run.play(ecg(12))
+        stay = run.end()
+    return stay, StoredStay(stay).recordings()
+
+
+def test_the_record_folder_holds_recordings_and_nothing_else_as_scripts_expect(tmp_path):
+    stay, recordings = three_runs(parent := tmp_path / "kept")
+    before, *others = sorted(parent.iterdir())
+    assert others == recordings
+    assert [path.parent for path in sorted(parent.glob("*/events.jsonl"))] == [before, *recordings]
+    assert [wfdb.rdrecord(str(folder / "ecg")).sig_len for folder in others] == [12 * FS] * 3
+    assert main(["analyze", *map(str, others), str(stay), "--out", str(tmp_path / "out")]) == 0
+    ends = {path.parent.name: json.loads(path.read_bytes())["end_s"] for path in tmp_path.glob("out/*/summary.json")}
+    assert ends == {folder.name: 12 for folder in others} | {f"{others[0].name}_stay": 212}
+    assert main(["report", str(others[0])]) == 0
+    assert [path.parent for path in parent.rglob("report.html")] == [others[0]]
+    for folder in others:
+        assert resume(folder, BedSettings("bed1", "rig", "P2"), False, None).earlier.last_recording == others[-1]
+
+
+def test_a_folder_with_one_recording_is_reported_into_that_recording(tmp_path):
+    run = Run(tmp_path, UTC)
+    run.play(ecg(12))
+    run.end()
+    assert main(["report", str(tmp_path)]) == 0
+    assert len(list(tmp_path.glob("*/report.html"))) == 1
+
+
+def test_a_stay_says_that_a_recording_is_gone_and_takes_no_other_patients_in_its_place(tmp_path):
+    stay, (first, second, third) = three_runs(tmp_path)
+    shutil.rmtree(second)
+    assert "1 recording(s) of this stay have been moved or deleted" in open_recording(stay).caveats()[0]
+    min(tmp_path.iterdir()).rename(second)
+    assert StoredStay(stay).recordings() == [first, third]
+
+
+def test_a_bed_whose_journal_was_cleared_out_does_not_go_back_to_an_earlier_patient(tmp_path):
+    shutil.rmtree(three_runs(tmp_path)[1][0])
+    resumed = resume(tmp_path, BedSettings("bed1", "rig", "P1"), False, tmp_path)
+    assert (resumed.earlier.patient, "is missing or damaged" in resumed.remark) == (None, True)
+
+
+def test_a_running_stay_moves_on_when_its_first_recording_is_cleared_out(tmp_path):
+    stay, (first, *others) = three_runs(tmp_path)
+    run = Run(tmp_path, UTC + 1000, stay)
+    shutil.rmtree(first)
+    obey(run.watch, commands.SetLimits({"vt_bpm": 120}), "nurse")
+    stored = StoredStay(run.end())
+    assert (stored.folder.parent, stored.recordings()[:2], stored.missing_recordings()) == (others[0], others, 1)
+    earlier = resume(tmp_path, BedSettings("bed1", "rig", "P1"), False, None).earlier
+    assert (earlier.patient, earlier.choices.changed) == ("P2", {"vt_bpm": 120})
 
 
 def test_a_stay_whose_amplifier_changed_names_its_recordings(tmp_path):
@@ -197,13 +262,14 @@ def test_retention_deletes_only_what_was_discharged_long_ago_and_is_no_beds_newe
         journal = Journal(tmp_path, bed, utc := time.time() - days_ago * upkeep.DAY_S)
         journal.begin("P", "")
         journal.add("discharged" if discharged else "configured", utc, patient=None)
-        journal.flush()
+        for _ in range(2):
+            Driver(Recorder(tmp_path, info_of()), info_of(), bed, utc=utc, journal=journal).output.close()
         journal.close()
         os.utime(journal.folder / "stay.jsonl", (utc, utc))
-        return journal.folder
+        return StoredStay(journal.folder).recordings()
 
     stay("a", 90, True)
-    kept = [stay("a", 80, False), stay("a", 5, True), stay("a", 1, False), stay("b", 90, True), tmp_path / "mine"]
+    kept = [*stay("a", 80, False), *stay("a", 5, True), *stay("a", 1, False), *stay("b", 90, True), tmp_path / "mine"]
     kept[-1].mkdir()
     assert len(list(upkeep.delete_old_stays(tmp_path, time.time() - 30 * upkeep.DAY_S))) == 1
     assert sorted(tmp_path.iterdir()) == kept
@@ -222,7 +288,8 @@ def test_the_simulator_does_not_sit_out_a_long_gap():
 
 def test_every_release_opens_resumes_and_reports_the_first_stay_format(tmp_path, capfd):
     copy = shutil.copytree(FIXTURE, tmp_path / "copy")
-    stay, whole = StoredStay(copy), open_recording(copy)
+    (folder,) = copy.glob("*/stay")
+    stay, whole = StoredStay(folder), open_recording(folder)
     earlier, events = from_stay(stay), list(whole.events())
     assert (stay.bed, stay.patient, stay.is_open, len(stay.recordings())) == ("bed1", "P1", True, 3)
     assert (earlier.choices.changed, earlier.choices.qt_lead) == ({"tachy_bpm": 130}, (1, "II"))
@@ -234,5 +301,5 @@ def test_every_release_opens_resumes_and_reports_the_first_stay_format(tmp_path,
     assert {type(event) for event in events} == {Alarm, Beat, Window}
     assert [event.phase for event in events if isinstance(event, Alarm) and event.kind == "vf"] == ["raised", "cleared"]
     assert main(["report", str(copy)]) == main(["analyze", str(copy), "--out", str(tmp_path / "out")]) == 0
-    assert main(["monitor", "demo", "--speed", "max", "--duration", "1", "--resume", str(copy)]) == 0
+    assert main(["monitor", "demo", "--speed", "max", "--duration", "1", "--resume", str(folder)]) == 0
     assert "Not acknowledged before the restart: Ventricular fibrillation" in capfd.readouterr().out

@@ -14,7 +14,7 @@ from qtvlive.events import Beat
 from qtvlive.monitor import Monitor
 from qtvlive.outputs.base import Lost
 from qtvlive.recording.journal import StoredStay
-from qtvlive.recording.layout import folders_of
+from qtvlive.recording.layout import stays_at
 from qtvlive.sources.demo import Episode
 from qtvlive.stream import Block, Gap
 from qtvlive.ward import commands, delivery, intake, missing, watchdog
@@ -216,5 +216,5 @@ def test_a_command_that_cannot_be_stored_holds_but_is_not_accepted_until_the_dis
         assert bed.stored(done) == "New patient: P2"
         wait_until(lambda: not bed.view.alarms)
     bed.register.close()
-    stays = [StoredStay(folder) for folder in folders_of(tmp_path / "disk" / "stays", "bed1")]
+    stays = [StoredStay(folder) for folder in stays_at(tmp_path / "disk" / "stays")]
     assert [(stay.patient, stay.is_open) for stay in stays] == [(None, False), ("P2", True)]

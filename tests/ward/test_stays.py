@@ -23,7 +23,7 @@ from qtvlive.outputs.base import Admission, Announced, Given, Noted, Reported, T
 from qtvlive.outputs.recorder import Recorder
 from qtvlive.recording.joined import JoinedRecording
 from qtvlive.recording.journal import StoredStay
-from qtvlive.recording.layout import folders_of
+from qtvlive.recording.layout import STAY, folders_of, is_stay
 from qtvlive.settings import BedSettings
 from qtvlive.sources.demo import Episode
 from qtvlive.stream import Block, Gap, Notice
@@ -237,6 +237,9 @@ class Ward(RuleBasedStateMachine):
 
     # What must hold
 
+    def stays_on_disk(self):
+        return list(filter(is_stay, (folder / STAY for folder in folders_of(self.folder, "bed"))))
+
     def has_unseen_vf(self):
         return any(each.alarm.kind == "vf" and not each.acknowledged for each in self.watch.view.alarms)
 
@@ -264,7 +267,7 @@ class Ward(RuleBasedStateMachine):
                 assert not isinstance(message, Given)
                 assert not isinstance(message, Reported) or message.event.kind == "fault"
                 continue
-            patient = self.stays[folders_of(self.folder, "bed").index(admission.journal.create())]
+            patient = self.stays[self.stays_on_disk().index(admission.journal.create())]
             assert admission.patient == patient.id
             if isinstance(message, Given) and isinstance(message.item, Block):
                 assert round(np.median(message.item.samples) / OFFSET_MV) == patient.number
@@ -278,7 +281,7 @@ class Ward(RuleBasedStateMachine):
         self.told.clear()
 
     def check_the_disk(self):
-        stays = [StoredStay(folder) for folder in folders_of(self.folder, "bed")]
+        stays = [StoredStay(folder) for folder in self.stays_on_disk()]
         assert [(stay.patient, stay.is_open) for stay in stays] == [(p.id, p is self.patient) for p in self.stays]
         for stay, patient in zip(stays, self.stays, strict=True):
             done = [entry for entry in stay.entries if entry["entry"] == "command"]

@@ -15,7 +15,7 @@ from qtvlive.config import Config
 from qtvlive.errors import InputError
 from qtvlive.outputs.tables import Tables
 from qtvlive.recording.joined import open_recording
-from qtvlive.recording.layout import recordings_at
+from qtvlive.recording.layout import is_stay, recordings_at
 from qtvlive.sources.base import Source, SourceOptions
 from qtvlive.sources.checksum import sha256_of
 from qtvlive.sources.feed import feed, new_monitor
@@ -153,6 +153,7 @@ def result_folders(sources: Iterable[str], out: Path) -> dict[str, Path]:
             continue
         seen.add(whole)
         stem = file_name("stdin" if source == "-" else Path(whole).name if os.path.isdir(whole) else Path(whole).stem)
+        stem = f"{Path(whole).parent.name}_{stem}" if is_stay(Path(whole)) else stem  # each is called "stay"
         name, number = stem, 1
         while name.casefold() in taken or _holds_something_else(out / name, whole):
             number += 1

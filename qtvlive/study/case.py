@@ -132,9 +132,7 @@ def case_folder(folder: Path) -> Path:
     """A folder that holds just one recording or analysis stands for that."""
     folder = folder.expanduser()
     if not layout.is_stored(folder) and not is_analysis(folder):
-        inside = sorted(
-            path.parent for name in (layout.DESCRIPTION, layout.JOURNAL, SUMMARY) for path in folder.glob(f"*/{name}")
-        )
+        inside = sorted([*layout.recordings_at(folder), *(path.parent for path in folder.glob(f"*/{SUMMARY}"))])
         if len(inside) == 1:
             return inside[0]
         if inside:

@@ -30,8 +30,9 @@ from qtvlive.ward.faults import describe_fault
 from qtvlive.ward.intake import STEP_S, Arrival, Intake, PacedIntake
 from qtvlive.ward.orders import obey
 from qtvlive.ward.pacing import Pacer
+from qtvlive.ward.surveillance import JOURNAL, MAIN_STAGE
 from qtvlive.ward.view import Pace, View
-from qtvlive.ward.watch import JOURNAL, MAIN_STAGE, Watch
+from qtvlive.ward.watch import Watch
 from qtvlive.ward.watchdog import Watchdog
 
 T = TypeVar("T")

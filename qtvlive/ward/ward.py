@@ -15,8 +15,9 @@ from qtvlive.stream import Notice
 from qtvlive.ward.bed import Bed
 from qtvlive.ward.faults import describe_fault
 from qtvlive.ward.signals import signals_handled
+from qtvlive.ward.surveillance import TICK_S
 from qtvlive.ward.upkeep import DAY_S, delete_old_stays, disk_warning
-from qtvlive.ward.watch import TICK_S, Watch
+from qtvlive.ward.watch import Watch
 
 _READER_LEFT = (errno.EPIPE, errno.EIO)
 _LOOK_S = 0.1

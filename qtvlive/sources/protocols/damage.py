@@ -41,14 +41,23 @@ class _Column:
             self.step, self.mean_step = step, mean + ((most if 0 < most < step else step) - mean) / self._steps
         self.value = value
 
-    def means_until_leap(self, values: list[float]) -> list[float]:
-        """What `take` would make the mean step after each. Where none leaps, none is over the largest step either."""
+    def means_until_doubt(self, values: list[float], first: int, end: int) -> list[float]:
+        """What `take` would make the mean step after each, up to the first value that needs a closer look."""
         means: list[float] = []
-        last, mean = self.value, self.mean_step
-        for value in values if self._steps == _STEPS_AVERAGED else ():
-            if not (step := abs(value - last)) <= _LEAP * mean:
-                break
-            last, mean = value, mean + (step - mean) / _STEPS_AVERAGED
+        last, last_step, mean = self.value, self.step, self.mean_step
+        for value in values[first:end] if self._steps == _STEPS_AVERAGED else ():
+            if (step := abs(value - last)) <= _LEAP * mean:
+                mean += (step - mean) / _STEPS_AVERAGED
+            else:
+                at = first + len(means)
+                if not step < math.inf or len(following := values[at + 1 : at + 3]) < 2:
+                    break
+                low, high = _neighbours(last, last_step, value, following)
+                if max(low - value, value - high) > max(_LEAP * mean, last_step):
+                    break
+                most = _LARGEST_STEP * mean
+                mean += ((most if 0 < most < step else step) - mean) / _STEPS_AVERAGED
+            last, last_step = value, step
             means.append(mean)
         return means
 
@@ -90,14 +99,14 @@ class DamageFilter:
                 yield self._passed(line)
 
     def sound_run(self, values: Sequence[list[float]], cells: Sequence[list[bytes]]) -> list[Reading]:
-        """As `sound` for each line of these columns of finite numbers, and many times quicker where none leaps."""
+        """As `sound` for each line of these columns of finite numbers, and many times quicker."""
         passed: list[Reading] = []
         rows, columns, at = list(zip(*values, strict=True)), self._columns, 0
         while at < len(rows):
             if not (self._waiting or self._lost) and len(columns) == len(values):
                 end, means = min(at + _LINES_AT_ONCE, len(rows)), []
                 for column, series in zip(columns, values, strict=True):
-                    means.append(column.means_until_leap(series[at:end]))
+                    means.append(column.means_until_doubt(series, at, end))
                     end = at + len(means[-1])
                 if end > at:
                     for column, series, spelt, mean in zip(columns, values, cells, means, strict=True):
@@ -128,15 +137,14 @@ class DamageFilter:
         following = [each.reading.counts[at] for each in self._waiting if not each.reading.lead_off]
         if not following or len(cell) > _LONGEST_CELL:
             return 0
-        # The next line may be damaged too. But so looks a narrow R wave, which begins with a slope.
-        is_calm = abs(value - column.value) > _NEARER * column.step
-        after = min(following, key=lambda each: abs(each - column.value)) if is_calm else following[0]
-        low, high = sorted((column.value, after))
+        low, high = _neighbours(column.value, column.step, value, following)
         leap = max(low - value, value - high)
         if not leap > max(_LEAP * column.mean_step, column.step):
             return 0
         is_spike = max(column.step, high - low) <= leap / _PLAINLY_NEARER
         is_lone = is_spike and max(following) - min(following) <= leap / _PLAINLY_NEARER
+        if not (is_lone or self.is_lossy):
+            return 0
         mended = list(_mended(cell, has_point=b"." in column.cell, is_alone=len(line.cells) == 1))
 
         def samples_within(margin: float) -> int:
@@ -147,6 +155,14 @@ class DamageFilter:
             self.note_damage()
             return samples
         return (samples_within(leap / _NEARER) or int(is_spike)) if self.is_lossy else 0
+
+
+def _neighbours(last: float, last_step: float, value: float, following: list[float]) -> tuple[float, float]:
+    """The values on either side of one that leaps, the lower first."""
+    # The next line may be damaged too. But so looks a narrow R wave, which begins with a slope.
+    is_calm = abs(value - last) > _NEARER * last_step
+    after = min(following, key=lambda each: abs(each - last)) if is_calm else following[0]
+    return (after, last) if after < last else (last, after)
 
 
 def _mended(cell: bytes, *, has_point: bool, is_alone: bool) -> Iterator[tuple[float, ...]]:

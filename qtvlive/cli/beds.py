@@ -15,6 +15,7 @@ from functools import partial
 from qtvlive.cli import DONE, FAILED, UNUSABLE, say
 from qtvlive.cli.opening import Opener
 from qtvlive.cli.options import settings_from
+from qtvlive.cli.progress import compile_with_progress
 from qtvlive.cli.reloading import Reloader
 from qtvlive.cli.resume import named_as_before
 from qtvlive.cli.screen import dashboard, has_terminal, recap
@@ -118,10 +119,8 @@ def _device(source: str) -> str:
 
 
 def _open_beds(opener: Opener, chosen: list[BedSettings]) -> list[Bed]:
-    from qtvlive.monitor import compile_kernels
-
     if any(is_device(bed.source) for bed in chosen):
-        compile_kernels(say)  # a device starts to stream once it is open
+        compile_with_progress()  # a device starts to stream once it is open
     # A service, which nobody watches start, waits for its one device as a ward waits for any.
     if len(chosen) == 1 and not (opener.latches and is_device(chosen[0].source)):
         setups = [iter([opener.set_up(chosen[0])])]
@@ -131,7 +130,7 @@ def _open_beds(opener: Opener, chosen: list[BedSettings]) -> list[Bed]:
         if all(attempt.exception() for attempt in attempts) and not any(is_device(bed.source) for bed in chosen):
             attempts[0].result()
         setups = [_ward_setups(opener, bed, attempt) for bed, attempt in zip(chosen, attempts, strict=True)]
-    compile_kernels(say)
+    compile_with_progress()
     with ExitStack() as undo:
         beds = []
         for bed, each in zip(chosen, setups, strict=True):

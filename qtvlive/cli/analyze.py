@@ -51,8 +51,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from qtvlive.cli.progress import progress_bar
-    from qtvlive.monitor import compile_kernels
+    from qtvlive.cli.progress import compile_with_progress, progress_bar
     from qtvlive.sources.resolve import absolute_name
     from qtvlive.study.analysis import is_analysis, result_folders
     from qtvlive.study.batch import run_jobs
@@ -84,7 +83,7 @@ def run(args: argparse.Namespace) -> int:
             analysis = analyses[text](folders[text]) if text in analyses else None
             jobs.append(RowsJob(text, folders[text], analysis, entries, length_s))
     if jobs:
-        compile_kernels(say)
+        compile_with_progress()
     try:
         with progress_bar("analyzing", len(jobs)) as advance:
             for outcome in run_jobs(jobs, args.jobs, advance):

@@ -19,7 +19,7 @@ from qtvlive.cli.options import (
     settings_from,
     source_options,
 )
-from qtvlive.cli.progress import progress_bar
+from qtvlive.cli.progress import compile_with_progress, progress_bar
 from qtvlive.errors import InputError
 
 if TYPE_CHECKING:
@@ -93,11 +93,10 @@ def add_research_options(
 
 
 def loader_from(args: argparse.Namespace) -> "Loader":
-    from qtvlive.monitor import compile_kernels
     from qtvlive.study.loading import Loader
 
     loader = Loader(source_options(args), settings_from(args).config(), partial(config_for, args), not args.uncorrected)
-    compile_kernels(say)
+    compile_with_progress()
     return loader
 
 

@@ -12,11 +12,13 @@ from rich.console import Console
 from rich.segment import Segment
 from textual.app import App, ComposeResult
 from textual.binding import Binding, BindingType
+from textual.color import Color
+from textual.filter import LineFilter
 from textual.geometry import Region
 from textual.strip import Strip
 from textual.widget import Widget
 
-from qtvlive.dashboard import keys, screens
+from qtvlive.dashboard import keys, screens, widgets
 from qtvlive.dashboard.canvas import Canvas
 from qtvlive.dashboard.desk import Desk
 from qtvlive.dashboard.painter import Painter
@@ -93,8 +95,15 @@ class Board(Widget):
         return self._lines[y]
 
 
+class _WithoutColour(LineFilter):
+    """For NO_COLOR, under which Textual would still send shades of grey."""
+
+    def apply(self, segments: list[Segment], background: Color) -> list[Segment]:
+        return list(Segment.remove_color(segments))
+
+
 class Dashboard(App[None], inherit_bindings=False):
-    CSS = screens.CSS
+    CSS = screens.CSS + widgets.CSS + "Board { layer: canvas; }"
     ENABLE_COMMAND_PALETTE = False
     ALLOW_SELECT = False
     # Caps Lock must not stand between a nurse and an alarm.
@@ -123,12 +132,16 @@ class Dashboard(App[None], inherit_bindings=False):
         self._closes_at_end = bool(host and host.closes_at_end)
         self._is_seen = is_seen
         self._board = Board()
+        self._hints, self._events = widgets.Hints(self.desk, self._spell), widgets.EventList(self.desk, self._spell)
         self._page: screens.Page | None = None
         self._question: screens.Question | screens.YesOrNo | None = None
         self.set_class(ascii_only, "ascii", update=False)
 
     def compose(self) -> ComposeResult:
-        yield self._board
+        yield from (self._board, self._events, self._hints)
+
+    def get_line_filters(self) -> Sequence[LineFilter]:
+        return [_WithoutColour()] if self.no_color else super().get_line_filters()
 
     def on_mount(self) -> None:
         if not self.is_headless:
@@ -196,6 +209,8 @@ class Dashboard(App[None], inherit_bindings=False):
         views = [bed.view for bed in self.desk.beds]
         blink = self.frames // FRAMES_PER_BLINK
         self._board.show(self._painter.paint(views, self.size, blink, after_key=after_key or has_news))
+        self._hints.follow(self.size.width)
+        self._events.follow()
         if self._page:
             self._page.follow()
         return views

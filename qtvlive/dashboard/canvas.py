@@ -24,6 +24,8 @@ class Canvas:
     cells: NDArray[np.object_]  # a character each; "" after a wide one
     inks: NDArray[np.uint8]
     ascii_only: bool
+    left: int = 0  # its place on the whole canvas
+    top: int = 0
 
     @classmethod
     def blank(cls, width: int, height: int, ascii_only: bool = False) -> "Canvas":
@@ -43,7 +45,7 @@ class Canvas:
             slice(y, None if height is None else y + max(height, 0)),
             slice(x, None if width is None else x + max(width, 0)),
         )
-        return Canvas(self.cells[where], self.inks[where], self.ascii_only)
+        return Canvas(self.cells[where], self.inks[where], self.ascii_only, self.left + x, self.top + y)
 
     def cut_top(self, rows: int) -> "Canvas":
         """Each `cut` hands out one side, and keeps the rest."""
@@ -131,7 +133,7 @@ class Canvas:
         return [Segment("".join(cells[start:end]), STYLES[inks[start]]) for start, end in pairwise(edges)]
 
     def _keep(self, rest: "Canvas", cut: "Canvas") -> "Canvas":
-        self.cells, self.inks = rest.cells, rest.inks
+        self.cells, self.inks, self.left, self.top = rest.cells, rest.inks, rest.left, rest.top
         return cut
 
     def _cells_of(self, text: str) -> list[str]:

@@ -6,6 +6,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Literal
 
+from textual.geometry import Region
+
 from qtvlive.dashboard.bell import Bell
 from qtvlive.dashboard.ecg import Gain
 from qtvlive.ward.chart import Chart, Entry, Strip
@@ -56,10 +58,11 @@ class Desk:
         self.bell = Bell()
         self.closes_at: float | None = None  # monotonic
         self.quitting = False
-        # The layout leaves these for the keys.
+        # The layout leaves these for the keys and the widgets.
         self.tile_columns = 1
         self.trends_in_sight = False
         self.page_rows = 0
+        self.events_place = Region()
         self._displays: dict[MirroredBed, Display] = {}
         self._message = "", 0.0
 

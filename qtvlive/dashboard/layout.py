@@ -4,15 +4,16 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from typing import NamedTuple
 
+from textual.geometry import Region
+
 from qtvlive.dashboard.canvas import Canvas
 from qtvlive.dashboard.desk import Desk
 from qtvlive.dashboard.ink import Ink
 from qtvlive.dashboard.panels import alarms, tiles
 from qtvlive.dashboard.panels.average import draw_average, draw_qt_page
-from qtvlive.dashboard.panels.events import draw_event_list, draw_event_page
+from qtvlive.dashboard.panels.events import draw_event_page, frame_event_list
 from qtvlive.dashboard.panels.findings import draw_findings
 from qtvlive.dashboard.panels.header import draw_header, draw_ward_header, pace_text
-from qtvlive.dashboard.panels.hints import draw_footer
 from qtvlive.dashboard.panels.marker import draw_marker
 from qtvlive.dashboard.panels.plane import draw_plane
 from qtvlive.dashboard.panels.traces import draw_traces
@@ -40,7 +41,8 @@ def draw_screen(canvas: Canvas, desk: Desk, views: Sequence[View], blink: int) -
     canvas = canvas.part()
     bar_rows = 3 if canvas.height >= _TALL else 2
     header, bar = canvas.cut_top(1), canvas.cut_top(bar_rows)
-    draw_footer(canvas.cut_bottom(1), desk)
+    canvas.cut_bottom(1)  # for the footer
+    desk.events_place = Region()
     view = views[desk.beds.index(desk.bed)]
     ward = desk.ward
     if ward.warning and not ward.lost:
@@ -86,6 +88,7 @@ def _draw_ward(canvas: Canvas, desk: Desk, views: Sequence[View], blink: int) ->
     else:
         first = 0
     desk.tile_columns = columns
+    canvas.cut_bottom(canvas.height % rows)  # so that no bed's tile, and with it its digits, is smaller than the others
     traces: list[Trace] = []
     for tile, bed, view in zip(canvas.grid(columns, rows, tiles.GAP), desk.beds[first:], views[first:], strict=False):
         pane = tiles.draw_tile(tile, view, pace_text(view), bed is desk.bed, blink)
@@ -110,17 +113,17 @@ def _draw_bed(canvas: Canvas, desk: Desk, view: View) -> list[Trace]:
         draw_trends(place, view, display.trend_span)
     if desk.page == "overview":
         canvas.cut_bottom(int(with_trends))
-        _draw_overview(canvas, view)
+        _draw_overview(canvas, desk, view)
     elif desk.page == "events":
-        draw_event_page(canvas, view, display, desk.bed.strip)
+        desk.events_place = draw_event_page(canvas, view, display, desk.bed.strip)
     elif desk.page == "qt":
         draw_qt_page(canvas, view, display.t_end_ms)
     return [Trace(view.chart, top, partial(draw_traces, top, view, display))]
 
 
-def _draw_overview(canvas: Canvas, view: View) -> None:
+def _draw_overview(canvas: Canvas, desk: Desk, view: View) -> None:
     if canvas.width >= _WIDE:
-        draw_event_list(canvas.cut_right(canvas.width * 27 // 100, gap=_GAP), view)
+        desk.events_place = frame_event_list(canvas.cut_right(canvas.width * 27 // 100, gap=_GAP), view)
     draw_marker(canvas.cut_right(max(_MARKER_COLUMNS, canvas.width // 3), gap=_GAP), view)
     if canvas.width >= _MARKER_COLUMNS:
         average, plane = canvas.grid(2, 1, _GAP)

@@ -1,13 +1,13 @@
 """The screens that lie over the canvas. They cover only its lower part, so the alarm bar and the trace run on."""
 
 import asyncio
-from collections.abc import Callable
 from typing import ClassVar
 
 from rich.text import Text
 from textual.app import ComposeResult
 from textual.binding import Binding, BindingType
 from textual.containers import Grid, Horizontal, Vertical, VerticalScroll
+from textual.events import Key
 from textual.screen import ModalScreen
 from textual.widgets import Input, Label, OptionList
 from textual.widgets.option_list import Option
@@ -17,10 +17,9 @@ from qtvlive.dashboard.desk import Desk, Prompt
 from qtvlive.dashboard.ink import PAPER
 from qtvlive.dashboard.keys import KEYS
 from qtvlive.dashboard.panels.limits import LIMITS, SWITCHES, describe
+from qtvlive.dashboard.widgets import HIGHLIGHT, Spell
 from qtvlive.errors import InputError
 from qtvlive.ward.commands import LONGEST_TEXT
-
-Spell = Callable[[str], str]  # makes any text safe for this terminal
 
 CSS = f"""
 Screen {{ background: {PAPER}; color: #d0d0d0; overflow: hidden; }}
@@ -36,7 +35,7 @@ ModalScreen {{ background: transparent; align-vertical: bottom; }}
 #page .title {{ text-style: bold; color: #ffffff; text-wrap: nowrap; }}
 #page OptionList {{ height: 1fr; background: {PAPER}; background-tint: {PAPER} 0%; text-wrap: nowrap; }}
 #page .option-list--option-highlighted {{ background: {PAPER}; color: #d0d0d0; text-style: none; }}
-#page OptionList:focus > .option-list--option-highlighted {{ text-style: reverse; }}
+#page OptionList:focus > .option-list--option-highlighted {{ {HIGHLIGHT} }}
 #page Grid {{ height: auto; grid-columns: 39; grid-rows: 1; }}
 #page .legend {{ color: #949494; width: 100%; }}
 * {{ scrollbar-size-vertical: 1; scrollbar-color: #949494; scrollbar-background: {PAPER}; }}
@@ -51,6 +50,16 @@ def _first(keys: str, action: str) -> Binding:
     return Binding(keys, action, priority=True)
 
 
+class Field(Input):
+    """Edits in the order of the keys. Left to its bindings, Backspace would come after any keys that arrive with it."""
+
+    async def on_key(self, event: Key) -> None:
+        for binding in Binding.make_bindings(Input.BINDINGS):
+            if binding.key == event.key:
+                event.stop()
+                await self.run_action(binding.action)
+
+
 class Question(ModalScreen[None], inherit_bindings=False):
     """Asks for a line of text."""
 
@@ -60,7 +69,7 @@ class Question(ModalScreen[None], inherit_bindings=False):
         super().__init__()
         self.prompt, self._desk, self._spell = prompt, desk, spell
         self._label = Label(spell(prompt.question), markup=False)
-        self._input = Input(max_length=LONGEST_TEXT, restrict=r"[^\x00-\x1f\x7f-\x9f]*", compact=True)
+        self._input = Field(max_length=LONGEST_TEXT, restrict=r"[^\x00-\x1f\x7f-\x9f]*", compact=True)
 
     def compose(self) -> ComposeResult:
         yield Horizontal(self._label, self._input, Label("Enter, or Esc", id="hint"), id="row")

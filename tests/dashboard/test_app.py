@@ -13,12 +13,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 from rich.cells import cell_len
 from textual import events
+from textual.strip import Strip
 from textual.widgets import Input, Label, OptionList
 
 from qtvlive.config import Limits
 from qtvlive.dashboard import app as app_module
 from qtvlive.dashboard import keys
-from qtvlive.dashboard.app import Board, Dashboard, Host
+from qtvlive.dashboard.app import Dashboard, Host
 from qtvlive.dashboard.canvas import Canvas
 from qtvlive.dashboard.desk import Desk
 from qtvlive.dashboard.ink import Ink
@@ -55,8 +56,15 @@ class User:
 
     @property
     def lines(self):
-        board = self.app.screen_stack[0].query_one(Board)
-        return board.render_lines(board.size.region)
+        """The canvas, with the widgets that lie on it."""
+        board, *widgets = self.app.screen_stack[0].displayed_children
+        lines = board.render_lines(board.size.region)
+        for widget in widgets:
+            place = widget.region
+            for y, line in zip(place.line_range, widget.render_lines(place.reset_offset), strict=True):
+                if y < len(lines):
+                    lines[y] = Strip.join([lines[y].crop(0, place.x), line, lines[y].crop(place.right)])
+        return lines
 
     @property
     def text(self):
@@ -67,6 +75,11 @@ class User:
             lines += [str(option.prompt) for each in screen.query(OptionList) for option in each.options]
             lines += [each.value for each in screen.query(Input)]
         return "\n".join(lines)
+
+    def chosen(self):
+        """What is marked in the lists, in a way that shows without colour too."""
+        lines = [line for each in self.app.screen.query(OptionList) for line in each.render_lines(each.size.region)]
+        return "".join(segment.text for line in lines for segment in line if segment.style and segment.style.underline)
 
     async def press(self, *names):
         for name in names:
@@ -124,6 +137,7 @@ def live_bed(*items, name="bed1", patient=None, outputs=(), **changes):
 async def test_it_shows_the_engines_values_beside_the_baseline_and_the_references(size):
     bed = live_bed(ecg(900))
     async with dashboard(bed, size=size) as user:
+        await user.until(lambda: user.app.desk.view.window.time_s == 900)
         await user.sees("No pre-VT warning")
         window, baseline, text = bed.view.window, bed.view.values.status.baseline, user.text
         assert re.search(rf"NN +{window.qtrr_nn:.1f} +{baseline.qtrr_nn:.1f} +[\d.]+ +[\d.]+", text)
@@ -244,7 +258,7 @@ async def test_choosing_an_event_shows_its_ecg_long_after():
     bed = live_bed(ecg(40, Episode("vt", 30, 36, value=130)), ecg(50), ecg(50), outputs=[seen])
     async with dashboard(bed) as user:
         await user.until(lambda: user.app.desk.bed.view.time_s >= 140)
-        await user.press("m", *"a quick bolus", "enter")
+        await user.press("m", *"a quickk", "backspace", *" bolus!", "backspace", "enter")
         await user.until(lambda: any(isinstance(each, Noted) for each in seen.messages))
         assert [each.text for each in seen.messages if isinstance(each, Noted)] == ["Mark: a quick bolus"]
         await user.until(lambda: any(entry.what == "mark" for entry in user.app.desk.display.chart.entries()))
@@ -252,14 +266,29 @@ async def test_choosing_an_event_shows_its_ecg_long_after():
         await user.sees(r"V +V +V(.|\n)*▲")
         await user.press(*["up"] * 9)
         await user.sees(r"Events ─+ 1 of(.|\n)*Mark: a quick bolus(.|\n)*N +N +N(.|\n)*├\d\d:\d\d:")
-        await user.until(lambda: not re.search("V +V", user.text))
+        assert not re.search("V +V", user.text)
+
+
+@driven
+async def test_a_long_event_list_scrolls_to_the_chosen_event_and_leaves_with_its_patient():
+    bed = live_bed(*(Notice("info", True, f"remark {number}.") for number in range(60)), patient="old")
+    async with dashboard(bed, size=LARGE) as user:
+        await user.sees(r"Events ─.*\n.*remark 59\.")
+        await user.press("e", *["pagedown"] * 9)
+        await user.sees("60 of 60")
+        await user.until(lambda: "remark 0." in user.chosen())
+        await asyncio.to_thread(bed.carry_out, commands.Admit("new"), "somebody else")
+        await user.sees("patient new")
+        assert "remark" not in user.text
 
 
 @driven
 async def test_limits_are_changed_checked_and_stay_in_sight():
     bed = live_bed(ecg(30))
     async with dashboard(bed) as user:
-        await user.press("i", "enter", *"fast", "enter")
+        await user.press("i")
+        await user.until(lambda: user.chosen().startswith("Bradycardia below"))
+        await user.press("enter", *"fast", "enter")
         await user.sees('"fast" is not a number')
         await user.press(*"500", "enter")
         await user.sees("give a value from 15 to 100")
@@ -439,6 +468,7 @@ async def test_the_qt_can_be_checked_against_scales_and_the_baseline_and_overrul
         qt_ms = bed.view.window.qt_ms
         await user.press("v")
         await user.sees(r"baseline in grey(.|\n)*[\d.]+ mV(.|\n)*├0 ms +├100")
+        assert "z enters a baseline QTc" in user.text
         await user.press("up", "up", "up", "right", "k")
         await user.sees(r"T end +locked")
         assert bed.view.values.average.t_end_ms - bed.view.values.average.qrs_onset_ms == pytest.approx(
@@ -506,7 +536,7 @@ async def test_the_rhythm_the_counts_and_a_dose_are_shown_and_optional_alarms_sw
         await user.sees(r"Bigeminy +ON")
         bed.setup.source.feed(samples[120 * FS :])
         bed.setup.source.silent = False
-        await user.sees(r"\* BIGEMINY(.|\n)*QTc ([+-]\d+|--) ms from 4\d\d.*dose sotalol(.|\n)* bigeminy")
+        await user.sees(r"\* BIGEMINY(.|\n)*QTc ([+-]\d+|--) ms from 4\d\d.*dose of sotalol(.|\n)* bigeminy")
         assert re.search(r"AF burden 0% +couplets 0 +R-on-T \d+ +short-long-short \d+ +T-wave alternans", user.text)
         assert any(entry.title == "Limits changed: paced false to true" for entry in bed.view.chart.entries())
 
@@ -527,3 +557,6 @@ async def test_an_alarm_lights_its_tile_and_takes_no_room_from_it():
         quiet, loud = draw_screen(canvas, desk, [bed.view for bed in desk.beds], 0)
         assert quiet.pane.cells.shape == loud.pane.cells.shape
         assert (canvas.inks[3:5, -1] == Ink.HIGH_LIT).all()
+        for rows in range(20, 26):
+            upper, lower = draw_screen(Canvas.blank(80, rows), desk, [bed.view for bed in desk.beds], 0)
+            assert upper.pane.cells.shape == lower.pane.cells.shape

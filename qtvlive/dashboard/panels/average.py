@@ -135,3 +135,6 @@ def _draw_facts(canvas: Canvas, view: View) -> None:
     for label, text in facts.items():
         if text:
             canvas.line((label, Ink.DIM)).part(len(label) + 1).right(0, (text, Ink.QT))
+    canvas.cut_top(1)
+    for key, meaning in (("w", "chooses another QT lead"), ("z", "enters a baseline QTc")):  # a footer may lack room
+        canvas.line((key, Ink.STRONG), (f" {meaning}", Ink.DIM))

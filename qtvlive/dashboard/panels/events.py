@@ -1,15 +1,15 @@
-"""The event list, and the ECG around the chosen event."""
+"""The heading of the event list, and the ECG around the chosen event."""
 
 from collections import defaultdict
 from dataclasses import replace
 
+from textual.geometry import Region
+
 from qtvlive.dashboard.canvas import Canvas
 from qtvlive.dashboard.desk import Display
 from qtvlive.dashboard.ecg import Gain
-from qtvlive.dashboard.ink import PLAIN, Ink
+from qtvlive.dashboard.ink import Ink
 from qtvlive.dashboard.panels.traces import draw_strip, draw_time_axis, paper_for, rhythm_at
-from qtvlive.outputs.signs import STARS
-from qtvlive.text import clock_text
 from qtvlive.ward.chart import Entry, Strip
 from qtvlive.ward.view import View
 
@@ -17,33 +17,31 @@ _SIDE_BY_SIDE, _LIST_WIDTH = 130, 56
 _SHARE_BEFORE = 0.7  # an alarm comes after what caused it
 
 
-def draw_event_list(canvas: Canvas, view: View, chosen: Entry | None = None) -> None:
+def frame_event_list(canvas: Canvas, view: View, chosen: Entry | None = None) -> Region:
+    """Returns the place for the list itself."""
     entries = view.chart.entries()
     place = entries.index(chosen) if chosen in entries else 0
     canvas.heading("Events", f"{place + 1} of {len(entries)}" if chosen else "e shows their ECG")
     if not entries:
         canvas.explain("no events yet")
-    first = max(0, min(place - canvas.height // 2, len(entries) - canvas.height))
-    for entry in entries[first : first + canvas.height]:
-        marks, ink = (STARS[entry.priority], PLAIN[entry.priority]) if entry.priority else ("", Ink.TEXT)
-        summary = f"  {entry.detail}" if entry.ended_s is not None else ""
-        row = canvas.cut_top(1)
-        whole = row.part()
-        if lasted := _lasted(entry):
-            row.cut_right(len(lasted), gap=1).write(0, 0, (lasted, Ink.DIM))
-        row.write(0, 0, (view.when(entry), Ink.DIM), (f" {marks:>3} {entry.title}", ink), (summary, Ink.DIM))
-        if entry is chosen:
-            whole.inks[:] = Ink.CHOSEN
+    return Region(canvas.left, canvas.top, canvas.width, canvas.height if entries else 0)
 
 
-def draw_event_page(canvas: Canvas, view: View, display: Display, fetched: tuple[int, Strip | None] | None) -> None:
+def draw_event_page(canvas: Canvas, view: View, display: Display, fetched: tuple[int, Strip | None] | None) -> Region:
+    """Returns the place for the list."""
     side_by_side = canvas.width >= _SIDE_BY_SIDE
     listing = canvas.cut_left(_LIST_WIDTH, gap=2) if side_by_side else canvas.cut_top(max(4, canvas.height // 4))
-    draw_event_list(listing, view, display.entry)
+    _draw_chosen(canvas, view, display, fetched, 3 if side_by_side else 2)
+    return frame_event_list(listing, view, display.entry)
+
+
+def _draw_chosen(
+    canvas: Canvas, view: View, display: Display, fetched: tuple[int, Strip | None] | None, word_rows: int
+) -> None:
     if (entry := display.entry) is None:
         return
     reference = f" · reference {rhythm_at(view.rhythms, entry.time_s)}" if view.rhythms else ""
-    words = canvas.cut_top(3 if side_by_side else 2)
+    words = canvas.cut_top(word_rows)
     detail = f": {entry.detail}" if entry.detail else ""
     words.paragraph(f"{view.when(entry)} {entry.title}{detail}{reference}")
     number, strip = fetched or (None, None)
@@ -59,9 +57,3 @@ def draw_event_page(canvas: Canvas, view: View, display: Display, fetched: tuple
     gains: dict[int, Gain] = defaultdict(lambda: Gain(display.gains[display.lead].span))
     draw_strip(canvas, view, strip, paper, display.lead, gains, Ink.TEXT)
     draw_time_axis(axis, replace(view, zero_utc=entry.utc - entry.time_s), paper, entry.time_s)
-
-
-def _lasted(entry: Entry) -> str:
-    if entry.priority is None:
-        return ""
-    return "goes on" if entry.ended_s is None else clock_text(max(0.0, entry.ended_s - entry.time_s))

@@ -45,6 +45,7 @@ def dose_notice(view: View) -> Iterator[Span]:
     if view.values and (dose := view.values.status.dose):
         change = view.window.qtc_since_dose_ms
         against = f"QTc {ABSENT if change is None else f'{round(change):+}'} ms from {number_text(dose.qtc_before_ms)}"
-        against = against if dose.qtc_before_ms else "no QTc from before it"
-        moved = ", but the marks have moved" * dose.marks_moved
-        yield f"{against}{moved}, {clock_text(dose.age_s)} watched since the dose {dose.text}".rstrip(), Ink.QT
+        moved = " (the QT marks have moved)" * dose.marks_moved
+        against = f"{against}{moved} since" if dose.qtc_before_ms else "No QTc is known from before"
+        what = f"the dose of {dose.text}" if dose.text else "the dose"
+        yield f"{against} {what}; followed for {clock_text(dose.age_s)}", Ink.QT

@@ -51,7 +51,10 @@ class Run:
         fcntl.ioctl(theirs, termios.TIOCSWINSZ, struct.pack("4H", ROWS, COLUMNS, 0, 0))
         environment = os.environ | {"TERM": "xterm-256color", "LC_ALL": "C.UTF-8", "COLUMNS": "", "LINES": ""}
         command = [sys.executable, "-m", "qtvlive", name, *arguments]
-        self._child = subprocess.Popen(command, stdin=theirs, stdout=theirs, stderr=theirs, env=environment)
+        # In a session of its own, as a service or another terminal is: Linux shares out the cores by session.
+        self._child = subprocess.Popen(
+            command, stdin=theirs, stdout=theirs, stderr=theirs, env=environment, start_new_session=True
+        )
         os.close(theirs)
         self.bytes_read = 0
         self.sign_seen: list[float] = []

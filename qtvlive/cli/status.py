@@ -32,7 +32,8 @@ def _lines(bed: Mapping[str, Any]) -> Iterator[str]:
         yield f"{name}  STANDBY{': a heartbeat is seen, but no alarm is raised' if bed['heartbeat'] else ''}"
     else:
         remark = f" ({bed['qtc_remark']})" if bed["qtc_remark"] else ""
-        numbers = f"HR {number_text(values['hr_bpm'])}  {values['rhythm']}  QTc {number_text(values['qtc_ms'])}{remark}"
+        rhythm = "rhythm unknown" if values["rhythm"] == "unknown" else values["rhythm"]
+        numbers = f"HR {number_text(values['hr_bpm'])}  {rhythm}  QTc {number_text(values['qtc_ms'])}{remark}"
         whose = f"patient {bed['patient']}" if bed["patient"] else "no patient ID"
         yield f"{name}  {whose}  {'no values: ' + bed['stale'] if bed['stale'] else numbers}"
     for alarm in (alarm for alarm in bed["alarms"] if not alarm["hidden"]):

@@ -63,12 +63,17 @@ class GrowingFile:
         if status.st_nlink == 0 or status.st_size < self._confirmed:
             raise DeletedError(f"{self._path} has been deleted or emptied")
         file.seek(self._confirmed)
+        piece = bytearray()  # every system call lets the ward's other threads in, so there are few
         for data, times in self._waiting:
             at_once = max(1, _PIECE_BYTES // len(data))
             for done in range(0, times, at_once):
-                _write_all(file, data * min(at_once, times - done))
+                if len(piece) >= _PIECE_BYTES:
+                    _write_all(file, piece)
+                    piece = bytearray()
+                piece += data * min(at_once, times - done)
+        _write_all(file, piece)
         os.fsync(file.fileno())
-        self._confirmed = file.tell()
+        self._confirmed += sum(len(data) * times for data, times in self._waiting)
 
 
 def write_whole(path: Path, data: bytes) -> None:
@@ -102,7 +107,7 @@ def _private(path: str, flags: int) -> int:
     return os.open(path, flags, 0o600)
 
 
-def _write_all(file: FileIO, data: bytes) -> None:
+def _write_all(file: FileIO, data: bytes | bytearray) -> None:
     rest = memoryview(data)
     while rest:
         rest = rest[file.write(rest) :]

@@ -22,12 +22,15 @@ class Grid:
         self.gain = FINEST_GAIN
         self._settled = False
         self._rails = np.array(info.rails_mv or [(-math.inf, math.inf)]).T
+        self._inside = float(min(-self._rails[0].max(), self._rails[1].min()))  # no smaller sample is at a rail
         self._headroom = 2.0**4 if info.calibrated else 2.0**14
 
     def round(self, samples: NDArray[np.float64]) -> NDArray[np.float64]:
         if not self._settled:
             self._settle(samples)
         limit = LARGEST / self.gain
+        if np.abs(samples).max(initial=0.0) < min(limit, self._inside):  # as nearly always; never true of NaN
+            return np.rint(samples * self.gain) / self.gain + 0.0
         scaled = np.clip(np.where(np.isfinite(samples), samples, np.nan), -limit, limit) * self.gain
         # A sample at a rail must stay there, as that is how a lead is seen to be off.
         low, high = self._rails

@@ -141,6 +141,8 @@ class Writer:
             self._lost_since = None
 
     def _note_lead_off(self, flags: NDArray[np.bool_] | None) -> None:
+        if flags is None and not self._lead_off.any():
+            return
         rows = np.zeros((1, len(self._lead_off)), dtype=bool) if flags is None else flags
         for index in np.flatnonzero(np.diff(rows, axis=0, prepend=self._lead_off[None]).any(axis=1)):
             self.note("lead_off", sample=self.sample + int(index), leads=rows[index].tolist())

@@ -11,6 +11,7 @@ import time
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, wait
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from itertools import count
 from pathlib import Path
@@ -23,6 +24,7 @@ from qtvlive.outputs.base import Admission, Message, Noted, Output
 from qtvlive.outputs.lines import PlainLines
 from qtvlive.sources.base import Source
 from qtvlive.stream import Block, Notice
+from qtvlive.turns import turn
 from qtvlive.ward.commands import Command, SetPace
 from qtvlive.ward.delivery import Delivery
 from qtvlive.ward.earlier import Earlier
@@ -128,6 +130,9 @@ class Bed:
         """Run it on the bed's thread, after the samples that have come by now."""
         self._commands.append((time.monotonic(), work))
 
+    def hear(self, notice: Notice, origin: str) -> None:
+        self.command(lambda watch: watch.notice(notice, origin))
+
     def ask(self, work: Callable[[Watch], T]) -> T:
         """The same, and wait for it. What a bed does not take up in time is never done."""
         answer: Future[T] = Future()
@@ -178,7 +183,7 @@ class Bed:
             trouble = f"cannot write the stay's journal: {describe_fault(error)}"
         if trouble != self._journal_trouble:
             self._journal_trouble = trouble
-            self._hear(Notice("storage", bool(trouble), trouble), JOURNAL)
+            self.hear(Notice("storage", bool(trouble), trouble), JOURNAL)
         return trouble
 
     def replace(self, setups: Iterator[Setup]) -> None:
@@ -217,7 +222,7 @@ class Bed:
         """Returns the setup that is to follow."""
         source, watch = self.setup.source, self._watch
         live = self.pacer is None
-        self._deliveries = [Delivery(each, live, self._hear, self._stopping) for each in self.setup.outputs]
+        self._deliveries = [Delivery(each, live, self.hear, self._stopping) for each in self.setup.outputs]
         intake = PacedIntake(source, time.monotonic, self.pacer) if self.pacer else Intake(source, time.monotonic)
         try:
             watch.begin()
@@ -249,11 +254,13 @@ class Bed:
     def _step(self, intake: Intake) -> None:
         """A patient is watched on after an error. A replay would only give wrong results, and ends."""
         try:
-            for arrival in (arrivals := intake.take_all()):
-                self._obey(until=arrival.monotonic)
-                self._pass_on(arrival)
-            if not arrivals:
-                self._pass_on(None)
+            arrivals = intake.take_all()
+            with nullcontext() if self.pacer else turn():
+                for arrival in arrivals:
+                    self._obey(until=arrival.monotonic)
+                    self._pass_on(arrival)
+                if not arrivals:
+                    self._pass_on(None)
             now = time.monotonic()
             if self._commands and (self.pacer or not intake.has_waiting):  # or a backlog could go to the next patient
                 self._obey(until=now)
@@ -292,9 +299,6 @@ class Bed:
     def _send(self, message: Admission | Message) -> None:
         for delivery in self._deliveries:
             delivery.send(message)
-
-    def _hear(self, notice: Notice, origin: str) -> None:
-        self.command(lambda watch: watch.notice(notice, origin))
 
     def _close_deliveries(self) -> None:
         """The lines close last, so that they can still print what the others failed to store or deliver."""

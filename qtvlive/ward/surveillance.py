@@ -162,6 +162,8 @@ class Surveillance:
         """What a person did in the recorded run."""
         if action.name != "set_limits":
             self._give(action)
+            if action.name == "mark_dose":
+                self.note("dose", f"Dose: {text}" if (text := action.arguments.get("text")) else "Dose")
         else:
             try:
                 limits = self.view.config.limits.changed(action.arguments).to_dict()

@@ -11,7 +11,7 @@ from qtvlive.config import Config
 from qtvlive.events import Alarm
 from qtvlive.outputs.base import Admission, Announced, Message
 from qtvlive.stream import SourceInfo
-from qtvlive.text import clock_text, utc_text
+from qtvlive.text import clock_text, local_text, utc_text
 from qtvlive.ward.chart import Chart
 from qtvlive.ward.earlier import Earlier
 from qtvlive.ward.register import Register
@@ -142,7 +142,7 @@ class Watch(Surveillance):
         stay.log("resumed", self._utc(), kept=kept, ended_utc=utc_text(earlier.ended_utc))
         for serial, (kind, entry) in earlier.unseen.items():
             times = entry.time_s + shift_s, (entry.ended_s or 0.0) + shift_s
-            self.note("info", f"Not acknowledged before the restart: {entry.title} at {utc_text(entry.utc, 'seconds')}")
+            self.note("info", f"Not acknowledged before the restart: {entry.title} at {local_text(entry.utc)}")
             if latches:
                 alarm = Alarm(next(self._ids), kind, "high", *times, entry.detail, "cleared", times[1])
                 stay.annunciator.restore(alarm, serial)

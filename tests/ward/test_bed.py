@@ -2,7 +2,9 @@
 
 import errno
 import math
+import shutil
 import threading
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -13,12 +15,14 @@ from qtvlive.errors import InputError
 from qtvlive.events import Beat
 from qtvlive.monitor import Monitor
 from qtvlive.outputs.base import Lost
+from qtvlive.outputs.console import Stream
 from qtvlive.recording.journal import StoredStay
 from qtvlive.recording.layout import stays_at
 from qtvlive.sources.demo import Episode
-from qtvlive.stream import Block, Gap
+from qtvlive.stream import Action, Block, Gap
 from qtvlive.ward import commands, delivery, intake, missing, watchdog
 from qtvlive.ward.bed import Bed, Setup
+from qtvlive.ward.ward import Ward
 from qtvlive.ward.watch import Watch
 from tests.ward.rig import FS, PATIENCE_S, Collector, Live, Stored, ecg, new_bed, running, wait_until
 
@@ -218,3 +222,29 @@ def test_a_command_that_cannot_be_stored_holds_but_is_not_accepted_until_the_dis
     bed.register.close()
     stays = [StoredStay(folder) for folder in stays_at(tmp_path / "disk" / "stays")]
     assert [(stay.patient, stay.is_open) for stay in stays] == [(None, False), ("P2", True)]
+
+
+def test_a_filling_disk_is_a_warning_and_in_its_last_hour_an_alarm(tmp_path, monkeypatch):
+    disk, seen = SimpleNamespace(free=5e8), Collector()
+    monkeypatch.setattr(shutil, "disk_usage", lambda _: disk)
+    monkeypatch.setattr("qtvlive.ward.ward._DISK_EVERY_S", 0.05)
+    ward = Ward([new_bed(Live(), seen, folder=tmp_path)], Stream(1, "utf-8"))
+    thread = threading.Thread(target=ward.run)
+    thread.start()
+    try:
+        wait_until(lambda: any("The disk is filling" in getattr(each, "text", "") for each in seen.messages))
+        assert ("0.50 GB" in ward.warning, seen.alarms("storage")) == (True, [])
+        disk.free = 4.86e6
+        assert "will fail in about 30 min" in wait_until(lambda: seen.alarms("storage"))[0].detail
+        disk.free = 5e9
+        wait_until(lambda: seen.alarms("storage")[-1].phase == "cleared")
+        assert ward.warning is None
+    finally:
+        ward.stop()
+        thread.join()
+
+
+def test_a_dose_that_a_replay_carries_is_in_its_event_list():
+    with running(new_bed(Stored(ecg(2), Action("mark_dose", {"text": "sotalol"}), ecg(2)), speed=math.inf)) as bed:
+        assert bed.finished.wait(PATIENCE_S)
+    assert [(entry.time_s, entry.title) for entry in bed.view.chart.entries()] == [(2, "Dose: sotalol")]

@@ -173,10 +173,10 @@ class _SerialLink(Link):
 
     def _mv_at_once(self, run: Sequence[Reading]) -> NDArray[np.float64]:
         try:
-            counts = np.array([reading.counts for reading in run], float).take(self.channels, axis=1)
+            counts = np.array([reading.counts for reading in run], float)[:, self.channels]
         except (IndexError, ValueError):
             return np.array([self._mv(reading) for reading in run])
-        return np.asarray((counts - self.board.zero) * self.board.mv_per_count)
+        return np.ascontiguousarray((counts - self.board.zero) * self.board.mv_per_count)
 
     def _mv(self, reading: Reading) -> list[float]:
         """A lone `!` has fewer columns than the other lines."""

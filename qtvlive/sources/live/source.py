@@ -18,6 +18,7 @@ from qtvlive.sources.live.loss import LossCheck
 from qtvlive.sources.live.rate import RateCheck
 from qtvlive.sources.live.size import SizeCheck
 from qtvlive.stream import Block, Gap, Item, Notice
+from qtvlive.turns import turn
 
 RETRY_S = 0.25
 LAGGING_S, CAUGHT_UP_S = 2.0, 1.0
@@ -48,8 +49,9 @@ class LiveSource(Source):
         nothing = Block(np.empty((0, len(self.info.lead_names))))
         self._skip_backlog()
         while self._samples_left > 0 and not self._closing.is_set():
-            items = self._read(self._link) if isinstance(self._link, Link) else self._wait_for(self._link)
-            yield from list(items) or [nothing]
+            with turn():
+                items = list(self._read(self._link) if isinstance(self._link, Link) else self._wait_for(self._link))
+            yield from items or [nothing]
             time.sleep(max(POLL_S, self.poll_s))
 
     def close(self) -> None:

@@ -2,29 +2,48 @@
 
     python -m replay.soak [--days N]
 
-The sample count starts past 2^32. It fails if memory grows after the first day, if the last day is measured less
-precisely than the first, or if an episode is missed. It needs Linux. A full run
-rewrites the soak block of docs/performance.md.
+The sample count starts past 2^32. Each day, the ward's other bed is restarted and gets a new patient, and a screen
+attaches and leaves again. It fails if memory grows after the first day, if a bed takes 8 MB, if the last day is
+measured less precisely than the first, if an episode is missed, or if a restart loses the patient. It needs Linux. A
+full run rewrites the soak block of docs/performance.md.
 """
 
 import argparse
+import ctypes
+import gc
+import math
 import mmap
+import os
 import sys
+import tempfile
+import time
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, closing
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from qtvlive import Alarm, Beat, Config
+from qtvlive.cli.resume import resume
 from qtvlive.monitor import compile_kernels
 from qtvlive.outputs.base import Admission, Message, Output, Report, Reported
+from qtvlive.outputs.console import Stream
+from qtvlive.outputs.recorder import Recorder
+from qtvlive.settings import BedSettings
 from qtvlive.sources.base import Source
 from qtvlive.sources.demo import Episode, Patient, SimulatedEcg
 from qtvlive.stream import Block, Gap, Item, Notice, SourceInfo
 from qtvlive.study.figures import table
+from qtvlive.ward import commands
 from qtvlive.ward.bed import Bed, Setup
+from qtvlive.ward.control import address
+from qtvlive.ward.control.mirror import Mirror
+from qtvlive.ward.control.server import Server
+from qtvlive.ward.upkeep import delete_old_stays
+from qtvlive.ward.ward import Ward
 from replay.page import PERFORMANCE, fill
 from replay.validation.signals import Array
 
@@ -43,21 +62,80 @@ EPISODES = (
     Episode("lead_off", 2900, 2930),
 )
 LINK_LOST_S = 3200
-MOST_GROWTH_MB, MOST_WORSENING_MS = 2.0, 0.05
+MOST_GROWTH_MB, MOST_WORSENING_MS, MOST_BED_MB = 2.0, 0.05, 8.0
+WATCHED_HOURS = 2  # of each day
+WEIGHED_BEDS, FILLING_HOURS = 3, 4  # after which a bed keeps as much ECG of its events as it ever will
+PATIENCE_S = 60
 
 
-class Month(Source):
-    """One eventful hour, over and over. The link is lost for a different time in each."""
+class Hours(Source):
+    """One eventful hour, over and over. The link is lost for a different time in each. `before` gets its number."""
 
-    def __init__(self, hour: SimulatedEcg, days: int) -> None:
-        self._samples, self._hours = hour.samples, 24 * days
+    def __init__(self, hour: SimulatedEcg, count: int, before: Callable[[int], object] = lambda _: None) -> None:
+        self._samples, self._count, self._before = hour.samples, count, before
         self.info = SourceInfo("soak", "simulated", FS, hour.lead_names, start_sample=FIRST_HOUR * HOUR_S * FS)
 
     def items(self) -> Iterator[Item]:
-        for lost in np.random.default_rng(0).integers(1, 350 * FS, self._hours).tolist():
+        for number, lost in enumerate(np.random.default_rng(0).integers(1, 350 * FS, self._count).tolist()):
+            self._before(number)
             yield from map(Block, np.array_split(self._samples[: LINK_LOST_S * FS], 50))
             yield from (Notice("no_data", True, "unplugged"), Gap(lost), Notice("no_data", False))
             yield Block(self._samples[LINK_LOST_S * FS + lost :])
+
+
+def recording_bed(name: str, source: Hours, folder: Path) -> Bed:
+    """As `monitor --latch --record --resume` makes it."""
+    earlier = resume(folder, BedSettings(name, "soak"), True, folder).earlier
+    setup = Setup(source, Config(), [Recorder(folder, source.info)])
+    return Bed(name, None, iter([setup]), speed=math.inf, latch=True, folder=folder, earlier=earlier)
+
+
+class Shifts:
+    """What goes on around the bed that is never disturbed."""
+
+    def __init__(self, ward: Ward, connect: Callable[[], Mirror], hour: SimulatedEcg, folder: Path) -> None:
+        self.count = 0
+        self._ward, self._connect, self._hour, self._folder = ward, connect, hour, folder
+        self._screen = connect()
+
+    def before_hour(self, number: int) -> None:
+        if number % 24 == WATCHED_HOURS:
+            self._screen.close()
+        elif number % 24 == 0:
+            self._screen.close()
+            self._screen = self._connect()
+            for _ in range(1 if number else 2):  # so that the first day has a restart too
+                self._restart_and_admit()
+            self._screen.look("soak", None)
+            give_back_memory()  # a real restart would have ended the process that held the other bed
+
+    def close(self) -> None:
+        self._screen.close()
+
+    def _restart_and_admit(self) -> None:
+        """An hour of the last shift's patient, and then an hour of the next."""
+        last, patient = f"P{self.count}" if self.count else None, f"P{self.count + 1}"
+        admission = commands.Admit(patient), commands.SetLimits({"tachy_bpm": 130})
+
+        def admit(number: int) -> None:
+            for command in admission if number else ():
+                bed.stored(bed.carry_out(command, "soak"))
+
+        bed = recording_bed("turnover", Hours(self._hour, 2, admit), self._folder)
+        if last and (bed.view.patient, bed.view.config.limits.tachy_bpm) != (last, 130):
+            self._ward.problems.append(f"a restart lost {last}, or the limit set for them")
+        self._ward.add(bed)
+        self._screen.look(bed.name, None)
+        bed.finished.wait()
+        deadline = time.monotonic() + PATIENCE_S
+        while patient not in [each.view.patient for each in self._screen.beds]:
+            if time.monotonic() > deadline:
+                raise TimeoutError(f"the screen never showed {patient}")
+            time.sleep(0.05)
+        self._ward.remove(bed)
+        self._ward.problems += bed.problems
+        list(delete_old_stays(self._folder, time.time()))
+        self.count += 1
 
 
 @dataclass
@@ -69,7 +147,7 @@ class Day:
 
 
 class Judge(Output):
-    name, wants = "Soak", (Reported,)
+    name, wants, can_wait = "Soak", (Reported,), True
 
     def __init__(self, hour: SimulatedEcg, days: int) -> None:
         self._truth, self.days = hour.beats, [Day() for _ in range(days)]
@@ -97,9 +175,47 @@ class Judge(Output):
         print(f"{sum(day.beats for day in self.days)} beats; alarms on the last day: {dict(day.alarms)}")
 
 
+def give_back_memory() -> None:
+    """What is no longer in use, but which Python or the C library would keep for later."""
+    gc.collect()
+    getattr(ctypes.CDLL(None), "malloc_trim", int)(0)  # only glibc has it
+
+
 def resident_mb() -> float:
     """As it is now: the system's own peak would hide growth behind the memory that made the signal."""
     return int(Path("/proc/self/statm").read_text().split()[1]) * mmap.PAGESIZE / 1e6
+
+
+def bed_mb(hour: SimulatedEcg, folder: Path) -> float:
+    """What one more full bed adds to the process. The first also brings in what all beds share."""
+    beds, sizes = [], []
+    for number in range(1 + WEIGHED_BEDS):
+        beds.append(recording_bed(f"bed{number}", Hours(hour, FILLING_HOURS), folder))
+        beds[-1].start()
+        beds[-1].finished.wait()
+        give_back_memory()
+        sizes.append(resident_mb())
+    for bed in beds:
+        bed.stop()
+        bed.register.close()
+    return (sizes[-1] - sizes[0]) / WEIGHED_BEDS
+
+
+def soak(hour: SimulatedEcg, judge: Judge, folder: Path) -> tuple[int, list[Exception | str]]:
+    """Returns the number of shifts, and what went wrong."""
+    os.environ[address.VARIABLE] = str(path := folder / "control.sock")
+    ward = Ward([], Stream(1, "utf-8"))
+    with ExitStack() as stack:
+        server = stack.enter_context(closing(Server(ward)))
+        server.listen()
+        shifts = stack.enter_context(
+            closing(Shifts(ward, partial(Mirror, partial(address.connect, path)), hour, folder))
+        )
+        setup = Setup(Hours(hour, 24 * len(judge.days), shifts.before_hour), Config(), [judge])
+        ward.beds = [bed := Bed("soak", None, iter([setup]), speed=math.inf)]
+        server.start()
+        ward.run()
+    return shifts.count, [*ward.problems, *bed.problems]
 
 
 def faults(days: list[Day]) -> Iterator[str]:
@@ -120,9 +236,10 @@ def main() -> None:
     compile_kernels(print)
     hour = SimulatedEcg(Patient(fs=FS, leads=2, episodes=EPISODES), HOUR_S)
     judge = Judge(hour, count)
-    bed = Bed("soak", None, iter([Setup(Month(hour, count), Config(), [judge])]), speed=float("inf"))
-    bed.start()
-    bed.finished.wait()
+    with tempfile.TemporaryDirectory() as folder:
+        size_mb = bed_mb(hour, Path(folder, "weighed").resolve())
+        shifts, problems = soak(hour, judge, Path(folder).resolve())
+    problems += [f"a bed takes {size_mb:.1f} MB"] * (size_mb >= MOST_BED_MB)
     rows = []
     for number in sorted({1, min(2, count), (count + 1) // 2, count}):
         day = judge.days[number - 1]
@@ -130,9 +247,12 @@ def main() -> None:
         errors = (f"{error:.3f}" for error in np.nanstd(day.errors_ms, axis=0))
         rows.append((number, day.beats, lethal, *errors, f"{day.peak_mb:.1f}"))
     header = ("Day", "Beats", "`vt` / `vf` / `asystole`", "RR error SD, ms", "QT error SD, ms", "Peak memory, MB")
-    print(figures := table(header, rows))
-    if problems := [*map(str, bed.problems), *faults(judge.days)]:
-        sys.exit("\n".join(problems))
+    around = (
+        f"The other bed had {shifts} starts and {shifts} admissions. A full bed that records adds {size_mb:.1f} MB."
+    )
+    print(figures := f"{table(header, rows)}\n\n{around}")
+    if problems := [*problems, *faults(judge.days)]:
+        sys.exit("\n".join(map(str, problems)))
     if count == DAYS:
         fill("soak", figures, PERFORMANCE)
 

@@ -85,7 +85,8 @@ class Delivery:
             self._queue.append(self._lost)
             self._lost = None
         self._queue.append(message)
-        if not (self._live and self.output.can_wait and isinstance(message, Given | Reported)):
+        can_wait = self.output.can_wait and isinstance(message, Given | Reported)
+        if not can_wait or len(self._queue) > self._room // 4:
             self._changed.notify()
 
     def _drop(self, message: Message) -> None:

@@ -52,7 +52,7 @@ class Surveillance:
         self._conditions: dict[tuple[str, str], str] = {}  # the technical ones that hold, by kind and origin
         self._stumbles: dict[str, tuple[str, float]] = {}  # by stage: the last error, and when
         self._restarts = Restarts()
-        self._ticked_at = self._heartbeat_at = -math.inf
+        self._ticked_at = self._learned_at = self._heartbeat_at = -math.inf
         self.newest_alarm: Alarm | None = None  # the last one raised
         self.view, self.stay = view, Stay(None, None, self._new_annunciator(), view.chart)
         self._plug(view.info, stands_in)
@@ -252,7 +252,9 @@ class Surveillance:
             self._after_alarms(alarms)
 
     def _learn(self, *, at_once: bool) -> None:
-        if (state := self._monitor.baseline_state()) is not None:
+        is_due = at_once or self._clock() - self._learned_at >= TICK_S  # a fast replay has many windows in a tick
+        if is_due and (state := self._monitor.baseline_state()) is not None:
+            self._learned_at = self._clock()
             self.stay.learn(state, self.view.config, self._clock(), at_once=at_once)
 
     def _config(self) -> Config:

@@ -2,7 +2,8 @@
 
 The real command runs on a pseudo-terminal, beside its peer, the same run with `--plain`. Live beds are two-lead text
 streams at 250 Hz on loopback sockets, recorded as by default. The delay runs from sending the sample that decided a
-VT alarm to reading its title from the terminal, so it includes the link and the engine.
+VT alarm to reading its title from the terminal, so it includes the link and the engine. Without options, it rewrites
+its tables in docs/dashboard.md.
 """
 
 import argparse
@@ -10,7 +11,9 @@ import fcntl
 import json
 import math
 import os
+import platform
 import pty
+import re
 import select
 import socket
 import struct
@@ -32,6 +35,8 @@ from qtvlive.recording.layout import EVENTS
 from qtvlive.sources.demo import Episode, Patient, SimulatedEcg
 from qtvlive.sources.resolve import open_source
 from qtvlive.stream import Block
+from qtvlive.study.figures import table
+from replay.page import PERFORMANCE, fill
 
 FS, PACKET = 250, 5  # a packet every 20 ms
 COLUMNS, ROWS = 200, 50
@@ -91,12 +96,24 @@ def running(arguments: Sequence[str], sign: bytes = TITLE, name: str = "monitor"
         run.close()
 
 
-def cost(spent: NDArray[np.float64]) -> str:
+def machine() -> str:
+    """Asked before a benchmark, which would add to the load."""
+    model = re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())
+    processor = f"{os.cpu_count()} cores of {model[1] if model else platform.machine()}"
+    load = f"The load average before it began was {os.getloadavg()[0]:.1f}"
+    return f"Measured on {processor}, with Linux and Python {platform.python_version()}. {load}."
+
+
+def timing(delays: Sequence[float]) -> str:
+    return f"{median(delays):.2f} s, {max(delays):.2f} s ({len(delays)} alarms)" if delays else "no VT alarm"
+
+
+def cost(spent: NDArray[np.float64]) -> list[str]:
     wall_s, cpu_s, written = spent
-    return f"{100 * cpu_s / wall_s:.1f}% | {written / wall_s / 1000:.0f} kB/s"
+    return [f"{cpu_s / wall_s:.0%}", f"{written / wall_s / 1000:.0f} kB/s"]
 
 
-def replayed(beds: int, plain: bool, seconds: float) -> str:
+def replayed(beds: int, plain: bool, seconds: float) -> list[str]:
     with running([*["demo"] * beds, *(["--speed", "1", "--plain"] if plain else ["--speed", "64"])]) as run:
         while not run.bytes_read:
             run.read_until(time.monotonic() + 0.1)
@@ -106,7 +123,7 @@ def replayed(beds: int, plain: bool, seconds: float) -> str:
         run.read_until(time.monotonic() + 3)
         before = run.counters()
         run.read_until(time.monotonic() + seconds)
-        return f"{cost(run.counters() - before)} | "
+        return [*cost(run.counters() - before), ""]
 
 
 def patients(beds: int, seconds: float) -> list[NDArray[np.float64]]:
@@ -117,7 +134,7 @@ def patients(beds: int, seconds: float) -> list[NDArray[np.float64]]:
     return [SimulatedEcg(patient, SETTLE_S + seconds).samples.round(3) for patient in everybody]
 
 
-def live(beds: int, plain: bool, seconds: float) -> str:
+def live(beds: int, plain: bool, seconds: float) -> list[str]:
     signals = patients(beds, seconds)
     with ExitStack() as stack:
         folder = stack.enter_context(tempfile.TemporaryDirectory())
@@ -127,8 +144,7 @@ def live(beds: int, plain: bool, seconds: float) -> str:
             links = [stack.enter_context(accept(server)) for server in servers]
             sent_at, spent = stream(run, links, signals)
         delays = alarm_delays(next(Path(folder).glob("bed1_*")), signals[0], sent_at, run.sign_seen)
-    timing = f"{median(delays):.2f} s, {max(delays):.2f} s ({len(delays)} alarms)" if delays else "no VT alarm"
-    return f"{cost(spent)} | {timing}"
+    return [*cost(spent), timing(delays)]
 
 
 def accept(server: socket.socket) -> socket.socket:
@@ -173,7 +189,7 @@ def alarm_delays(recording: Path, signal: NDArray[np.float64], sent_at: list[flo
     return [next((when for when in seen if when >= at), math.inf) - at for at in decided]
 
 
-def start_up(source: str) -> str:
+def start_up(source: str) -> list[str]:
     """The median of five starts: until the dashboard's trace runs, and until `--json` prints a beat."""
     seconds = []
     for arguments, sign in (([source], b"auto gain"), ([source, "--json"], b'"beat"')):
@@ -185,27 +201,31 @@ def start_up(source: str) -> str:
                     run.read_until(time.monotonic() + 0.1)
             times.append(run.sign_seen[0] - started)
         seconds.append(f"{median(times):.1f} s")
-    return " | ".join(seconds)
+    return seconds
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seconds", type=float, default=120, help="measured in each run (default: 120)")
+    parser.add_argument("--seconds", type=float, default=60, help="measured in each run (default: 60)")
     parser.add_argument("--beds", type=int, nargs="*", default=[1, 16])
     parser.add_argument("--start", nargs="*", default=["demo"], metavar="SOURCE", help="time the start of these")
     args = parser.parse_args()
     compile_kernels(print)
-    print("| Source | Trace on the screen | First beat in JSON |\n|---|---|---|")
-    for source in args.start:
-        print(f"| {source} | {start_up(source)} |", flush=True)
-    print()
-    print("| Beds | Source | Display | Of one core | To the terminal | Alarm delay: median, longest |")
-    print("|---|---|---|---|---|---|")
-    for beds in args.beds:
-        for name, measure in (("replay", replayed), ("live", live)):
-            for plain in (False, True):
-                display = "plain lines" if plain else "dashboard"
-                print(f"| {beds} | {name} | {display} | {measure(beds, plain, args.seconds)} |", flush=True)
+    measured_on = machine()
+    costs = [
+        (beds, name, "plain lines" if plain else "dashboard", *measure(beds, plain, args.seconds))
+        for beds in args.beds
+        for name, measure in (("replay", replayed), ("live", live))
+        for plain in (False, True)
+    ]
+    starts = [(f"`{source}`", *start_up(source)) for source in args.start]
+    tables = (
+        table(("Beds", "Source", "Display", "Of one core", "To the terminal", "Delay: median, longest"), costs),
+        table(("From the command's start", "The trace is on the screen", "`--json` prints a beat"), starts),
+    )
+    print(figures := "\n\n".join([*tables, measured_on]))
+    if args == parser.parse_args([]):
+        fill("dashboard", figures, PERFORMANCE.with_name("dashboard.md"))
 
 
 if __name__ == "__main__":

@@ -1,24 +1,40 @@
 """What a large ward costs, and how soon an attached screen shows an alarm: `python -m replay.ward`. Linux only.
 
 The service runs as the systemd unit runs it, with recording and HL7 to a receiver in this process. Its beds are those
-of `replay.dashboard`. It runs once with no screen, and once with `qtvlive attach` open.
+of `replay.dashboard`. It runs once with no screen, and once with `qtvlive attach` open. Without
+options it rewrites its table in docs/ward.md, and it fails if a target is missed.
 """
 
 import argparse
+import math
 import os
 import socket
 import socketserver
+import sys
 import tempfile
 import threading
 import time
 from contextlib import ExitStack, suppress
 from pathlib import Path
-from statistics import median
 
 from qtvlive.monitor import compile_kernels
-from replay.dashboard import OPTIONS, SETTLE_S, VT_EVERY_S, accept, alarm_delays, patients, running, stream
+from qtvlive.study.figures import table
+from replay.dashboard import (
+    OPTIONS,
+    SETTLE_S,
+    VT_EVERY_S,
+    accept,
+    alarm_delays,
+    machine,
+    patients,
+    running,
+    stream,
+    timing,
+)
+from replay.page import PERFORMANCE, fill
 
 _ATTACHING_S = 12.0
+MOST_OF_A_CORE, LONGEST_DELAY_S = 0.5, 0.5
 
 
 class Receiver(socketserver.BaseRequestHandler):
@@ -44,7 +60,8 @@ class Hospital(socketserver.ThreadingTCPServer):
     daemon_threads, request_queue_size = True, 256
 
 
-def measure(beds: int, seconds: float, *, attached: bool) -> str:
+def measure(beds: int, seconds: float, *, attached: bool) -> tuple[list[object], bool]:
+    """A row of the table, and whether it meets the targets."""
     signals = patients(beds, seconds)
     with ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
@@ -75,10 +92,11 @@ def measure(beds: int, seconds: float, *, attached: bool) -> str:
             spent = [run.counters() - then for run, then in zip(runs, before, strict=True)]
         recording = next(folder.glob("bed1_*"))
         delays = alarm_delays(recording, signals[0], sent_at, runs[1].sign_seen) if attached else []
-    shares = [f"{100 * cpu_s / wall_s:.0f}%" for wall_s, cpu_s, _ in spent]
-    cells = [str(beds), "attached" if attached else "none", *[*shares, ""][:2]]
-    cells.append(f"{median(delays):.2f} s, {max(delays):.2f} s ({len(delays)} alarms)" if delays else "")
-    return f"| {' | '.join([*cells, str(Receiver.messages), str(len(service.sign_seen))])} |"
+    shares, lags = [cpu_s / wall_s for wall_s, cpu_s, _ in spent], len(service.sign_seen)
+    row: list[object] = [beds, "attached" if attached else "none", f"{shares[0]:.0%}"]
+    row += [f"{shares[1]:.0%}", timing(delays)] if attached else ["", ""]
+    is_in_time = not attached or max(delays, default=math.inf) < LONGEST_DELAY_S
+    return [*row, Receiver.messages, lags], shares[0] < MOST_OF_A_CORE and is_in_time and not lags
 
 
 def main() -> None:
@@ -88,10 +106,16 @@ def main() -> None:
     parser.add_argument("--screen", nargs="*", choices=["none", "attached"], default=["none", "attached"])
     args = parser.parse_args()
     compile_kernels(print)
-    print("| Beds | Screen | Service, of one core | Screen | Alarm delay: median, longest | HL7 messages | `lagging` |")
-    print("|---|---|---|---|---|---|---|")
-    for screen in args.screen:
-        print(measure(args.beds, args.seconds, attached=screen == "attached"), flush=True)
+    measured_on = machine()
+    rows, met = zip(
+        *(measure(args.beds, args.seconds, attached=each == "attached") for each in args.screen), strict=True
+    )
+    header = "Beds", "Screen", "Service", "The screen", "Delay: median, longest", "HL7 messages", "`lagging` lines"
+    print(figures := f"{table(header, rows)}\n\n{measured_on}")
+    if args == parser.parse_args([]):
+        fill("ward", figures, PERFORMANCE.with_name("ward.md"))
+    if not all(met):
+        sys.exit(f"a target is missed: under {MOST_OF_A_CORE:.0%} of a core, {LONGEST_DELAY_S} s, and no `lagging`")
 
 
 if __name__ == "__main__":

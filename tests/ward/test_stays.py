@@ -11,6 +11,7 @@ from pathlib import Path
 from unittest.mock import patch
 
 import numpy as np
+import pytest
 from hypothesis import HealthCheck, settings
 from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, precondition, rule
@@ -34,6 +35,7 @@ from qtvlive.ward.watch import Watch
 from tests.ward.rig import FS, ecg, info_of
 
 STAND_IN = info_of(lead_names=("",))
+COMMANDS = ["limit", "qtc", "relearn", "dose", "mark", "lead", "acknowledge"]
 OFFSET_MV = 10.0  # of the ECG, for each stay before this one
 
 
@@ -76,6 +78,8 @@ class Ward(RuleBasedStateMachine):
         try:
             if self.watch:
                 self.watch.register.save()
+                self.restart(has_device=True, is_killed=True, new_id=False, clock_step_s=1)  # so all must outlast one
+                self.the_bed_shows_its_own_patient_as_commanded()
                 self.kill()
                 self.check_the_disk()
         finally:
@@ -152,7 +156,11 @@ class Ward(RuleBasedStateMachine):
         self.patient = None
 
     @precondition(lambda self: self.patient)
-    @rule(what=st.sampled_from(["limit", "qtc", "relearn", "dose", "mark", "lead", "acknowledge"]))
+    @rule(some=st.lists(st.sampled_from(COMMANDS), min_size=1, max_size=4))
+    def give_commands(self, some):
+        for what in some:
+            self.command(what)
+
     def command(self, what):
         patient = self.patient
         if what == "limit":
@@ -202,12 +210,14 @@ class Ward(RuleBasedStateMachine):
         self.watch.begin()
 
     @precondition(lambda self: self.has_device)
-    @rule(times=st.integers(1, 3))
-    def break_the_engine(self, times):
+    @rule(times=st.integers(1, 3), meanwhile=st.sampled_from(COMMANDS))
+    def break_the_engine(self, times, meanwhile):
         with patch.object(Monitor, "skip", side_effect=ZeroDivisionError):
             for _ in range(times):
                 self.watch.receive(Arrival(Gap(1), self.now))
                 self.watch.keep_time()
+        if self.patient:
+            self.command(meanwhile)
 
     @rule(new_id=st.booleans(), tachy_bpm=st.sampled_from([140.0, 150.0]))
     def reload(self, new_id, tachy_bpm):
@@ -283,6 +293,8 @@ class Ward(RuleBasedStateMachine):
     def check_the_disk(self):
         stays = [StoredStay(folder) for folder in self.stays_on_disk()]
         assert [(stay.patient, stay.is_open) for stay in stays] == [(p.id, p is self.patient) for p in self.stays]
+        recordings = sorted(path.parent for path in self.folder.glob("*/ecg.dat"))
+        assert sorted(each for stay in stays for each in stay.recordings()) == recordings
         for stay, patient in zip(stays, self.stays, strict=True):
             done = [entry for entry in stay.entries if entry["entry"] == "command"]
             assert {entry["who"] for entry in done} <= {"nurse"}
@@ -299,3 +311,29 @@ class Ward(RuleBasedStateMachine):
 
 TestWard = Ward.TestCase
 TestWard.settings = settings(max_examples=40, stateful_step_count=25, suppress_health_check=list(HealthCheck))
+
+
+STORIES = {  # which chance may miss. Each ends with a `kill -9` and a restart
+    "an admission by hand": [("admit", True)],
+    "an admission while a resumed bed waits for its device": [
+        ("give_commands", ["limit", "qtc"]),
+        ("restart", False, False, False, 1),
+        ("admit", True),
+        ("lose_or_find_the_device",),
+    ],
+    "a limit while the engine awaits its restart": [("break_the_engine", 3, "limit"), ("play", False)],
+    "a VF that nobody has acknowledged": [("play", True)],
+}
+
+
+@pytest.mark.parametrize("story", STORIES)
+def test_a_patient_is_kept_apart_and_nothing_is_lost_after(story):
+    ward = Ward()
+    try:
+        for name, *arguments in [("boot", True), *STORIES[story]]:
+            getattr(ward, name)(*arguments)
+            ward.the_bed_shows_its_own_patient_as_commanded()
+            ward.each_message_went_out_under_its_patient()
+        assert ward.patient.unseen_vf == ("VF" in story)
+    finally:
+        ward.teardown()

@@ -4,8 +4,8 @@
 
 The sample count starts past 2^32. Each day, the ward's other bed is restarted and gets a new patient, and a screen
 attaches and leaves again. It fails if memory grows after the first day, if a bed takes 8 MB, if the last day is
-measured less precisely than the first, if an episode is missed, or if a restart loses the patient. It needs Linux. A
-full run rewrites the soak block of docs/performance.md.
+measured less precisely than the first, if an episode is missed, or if a restart loses the patient. It needs Linux and
+glibc. A full run rewrites the soak block of docs/performance.md.
 """
 
 import argparse
@@ -63,9 +63,10 @@ EPISODES = (
 )
 LINK_LOST_S = 3200
 MOST_GROWTH_MB, MOST_WORSENING_MS, MOST_BED_MB = 2.0, 0.05, 8.0
-WATCHED_HOURS = 2  # of each day
+SHIFT_HOUR, LEAVING_HOUR = 21, 23  # of each day: late, so that the first screen already gets a full bed
 WEIGHED_BEDS, FILLING_HOURS = 3, 4  # after which a bed keeps as much ECG of its events as it ever will
 PATIENCE_S = 60
+LIBC, M_ARENA_MAX = ctypes.CDLL(None), -8
 
 
 class Hours(Source):
@@ -96,23 +97,24 @@ class Shifts:
     def __init__(self, ward: Ward, connect: Callable[[], Mirror], hour: SimulatedEcg, folder: Path) -> None:
         self.count = 0
         self._ward, self._connect, self._hour, self._folder = ward, connect, hour, folder
-        self._screen = connect()
+        self._screen: Mirror | None = None
 
     def before_hour(self, number: int) -> None:
-        if number % 24 == WATCHED_HOURS:
-            self._screen.close()
-        elif number % 24 == 0:
-            self._screen.close()
+        if number % 24 == LEAVING_HOUR:
+            self.close()
+        elif number % 24 == SHIFT_HOUR:
             self._screen = self._connect()
-            for _ in range(1 if number else 2):  # so that the first day has a restart too
-                self._restart_and_admit()
+            for _ in range(1 if self.count else 2):  # so that the first day has a restart too
+                self._restart_and_admit(self._screen)
             self._screen.look("soak", None)
             give_back_memory()  # a real restart would have ended the process that held the other bed
 
     def close(self) -> None:
-        self._screen.close()
+        if self._screen:
+            self._screen.close()
+            self._screen = None
 
-    def _restart_and_admit(self) -> None:
+    def _restart_and_admit(self, screen: Mirror) -> None:
         """An hour of the last shift's patient, and then an hour of the next."""
         last, patient = f"P{self.count}" if self.count else None, f"P{self.count + 1}"
         admission = commands.Admit(patient), commands.SetLimits({"tachy_bpm": 130})
@@ -125,10 +127,10 @@ class Shifts:
         if last and (bed.view.patient, bed.view.config.limits.tachy_bpm) != (last, 130):
             self._ward.problems.append(f"a restart lost {last}, or the limit set for them")
         self._ward.add(bed)
-        self._screen.look(bed.name, None)
+        screen.look(bed.name, None)
         bed.finished.wait()
         deadline = time.monotonic() + PATIENCE_S
-        while patient not in [each.view.patient for each in self._screen.beds]:
+        while patient not in [each.view.patient for each in screen.beds]:
             if time.monotonic() > deadline:
                 raise TimeoutError(f"the screen never showed {patient}")
             time.sleep(0.05)
@@ -178,7 +180,7 @@ class Judge(Output):
 def give_back_memory() -> None:
     """What is no longer in use, but which Python or the C library would keep for later."""
     gc.collect()
-    getattr(ctypes.CDLL(None), "malloc_trim", int)(0)  # only glibc has it
+    LIBC.malloc_trim(0)
 
 
 def resident_mb() -> float:
@@ -233,6 +235,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--days", type=int, default=DAYS, choices=range(1, 366), metavar="N")
     count = parser.parse_args().days
+    LIBC.mallopt(M_ARENA_MAX, 1)  # as the systemd unit sets it
     compile_kernels(print)
     hour = SimulatedEcg(Patient(fs=FS, leads=2, episodes=EPISODES), HOUR_S)
     judge = Judge(hour, count)

@@ -65,7 +65,7 @@ def measure(beds: int, seconds: float, *, attached: bool) -> tuple[list[object],
     signals = patients(beds, seconds)
     with ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
-        os.environ["QTVLIVE_SOCKET"] = str(folder / "control.sock")
+        os.environ.update(QTVLIVE_SOCKET=str(folder / "control.sock"), MALLOC_ARENA_MAX="1")
         hospital = stack.enter_context(Hospital(("127.0.0.1", 0), Receiver))
         threading.Thread(target=hospital.serve_forever, daemon=True).start()
         stack.callback(hospital.shutdown)

@@ -4,23 +4,17 @@ import shutil
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
-from typing import NamedTuple
 
 from qtvlive.errors import InputError
 from qtvlive.recording import layout
 from qtvlive.recording.journal import StoredStay
 from qtvlive.stream import SourceInfo
 
-DAY_S, URGENT_S = 86400.0, 3600.0
+DAY_S = 86400.0
 _EVENT_BYTES_PER_S = 700  # beats and windows, beside the samples
 
 
-class DiskWarning(NamedTuple):
-    text: str
-    is_urgent: bool  # it is an alarm by now
-
-
-def disk_warning(folder: Path, sources: Sequence[SourceInfo], warn_free_gb: float) -> DiskWarning | None:
+def disk_warning(folder: Path, sources: Sequence[SourceInfo], warn_free_gb: float) -> str | None:
     """When there is less room than the setting says, or than these beds fill in a day."""
     try:
         free = shutil.disk_usage(next(each for each in (folder, *folder.parents) if each.exists())).free
@@ -29,11 +23,8 @@ def disk_warning(folder: Path, sources: Sequence[SourceInfo], warn_free_gb: floa
     per_s = sum(info.fs * len(info.lead_names) * layout.SAMPLE_BYTES + _EVENT_BYTES_PER_S for info in sources)
     if not (warn_free_gb and per_s) or free >= max(warn_free_gb * 1e9, per_s * DAY_S):
         return None
-    if (left_s := free / per_s) < URGENT_S:
-        soon = f"The recording will fail in about {left_s / 60:.0f} min"
-        return DiskWarning(f"{soon}: the disk of {folder} is nearly full; move old stays away", True)
-    room = f"{free / 1e9:.2f} GB, about {left_s / 3600:.0f} h of recording"
-    return DiskWarning(f"The disk is filling: {room}, are left for {folder}; move old stays away", False)
+    room = f"{free / 1e9:.2f} GB, about {free / per_s / 3600:.0f} h of recording"
+    return f"The disk is filling: {room}, are left for {folder}; move old stays away"
 
 
 def delete_old_stays(parent: Path, before_utc: float) -> Iterator[str]:

@@ -152,21 +152,14 @@ class Ward:
                 for line in (line for folder in folders for line in delete_old_stays(folder, before_utc)):
                     for bed in self.beds[:1]:
                         bed.tell_lines(line)  # and not the journal of whoever is in that bed
-            self._check_room(keeping, settings.warn_free_gb)
+            sources = [bed.view.info for bed in keeping]
+            self.warning = next(
+                filter(None, (disk_warning(each, sources, settings.warn_free_gb) for each in folders)), None
+            )
             if self.warning and now - warned_at >= _REMIND_EVERY_S:
                 warned_at = now
                 self.remark(self.warning)
             time.sleep(_DISK_EVERY_S)
-
-    def _check_room(self, keeping: Sequence[Bed], warn_free_gb: float) -> None:
-        """In the last hour it is an alarm, which also reaches those who see no screen."""
-        sources = [bed.view.info for bed in keeping]
-        folders = {bed.register.folder for bed in keeping if bed.register.folder}
-        warnings = {folder: disk_warning(folder, sources, warn_free_gb) for folder in folders}
-        self.warning = next((warning.text for warning in warnings.values() if warning), None)
-        for bed in keeping:
-            text, is_urgent = (bed.register.folder and warnings[bed.register.folder]) or ("", False)
-            bed.hear(Notice("storage", is_urgent, text), "the disk")
 
     def _wait(self) -> None:
         lines_work = True

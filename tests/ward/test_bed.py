@@ -224,7 +224,7 @@ def test_a_command_that_cannot_be_stored_holds_but_is_not_accepted_until_the_dis
     assert [(stay.patient, stay.is_open) for stay in stays] == [(None, False), ("P2", True)]
 
 
-def test_a_filling_disk_is_a_warning_and_in_its_last_hour_an_alarm(tmp_path, monkeypatch):
+def test_a_filling_disk_is_warned_of_until_there_is_room_again(tmp_path, monkeypatch):
     disk, seen = SimpleNamespace(free=5e8), Collector()
     monkeypatch.setattr(shutil, "disk_usage", lambda _: disk)
     monkeypatch.setattr("qtvlive.ward.ward._DISK_EVERY_S", 0.05)
@@ -234,11 +234,8 @@ def test_a_filling_disk_is_a_warning_and_in_its_last_hour_an_alarm(tmp_path, mon
     try:
         wait_until(lambda: any("The disk is filling" in getattr(each, "text", "") for each in seen.messages))
         assert ("0.50 GB" in ward.warning, seen.alarms("storage")) == (True, [])
-        disk.free = 4.86e6
-        assert "will fail in about 30 min" in wait_until(lambda: seen.alarms("storage"))[0].detail
         disk.free = 5e9
-        wait_until(lambda: seen.alarms("storage")[-1].phase == "cleared")
-        assert ward.warning is None
+        wait_until(lambda: ward.warning is None)
     finally:
         ward.stop()
         thread.join()

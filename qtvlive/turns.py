@@ -11,6 +11,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 LONGEST_TURN_S = 0.1
+_LOOK_EVERY_S = 0.5  # at the back of the line, where looking more often would be all waking and no work
 
 
 class Turns:
@@ -31,7 +32,7 @@ class Turns:
                 self._since = time.monotonic()
             self._line.append(ticket)
             ahead = len(self._line) - 1
-        while not ticket.acquire(timeout=LONGEST_TURN_S * ahead):  # or a long line would be all waking and no work
+        while not ticket.acquire(timeout=min(LONGEST_TURN_S * ahead, _LOOK_EVERY_S)):
             with self._changing:
                 ahead = self._line.index(ticket) if ticket in self._line else 0
                 if ahead and time.monotonic() - self._since >= LONGEST_TURN_S:

@@ -41,3 +41,17 @@ def test_threads_that_hang_in_their_turns_are_passed_over():
     for thread in threads:
         thread.join(PATIENCE_S)
     assert not line._line
+
+
+def test_a_thread_that_expected_a_long_wait_still_notices_a_hang(monkeypatch):
+    monkeypatch.setattr(turns, "LONGEST_TURN_S", 10 * PATIENCE_S)
+    line, served = turns.Turns(), threading.Event()
+
+    def work():
+        with line.turn():
+            served.set()
+
+    with line.turn():
+        line._since -= turns.LONGEST_TURN_S
+        threading.Thread(target=work, daemon=True).start()
+        assert served.wait(PATIENCE_S)

@@ -113,6 +113,7 @@ class Journal:
         self._parent, self._bed, self._utc, self._follows = parent, bed, utc, follows
         self._standing: dict[str, bytes] = {}
         self._recordings: dict[Path, bytes] = {}  # each with its entry
+        self._empty: Path | None = None  # made for a journal that the disk has not taken yet
         self._waiting: deque[bytes] = deque()
         self._baselines: Mapping[str, Any] | None = None
         self._saved_baselines: Mapping[str, Any] | None = None
@@ -161,7 +162,10 @@ class Journal:
             if self.folder is None or not layout.is_stay(self.folder):
                 if not (left := _recordings_of(self.id, self._recordings)):
                     self._recordings = {}
-                folder = (left[0] if left else layout.next_folder(self._parent, self._bed, self._utc)) / layout.STAY
+                    if not (self._empty and self._empty.is_dir()):
+                        self._empty = layout.next_folder(self._parent, self._bed, self._utc)
+                    left = [self._empty]
+                folder = left[0] / layout.STAY
                 folder.mkdir(mode=0o700, exist_ok=True)
                 standing, waiting = [*self._standing.values(), *self._recordings.values()], list(self._waiting.copy())
                 write_whole(folder / layout.JOURNAL, b"".join([*(x for x in standing if x not in waiting), *waiting]))
@@ -169,7 +173,7 @@ class Journal:
                 sync_folder(self._parent)
                 for _ in waiting:
                     self._waiting.popleft()
-                self._saved_baselines = None
+                self._saved_baselines = self._empty = None
                 self._take_over(folder)
             assert self.folder
             return self.folder
@@ -188,6 +192,7 @@ class Journal:
                 self._recordings[folder] = line
                 self._waiting.append(line)
             self.flush()
+            self._file.close()  # until it is next written to: a recorder may come after the stay has been closed
             return folder
 
     def flush(self) -> None:

@@ -1,5 +1,6 @@
 """A stay's folder as one recording. Never edit stay-1/, or make it again; a new format gets a new folder."""
 
+import errno
 import json
 import os
 import shutil
@@ -8,6 +9,7 @@ from datetime import UTC as UTC_ZONE
 from datetime import datetime
 from pathlib import Path
 from types import SimpleNamespace
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -194,6 +196,18 @@ def test_a_running_stay_moves_on_when_its_first_recording_is_cleared_out(tmp_pat
     assert (stored.folder.parent, stored.recordings()[:2], stored.missing_recordings()) == (others[0], others, 1)
     earlier = resume(tmp_path, BedSettings("bed1", "rig", "P1"), False, None).earlier
     assert (earlier.patient, earlier.choices.changed) == ("P2", {"vt_bpm": 120})
+
+
+def test_a_full_disk_does_not_litter_the_record_folder(tmp_path, monkeypatch):
+    journal = Journal(tmp_path, "bed1", UTC)
+    journal.begin("P1", "")
+    with monkeypatch.context() as patch:
+        patch.setattr(os, "fsync", Mock(side_effect=OSError(errno.ENOSPC, "full")))
+        for _ in range(3):
+            with pytest.raises(OSError, match="full"):
+                journal.new_recording(UTC)
+    assert [journal.new_recording(UTC)] == list(tmp_path.iterdir())
+    journal.close()
 
 
 def test_a_stay_whose_amplifier_changed_names_its_recordings(tmp_path):

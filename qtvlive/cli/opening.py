@@ -23,7 +23,7 @@ from qtvlive.ward.missing import setups_after_failure
 from qtvlive.ward.reference import reference_rhythms
 
 # A read costs much the same whatever it brings, so a large ward reads each device less often.
-_POLL_PER_BED_S, _LONGEST_POLL_S = 0.003, 0.15
+_POLL_PER_BED_S, _LONGEST_POLL_S = 0.003, 0.2
 
 
 @dataclass

@@ -23,7 +23,7 @@ _SAME_RUN_S = 2.0  # within this, the clock agrees that the sample count went on
 _TIMES = ("time_s", "qrs_onset_s", "t_peak_s", "t_end_s", "reported_s", "raised_s", "cleared_s")
 
 
-class _Part(NamedTuple):
+class Part(NamedTuple):
     recording: Recording
     shift: int  # from its own sample numbers to the stay's
 
@@ -49,13 +49,13 @@ class JoinedRecording(Recording):
         if not recordings:
             raise InputError(f"{stay.folder} is a stay in which nothing has been recorded; name another")
         super().__init__(recordings[0].folder)
-        self.folder, self._parts = stay.folder, [_Part(recordings[0], 0)]
+        self.folder, self._parts = stay.folder, [Part(recordings[0], 0)]
         for recording in recordings[1:]:
             if (recording.info.fs, recording.info.lead_names) != (self.info.fs, self.info.lead_names):
                 raise InputError(
                     f"the rate or the leads of this stay change with {recording.folder}; name one of its recordings"
                 )
-            self._parts.append(_Part(recording, _shift(self._parts[-1], recording)))
+            self._parts.append(Part(recording, shift_after(self._parts[-1], recording)))
         self.end_sample = self._parts[-1].end
         self.end_s = self.end_sample / self.info.fs
         infos = [recording.info for recording in recordings]
@@ -137,7 +137,7 @@ class JoinedRecording(Recording):
             anchors.append(np.concatenate([first, own]) + np.array([shift / fs, 0.0]))
         return np.concatenate(anchors)
 
-    def _joint(self, before: _Part, part: _Part) -> list[Note]:
+    def _joint(self, before: Part, part: Part) -> list[Note]:
         """What brings a monitor from the end of one recording to the start of the next."""
         config, at = part.recording.config, part.start
         notes = [Note(before.end, "gap", {"samples": at - before.end})] if at > before.end else []
@@ -165,7 +165,7 @@ def _has_same_engine(recording: Recording) -> bool:
     return any(note.fields.get("carried") for note in recording.notes_of("action"))
 
 
-def _shift(before: _Part, recording: Recording) -> int:
+def shift_after(before: Part, recording: Recording) -> int:
     """The clock tells how long a live stay's gap was. A clock that was set back cannot make recordings overlap."""
     fs, start = recording.info.fs, recording.info.start_sample
     counted = start + before.shift - before.end

@@ -172,7 +172,7 @@ class Stay:
 def _offset_s(earlier: RecordedPart, later: RecordedPart) -> float:
     before, after, fs = earlier.recording, later.recording, later.recording.info.fs
     if before.info.fs == fs:
-        return joined._shift(joined._Part(before, round(earlier.offset_s * fs)), after) / fs
+        return joined.shift_after(joined.Part(before, round(earlier.offset_s * fs)), after) / fs
     # No other command joins recordings of different rates, so here the clock alone decides.
     break_s = max(0.0, after.utc_at(after.start_s) - before.utc_at(before.end_s))
     return round((earlier.offset_s + before.end_s + break_s - after.start_s) * fs) / fs

@@ -6,6 +6,7 @@ from qtvlive.engine.beats.history import MAX_TEMPLATES, History, PastBeat, Templ
 from qtvlive.engine.beats.p_waves import CLEAR_P, is_conducted
 from qtvlive.engine.jit import kernel
 from qtvlive.engine.vectors import TINY, clip, log_ratio
+from qtvlive.events import WIDE_QRS_MS
 
 SHARE_BEATS = 64  # about a minute
 RELEARN_BEATS = 8  # in a row; most runs of ectopic beats are shorter
@@ -47,9 +48,12 @@ def could_be_own_rhythm(history: History, beat: PastBeat) -> bool:
     template, dominant = history.templates[beat.template], history.templates[history.dominant]
     if beat.template == history.dominant or dominant.beats < RELEARN_BEATS or is_paced(history, template):
         return True
-    if template.width_ms < min(NARROW_MS, dominant.width_ms + 10) or template.width_ms < dominant.width_ms - 10:
-        return True
     slow, conducted = beat.interval_s > SLOW_RR_S, is_conducted(template, dominant)
+    # A VT may be a little narrower than a paced beat or a bundle branch block.
+    like_vt = template.width_ms > WIDE_QRS_MS and not slow and template.rr_s < FASTER**2 * dominant.rr_s
+    narrower = template.width_ms < dominant.width_ms - 10 and not like_vt
+    if narrower or template.width_ms < min(NARROW_MS, dominant.width_ms + 10):
+        return True
     if (slow and template.width_ms < dominant.width_ms + 10) or (conducted and (slow or beat.eased_in)):
         return True
     same_rate = FASTER * dominant.rr_s < (template.rr_s if slow else min(beat.interval_s, template.rr_s))

@@ -232,7 +232,7 @@ class Monitor:
     @property
     def _now_s(self) -> float:
         """The time of the newest sample."""
-        return round(max(self.sample - 1, 0) / self.fs, 5)
+        return _to_10_us(max(self.sample - 1, 0) / self.fs)
 
     def _block(self, samples: ArrayLike) -> NDArray[np.float64]:
         if type(samples) is np.ndarray and samples.dtype is _FLOAT and samples.flags.carray:
@@ -326,13 +326,18 @@ class Monitor:
         events: list[Event] = list(self._tracker.escalate(now_s))
         if self.sample == self._window_stop:
             self._windows += 1
-            end_s = round(self._windows * self.config.window.step_s, 5)
+            end_s = _to_10_us(self._windows * self.config.window.step_s)
             engine, no_qt = self._engine, self._no_qt()
             now = end_s, engine.heart_rate()[0], engine.rhythm()
             reading = self._meter.read(self._log.window(end_s), *now, no_qt=no_qt, t_waves=engine.t_waves(end_s))
             blind = self._engine.in_gap or self._engine.holds("lead_off") or no_qt is not None
             events += self._trends.update(reading, self.config.limits, now_s, blind=blind)
         return events
+
+
+def _to_10_us(time_s: float) -> float:
+    """As the kernels round. `round(time_s, 5)` goes through text, and takes ten times as long."""
+    return round(time_s * 1e5) / 1e5
 
 
 def _check(fs: float, leads: int, config: Config) -> None:

@@ -5,6 +5,7 @@ Neither is a validated prediction.
 """
 
 import math
+from functools import partial
 from typing import Any, NamedTuple
 
 from qtvlive.alarms.tracker import Debounced, Tracker
@@ -149,7 +150,7 @@ class PreVtWatch:
     def _update(self, warning: Debounced, holds: bool, now: Evidence, now_s: float, blind: str | None) -> list[Alarm]:
         if blind and not holds:
             return warning.abandon(now_s, f"cannot be judged ({blind})")
-        detail = _describe(now, self.baseline) if holds else None
+        detail = partial(_describe, now, self.baseline) if holds else None
         return warning.update(detail, now_s, self._config.raise_after_s, self._config.clear_after_s, now.marker)
 
     def _learn(self, now: Evidence) -> None:

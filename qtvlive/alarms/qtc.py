@@ -15,6 +15,7 @@ from qtvlive.events import WIDE_QRS_MS, Alarm, Window
 
 HYSTERESIS_MS, CLEAR_AFTER_S = 10.0, 60.0
 OTHER_WAVE_MS = 40.0
+LAST_BEAT_S = 60.0  # the average beat takes about that long to change
 
 
 class _Limit:
@@ -55,6 +56,7 @@ class QtcWatch:
         self._total_ms, self._count, self._without_s = 0.0, 0, 0.0
         self._last_ms, self._moved_s, self._by_person = 0.0, 0.0, False
         self._last_beat: BaselineBeat | None = None  # kept while an alarm is on, or about to be
+        self._last_beat_s = 0.0
         self._was_narrow = self._moved_since_baseline = self._restored = self._by_old_rules = False
         self._usual_up_ms = 0.0
         # What was last known of a long or risen QTc, since ectopy often hides the present one.
@@ -93,9 +95,12 @@ class QtcWatch:
             self._last_ms, self._moved_s = qtc_ms, reading.moved_s
         if reading.moved_s > self._moved_s:
             self._follow_move(qtc_ms - self._last_ms, qtc_ms / (window.qt_ms or qtc_ms))
-            self._moved_s, self._by_person = reading.moved_s, False
+            self._moved_s, self._by_person, self._last_beat = reading.moved_s, False, None
         self._without_s, self._last_ms = 0.0, qtc_ms
-        self._last_beat = self._beat_now() if self._high.alarm.stirring or self._rise.alarm.stirring else None
+        if not (self._high.alarm.stirring or self._rise.alarm.stirring):
+            self._last_beat = None
+        elif not self._last_beat or now_s >= self._last_beat_s + LAST_BEAT_S:
+            self._last_beat, self._last_beat_s = self._beat_now(), now_s
         self._learn(window, qtc_ms)
         return self._tracker.end("qt_unavailable", now_s) + self._judge(window, qtc_ms, limits, now_s)
 
@@ -115,15 +120,12 @@ class QtcWatch:
         risen = risen and rise_ms + new_up_ms + self._rise.lost_ms > 0
         caveat = ", though the QT marks have moved since" if self._moved_since_baseline else ""
         timing = now_s, limits.qtc_delay_s, CLEAR_AFTER_S
+        words = _words(window) if high or risen else None
+        self.long_qt = f"{words}, {rise_ms:.0f} ms over the baseline" if risen else words
         alarms = self._high.alarm.update(
-            f"{_words(window)}, limit {limits.qtc_high_ms:g} ms" if high else None, *timing, high_ms
+            f"{words}, limit {limits.qtc_high_ms:g} ms" if high else None, *timing, high_ms
         )
-        alarms += self._rise.alarm.update(
-            f"{_words(window)}, {rise_ms:.0f} ms over the baseline{caveat}" if risen else None, *timing, rise_ms
-        )
-        self.long_qt = (
-            f"{_words(window)}, {rise_ms:.0f} ms over the baseline" if risen else _words(window) if high else None
-        )
+        alarms += self._rise.alarm.update(f"{self.long_qt}{caveat}" if risen else None, *timing, rise_ms)
         look = self._high.needs_a_look(high_ms, high_ms + up_ms) or self._rise.needs_a_look(
             over_ms, over_ms + new_up_ms
         )

@@ -8,6 +8,7 @@ from typing import NamedTuple
 from qtvlive.alarms.kinds import KINDS
 from qtvlive.events import Alarm
 
+Detail = str | Callable[[], str]  # most windows need no words, which take longer to make than the judgement
 FIRST_ID = 1_000_001  # of a bed's own alarms: clear of the Monitor's, which a replay must reproduce
 
 
@@ -92,6 +93,10 @@ def cleared(alarm: Alarm, now_s: float, note: str | None = None) -> Alarm:
     return alarm._replace(cleared_s=now_s, detail=detail, phase="cleared", time_s=now_s)
 
 
+def _text(detail: Detail) -> str:
+    return detail if isinstance(detail, str) else detail()
+
+
 class Debounced:
     """A condition that must hold for a while before its alarm starts, and be gone for a while before it ends."""
 
@@ -108,11 +113,11 @@ class Debounced:
         return self.active or self._since_s is not None
 
     def update(
-        self, detail: str | None, now_s: float, raise_after_s: float, clear_after_s: float, severity: float = 0.0
+        self, detail: Detail | None, now_s: float, raise_after_s: float, clear_after_s: float, severity: float = 0.0
     ) -> list[Alarm]:
         """`detail` is the evidence while the condition holds, and otherwise None. The alarm ends with the worst."""
         if self.active and detail and severity > self._worst:
-            self._tracker.revise(self._kind, f"at its worst, {detail}")
+            self._tracker.revise(self._kind, f"at its worst, {_text(detail)}")
         self._worst = max(self._worst, severity if detail else -math.inf) if self.active else severity
         if self._since_s is not None and self._held_s is not None:
             self._since_s += now_s - self._held_s
@@ -124,9 +129,9 @@ class Debounced:
         if now_s - self._since_s < (clear_after_s if self.active else raise_after_s) - 0.1:
             return []
         self.active, self._since_s = not self.active, None
-        return (
-            self._tracker.end(self._kind, now_s) if detail is None else self._tracker.start(self._kind, detail, now_s)
-        )
+        if detail is None:
+            return self._tracker.end(self._kind, now_s)
+        return self._tracker.start(self._kind, _text(detail), now_s)
 
     def hold(self, now_s: float) -> None:
         """Nothing is known just now: time without evidence counts neither for nor against."""

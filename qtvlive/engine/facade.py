@@ -31,9 +31,10 @@ from qtvlive.status import AverageBeat
 
 PLAUSIBLE_QRS_MV = (0.04, 20.0)
 NOISY_SNR, CLEAN_SNR = 2.0, 8.0  # the ends of the quality scale
-LOOSEST_LIMITS = Limits(vt_bpm=60, nsvt_beats=2)
+DEFAULT_LIMITS, LOOSEST_LIMITS = Limits(), Limits(vt_bpm=60, nsvt_beats=2)
 STALE_T_WAVES_S = 40.0  # they are measured every 16 beats
-_VENTRICULAR = 1 << CONDITIONS.index("vt") | 1 << CONDITIONS.index("vf")
+_BITS = {kind: 1 << bit for bit, kind in enumerate(CONDITIONS)}
+_VENTRICULAR = _BITS["vt"] | _BITS["vf"]
 _SHOWN, _BEFORE_NEXT = slice(AVERAGE_CENTRE - samples(280), AVERAGE_CENTRE + samples(880)), samples(80)
 _PLACED: tuple[Literal["automatic", "set", "locked"], ...] = ("automatic", "set", "locked")
 _NO_RATE = {"lead_off": "leads off", "vf": "fibrillation", "asystole": "asystole", "noise": "noise", "pause": "pause"}
@@ -83,17 +84,21 @@ class Engine:
         state.alternans.measured_s = -math.inf
         start_qt(state.qt, config.qt.method, config.qt.lead)
         start_screen(state.screen, config.window)
-        for verdicts in (state.standard, state.alarms):
-            verdicts.runs.age_s = state.any_runs.age_s = math.inf
-            verdicts.rates.hr_bpm = verdicts.rates.slow_bpm = verdicts.rates.fast_bpm = math.nan
-            verdicts.standstill.doubt = LITTLE_DOUBT
+        verdicts = state.alarms
+        verdicts.runs.age_s = state.any_runs.age_s = math.inf
+        verdicts.rates.hr_bpm = verdicts.rates.slow_bpm = verdicts.rates.fast_bpm = math.nan
+        verdicts.standstill.doubt = LITTLE_DOUBT
         _copy_limits(LOOSEST_LIMITS, state.any_runs.limits)
-        _set_limits(state.standard, Limits())
+        _set_limits(verdicts, DEFAULT_LIMITS)
         self.set_limits(config.limits)
 
     def set_limits(self, limits: Limits) -> None:
-        _set_limits(self.state.alarms, limits)
-        self.state.history.paced = limits.paced
+        state = self.state
+        if not state.own_limits:
+            state.standard = state.alarms  # a copy
+        _set_limits(state.alarms, limits)
+        state.own_limits |= _limits_of(state.alarms) != _limits_of(state.standard)
+        state.history.paced = limits.paced
 
     def advance(self, block: Vector, log: BeatLog) -> int:
         """Returns how many samples were taken: fewer than all if `conditions` changed or the log is full."""
@@ -115,7 +120,7 @@ class Engine:
         return calls
 
     def holds(self, kind: str) -> bool:
-        return bool(self.conditions >> CONDITIONS.index(kind) & 1)
+        return self.conditions & _BITS[kind] != 0
 
     def describe(self, kind: str) -> str:
         """The words for a condition that has just started."""
@@ -146,10 +151,9 @@ class Engine:
     def t_waves(self, now_s: float) -> list[float | None]:
         """Alternans, its floor, and the spread between leads."""
         stage = self._alternans
-        fresh = now_s - stage.measured_s < STALE_T_WAVES_S and not self.conditions & _VENTRICULAR
-        return [
-            uv if fresh and uv == uv else None for uv in map(float, (stage.twa_uv, stage.floor_uv, stage.spread_uv))
-        ]
+        measured_s, *values = map(float, (stage.measured_s, stage.twa_uv, stage.floor_uv, stage.spread_uv))
+        fresh = now_s - measured_s < STALE_T_WAVES_S and not self.conditions & _VENTRICULAR
+        return [uv if fresh and uv == uv else None for uv in values]
 
     def quality(self) -> tuple[float | None, ...]:
         now, scale = self.state.clock.hop % RING_HOPS, math.log(CLEAN_SNR / NOISY_SNR)
@@ -230,9 +234,13 @@ class Engine:
         return float(AVERAGE_CENTRE + self._history.templates[self._history.dominant].peak_offset)
 
 
+def _limits_of(verdicts: Verdicts) -> list[Record]:
+    return [verdicts.runs.limits, verdicts.ventricles.limits, verdicts.standstill.limits, verdicts.rates.limits]
+
+
 def _set_limits(verdicts: Verdicts, limits: Limits) -> None:
-    for stage in (verdicts.runs, verdicts.ventricles, verdicts.standstill, verdicts.rates):
-        _copy_limits(limits, stage.limits)
+    for record in _limits_of(verdicts):
+        _copy_limits(limits, record)
 
 
 def _copy_limits(limits: Limits, into: Record) -> None:

@@ -63,6 +63,12 @@ def kernel(function: F) -> F:
     return cast(F, register_jitable(**_OPTIONS, **SHORTCUTS.get("kernel", {}))(function))
 
 
+def hop_kernel(function: F) -> F:
+    """A kernel that runs in every hop, where a call would cost as much as its work. It is merged into its caller."""
+    _check_hashed(function)
+    return cast(F, register_jitable(forceinline=True, **_OPTIONS, **SHORTCUTS.get("kernel", {}))(function))
+
+
 def view_kernel(function: F) -> F:
     """A kernel that returns part of an array, which numba allows only where it counts references."""
     _check_hashed(function)

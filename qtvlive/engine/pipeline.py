@@ -20,7 +20,7 @@ from qtvlive.engine.beats.retraction import retract_artefact
 from qtvlive.engine.beats.templates import add_beat
 from qtvlive.engine.codes import BeatRow
 from qtvlive.engine.indices.screening import Screen, screen_beat
-from qtvlive.engine.jit import entry_point, kernel, view_kernel
+from qtvlive.engine.jit import entry_point, hop_kernel, kernel, view_kernel
 from qtvlive.engine.models.network import Network
 from qtvlive.engine.patterns.fibrillation import AF_CONTRACT
 from qtvlive.engine.patterns.stage import Patterns, follow_patterns
@@ -87,8 +87,9 @@ class State(Record):
     silence: Silence
     waveform: Waveform
     any_runs: Runs  # by the loosest limits that a user can set
-    standard: Verdicts  # by the default limits. Only these feed back, so no limit changes what is measured
     alarms: Verdicts  # by the user's limits
+    own_limits: bool  # those have differed from the default ones, and from then on `standard` is kept too
+    standard: Verdicts  # by the default limits. Only these feed back, so no limit changes what is measured
 
 
 class Leads(NamedTuple):
@@ -153,6 +154,11 @@ def _network(networks: Networks, model: int) -> Network:
 
 
 @kernel
+def _standard(state: State) -> Verdicts:
+    return state.standard if state.own_limits else state.alarms
+
+
+@hop_kernel
 def _follow_beats(state: State, leads: Leads, networks: Networks, rows: Sequence[BeatRow], used: int) -> int:
     signals, qualities, pasts, _, _, unreadable = leads
     history, hops_done, network, found = state.history, state.clock.hop, _network(networks, QRS_MODEL), True
@@ -184,7 +190,7 @@ def _follow_beats(state: State, leads: Leads, networks: Networks, rows: Sequence
 @kernel
 def _report_beat(state: State, leads: Leads, networks: Networks, row: BeatRow) -> None:
     signals, qualities, pasts, qts, alternations, _ = leads
-    history, number, ventricles = state.history, state.labels.count, state.standard.ventricles
+    history, number, ventricles = state.history, state.labels.count, _standard(state).ventricles
     in_vt_or_vf = (ventricles.vt or ventricles.vf) and state.waveform.ventricular > 0.5  # feedback
     in_af, network = state.patterns.af.holds, _network(networks, LABEL_MODEL)  # feedback
     label_next_beat(state.labels, signals, qualities, history, pasts, network, in_vt_or_vf, in_af)
@@ -201,15 +207,17 @@ def _report_beat(state: State, leads: Leads, networks: Networks, row: BeatRow) -
     follow_patterns(state.patterns, row, _network(networks, AF_MODEL))
 
 
-@kernel
+@hop_kernel
 def _follow_rhythm(state: State, leads: Leads, networks: Networks, in_gap: bool) -> None:
     signals, qualities, pasts, _, _, unreadable = leads
     history, labels, hops_done = state.history, state.labels, state.clock.hop
     judge_contact(state.contact, signals, hops_done, in_gap)
-    sighted, standard_runs = state.contact.sighted, state.standard.runs
+    sighted, standard_runs = state.contact.sighted, _standard(state).runs
     time_silence(state.silence, signals, qualities, history, hops_done, sighted)
-    for runs in (state.any_runs, standard_runs, state.alarms.runs):
+    for runs in (state.any_runs, state.alarms.runs):
         count_runs(runs, history, labels, sighted)
+    if state.own_limits:
+        count_runs(standard_runs, history, labels, sighted)
     judge_waveform(
         state.waveform,
         unreadable,
@@ -225,14 +233,15 @@ def _follow_rhythm(state: State, leads: Leads, networks: Networks, in_gap: bool)
         hops_done,
         sighted,
     )
-    _judge(state.standard, state, state.waveform.genuine)
+    if state.own_limits:
+        _judge(state.standard, state, state.waveform.genuine)
     # Lower limits than the standard ones may count a run that those do not.
     only_ours = state.alarms.runs.age_s < RUN_MEMORY_S <= standard_runs.age_s
     _judge(state.alarms, state, state.waveform.any_genuine if only_ours else state.waveform.genuine)
     state.conditions = _conditions(state.alarms, state.contact, state.patterns.found)
 
 
-@kernel
+@hop_kernel
 def _judge(verdicts: Verdicts, state: State, genuine: float) -> None:
     contact, silence, history, waveform = state.contact, state.silence, state.history, state.waveform
     ventricles, standstill, rates = verdicts.ventricles, verdicts.standstill, verdicts.rates
@@ -242,7 +251,7 @@ def _judge(verdicts: Verdicts, state: State, genuine: float) -> None:
     judge_rates(rates, contact, silence, history, ventricles, standstill, asystole)
 
 
-@kernel
+@hop_kernel
 def _conditions(verdicts: Verdicts, contact: Contact, patterns: int) -> int:
     ventricles, standstill, rates, bits = verdicts.ventricles, verdicts.standstill, verdicts.rates, 0
     lethal = (standstill.asystole, ventricles.vf, ventricles.vt)

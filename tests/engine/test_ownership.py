@@ -17,6 +17,7 @@ from tests.watching import ecg_of
 STAGES = {
     "take_samples": 2,
     "find_beat": 2,
+    "retract_artefact": 1,
     "add_beat": 2,
     "label_next_beat": 1,
     "measure_qt": 3,

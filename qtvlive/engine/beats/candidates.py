@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from qtvlive.engine.beats.quality import LeadQuality
-from qtvlive.engine.jit import kernel
+from qtvlive.engine.jit import hop_kernel, kernel
 from qtvlive.engine.records import Vector
 from qtvlive.engine.signal.envelopes import envelope_peak
 from qtvlive.engine.signal.state import LeadSignal
@@ -18,7 +18,7 @@ LEAST_CONTRAST = 1.3  # over the background
 LOUDEST = 4.0  # times the usual QRS: a huge artefact must not drown the better lead
 
 
-@kernel
+@hop_kernel
 def strength(qualities: Sequence[LeadQuality], signals: Sequence[LeadSignal], tick: int) -> float:
     total = 0.0
     for index in range(len(signals)):
@@ -29,7 +29,7 @@ def strength(qualities: Sequence[LeadQuality], signals: Sequence[LeadSignal], ti
     return total
 
 
-@kernel
+@hop_kernel
 def is_hump(strengths: Vector, tick: int) -> bool:
     around = span(strengths, tick - HUMP_TICKS, 2 * HUMP_TICKS + 1)
     top = around[HUMP_TICKS]

@@ -24,7 +24,7 @@ from qtvlive.engine.beats.quality import (
     weigh_leads,
 )
 from qtvlive.engine.beats.stillness import could_be_p_wave, distrust_dead_leads, recover_levels
-from qtvlive.engine.jit import kernel
+from qtvlive.engine.jit import hop_kernel, kernel
 from qtvlive.engine.models.network import Network, evaluate, log_inputs, probability
 from qtvlive.engine.records import Record, Vector, floats
 from qtvlive.engine.signal.envelopes import envelope_peak, ticks_ready
@@ -41,6 +41,7 @@ PUNCTUAL, ABOUT_AS_LARGE, KNOWN_SHAPE = 0.1, 0.9, 0.95  # two log ratios and a c
 SAFEGUARD_CONFIDENCE = 0.97  # of a beat that a rule vouches for: enough for every later stage to believe it
 OVERDUE = 1.5  # usual intervals: halfway to a dropped beat
 UNSURE_WAIT_S, LOST_WAIT_S = 2.0, 3.0  # without a beat, before the levels are doubted; the second is a pause
+BACKGROUND_EVERY_HOPS = 2  # it is a mean over 24
 MOST_SNR = 50.0  # so that one noiseless lead does not speak for the others
 
 
@@ -63,7 +64,7 @@ class Detector(Record):
     lead_features: QrsLeadFeatures
 
 
-@kernel
+@hop_kernel
 def find_beat(
     detector: Detector,
     qualities: Sequence[LeadQuality],
@@ -110,7 +111,7 @@ def find_beat(
     return False
 
 
-@kernel
+@hop_kernel
 def _prepare(
     detector: Detector,
     qualities: Sequence[LeadQuality],
@@ -130,7 +131,8 @@ def _prepare(
             guess_levels(quality, signal, ready)
         elif here and waited_s > LOST_WAIT_S and detector.signal_hops * HOP_TICKS >= LEARNING_TICKS:
             recover_levels(quality, signal, detector.hops_seen)
-        measure_background(quality, signal, ready)
+        if unsure or detector.hops_seen % BACKGROUND_EVERY_HOPS == 0:
+            measure_background(quality, signal, ready)
     if len(signals) > 1 and waited_s > UNSURE_WAIT_S:
         distrust_dead_leads(qualities, signals, detector.hops_seen)
     detector.signal_hops = detector.signal_hops + 1 if present else 0

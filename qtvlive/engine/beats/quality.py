@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 
-from qtvlive.engine.jit import kernel
+from qtvlive.engine.jit import hop_kernel, kernel
 from qtvlive.engine.records import Record, Vector
 from qtvlive.engine.signal.envelopes import envelope_peak
 from qtvlive.engine.signal.state import ABSENT, LeadSignal, damage_between
@@ -43,7 +43,7 @@ class LeadQuality(Record):
     like_template: float
 
 
-@kernel
+@hop_kernel
 def measure_background(quality: LeadQuality, signal: LeadSignal, ready_ticks: int) -> None:
     fast = span(signal.fast, ready_ticks - BACKGROUND_TICKS, BACKGROUND_TICKS)
     slow = span(signal.slow, ready_ticks - BACKGROUND_TICKS, BACKGROUND_TICKS)
@@ -76,7 +76,7 @@ def displacement(quality: LeadQuality, signal: LeadSignal, position: int) -> flo
     return away if away > max(DISPLACED_MV, DISPLACED_QRS * (quality.known_slow or quality.slow_level)) else 0.0
 
 
-@kernel
+@hop_kernel
 def weigh_leads(qualities: Sequence[LeadQuality], signals: Sequence[LeadSignal], unreadable: Vector, tick: int) -> bool:
     """Share out a weight of 1 among the leads that have signal at a tick. False if none has."""
     total, position = 0.0, float(tick * TICK_SAMPLES)

@@ -1,7 +1,6 @@
 """The beats of the last window, in a table of fixed size that the kernels write into."""
 
-import math
-from bisect import bisect_left, bisect_right
+from bisect import bisect_left
 from collections.abc import Iterable
 
 import numpy as np
@@ -28,7 +27,7 @@ class BeatLog:
         self._times_s, self.used = self.rows["time_s"], 0
 
     def window(self, end_s: float) -> Vector:
-        return self.rows[bisect_right(self._times_s, end_s - self._length_s, 0, self.used) : self.used]
+        return self.rows[self._times_s[: self.used].searchsorted(end_s - self._length_s, "right") : self.used]
 
     def has_reason(self, reason: int, since_s: float) -> bool:
         """Among the beats reported since then."""
@@ -42,19 +41,36 @@ class BeatLog:
 
 
 def beats_of(rows: Vector) -> list[Beat]:
-    new = tuple.__new__  # twice as quick as calling the class
-    labels, reasons, rhythms = codes.LABELS, codes.REASONS, codes.RHYTHMS
+    """Written out, as slices and loops over the fields take twice as long. Only NaN differs from itself."""
     beats = []
-    for row in rows.tolist():
-        if math.isnan(sum(row)):
-            row = tuple([value if value == value else None for value in row])
-        named = (row[-3] or None, rhythms[row[-2]], _PATTERN_TEXTS[row[-1] & 7])
-        beats.append(
-            new(
-                Beat,
-                (row[0], labels[row[1]], *row[2:8], row[8] or None, not row[9], reasons[row[9]], *row[10:-3], *named),
-            )
+    for (
+        time_s, label, rr_ms, onset_s, t_peak_s, t_end_s, qt_ms, qrs_ms, lead, reason, reported_s,
+        r_mv, noise_ms, global_ms, lower_ms, upper_ms, p_wave, template, rhythm, pattern,
+    ) in rows.tolist():  # fmt: skip
+        fields = (
+            time_s,
+            codes.LABELS[label],
+            rr_ms if rr_ms == rr_ms else None,
+            onset_s if onset_s == onset_s else None,
+            t_peak_s if t_peak_s == t_peak_s else None,
+            t_end_s if t_end_s == t_end_s else None,
+            qt_ms if qt_ms == qt_ms else None,
+            qrs_ms if qrs_ms == qrs_ms else None,
+            lead or None,
+            not reason,
+            codes.REASONS[reason],
+            reported_s if reported_s == reported_s else None,
+            r_mv if r_mv == r_mv else None,
+            noise_ms if noise_ms == noise_ms else None,
+            global_ms if global_ms == global_ms else None,
+            lower_ms if lower_ms == lower_ms else None,
+            upper_ms if upper_ms == upper_ms else None,
+            p_wave if p_wave == p_wave else None,
+            template or None,
+            codes.RHYTHMS[rhythm],
+            _PATTERN_TEXTS[pattern & 7],
         )
+        beats.append(tuple.__new__(Beat, fields))
     return beats
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from qtvlive.engine.jit import kernel
+from qtvlive.engine.jit import hop_kernel, kernel
 from qtvlive.engine.records import Record
 from qtvlive.engine.signal.state import ABSENT, LeadSignal, damage_between
 from qtvlive.engine.timing import HOP_S, HOP_SAMPLES
@@ -18,7 +18,7 @@ class Contact(Record):
     lead_off: bool
 
 
-@kernel
+@hop_kernel
 def judge_contact(contact: Contact, signals: Sequence[LeadSignal], hops_done: int, in_gap: bool) -> None:
     """`in_gap` while the samples stand for ones that the link lost, which is not the electrodes' fault."""
     now, sighted = float(hops_done * HOP_SAMPLES), False

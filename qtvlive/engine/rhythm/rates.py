@@ -3,7 +3,7 @@
 import math
 
 from qtvlive.engine.beats.history import History, beat_number, rate_over
-from qtvlive.engine.jit import kernel
+from qtvlive.engine.jit import hop_kernel, kernel
 from qtvlive.engine.records import Record
 from qtvlive.engine.rhythm.contact import Contact, switched
 from qtvlive.engine.rhythm.silence import CONFIDENT, STALE_RATE_S, Silence, silent_s
@@ -53,7 +53,7 @@ class Rates(Record):
     tachy: bool
 
 
-@kernel
+@hop_kernel
 def judge_rates(
     rates: Rates,
     contact: Contact,
@@ -102,7 +102,7 @@ def _is_surely_slow(history: History, limits: RateLimits) -> bool:
     return 2 * slow >= intervals and clear >= intervals - 1
 
 
-@kernel
+@hop_kernel
 def _follow_episode(episode: Episode, holds: bool, beyond: bool, excess: float, sighted: bool) -> bool:
     """One episode is one alarm. A rate just inside its limit must stay there for long, and one far inside briefly.
 

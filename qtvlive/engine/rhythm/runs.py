@@ -4,7 +4,7 @@ from qtvlive.engine import codes
 from qtvlive.engine.beats.history import History, beat_number, rate_over
 from qtvlive.engine.beats.labels import Labels, label_number
 from qtvlive.engine.beats.templates import VARIANT
-from qtvlive.engine.jit import kernel
+from qtvlive.engine.jit import hop_kernel, kernel
 from qtvlive.engine.records import Record
 from qtvlive.engine.rhythm.silence import CONFIDENT
 from qtvlive.engine.timing import HOP_S
@@ -39,7 +39,7 @@ class Runs(Record):
     age_s: float
 
 
-@kernel
+@hop_kernel
 def count_runs(runs: Runs, history: History, labels: Labels, sighted: bool) -> None:
     for number in range(runs.labels_seen, labels.count):
         _count_beat(runs, history, labels, number)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from qtvlive.engine.beats.history import History, beat_number, knows_beats
 from qtvlive.engine.beats.quality import LeadQuality
 from qtvlive.engine.beats.stillness import is_loose, is_quiet, was_swamped
-from qtvlive.engine.jit import kernel
+from qtvlive.engine.jit import hop_kernel, kernel
 from qtvlive.engine.records import Record
 from qtvlive.engine.signal.state import LeadSignal
 from qtvlive.engine.timing import HOP_S, HOP_SAMPLES, RATE_HZ
@@ -28,7 +28,7 @@ class Silence(Record):
     beat_age_s: float  # of the newest beat of any kind, gaps included
 
 
-@kernel
+@hop_kernel
 def time_silence(
     silence: Silence,
     signals: Sequence[LeadSignal],

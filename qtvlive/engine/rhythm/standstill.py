@@ -6,7 +6,7 @@ It is a `pause` or `asystole` if a lead is quiet, `lead_off` if that lead has lo
 import math
 
 from qtvlive.engine.beats.history import History, beat_number, knows_beats
-from qtvlive.engine.jit import kernel
+from qtvlive.engine.jit import hop_kernel, kernel
 from qtvlive.engine.records import Record
 from qtvlive.engine.rhythm.contact import Contact, switched
 from qtvlive.engine.rhythm.silence import BEATING_S, CONFIDENT, DETECTION_LAG_S, STALE_RATE_S, Silence, silent_s
@@ -47,7 +47,7 @@ class Standstill(Record):
     noise: bool
 
 
-@kernel
+@hop_kernel
 def judge_standstill(
     standstill: Standstill,
     contact: Contact,
@@ -80,7 +80,7 @@ def judge_standstill(
     _judge_noise(standstill, lethal or contact.lead_off or standstill.electrode_lost)
 
 
-@kernel
+@hop_kernel
 def _judge_absence(standstill: Standstill, silence: Silence, history: History, fibrillating: bool) -> None:
     limits, beating, known = standstill.limits, silent_s(silence) <= BEATING_S, knows_beats(history)
     long, still_s = silent_s(silence) >= limits.asystole_s, STILL_S if known else UNKNOWN_STILL_S

@@ -2,7 +2,7 @@
 
 import math
 
-from qtvlive.engine.jit import kernel
+from qtvlive.engine.jit import hop_kernel, kernel
 from qtvlive.engine.records import Record
 from qtvlive.engine.rhythm.contact import switched
 from qtvlive.engine.rhythm.runs import RUN_MEMORY_S, Runs
@@ -39,7 +39,7 @@ class Ventricles(Record):
     polymorphic: bool
 
 
-@kernel
+@hop_kernel
 def judge_ventricles(
     ventricles: Ventricles,
     waveform: Waveform,

@@ -11,7 +11,7 @@ from qtvlive.engine.beats.history import History, LeadHistory, beat_number, know
 from qtvlive.engine.beats.labels import Labels
 from qtvlive.engine.beats.quality import CLEARLY_ALIKE, LeadQuality
 from qtvlive.engine.beats.stillness import is_dead
-from qtvlive.engine.jit import kernel
+from qtvlive.engine.jit import hop_kernel, kernel
 from qtvlive.engine.models.network import Network, convolve, evaluate, log_inputs, probability
 from qtvlive.engine.records import Record, Vector, floats
 from qtvlive.engine.rhythm.runs import RUN_MEMORY_S, Runs
@@ -67,7 +67,7 @@ class Waveform(Record):
     scratch: Vector = floats(2, WINDOW_TICKS)
 
 
-@kernel
+@hop_kernel
 def judge_waveform(
     waveform: Waveform,
     unreadable: Vector,

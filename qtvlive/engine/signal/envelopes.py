@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from qtvlive.engine.jit import kernel
+from qtvlive.engine.jit import hop_kernel, kernel
 from qtvlive.engine.lanes import LANES, load, splat, total
 from qtvlive.engine.records import Vector
 from qtvlive.engine.signal.state import SLOPE_REACH, LeadSignal
@@ -25,7 +25,7 @@ def ticks_ready(hops_done: int) -> int:
     return hops_done * HOP_TICKS - LAG_TICKS
 
 
-@kernel
+@hop_kernel
 def extend_envelopes(signal: LeadSignal, hop: int) -> None:
     first = hop * HOP_SAMPLES - REACH_SAMPLES
     for start in range(first, first + HOP_SAMPLES, LANES):

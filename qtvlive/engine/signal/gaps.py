@@ -2,7 +2,7 @@
 
 import math
 
-from qtvlive.engine.jit import kernel
+from qtvlive.engine.jit import hop_kernel, kernel
 from qtvlive.engine.records import Vector
 from qtvlive.engine.signal.state import ABSENT, BRIDGED, Clock, LeadSignal, Validity
 from qtvlive.engine.timing import HOP_S, HOP_SAMPLES, RATE_HZ, hops
@@ -19,7 +19,7 @@ HABIT_HOPS = hops(10_000)
 MOST_HOPS_BACK = 40  # covers the longest flat stretch that passed for signal
 
 
-@kernel
+@hop_kernel
 def store_samples(signal: LeadSignal, values: Vector, clock: Clock) -> None:
     """A straight line bridges a hole. During a long absence the last value is held, and it ends without a step."""
     lead = signal.validity
@@ -50,7 +50,7 @@ def store_samples(signal: LeadSignal, values: Vector, clock: Clock) -> None:
     lead.flat_run, lead.absent_run, lead.previous, lead.held = flat, absent, previous, held
 
 
-@kernel
+@hop_kernel
 def _store_if_plain(signal: LeadSignal, values: Vector, first: int) -> bool:
     """The same in a third of the time, where every sample is signal and so was the one before. False otherwise."""
     lead = signal.validity
@@ -67,7 +67,7 @@ def _store_if_plain(signal: LeadSignal, values: Vector, first: int) -> bool:
     return True
 
 
-@kernel
+@hop_kernel
 def note_damage(signal: LeadSignal, clock: Clock) -> None:
     """The input is a filter's reach ahead of the output, so its damage falls on the next hops."""
     lead = signal.validity

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from qtvlive.engine.jit import kernel
+from qtvlive.engine.jit import hop_kernel, kernel
 from qtvlive.engine.lanes import LANES
 from qtvlive.engine.records import Vector
 from qtvlive.engine.signal.state import Clock, LeadSignal
@@ -37,7 +37,7 @@ def samples_needed(clock: Clock, taps: Vector) -> int:
     return int(((clock.hop + 1) * HOP_SAMPLES - 1) * clock.fs / RATE_HZ) + int(taps.shape[1]) // 2 + 1
 
 
-@kernel
+@hop_kernel
 def resample(signal: LeadSignal, clock: Clock, taps: Vector) -> None:
     phases, length, first = taps.shape[0] - 1, taps.shape[1], clock.hop * HOP_SAMPLES
     if clock.fs == RATE_HZ:  # every output has the same taps

@@ -1,6 +1,6 @@
 """Pacing spikes and mains hum, which show in the unfiltered input and nowhere after the filter."""
 
-from qtvlive.engine.jit import kernel
+from qtvlive.engine.jit import hop_kernel
 from qtvlive.engine.signal.state import Clock, LeadSignal
 from qtvlive.engine.timing import HOP_SAMPLES, RATE_HZ, hops
 from qtvlive.engine.vectors import ZERO, mean, span, store
@@ -9,7 +9,7 @@ SPIKE_OVER_FLANKS = 4.0  # the tip of a QRS is about as steep as its flanks
 USUAL_HOPS = hops(1000)
 
 
-@kernel
+@hop_kernel
 def measure_sharpness(signal: LeadSignal, clock: Clock) -> None:
     """The largest kink in the input. That is a hop ahead of the output, so a spike can still be taken out."""
     per_sample = clock.fs / RATE_HZ
@@ -19,15 +19,14 @@ def measure_sharpness(signal: LeadSignal, clock: Clock) -> None:
     after, top, place = span(signal.raw, first + step, count), ZERO, 0
     for i in range(count):
         kink = abs(before[i] + after[i] - middle[i] - middle[i])
-        if kink > top:
-            top, place = kink, i
+        top, place = max(top, kink), place + (kink > top) * (i - place)  # a branch here would be unpredictable
     scale = min(per_sample, 1.0) ** 2  # a longer step finds more kink in any wave
     store(signal.sharpness, clock.hop + 1, float(top) * scale)
     if clock.fs >= RATE_HZ:  # at a lower rate, a QRS can be as brief
         _remove_spike(signal, clock.hop, first + place, step)
 
 
-@kernel
+@hop_kernel
 def _remove_spike(signal: LeadSignal, hop: int, place: int, step: int) -> None:
     """Bridge what rises and falls within 16 ms, far faster than the signal on either side. No heart does that."""
     around, half = span(signal.raw, place - 3 * step, 6 * step + 1), 2 * step

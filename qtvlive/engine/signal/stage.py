@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 
-from qtvlive.engine.jit import kernel
+from qtvlive.engine.jit import hop_kernel
 from qtvlive.engine.records import Vector
 from qtvlive.engine.signal.envelopes import extend_envelopes
 from qtvlive.engine.signal.gaps import FLAT_S, note_damage, store_samples
@@ -25,7 +25,7 @@ def start_signals(clock: Clock, signals: Sequence[LeadSignal], fs: float, rails_
     return taps
 
 
-@kernel
+@hop_kernel
 def take_samples(clock: Clock, signals: Sequence[LeadSignal], taps: Vector, block: Vector) -> int:
     """Take samples, shape (n, leads), up to the end of one hop. Returns how many."""
     count = min(len(block), clock.needed - clock.taken)

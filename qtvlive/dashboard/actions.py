@@ -162,7 +162,7 @@ def _average(desk: Desk) -> AverageBeat | None:
 def _t_end_ms(desk: Desk) -> float | None:
     """The cursor, which starts on the mark."""
     if (beat := _average(desk)) is None or beat.t_end_ms is None:
-        desk.say("There is no marked average beat just now")
+        desk.say("The T end cannot be set now: no QT is marked on the average beat")
         return None
     return beat.t_end_ms if desk.display.t_end_ms is None else desk.display.t_end_ms
 
@@ -202,7 +202,7 @@ def dose(desk: Desk) -> None:
 
 
 def reset_baseline(desk: Desk) -> None:
-    _ask_first(f"Forget the baseline of {desk.bed.name} and learn it anew?", commands.Relearn(), _teller(desk), desk)
+    _ask_first(f"Forget the baseline of {desk.bed.name} and learn it again?", commands.Relearn(), _teller(desk), desk)
 
 
 def discharge(desk: Desk) -> None:

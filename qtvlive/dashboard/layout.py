@@ -69,7 +69,9 @@ def draw_screen(canvas: Canvas, desk: Desk, views: Sequence[View], blink: int) -
     alarms.draw_notices(canvas, list(alarms.bed_notices(view)) or alarms.recent_remarks(view), 3)
     if view.standby:
         desk.page_rows = min(canvas.height, _PAGE_ROWS)
-        canvas.explain(f"{view.bed} is in STANDBY: it has no patient, records nothing and raises no alarm. n admits")
+        canvas.explain(
+            f"{view.bed} is in STANDBY: it has no patient, records nothing and raises no alarm. Press n to admit"
+        )
         return []
     return _draw_bed(canvas, desk, view)
 

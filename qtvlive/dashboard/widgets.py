@@ -93,7 +93,7 @@ class EventList(OptionList, can_focus=False):
         left = [(self.desk.view.when(entry), Ink.DIM), (f" {marks:>3} {entry.title}", ink), (summary, Ink.DIM)]
         if entry.priority is None:
             return left, []
-        lasted = "goes on" if entry.ended_s is None else clock_text(max(0.0, entry.ended_s - entry.time_s))
+        lasted = "ongoing" if entry.ended_s is None else clock_text(max(0.0, entry.ended_s - entry.time_s))
         return left, [(f" {lasted}", Ink.DIM)]
 
 

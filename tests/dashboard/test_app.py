@@ -144,7 +144,7 @@ async def test_it_shows_the_engines_values_beside_the_baseline_and_the_reference
         assert re.search(rf"QT +{window.qt_ms:.0f}\b", text)
         assert re.search(rf"QTVI +{window.qtvi:.2f}", text)
         assert re.search(rf"itter.* {window.qt_jitter_ms:.1f} ms", text)
-        assert re.search(rf"floor.* {window.qt_floor_ms:.1f} ms", text)
+        assert re.search(rf"(Noise floor.*|Jitter .* noise) {window.qt_floor_ms:.1f} ms", text)
         assert re.search(r"PN [\d.]+%.*PP [\d.]+%(.|\n)*NN [\d.]+%.*NP [\d.]+%", text)
         assert re.search(r"N +N +N", text)
         assert all(words in text for words in ("No alarm", "T end", "1 mV", "1 s", "good", "██", "sinus", "q quit"))

@@ -74,7 +74,7 @@ def draw_calm_bar(bar: Canvas, views: Sequence[View]) -> None:
     if beating := [view.bed for view in views if view.heartbeat]:
         bar.fill(Ink.LOW_LIT)
         bar.centre(0, (f"{', '.join(beating)}: IN STANDBY, BUT A HEARTBEAT IS SEEN", Ink.LOW_LIT))
-        bar.centre(1, ("No alarm is raised there until the patient is admitted, with n", Ink.LOW_LIT))
+        bar.centre(1, ("No alarm is raised there until you press n to admit the patient", Ink.LOW_LIT))
     else:
         bar.centre((bar.height - 1) // 2, (text, Ink.TEXT))
 
@@ -83,7 +83,7 @@ def draw_lost_bar(bar: Canvas, why: str, blink: int) -> None:
     ink = (UNLIT if blink % 2 else LIT)["high"]
     bar.fill(ink)
     bar.centre(0, ("*** NO CONNECTION TO THE MONITOR", ink))
-    bar.centre(1, (f"No value and no alarm reaches this screen: {why or 'it does not answer'}. Trying again", ink))
+    bar.centre(1, (f"This screen gets no values or alarms: {why or 'it does not answer'}. Trying again", ink))
 
 
 def bed_notices(view: View) -> Iterator[Span]:

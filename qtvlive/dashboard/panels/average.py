@@ -127,7 +127,7 @@ def _draw_facts(canvas: Canvas, view: View) -> None:
         "QTc": f"{number_text(window.qtc_ms)} ({bounds})",
         "Baseline QTc": number_text(status.baseline.qtc_ms if status else None),
         "QRS": number_text(window.qrs_ms),
-        "QTc for a wide QRS": number_text(window.qtc_adjusted_ms) if window.jtc_ms else "",
+        "Adjusted QTc (wide QRS)": number_text(window.qtc_adjusted_ms) if window.jtc_ms else "",
         "JTc": number_text(window.jtc_ms) if window.jtc_ms else "",
         "QT over all leads": number_text(window.qt_global_ms) if len(view.info.lead_names) > 1 else "",
     }

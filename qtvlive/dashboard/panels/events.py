@@ -21,7 +21,7 @@ def frame_event_list(canvas: Canvas, view: View, chosen: Entry | None = None) ->
     """Returns the place for the list itself."""
     entries = view.chart.entries()
     place = entries.index(chosen) if chosen in entries else 0
-    canvas.heading("Events", f"{place + 1} of {len(entries)}" if chosen else "e shows their ECG")
+    canvas.heading("Events", f"{place + 1} of {len(entries)}" if chosen else "press e for their ECG")
     if not entries:
         canvas.explain("no events yet")
     return Region(canvas.left, canvas.top, canvas.width, canvas.height if entries else 0)
@@ -48,7 +48,11 @@ def _draw_chosen(
     if number != entry.number:  # it is on its way
         return
     if strip is None or not len(strip.samples):
-        canvas.explain("its ECG is no longer kept here" if strip is None else "there is no ECG around it")
+        canvas.explain(
+            "the dashboard no longer holds this event's ECG"
+            if strip is None
+            else "there is no ECG from the time of this event"
+        )
         return
     paper = paper_for(canvas.width, entry.time_s)
     after_s = (1 - _SHARE_BEFORE) * paper.dots / paper.dots_per_s

@@ -35,7 +35,7 @@ def _findings(view: View, is_brief: bool) -> Iterator[Span]:
         yield "multiform  " if is_brief else f"multiform PVCs ({window.pvc_forms} forms)  ", Ink.MEDIUM
     yield "TWA " if is_brief else "T-wave alternans ", Ink.DIM
     yield number_text(window.twa_uv), Ink.MEDIUM if visible_alternans_uv(window) else Ink.TEXT
-    yield f" {unit}, floor {number_text(window.twa_floor_uv)}", Ink.DIM
+    yield f" {unit}, {'noise' if is_brief else 'noise floor'} {number_text(window.twa_floor_uv)}", Ink.DIM
     if window.t_spread_uv is not None:
         yield from (("  spread " if is_brief else "  T-wave spread ", Ink.DIM), (f"{window.t_spread_uv:.0f}", Ink.TEXT))
         yield "" if is_brief else f" {unit}", Ink.DIM
@@ -48,4 +48,4 @@ def dose_notice(view: View) -> Iterator[Span]:
         moved = " (the QT marks have moved)" * dose.marks_moved
         against = f"{against}{moved} since" if dose.qtc_before_ms else "No QTc is known from before"
         what = f"the dose of {dose.text}" if dose.text else "the dose"
-        yield f"{against} {what}; followed for {clock_text(dose.age_s)}", Ink.QT
+        yield f"{against} {what}; monitored for {clock_text(dose.age_s)} since", Ink.QT

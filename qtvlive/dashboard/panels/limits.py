@@ -45,7 +45,7 @@ def describe(name: str, view: View) -> tuple[str, str, bool]:
         return LIMITS[name][0], f"{was}{_text(now)} {LIMITS[name][1]:<5}", not was
     kind, is_on = KINDS[name], name not in limits.silent
     if kind.optional:
-        return kind.title, "ON" if is_on else "silent", not is_on
+        return kind.title, "ON" if is_on else "off", not is_on
     return kind.title, "OFF" if not is_on else "on" if kind.can_be_off else "always on", is_on
 
 

@@ -77,7 +77,7 @@ def _draw_jitter(canvas: Canvas, view: View, tall: bool) -> None:
     jitter, floor = view.window.qt_jitter_ms, view.window.qt_floor_ms
     jitter_text, floor_text = (f"{number_text(value, '.1f')} ms" for value in (jitter, floor))
     if not tall:
-        canvas.line(("Jitter ", Ink.DIM), (jitter_text, Ink.QT), ("  floor ", Ink.DIM), (floor_text, Ink.TEXT))
+        canvas.line(("Jitter ", Ink.DIM), (jitter_text, Ink.QT), ("  noise ", Ink.DIM), (floor_text, Ink.TEXT))
         return
     full = max(_JITTER_FULL_MS, jitter or 0, floor or 0)
     _draw_bar(canvas.cut_top(1), "QT jitter  ", (jitter or 0) / full, jitter_text, Ink.QT)
@@ -102,7 +102,7 @@ def _verdict(view: View) -> Span:
     if why := view.interruption or view.not_sinus or (view.values and view.values.status.cannot_judge):
         return f"Cannot judge: {why}", Ink.STRONG
     if view.window.zone_note:
-        return f"In the zone, no alert: {view.window.zone_note}", Ink.STRONG
+        return f"In the pre-VT zone, but no warning: {view.window.zone_note}", Ink.STRONG
     if view.values and view.values.status.baseline_progress < 1:
         return "Cannot judge drift without a baseline", Ink.STRONG
     if any(kind.startswith("pre_vt") for kind in view.config.limits.off):

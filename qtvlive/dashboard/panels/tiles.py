@@ -57,7 +57,7 @@ def draw_tile(tile: Canvas, view: View, pace: str, chosen: bool, blink: int) -> 
     if view.shown_alarms:
         title.inks[title.inks != Ink.CHOSEN] = alarm_ink(view.shown_alarms[0], blink)
     if view.standby:
-        tile.explain("a heartbeat is seen; n admits" if view.heartbeat else "no patient, no alarms")
+        tile.explain("heartbeat seen; n to admit" if view.heartbeat else "no patient, no alarms")
         return tile.part(height=0)
     window = view.window
     rate = number_text(view.hr_bpm)

@@ -82,7 +82,7 @@ def draw_strip(
         bar = pane.cut_left(_GUTTER)
         draw_trace(pane, strip, lead, paper, gain, ink)
         height = draw_height_bar(bar, gain, view.calibrated)
-        scale = f"bar {height} · {'fixed' if gain.span else 'auto'} gain" if height else ""
+        scale = f"scale bar {height} · {'fixed' if gain.span else 'auto'} gain" if height else ""
         title.heading(lead_name(view, lead), scale, Ink.ECG)
 
 

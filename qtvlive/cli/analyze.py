@@ -39,12 +39,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         action="extend",
         default=[],
         metavar="TABLE",
-        help="tables of RR and QT, in place of ECGs",
+        help="analyse tables of RR and QT intervals in place of ECGs",
     )
     parser.add_argument(
-        "--out", type=Path, required=True, metavar="DIR", help="gets a folder for each input, and records.csv"
+        "--out", type=Path, required=True, metavar="DIR", help="where to write the results and records.csv"
     )
-    parser.add_argument("--jobs", type=positive_integer, metavar="N", help="files at a time (default: one per core)")
+    parser.add_argument(
+        "--jobs", type=positive_integer, metavar="N", help="files to run at once (default: one per core)"
+    )
     add_list_options(parser.add_argument)
     add_source_options(parser, clock=True)
     add_engine_options(parser)

@@ -8,7 +8,7 @@ from qtvlive.errors import InputError
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("bed", nargs="?", metavar="BED", help="open this bed; it also picks among several monitors")
+    parser.add_argument("bed", nargs="?", metavar="BED", help="open this bed, in whichever running monitor has it")
     parser.add_argument("--ascii", action="store_true", help="draw in ASCII, for fonts without braille dots")
 
 

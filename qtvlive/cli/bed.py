@@ -13,14 +13,14 @@ if TYPE_CHECKING:
     from qtvlive.ward.control.wire import Message
 
 ACTIONS = {
-    "admit": "ID: start a new stay, discharging whoever is in the bed",
-    "discharge": "end the stay, and put the bed in standby",
-    "acknowledge": "[ALARM...]: those with these numbers in `qtvlive status`, or else the present ones",
-    "silence": "[off]: for 2 minutes",
-    "mark": "TEXT: a line in the event list",
-    "dose": "TEXT: a drug is given now, and QTc is followed from here",
-    "confirm": "it is still the same patient",
-    "set": "KEY=VALUE...: limits, as in tachy_bpm=130 paced=true on=svt,r_on_t off=",
+    "admit": "ID: admit a patient, discharging whoever is in the bed",
+    "discharge": "discharge the patient, and put the bed in standby",
+    "acknowledge": "[ALARM...]: acknowledge the alarms with these numbers in `qtvlive status` (default: all)",
+    "silence": "[off]: stop the bed's sound for 2 minutes, or end the silence",
+    "mark": "TEXT: add a line to the event list",
+    "dose": "TEXT: mark that a drug is given now, and show the change in QTc from here on",
+    "confirm": "confirm that it is still the same patient, after a long gap in the signal",
+    "set": "KEY=VALUE...: set alarm limits, as in tachy_bpm=130 paced=true on=svt,r_on_t off=",
 }
 _FLAGS = {"true": True, "on": True, "yes": True, "false": False, "off": False, "no": False}
 
@@ -30,7 +30,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.epilog = "actions:\n" + "\n".join(f"  {name:<13}{words}" for name, words in ACTIONS.items())
     parser.add_argument("name", metavar="NAME", help="the bed")
     parser.add_argument("action", metavar="ACTION")
-    parser.add_argument("words", nargs="*", metavar="WORD", help="what the action takes")
+    parser.add_argument("words", nargs="*", metavar="WORD", help="the action's arguments, as listed below")
 
 
 def run(args: argparse.Namespace) -> int:

@@ -31,11 +31,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         action="append",
         default=[],
         metavar="NAME",
-        help="a covariate: a column of the list, or an index; repeatable",
+        help="adjust for this covariate, which is a column of the list or an index; repeatable",
     )
-    add("--format", choices=["markdown", "csv"], help="of the table (default: markdown)")
-    add("--summary", choices=["mean", "median"], default="mean", help="what Markdown shows of a group (default: mean)")
-    add("--outliers", choices=["kept", "removed", "replaced"], default="replaced", help="for the QT spectrum's bands")
+    add("--format", choices=["markdown", "csv"], help="the format of the table (default: markdown)")
+    add("--summary", choices=["mean", "median"], default="mean", help="how Markdown sums up each group (default: mean)")
+    add(
+        "--outliers",
+        choices=["kept", "removed", "replaced"],
+        default="replaced",
+        help="how the QT spectrum treats outlying beats (default: replaced)",
+    )
     add("--values", type=output_file, metavar="FILE", help="write each row's values to this CSV file")
     add_research_options(parser, cohort=True, plot=True, span=True)
 

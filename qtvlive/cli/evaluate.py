@@ -12,8 +12,19 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("inputs", nargs="+", metavar="INPUT", help="a record, a folder of WFDB records or a cohort list")
     add("--horizon", type=positive_seconds, metavar="T", help="how long before onset an alert counts (default: 10:00)")
-    add("--wave-annotator", type=annotator, default="q1c", metavar="EXT", help="wave marks (default: q1c)")
-    add("--beats-from", type=annotator, metavar="EXT", help="take the beats from these labels, and read no signal")
+    add(
+        "--wave-annotator",
+        type=annotator,
+        default="q1c",
+        metavar="EXT",
+        help="the extension of the files of reference wave marks (default: q1c)",
+    )
+    add(
+        "--beats-from",
+        type=annotator,
+        metavar="EXT",
+        help="take the beats from the annotation files with this extension, and read no ECG",
+    )
     add_research_options(parser, cohort=True)
 
 

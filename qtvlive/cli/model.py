@@ -34,12 +34,22 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("input", metavar="INPUT", help="an ECG as for analyze, or a table of beats")
     add("--qt", choices=["end", "peak"], default="end", help="model QT to the T end or the T peak (default: end)")
-    add("--respiration", metavar="NAME|N", help="the respiration signal (default: the first named so, if any)")
+    add("--respiration", metavar="NAME|N", help="the respiration signal (default: the first with resp in its name)")
     add("--window", type=positive_integer, default=250, metavar="BEATS", help="beats in a window (default: 250)")
     add(
-        "--orders", type=_orders, default="9-19", metavar="P-Q", help="the orders that AIC chooses from (default: 9-19)"
+        "--orders",
+        type=_orders,
+        default="9-19",
+        metavar="P-Q",
+        help="the model orders to choose from, by AIC (default: 9-19)",
     )
-    add("--surrogates", type=_count, default=60, metavar="N", help="copies in the surrogate test, or 0 (default: 60)")
+    add(
+        "--surrogates",
+        type=_count,
+        default=60,
+        metavar="N",
+        help="copies in the surrogate test; 0 skips it (default: 60)",
+    )
     add_research_options(parser, plot=True)
 
 

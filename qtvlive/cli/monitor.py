@@ -17,13 +17,29 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "(default: the configured beds, or else demo)",
     )
     add = parser.add_argument
-    add("--speed", type=_speed, metavar="N|max", help="the pace of a replay (default: 1; the demo sets its own)")
-    add("--bed", action="append", default=[], metavar="NAME", help="once per source; or picks among configured beds")
-    add("--patient", action="append", default=[], metavar="ID", help="once per bed; carried into every output")
-    add("--latch", action="store_true", help="keep high alarms until they are acknowledged, also with no dashboard")
+    add("--speed", type=_speed, metavar="N|max", help="the speed of a replay (default: 1; the demo sets its own)")
+    add(
+        "--bed",
+        action="append",
+        default=[],
+        metavar="NAME",
+        help="the bed's name, once for each SOURCE; without a SOURCE, watch only this configured bed",
+    )
+    add(
+        "--patient",
+        action="append",
+        default=[],
+        metavar="ID",
+        help="the patient's ID, once for each bed; it appears in every output",
+    )
+    add(
+        "--latch",
+        action="store_true",
+        help="keep high-priority patient alarms until they are acknowledged, even with no dashboard open",
+    )
     form = parser.add_mutually_exclusive_group().add_argument
     form("--json", action="store_true", help="print each beat, window and alarm as a line of JSON")
-    form("--plain", action="store_true", help="print plain lines, also on a terminal")
+    form("--plain", action="store_true", help="print plain lines in place of the dashboard")
     form("--ascii", action="store_true", help="draw the dashboard in ASCII, for fonts without braille dots")
     add_source_options(parser, live=True, clock=True)
     add_engine_options(parser)

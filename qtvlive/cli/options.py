@@ -81,7 +81,7 @@ def add_source_options(parser: argparse.ArgumentParser, *, live: bool = False, c
     if clock:
         add_clock_options(add)
     if live:
-        add("--device", metavar="NAME", help="the front-end on a serial port; `qtvlive devices` lists them")
+        add("--device", metavar="NAME", help="the kind of amplifier on a serial port; `qtvlive devices` lists them")
         add("--baud", type=positive_integer, metavar="N", help="the serial port's speed, if not the device's usual")
         add("--gain", type=positive_number, metavar="G", help="the amplifier's gain, if not the device's usual")
 
@@ -90,11 +90,11 @@ def add_engine_options(parser: argparse.ArgumentParser) -> None:
     """How to analyse. These override the configuration file."""
     add = parser.add_argument_group("analysis").add_argument
     add("--config", type=Path, metavar="FILE", help="a TOML file of limits, windows, beds and outputs")
-    add("--preset", choices=["paper"], help="the published method and alert, without the checks against noise")
+    add("--preset", choices=["paper"], help="use the published method and warning, without the checks for noise")
     add("--counting", choices=["smooth", "paper"], help="how QT-RR pairs are counted (default: smooth)")
     add("--qt-method", choices=["shift", "tangent", "stretch"], help="how each beat's QT is timed (default: shift)")
     add("--paced", action="store_true", help="the patient has a pacemaker, whose spikes may not show")
-    add("--qt-lead", metavar="NAME|N", help="measure QT in this one of the leads in use (default: the best)")
+    add("--qt-lead", metavar="NAME|N", help="measure QT in this lead, which must be in use (default: the best)")
 
 
 def add_uncorrected_option(parser: argparse.ArgumentParser) -> None:

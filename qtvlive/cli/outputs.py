@@ -18,7 +18,7 @@ def add_output_options(parser: argparse.ArgumentParser) -> None:
     either, add = group.add_mutually_exclusive_group().add_argument, group.add_argument
     either("--record", type=Path, metavar="DIR", help="record into DIR (default: live sources, into your data folder)")
     either("--no-record", action="store_true", help="record nothing")
-    add("--resume", type=Path, metavar="DIR", help="go on with this stay, or with each bed's newest one in DIR")
+    add("--resume", type=Path, metavar="DIR", help="continue this patient stay, or each bed's newest stay in DIR")
     add("--simulated", action="store_true", help="the live source is a simulator: mark everything as test data")
     add("--send-test-data", action="store_true", help="send HL7 and LSL for simulated and replayed sources too")
 

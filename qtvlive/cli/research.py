@@ -72,7 +72,7 @@ def add_list_options(add: Callable[..., object], *, span: bool = True) -> None:
             "--span",
             type=positive_seconds,
             metavar="T",
-            help="the length of a listed span with one edge (default: 10:00)",
+            help="the length of a span for which the list gives only a start or an end (default: 10:00)",
         )
 
 
@@ -82,8 +82,14 @@ def add_research_options(
     add = parser.add_argument
     if cohort:
         add_list_options(add, span=span)
-        add("--annotator", type=annotator, default="atr", metavar="EXT", help="beat and rhythm labels (default: atr)")
-        add("--jobs", type=positive_integer, metavar="N", help="records at a time (default: one per core)")
+        add(
+            "--annotator",
+            type=annotator,
+            default="atr",
+            metavar="EXT",
+            help="the extension of the files of beat and rhythm labels (default: atr)",
+        )
+        add("--jobs", type=positive_integer, metavar="N", help="records to run at once (default: one per core)")
     if plot:
         add("--plot", type=picture_file, metavar="FILE", help="draw the results into a PNG, SVG or PDF file")
     add("--json", action="store_true", help="print JSON Lines in place of tables")

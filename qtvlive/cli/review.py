@@ -19,7 +19,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("input", metavar="DIR", help="a recording, a folder of results from analyze, or a file to analyse first")
     add("--no-browser", action="store_true", help="only print the address")
-    add("--port", type=positive_integer, default=0, metavar="N", help="on 127.0.0.1 (default: any free one)")
+    add("--port", type=positive_integer, default=0, metavar="N", help="the port on 127.0.0.1 (default: any free one)")
     add("--reviewer", metavar="NAME", help="who makes the corrections (default: your login name)")
     add("--out", type=Path, metavar="DIR", help="where a file's analysis goes (default: your data folder)")
     add_source_options(parser)

@@ -47,11 +47,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--source-id", metavar="ID", help="the LSL stream's source id (default: its name)")
     add = parser.add_argument_group("faults").add_argument
     add("--drop", type=_share, default=0.0, metavar="SHARE", help="lose this share of the bytes (LSL: of the samples)")
-    spans = "at a time and for a time, as in 30+5; repeatable"
-    add("--stall", type=_span, action="append", default=[], metavar="T+T", help=f"fall silent, {spans}")
-    add("--unplug", type=_span, action="append", default=[], metavar="T+T", help=f"lose cable and power, {spans}")
-    add("--burst", type=positive_seconds, default=0.0, metavar="T", help="send only this often")
-    add("--speed", type=positive_number, default=1.0, metavar="N", help="let the clock run wrong: 1.03 is 3%% fast")
+    spans = "as in 30+5: at 30 s, for 5 s; repeatable"
+    add("--stall", type=_span, action="append", default=[], metavar="T+T", help=f"stop sending, {spans}")
+    add("--unplug", type=_span, action="append", default=[], metavar="T+T", help=f"act as if unplugged, {spans}")
+    add(
+        "--burst",
+        type=positive_seconds,
+        default=0.0,
+        metavar="T",
+        help="send the samples in bursts, one every T seconds",
+    )
+    add("--speed", type=positive_number, default=1.0, metavar="N", help="run the sample clock wrong: 1.03 is 3%% fast")
 
 
 def run(args: argparse.Namespace) -> int:

@@ -11,8 +11,18 @@ from qtvlive.errors import InputError
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("input", metavar="INPUT", help="an ECG as for analyze, or a table of beats")
-    add("--span", type=positive_seconds, default=600.0, metavar="T", help="the time in each spectrum (default: 10:00)")
-    add("--outliers", choices=["kept", "removed", "replaced"], help="only this policy (default: all three)")
+    add(
+        "--span",
+        type=positive_seconds,
+        default=600.0,
+        metavar="T",
+        help="the time that each spectrum covers (default: 10:00)",
+    )
+    add(
+        "--outliers",
+        choices=["kept", "removed", "replaced"],
+        help="how outlying beats are treated (default: all three ways)",
+    )
     add_research_options(parser, plot=True)
 
 

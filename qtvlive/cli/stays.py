@@ -14,9 +14,9 @@ from qtvlive.text import local_text, printable, utc_text
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("folder", nargs="?", type=Path, metavar="DIR", help="as given to --record (default: your data folder)")
-    add("--bed", metavar="NAME", help="only this bed's")
-    add("--patient", metavar="ID", help="only this patient's")
+    add("folder", nargs="?", type=Path, metavar="DIR", help="the folder of recordings (default: your data folder)")
+    add("--bed", metavar="NAME", help="list only this bed's stays")
+    add("--patient", metavar="ID", help="list only this patient's stays")
     add("--json", action="store_true", help="print each stay as a line of JSON, with times in UTC")
 
 

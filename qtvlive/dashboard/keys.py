@@ -137,7 +137,7 @@ KEYS = (
     _letter("x", "discharge", "discharge; bed goes to standby", actions.discharge, _admitted),
     _letter("b", "test bell", "test the bell", actions.test_sound),
     _letter("?", "help", "this help", _page("help")),
-    Key("q", "quit", "quit (attach: monitoring goes on)", {"q": actions.leave, _INTERRUPT: actions.leave}),
+    Key("q", "quit", "quit, or leave an attached screen", {"q": actions.leave, _INTERRUPT: actions.leave}),
 )
 
 

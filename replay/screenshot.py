@@ -1,4 +1,4 @@
-"""Regenerate the dashboard's picture in docs/images: `python -m replay.screenshot`. It needs tmux.
+"""Regenerate the dashboard's pictures in docs/images: `python -m replay.screenshot`. It needs tmux and VFDB.
 
 The real command runs in a real terminal. Its cells are then painted as a terminal with built-in braille and block
 glyphs paints them, so the picture does not depend on the fonts of this machine.
@@ -25,7 +25,7 @@ from qtvlive.text import clock_seconds
 ROOT = Path(__file__).parent.parent
 IMAGES = ROOT / "docs" / "images"
 CELL_W, CELL_H, FONT_SIZE, MARGIN = 12, 24, 20, 12
-PATIENCE_S = 300
+COLUMNS, PATIENCE_S = 190, 300
 Colour = tuple[int, int, int]
 
 _FONTS = {
@@ -35,6 +35,8 @@ _FONTS = {
 _BRAILLE_DOTS = ((0, 0), (0, 1), (0, 2), (1, 0), (1, 1), (1, 2), (0, 3), (1, 3))  # by bit: across, down
 _BLOCKS = {"█": (0, 1), "▀": (0, 0.5), "▄": (0.5, 1)}
 _LIT_BAR = re.compile(r"\x1b\[(\d+;)*7m")  # reverse video
+_POSITION = re.compile(r"(\d+:\d\d:\d\d)/")
+_TIME_IN_VF = re.compile(r"VENTRICULAR FIBRILLATION +for (\d+:\d\d:\d\d)")  # a ward's screen shows no position
 
 
 def paint(capture: str, columns: int) -> Image.Image:
@@ -84,26 +86,31 @@ def terminal(arguments: Sequence[str], columns: int, rows: int) -> Iterator[Call
             subprocess.run([*tmux, "send-keys", "q"], check=False)
 
 
-def capture_at(read: Callable[[], str], time_s: float) -> str:
-    """The first screen from this time of the source on whose alarm bar is lit."""
+def capture_at(read: Callable[[], str], clock: re.Pattern[str], time_s: float) -> str:
+    """The first screen on which this clock has reached this time and the alarm bar is lit."""
     deadline = time.monotonic() + PATIENCE_S
     while time.monotonic() < deadline:
         capture = read()
-        header, bar, *_ = capture.splitlines()
-        position = re.search(r"(\d+:\d\d:\d\d)/", header)
-        if position and (clock_seconds(position[1]) or 0) >= time_s and _LIT_BAR.search(bar):
+        bar = capture.splitlines()[1]
+        shown = clock.search(Text.from_ansi(capture).plain)
+        if shown and (clock_seconds(shown[1]) or 0) >= time_s and _LIT_BAR.search(bar):
             return capture
         time.sleep(0.1)
-    raise SystemExit(f"no alarm was on the screen after {time_s} s of the source")
+    raise SystemExit(f"no alarm was on the screen when {clock.pattern} reached {time_s} s")
+
+
+def shoot(name: str, arguments: Sequence[str], rows: int, clock: re.Pattern[str], time_s: float) -> None:
+    with terminal(arguments, COLUMNS, rows) as read:
+        capture = capture_at(read, clock, time_s)
+    paint(capture, COLUMNS).save(IMAGES / name, optimize=True)
+    print(f"wrote {IMAGES / name}")
 
 
 def main() -> None:
     IMAGES.mkdir(parents=True, exist_ok=True)
-    columns, rows = 190, 50
-    with terminal(["demo"], columns, rows) as read:
-        capture = capture_at(read, 1557)  # seconds before the first run of VT
-    paint(capture, columns).save(IMAGES / "dashboard.png", optimize=True)
-    print(f"wrote {IMAGES / 'dashboard.png'}")
+    shoot("dashboard.png", ["demo"], 50, _POSITION, 1557)  # seconds before the first run of VT
+    records = [f"vfdb/{number}" for number in (420, 422, 424, 602, 607, 612)]
+    shoot("ward.png", [*records, "--start", "19:00", "--speed", "4"], 50, _TIME_IN_VF, 8)
 
 
 if __name__ == "__main__":

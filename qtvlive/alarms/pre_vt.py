@@ -18,7 +18,7 @@ FOLLOW_S = 4 * 3600.0  # time constant of the baseline
 IRREGULAR_SHARE = 0.25
 LEAST_RISE_MS = 1.5  # of jitter beyond the floor; a steady heart varies by this much of itself
 POINTS_HYSTERESIS, RATIO_HYSTERESIS = 2.0, 0.85
-TOO_STEADY = "heart rate too steady to judge the pattern; drift rests on QT jitter alone"
+TOO_STEADY = "heart rate too steady to judge the pattern; a drift is judged by QT jitter alone"
 TOO_NOISY = "QT jitter is too near the noise floor to judge the pattern"
 PERIODIC = "a periodic timing error, as from a tape, a ventilator or a clock, explains the QT jitter"
 FOLLOWS_RR = "QT follows RR as in a healthy heart: PN is not raised"
@@ -107,7 +107,7 @@ class PreVtWatch:
         self.zone_note = None
         if self.in_zone and not self._pattern.active:
             self.zone_note = faked or (
-                FOLLOWS_RR if follows else f"an alert needs {self._config.raise_after_s:g} s of it"
+                FOLLOWS_RR if follows else f"it must last {self._config.raise_after_s:g} s for an alert"
             )
         elif self.in_zone and not self._tracker.current("pre_vt_pattern"):
             self.zone_note = "the alert is turned off"
@@ -164,7 +164,7 @@ _SHOWN = (
     ("NN", "{:.1f}%"),
     ("PN", "{:.1f}%"),
     ("QT jitter", "{:.1f} ms"),
-    ("floor", "{:.1f} ms"),
+    ("noise floor", "{:.1f} ms"),
     ("QTVI", "{:.2f}"),
     ("periodic", "{:.1f} ms"),
 )

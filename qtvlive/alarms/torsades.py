@@ -37,7 +37,7 @@ class TorsadesWatch:
         window, timing = reading.window, (now_s, RAISE_AFTER_S, CLEAR_AFTER_S)
         twa_uv, per_min = visible_alternans_uv(window), window.pvc_per_min or 0.0
         alternates = twa_uv > limits.twa_uv * (TWA_HYSTERESIS if self._alternans.active else 1.0)
-        twa = f"T-wave alternans of {twa_uv:.0f} µV (floor {window.twa_floor_uv:.0f} µV)" if alternates else None
+        twa = f"T-wave alternans of {twa_uv:.0f} µV (noise floor {window.twa_floor_uv:.0f} µV)" if alternates else None
         often = per_min > limits.pvc_per_min * (PVC_HYSTERESIS if self._rate.active else 1.0)
         rate = f"{per_min:.0f} PVCs a minute, limit {limits.pvc_per_min:g}" if often else None
         alarms = self._alternans.update(twa, *timing, twa_uv) + self._rate.update(rate, *timing, per_min)

@@ -175,7 +175,9 @@ class Engine:
         if least <= height <= most or height == 0:
             return None
         likely = "volts" if height < least else "microvolts or ADC counts"
-        return f"a QRS of {height:.3g} is not plausible in mV, so the input may be in {likely}; working uncalibrated"
+        return (
+            f"a QRS of {height:.3g} is not plausible in mV, so the input may be in {likely}; its size in mV is unknown"
+        )
 
     def average_beat(self, lead: int) -> AverageBeat | None:
         qt, record = self._qt, self.leads.qts[lead - 1]

@@ -232,6 +232,7 @@ def _follow_rhythm(state: State, leads: Leads, networks: Networks, in_gap: bool)
         _network(networks, RHYTHM_MODEL),
         hops_done,
         sighted,
+        state.patterns.af.holds,  # feedback
     )
     if state.own_limits:
         _judge(state.standard, state, state.waveform.genuine)

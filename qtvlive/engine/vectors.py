@@ -169,3 +169,14 @@ def cut_out(ring: Vector, start: float, into: Vector) -> None:
     """Part of a mirrored ring, from a place between two samples."""
     whole = math.floor(start)
     interpolate(span(ring, whole - 1, len(into) + 3), 1 + start - whole, into)
+
+
+@kernel
+def sine_cosine(turns: float) -> tuple[float, float]:
+    """To 1e-8, by the series of a quarter of the angle, doubled twice. Unlike the library's, it vectorises."""
+    x = math.tau / 4 * (turns - np.rint(turns))
+    xx = x * x
+    sine = x * (1 + xx * (-1 / 6 + xx * (1 / 120 + xx * (-1 / 5040 + xx * (1 / 362880)))))
+    cosine = 1 + xx * (-1 / 2 + xx * (1 / 24 + xx * (-1 / 720 + xx * (1 / 40320 + xx * (-1 / 3628800)))))
+    sine, cosine = 2 * sine * cosine, cosine * cosine - sine * sine
+    return 2 * sine * cosine, cosine * cosine - sine * sine

@@ -20,11 +20,11 @@ def opening_words(kind: str, state: State) -> str:
     run = f"{runs.last_beats} ventricular beats in a row at {runs.last_bpm:.0f} bpm"
     run = f"polymorphic: {run}" if runs.last_polymorphic else run
     by_run = runs.age_s < RUN_MEMORY_S and runs.last_beats >= runs.limits.vt_beats
-    fast = f"{rates.fast_bpm:.0f} bpm over {limits.tachy_beats}"
+    fast = f"{rates.fast_bpm:.0f} bpm for {limits.tachy_beats}"
     if not rates.fast_bpm > limits.tachy_bpm:
-        fast = f"{rates.burst_bpm:.0f} bpm over {burst_intervals(limits) + 1}"
+        fast = f"{rates.burst_bpm:.0f} bpm for {burst_intervals(limits) + 1}"
     lost = f"{silent}, with hum, saturation or violent artefact; check the patient, and then the electrodes"
-    off = "every lead is invalid, flat, at its rail or flagged by the device; check the electrodes"
+    off = "every lead is invalid, flat, saturated or flagged by the device; check the electrodes"
     noise = "too many samples are missing to judge the rhythm; check the link, the electrodes and the patient"
     return {
         "asystole": silent,
@@ -33,7 +33,7 @@ def opening_words(kind: str, state: State) -> str:
         "vt": run if by_run else "ventricular waveform",
         "nsvt": run,
         "ventricular_rhythm": f"{runs.clear_beats} ventricular beats in a row at {runs.clear_bpm:.0f} bpm",
-        "brady": f"{rates.slow_bpm:.0f} bpm over {limits.brady_beats} beats, limit {limits.brady_bpm:g}",
+        "brady": f"{rates.slow_bpm:.0f} bpm for {limits.brady_beats} beats, limit {limits.brady_bpm:g}",
         "tachy": f"{fast} beats, limit {limits.tachy_bpm:g}",
         "lead_off": off if state.contact.lead_off else lost,
         "noise": noise if state.waveform.unfit else "no lead can be analysed; check the electrodes and the patient",

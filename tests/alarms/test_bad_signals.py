@@ -150,5 +150,5 @@ def test_a_hole_that_hides_a_beat_does_not_halve_the_rate():
 
 def test_a_rate_beyond_the_refractory_time_is_true_or_absent():
     run = watch(ecg_of(200, hr_bpm=110, qtc_ms=380).samples, 250 * 340 / 110)
-    assert kinds(run) & {"tachy", "vt", "vf"}
+    assert kinds(run) & {"tachy", "vt", "vf"} in ({"tachy"}, {"vt"}, {"tachy", "vt"})
     assert all(window.hr_bpm is None or window.hr_bpm == pytest.approx(340, rel=0.06) for window in run.windows)

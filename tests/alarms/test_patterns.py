@@ -59,7 +59,7 @@ def test_af_is_one_alarm_with_its_burden_and_the_variability_indices_are_marked(
     assert (alarm.priority, 210 < alarm.raised_s < 240, 440 < alarm.cleared_s < 475) == ("low", True, True)
     assert run.windows[-1].af_burden == pytest.approx(40, abs=4)
     assert during.reason.startswith("atrial fibrillation")
-    assert monitor.status().cannot_judge == "atrial fibrillation"
+    assert monitor.status().cannot_judge == "recent atrial fibrillation"
     assert "S" not in {beat.label for beat in run.beats_between(245, 440)}
 
 

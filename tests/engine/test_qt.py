@@ -79,6 +79,15 @@ def test_each_lead_has_marks_of_its_own_and_the_global_qt_spans_them():
     assert all(beat.qt_global_ms == beat.qt_ms for beat in watch(samples).beats)
 
 
+@pytest.mark.parametrize(("change_ms", "followed_ms"), [(1.5, 0), (12, 10)])
+def test_the_marks_do_not_follow_the_delineators_own_scatter(change_ms, followed_ms):
+    steady, fickle = Fickle(T_END), Fickle(T_END)
+    fickle.until(200)
+    fickle.believes(T_END + change_ms)
+    ours, theirs = (column(heart.until(1500).beats[-200:], "qt_ms").mean() for heart in (fickle, steady))
+    assert ours - theirs == pytest.approx(followed_ms, abs=0.7 + followed_ms / 5)
+
+
 def test_one_stray_answer_does_not_move_the_marks():
     heart = Fickle(T_END)
     heart.until(200)

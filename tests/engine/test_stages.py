@@ -181,13 +181,13 @@ def test_the_run_stage_counts_fast_runs_that_are_mostly_ventricular(sequence, in
     assert runs.last_beats == counted
 
 
-def judged(signals, models=None, history=None):
+def judged(signals, models=None, history=None, in_af=False):
     """The waveform stage's record after the first 4 s of these leads."""
     waveform, runs, count = new_record(Waveform), filled(Runs, age_s=9), len(signals)
     history = new_record(History) if history is None else history
     leads = signals, new_records(LeadQuality, count), history, new_records(LeadHistory, count)
     networks = network(WAVE_MODEL), network(RHYTHM_MODEL, models)
-    judge_waveform(waveform, np.zeros(count), *leads, new_record(Labels), runs, runs, *networks, 64, True)
+    judge_waveform(waveform, np.zeros(count), *leads, new_record(Labels), runs, runs, *networks, 64, True, in_af)
     return waveform
 
 
@@ -219,8 +219,8 @@ def test_the_waveform_stage_takes_a_window_with_a_gap_as_evidence_for_but_never_
 def test_the_ventricular_stage_raises_vf_on_lasting_evidence_and_ends_it_only_on_a_recovery_that_it_sees():
     ventricles, runs = filled(Ventricles, limits=(4,)), filled(Runs, limits=(100, 5, 3), age_s=math.inf)
 
-    def after(judgements, probability, since_beat_s=9.0, sighted=True):
-        waveform = filled(Waveform, fresh=True, ventricular=probability, fibrillating=probability)
+    def after(judgements, probability, since_beat_s=9.0, sighted=True, noisy=0.0):
+        waveform = filled(Waveform, fresh=True, ventricular=probability, fibrillating=probability, noisy=noisy)
         for _ in range(judgements):
             silence = filled(Silence, since_beat_s=since_beat_s)
             judge_ventricles(ventricles, waveform, runs, 0.0, silence, math.nan, False, sighted)
@@ -228,6 +228,7 @@ def test_the_ventricular_stage_raises_vf_on_lasting_evidence_and_ends_it_only_on
 
     assert [after(3, 1), after(3, 0), after(4, 1)] == [False, False, True]
     assert [after(20, 0), after(1, 0, 0.5, sighted=False), after(1, 0, 0.5)] == [True, True, False]
+    assert [after(7, 1, noisy=0.9), after(1, 1, noisy=0.9)] == [False, True]  # after lasting noise it takes longer
 
 
 @pytest.mark.parametrize(
@@ -333,6 +334,33 @@ def test_a_dead_lead_has_no_say_in_the_waveform():
     assert waveform.features.calm.period == waveform.features.wild.period
 
 
+@pytest.mark.parametrize(
+    ("rr_s", "width_ms", "slow_beats", "in_af", "ventricular"),
+    [
+        (0.4, 140, 0, False, True),
+        (0.55, 140, 0, False, False),
+        (0.4, 90, 0, False, False),
+        (0.4, 140, 30, False, False),
+        (0.4, 140, 0, True, False),
+    ],
+)
+def test_doubt_favours_vt_in_a_heart_that_has_only_been_wide_and_fast(rr_s, width_ms, slow_beats, in_af, ventricular):
+    signals, history = signal_of(np.sin(math.tau * np.arange(1100) / 250 / rr_s))[1], history_of([rr_s] * 6)
+    history.rr_s, history.slow_beats, history.templates[0].width_ms = rr_s, slow_beats, width_ms
+    for beat in history.recent:
+        beat.like_dominant, beat.interval_s = 0.5, rr_s
+    waveform = judged(signals, always(ventricular=0.2, fibrillating=0, genuine=0), history, in_af)
+    assert (waveform.ventricular > 0.5) == ventricular
+
+
+@pytest.mark.parametrize(("power", "likeness", "fibrillating"), [(41, 1, False), (41, 0.8, True), (1, 1, True)])
+def test_separate_complexes_of_one_shape_are_no_fibrillation(power, likeness, fibrillating):
+    signals = signal_of(np.sin(math.tau * 2.5 * np.arange(1100) / 250) ** power)[1]
+    history = history_of([0.2] * 14, like_template=likeness, like_dominant=0.5)
+    waveform = judged(signals, always(ventricular=1, fibrillating=1, genuine=0), history)
+    assert (waveform.ventricular > 0.5, waveform.fibrillating > 0.5) == (True, fibrillating)
+
+
 @pytest.mark.parametrize(("rr_s", "ventricular"), [(0.25, True), (0.4, False)])
 def test_at_a_very_fast_rate_the_wave_model_alone_is_believed(rr_s, ventricular):
     signals, history = (
@@ -431,6 +459,17 @@ def detected(samples, models=None, history=None, quality=None, cycle_s=0.0, last
             add_beat(history, pasts, signals, qualities, detector.candidate)
             found_s.append(detector.candidate.centre / RATE_HZ)
     return np.array(found_s)
+
+
+def test_a_known_shape_that_comes_just_when_it_is_due_is_a_beat_whatever_the_classifier_says(heart):
+    ecg, _, signals = heart
+    detector, qualities = new_record(Detector), new_records(LeadQuality, 1)
+    history, pasts = new_record(History), new_records(LeadHistory, 1)
+    for hops_done in range(1, 110):
+        model = network(QRS_MODEL, always(beat=0) if hops_done > 80 else None)
+        while find_beat(detector, qualities, signals, hops_done, model, history, pasts, 0.0, 0.0, np.zeros(1)):
+            add_beat(history, pasts, signals, qualities, detector.candidate)
+    assert history.count == sum(ecg.beats.time_s < 6.6)
 
 
 def test_a_regular_vt_has_one_beat_in_each_cycle():

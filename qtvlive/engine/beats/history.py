@@ -63,6 +63,7 @@ class History(Record):
     count: int
     retracted: int  # beats that were counted, and then taken for artefact
     clear_beats: int  # found with confidence, and like a known template
+    slow_beats: int  # at a usual rate under 100 bpm, which shows what the patient's own QRS is like
     rr_s: float  # the usual interval
     irregularity: float
     recent_bpm: float

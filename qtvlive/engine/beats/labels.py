@@ -7,9 +7,16 @@ import math
 from collections.abc import Sequence
 
 from qtvlive.engine import codes
-from qtvlive.engine.beats.dominance import RELEARN_BEATS, SHARE_BEATS, SLOW_RR_S, could_be_own_rhythm, is_paced
+from qtvlive.engine.beats.dominance import (
+    NARROW_MS,
+    RELEARN_BEATS,
+    SHARE_BEATS,
+    SLOW_RR_S,
+    could_be_own_rhythm,
+    is_paced,
+)
 from qtvlive.engine.beats.history import LONGEST_RR_S, RECENT_BEATS, History, LeadHistory, PastBeat, beat_number, slot
-from qtvlive.engine.beats.label_features import Description, Sinus, describe_context, describe_waves
+from qtvlive.engine.beats.label_features import Description, LabelFeatures, Sinus, describe_context, describe_waves
 from qtvlive.engine.beats.quality import LeadQuality
 from qtvlive.engine.beats.templates import CLEAR_CONFIDENCE, VARIANT
 from qtvlive.engine.jit import kernel
@@ -21,6 +28,7 @@ from qtvlive.engine.vectors import clip
 # Of the last and of the sinus interval. Only a sooner beat is worth the model's time.
 ON_TIME_SHARE, SINUS_SHARE = 0.93, 0.88
 FUSION_PROBABILITY, FUSION_LIKENESS = 0.1, 0.85  # tuned: a fusion beat is half like the patient's own
+SAME_QRS, SAME_SIZE = 0.96, 0.12  # a correlation and a log ratio, which leave room for breathing
 SINUS_STEP, UNEVENNESS_STEP = 0.3, 0.06  # per beat
 FORGETTING_STEP = 0.02  # so that no new rate is early for ever
 SAME_P, SVT_FORGETTING_STEP = 0.9, 0.0005  # a share of the usual likeness; and so that QT is learned again in the end
@@ -78,7 +86,10 @@ def label_next_beat(
         label.ventricular = 0.0 if own and not dominant else probability(log_odds[0])
         if beat.repeats >= RELEARN_BEATS and not own and before.code == codes.VENTRICULAR:
             label.ventricular = max(label.ventricular, before.ventricular)  # a long run comes to look on time
-        label.supraventricular = probability(log_odds[1]) * beat.seen * (before.code != codes.UNKNOWN and not in_af)
+        early = probability(log_odds[1])
+        if dominant and _is_narrow_twin(features, history):
+            early, label.ventricular = max(early, label.ventricular), 0.0
+        label.supraventricular = early * beat.seen * (before.code != codes.UNKNOWN and not in_af)
     labels.supraventricular_share += (label.supraventricular - labels.supraventricular_share) / SHARE_BEATS
     in_svt = _keeps_up_svt(labels, beat, previous, history.templates[history.dominant].p_likeness) and not in_af
     # When monitoring starts during VT, its template is the dominant one. A slow beat of it, though, ends a run.
@@ -98,6 +109,13 @@ def label_next_beat(
         sinus.rr_s += SVT_FORGETTING_STEP * (beat.interval_s - sinus.rr_s)
     elif beat.seen:
         _follow_sinus(sinus, min(beat.interval_s, LONGEST_RR_S), _is_sinus(label) and _is_sinus(before))
+
+
+@kernel
+def _is_narrow_twin(features: LabelFeatures, history: History) -> bool:
+    """Only the conduction system can repeat a narrow QRS, however early the beat or odd the waves around it."""
+    lead, narrow = features.best, history.templates[history.dominant].width_ms < NARROW_MS
+    return bool(narrow and lead.like_dominant > SAME_QRS and abs(lead.slopes_over_usual) < SAME_SIZE)
 
 
 @kernel

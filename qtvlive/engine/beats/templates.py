@@ -6,7 +6,7 @@ Each template has one fiducial point, against which its beats are timed ("Beats"
 import math
 from collections.abc import Sequence
 
-from qtvlive.engine.beats.dominance import update_dominance
+from qtvlive.engine.beats.dominance import SLOW_RR_S, update_dominance
 from qtvlive.engine.beats.history import (
     FIRST_RR_S,
     LONGEST_RR_S,
@@ -20,6 +20,7 @@ from qtvlive.engine.beats.history import (
     LeadHistory,
     PastBeat,
     beat_number,
+    knows_beats,
     newest_beat,
     slot,
 )
@@ -78,6 +79,7 @@ def add_beat(
     update_dominance(history, beat)
     history.count += 1
     history.clear_beats += beat.confidence > CLEAR_CONFIDENCE and match.likeness > CLEARLY_ALIKE
+    history.slow_beats += beat.seen and knows_beats(history) and min(beat.interval_s, history.rr_s) > SLOW_RR_S
     history.recent_bpm = _recent_rate(history)
 
 

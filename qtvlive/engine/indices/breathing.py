@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from qtvlive.engine.codes import BeatRow
 from qtvlive.engine.jit import kernel
 from qtvlive.engine.records import Vector
-from qtvlive.engine.vectors import place_of_highest, vertex
+from qtvlive.engine.vectors import place_of_highest, sine_cosine, vertex
 
 BREATHING_SPAN_S, LEAST_BREATHING_BEATS = 60.0, 30
 SLOWEST_PER_MIN, STEP_PER_MIN, RATES = 6.0, 0.5, 69
@@ -47,8 +47,7 @@ def _periodogram(times_s: Vector, real: Vector, imaginary: Vector, sines: Vector
     """Of the values in `real`. One turn of each beat's phasor leads from a rate to the next. It overwrites all."""
     cosines = times_s
     for k in range(len(real)):
-        turn = math.tau * STEP_PER_MIN / 60 * times_s[k]
-        cosines[k], sines[k], imaginary[k] = math.cos(turn), math.sin(turn), 0.0
+        (sines[k], cosines[k]), imaginary[k] = sine_cosine(STEP_PER_MIN / 60 * times_s[k]), 0.0
     for rate in range(-round(SLOWEST_PER_MIN / STEP_PER_MIN), RATES):
         x = y = 0.0
         for k in range(len(real)):

@@ -45,8 +45,10 @@ PERIODIC_EVERY_S = 60.0  # its lines change slowly, and cost more to find than a
 
 def why_not_sinus(rhythm: str | None, window: Window | None) -> str | None:
     """A rhythm, now or in the window, in which the variability indices mean nothing."""
-    if rhythm == "AF" or (window and (window.af_burden or 0.0) > MOST_AF_BURDEN):
+    if rhythm == "AF":
         return "atrial fibrillation"
+    if window and (window.af_burden or 0.0) > MOST_AF_BURDEN:
+        return "recent atrial fibrillation"
     return "paced rhythm" if rhythm == "paced" else None
 
 

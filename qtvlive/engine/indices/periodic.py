@@ -14,7 +14,7 @@ from qtvlive.engine import codes
 from qtvlive.engine.indices.statistics import MAD_TO_SD, quantile
 from qtvlive.engine.jit import entry_point, kernel
 from qtvlive.engine.records import Vector
-from qtvlive.engine.vectors import clip, fill, vertex
+from qtvlive.engine.vectors import clip, fill, sine_cosine, vertex
 
 GRID_HZ, SLOWEST_HZ, FASTEST_HZ = 4.0, 0.02, 1.2
 OVERSAMPLING = 1.7  # so that a line's top can be found between bins
@@ -103,8 +103,8 @@ def _take_out(work: Vector, count: int, hz: float) -> None:
     times, steps, sines, cosines = work[0], work[1], work[2], work[3]
     ss, sc, cc, ys, yc = 1e-6, 0.0, 1e-6, 0.0, 0.0
     for k in range(count):
-        angle = math.tau * (hz * times[k] % 1)
-        sines[k], cosines[k] = math.sin(angle), math.cos(angle)
+        sines[k], cosines[k] = sine_cosine(hz * times[k])
+    for k in range(count):
         ss, sc, cc = ss + sines[k] ** 2, sc + sines[k] * cosines[k], cc + cosines[k] ** 2
         ys, yc = ys + steps[k] * sines[k], yc + steps[k] * cosines[k]
     for k in range(count):

@@ -38,6 +38,7 @@ BELIEF_SHARE = 0.25  # of each answer, so a move takes several in a row
 LEAST_SUPPORT, AMPLE_SUPPORT = 0.12, 0.9  # for the held wave: under the first it is left, and over the second sure
 SAME_ONSET_SAMPLES = samples(24)
 CREEP_SHARE, MOST_CREEP = 1 / 24, 0.25 / SAMPLE_MS  # per beat: far under the true variation of QT
+NEAR_ENOUGH = 2 / SAMPLE_MS  # to follow the delineator more closely would add its scatter to the variance of QT
 UNSURE_PACE = 0.2  # of the creep: a vague answer wanders, and must not take QT along
 LEAST_MOVE = samples(16)  # a smaller step is within the readers' own scatter
 SHORT_HANDED_BEATS = 1000
@@ -205,8 +206,13 @@ def _shift_t_wave(fiducials: Fiducials, shift: float) -> None:
 
 @kernel
 def _approach(fiducials: Fiducials, goal: Fiducials, share: float, most: float) -> None:
-    fiducials.onset += clip(share * (goal.onset - fiducials.onset), -most, most)
-    fiducials.qrs_end += clip(share * (goal.qrs_end - fiducials.qrs_end), -most, most)
-    fiducials.t_peak += clip(share * (goal.t_peak - fiducials.t_peak), -most, most)
-    fiducials.t_limb += clip(share * (goal.t_limb - fiducials.t_limb), -most, most)
-    fiducials.t_end += clip(share * (goal.t_end - fiducials.t_end), -most, most)
+    fiducials.onset += _creep(goal.onset - fiducials.onset, share, most)
+    fiducials.qrs_end += _creep(goal.qrs_end - fiducials.qrs_end, share, most)
+    fiducials.t_peak += _creep(goal.t_peak - fiducials.t_peak, share, most)
+    fiducials.t_limb += _creep(goal.t_limb - fiducials.t_limb, share, most)
+    fiducials.t_end += _creep(goal.t_end - fiducials.t_end, share, most)
+
+
+@kernel
+def _creep(distance: float, share: float, most: float) -> float:
+    return clip(share * (distance - clip(distance, -NEAR_ENOUGH, NEAR_ENOUGH)), -most, most)

@@ -13,6 +13,7 @@ from qtvlive.engine.vectors import clip
 
 WAVEFORM_LAG_S = 2.0  # how much of its window a rhythm must fill to be recognised
 WAVEFORM_MEMORY_S = 2.5  # evidence kept beyond what it takes to alarm
+LASTING_NOISE, TRUST_IN_NOISE = 0.6, 0.5  # noise that goes on will sooner or later look like VF for a moment
 VT_EXTRA_S, VT_BEAT_S = 1.0, 0.5  # by waveform, VT waits this much longer than VF, and this long for each beat
 # How sure the classifier must be that a run is no artefact; tuned. Artefact seldom keeps up a long one.
 SHORT_RUN_SURE, LONG_RUN_SURE, LONG_RUN_BEATS = 0.6, 0.5, 8
@@ -53,8 +54,9 @@ def judge_ventricles(
     """`genuine` is the probability that the newest of `runs` is no artefact."""
     vf_s = ventricles.limits.vf_s - WAVEFORM_LAG_S
     if waveform.fresh and not math.isnan(waveform.ventricular):
-        ventricles.ventricular_s = _evidence_s(ventricles.ventricular_s, waveform.ventricular, vf_s)
-        ventricles.fibrillating_s = _evidence_s(ventricles.fibrillating_s, waveform.fibrillating, vf_s)
+        trust = TRUST_IN_NOISE if waveform.noisy > LASTING_NOISE else 1.0
+        ventricles.ventricular_s = _evidence_s(ventricles.ventricular_s, waveform.ventricular, trust, vf_s)
+        ventricles.fibrillating_s = _evidence_s(ventricles.fibrillating_s, waveform.fibrillating, trust, vf_s)
     organised = ventricles.ventricular_s <= 0
     ventricles.organised_s = ventricles.organised_s + HOP_S if organised else 0.0
     # A waveform that is merely unclear is no recovery, so `vf` waits a while for beats or for standstill.
@@ -83,9 +85,11 @@ def judge_ventricles(
 
 
 @kernel
-def _evidence_s(so_far_s: float, probability: float, needed_s: float) -> float:
+def _evidence_s(so_far_s: float, probability: float, trust: float, needed_s: float) -> float:
     """Seconds for a rhythm count up and seconds against it count down, so one stray judgement changes nothing."""
-    return clip(so_far_s + EVERY_HOPS * (HOP_S if probability > 0.5 else -HOP_S), 0.0, needed_s + WAVEFORM_MEMORY_S)
+    return clip(
+        so_far_s + EVERY_HOPS * HOP_S * (trust if probability > 0.5 else -1.0), 0.0, needed_s + WAVEFORM_MEMORY_S
+    )
 
 
 @kernel

@@ -5,6 +5,7 @@ ECG up to 30 Hz and stops mains hum. Nothing here removes the baseline, since th
 """
 
 import math
+from functools import lru_cache
 
 import numpy as np
 
@@ -21,6 +22,7 @@ FILTER_REACH_S = 0.08  # on each side; this is also the filter's delay
 PHASES_PER_S = 32_000  # an output is placed to within 0.02 ms
 
 
+@lru_cache(8)  # beds share it
 def resampling_filter(fs: float) -> Vector:
     """A row of taps for each place that an output can have between two input samples."""
     reach, phases = math.ceil(FILTER_REACH_S * fs), math.ceil(PHASES_PER_S / fs)

@@ -6,6 +6,7 @@ import sys
 import threading
 from collections import deque
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from io import FileIO
 from pathlib import Path
 from typing import Any
@@ -222,6 +223,13 @@ class Journal:
         self._claim = claim(folder)
         self._file.reopen(folder / layout.JOURNAL)
         self.folder = folder
+
+
+def is_empty_stay(folder: Path) -> bool:
+    """The patient was admitted, but the bed's device never answered. A damaged stay is not known to be empty."""
+    with suppress(InputError):
+        return layout.is_stay(folder) and not ((stay := StoredStay(folder)).listed() or stay.recordings())
+    return False
 
 
 def _recordings_of(stay_id: str, folders: Iterable[Path]) -> list[Path]:

@@ -5,11 +5,13 @@ import re
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
+from itertools import filterfalse
 from pathlib import Path
 from typing import NamedTuple
 
 from qtvlive.errors import InputError
-from qtvlive.recording.layout import is_stored, recordings_at
+from qtvlive.recording.journal import is_empty_stay
+from qtvlive.recording.layout import STAY, is_stored, recordings_at
 from qtvlive.sources import physionet
 from qtvlive.sources.formats import SUFFIXES
 from qtvlive.study.analysis import is_analysis
@@ -44,6 +46,9 @@ def expand(text: str, out: Path | None, data: Sequence[Path], tell: Callable[[st
         with suppress(InputError):
             return [Input(locate(Entry(text), data) if data and not os.path.exists(path) else text)]
         return [Input(text)]
+    if is_empty_stay(folder / STAY):
+        tell(f"{text} is passed over, as nothing was recorded in this stay")
+        return []
     passed: Counter[str] = Counter()
     found = [Input(str(each)) for each in _records_in(folder, out and out.resolve(), passed) if not _passes(each, tell)]
     if passed:
@@ -86,10 +91,13 @@ def _records_in(folder: Path, out: Path | None, passed: Counter[str]) -> Iterato
     paths = sorted(path for path in folder.iterdir() if not path.name.startswith("."))
     headers = {path.stem: _named_in(path) for path in paths if path.suffix.lower() == ".hea" and path.is_file()}
     parts = set().union(*headers.values())
+    yield from filterfalse(is_empty_stay, recordings_at(folder))
     for path in paths:
         ending = path.suffix.lower()
         if is_stored(path):
-            yield path
+            continue
+        if is_empty_stay(path / STAY):
+            passed["stay(s) in which nothing was recorded"] += 1
         elif is_analysis(path):
             passed["folder(s) of results"] += 1
         elif path.is_dir():

@@ -317,3 +317,19 @@ def test_every_release_opens_resumes_and_reports_the_first_stay_format(tmp_path,
     assert main(["report", str(copy)]) == main(["analyze", str(copy), "--out", str(tmp_path / "out")]) == 0
     assert main(["monitor", "demo", "--speed", "max", "--duration", "1", "--resume", str(folder)]) == 0
     assert "Not acknowledged before the restart: Ventricular fibrillation" in capfd.readouterr().out
+
+
+def test_a_folder_of_stays_is_analysed_stay_by_stay_and_one_without_samples_is_no_failure(tmp_path, capfd):
+    _, (first, *_) = three_runs(parent := tmp_path / "kept")
+    journal = Journal(parent, "bed2", UTC)
+    journal.begin("P3", "nurse")
+    journal.flush()
+    journal.close()
+    assert main(["analyze", str(parent), "--out", str(tmp_path / "stays")]) == 0
+    ends = {path.parent.name: json.loads(path.read_bytes())["end_s"] for path in tmp_path.glob("stays/*/summary.json")}
+    assert (len(ends), ends[f"{first.name}_stay"]) == (2, 212)
+    assert "1 stay(s) in which nothing was recorded" in capfd.readouterr().err
+    assert main(["analyze", *map(str, parent.iterdir()), "--out", str(tmp_path / "each")]) == 0
+    assert len(list(tmp_path.glob("each/*/summary.json"))) == 4
+    assert "nothing was recorded in this stay" in capfd.readouterr().err
+    assert main(["analyze", str(journal.folder.parent), "--out", str(tmp_path / "each")]) == 0

@@ -14,15 +14,15 @@ from qtvlive.events import Beat, Window
 from qtvlive.review.index import Column, EventIndex, numeric_fields
 from qtvlive.review.parts import Part
 from qtvlive.study import correcting, dose_change
+from qtvlive.study.holter import PAUSE_S, SHORTEST_RUN
 from qtvlive.study.rhythms import rhythm_spans
 from qtvlive.study.scoring.spans import Span
 from qtvlive.study.timeline import column
 
 STRETCH_S = 1800.0
-PAUSE_MS, RUN_BEATS = 2000.0, 3
 SHORTEST_SPELL_S = 5.0
 _SAME_DOUBT_S = 60.0
-_PATTERNS = ("couplet", "r_on_t", "short_long_short")
+_PATTERNS = ("r_on_t", "short_long_short")
 _PLAIN_RHYTHMS = ("sinus", "unknown")
 _SAME_SPELL_S = 0.01
 _SINCE_DOSE = "qtc_since_dose_ms"
@@ -147,15 +147,23 @@ class Survey:
         return {label.decode(): count for label, count in zip(labels.tolist(), counts.tolist(), strict=True)}
 
     def pattern_counts(self) -> dict[str, int]:
-        """As in the report. The second PVC in a row is marked, however long the run becomes."""
+        """As in the report."""
         if not any(stretch.rhythms for stretch in self._done.values()):  # the first release marked none
             return {}
-        second, on_t, cycles = self._joined("patterns").T
-        runs = np.append(self._joined("labels")[1:] == b"V", False)[second.astype(bool)]
-        counts = {"Couplets": ~runs, "Runs of three or more": runs, "R on T": on_t, "Short-long-short cycles": cycles}
+        (on_t, cycles), (_, beats) = self._joined("patterns").T, self._runs("V")
+        counts = {"Couplets": beats == 2, "Runs of three or more": beats >= SHORTEST_RUN}
+        counts |= {"R on T": on_t, "Short-long-short cycles": cycles}
         if not on_t.any() and np.isnan(self.trends(["qtc_ms"])["qtc_ms"]).all():  # it cannot be seen without a QT
             del counts["R on T"]
         return {name: int(holds.sum()) for name, holds in counts.items()}
+
+    def _runs(self, label: str) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
+        """The first beat of each, and how many it has. A pause or a gap ends one."""
+        own = self._joined("labels").astype("S1") == label.encode()
+        goes_on = own & np.roll(own, 1) & (self._joined("rr_ms") < 1000 * PAUSE_S)
+        goes_on[:1] = False
+        firsts = np.flatnonzero(own & ~goes_on)
+        return firsts, np.flatnonzero(own & ~np.roll(goes_on, -1)) - firsts + 1
 
     def rhythms(self) -> dict[str, list[Span]]:
         found: dict[str, list[Span]] = {}
@@ -167,16 +175,16 @@ class Survey:
         return found
 
     def findings(self) -> Iterator[Finding]:
-        times_s, labels, rr_ms = map(self._joined, ("times_s", "labels", "rr_ms"))
-        for place in np.flatnonzero(rr_ms >= PAUSE_MS):
+        times_s, rr_ms = self._joined("times_s"), self._joined("rr_ms")
+        for place in np.flatnonzero(rr_ms >= 1000 * PAUSE_S):
             length_s = float(rr_ms[place]) / 1000
             yield Finding("pause", times_s[place] - length_s, times_s[place], f"Pause of {length_s:.1f} s", length_s)
         for label in "VS":
-            for first, end in _stretches(labels == label.encode()):
-                if end - first >= RUN_BEATS:
-                    bpm = 60 * (end - first - 1) / (times_s[end - 1] - times_s[first])
-                    text = f"{label} run of {end - first}, {bpm:.0f} bpm"
-                    yield Finding("run", times_s[first], times_s[end - 1], text, end - first)
+            runs = np.column_stack(self._runs(label))
+            for first, beats in runs[runs[:, 1] >= SHORTEST_RUN].tolist():
+                start_s, end_s = times_s[first], times_s[first + beats - 1]
+                text = f"{label} run of {beats}, {60 * (beats - 1) / (end_s - start_s):.0f} bpm"
+                yield Finding("run", start_s, end_s, text, beats)
         yield from self._spells()
         yield from self._doubts()
 

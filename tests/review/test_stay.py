@@ -4,7 +4,6 @@ import json
 import os
 import shutil
 from contextlib import closing, contextmanager
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -18,7 +17,8 @@ from qtvlive.review.desk import Desk
 from qtvlive.review.stay import Stay
 from qtvlive.study.case import open_case
 from qtvlive.study.corrections import AddBeat, DeleteBeats, Exclude, MoveTEnd, Relabel, Verdict
-from qtvlive.study.report.rhythm import rhythm_facts, rhythms_shown
+from qtvlive.study.holter import Holter
+from qtvlive.study.report.rhythm import rhythm_facts
 from qtvlive.study.timeline import between, column
 from tests.outputs.driving import UTC
 from tests.review import cases
@@ -184,12 +184,23 @@ def test_the_rhythms_and_counts_are_the_reports_before_and_after_corrections(ana
         for change in (Relabel((times_s[0],), "N"), Relabel((*times_s[:24:2], *times_s[60:62], *times_s[90:93]), "V")):
             desk.stay.correct(change, "R1")
             case, found = open_case(analysis), finished(desk.survey)
-            facts = rhythm_facts(case, (0, 400), rhythms_shown(case, (0, 400)))
+            facts = rhythm_facts(case, (0, 400), Holter(case.timeline).counts([(0, 400)]))
             assert found["patterns"].items() < facts["patterns"].items()
             assert found["rhythms"] == [(name, *map(pytest.approx, rest)) for name, *rest in facts["times"]]
             counts.append(found["patterns"])
     assert [counts[1][name] - counts[0][name] for name in ("Couplets", "Runs of three or more")] == [1, 1]
     assert [each["rhythm"] for each in found["findings"] if each["rhythm"]] == ["bigeminy", "ventricular rhythm"]
+
+
+def test_a_pause_parts_a_run_of_pvcs_as_it_does_in_the_report(analysis):
+    beats = open_case(analysis).beats
+    after = next(place for place, beat in enumerate(beats) if beat.rr_ms and beat.rr_ms > 3000)
+    with desk_of(analysis) as desk:
+        desk.stay.correct(Relabel(tuple(beat.time_s for beat in beats[after - 2 : after + 2]), "V"), "R1")
+        found = finished(desk.survey)
+    counts = Holter(open_case(analysis).timeline).counts([(0, 400)])
+    assert (found["patterns"]["Couplets"], found["patterns"]["Runs of three or more"]) == (2, 1)
+    assert (counts.couplets, counts.runs) == (2, [each["group"] for each in found["findings"]].count("run"))
 
 
 def test_no_count_of_r_on_t_is_claimed_without_a_qt(tmp_path):
@@ -308,7 +319,7 @@ def test_an_ecg_of_unknown_unit_is_drawn_at_a_usual_size(recording):
 
 
 def test_what_is_corrected_in_each_recording_of_a_stay_reaches_the_whole_stay(tmp_path):
-    folder = shutil.copytree(Path(__file__).parents[1] / "recording" / "stay-1", tmp_path / "ward")
+    folder = cases.copy_of_a_stay(tmp_path / "ward")
     before = open_case(folder).beats
     with closing(Stay(folder)) as stay:
         last = stay.parts[-1]

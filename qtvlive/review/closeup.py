@@ -10,7 +10,7 @@ from qtvlive.events import Window
 from qtvlive.outputs.signs import qtc_remark
 from qtvlive.review.parts import Part
 from qtvlive.review.survey import Survey
-from qtvlive.study.correcting import of_beats, usual_t_end_ms
+from qtvlive.study.correcting import usual_t_end_ms
 from qtvlive.study.report import moments
 
 SPAN_MS = (-300.0, 800.0)
@@ -68,7 +68,7 @@ def baseline_times(part: Part, survey: Survey) -> list[tuple[float, bool]]:
     return [(moment.time_s - moments.AVERAGED_S / 2, moment.title.startswith("Baseline")) for moment in found]
 
 
-def plane_at(part: Part, survey: Survey, time_s: float) -> dict[str, Any]:
+def plane_at(part: Part, time_s: float) -> dict[str, Any]:
     """The sliding window that ends nearest, and its usable beats. `paired` ones follow another."""
     settings = part.case.config.window
     end_s = round(time_s / settings.step_s) * settings.step_s
@@ -82,7 +82,4 @@ def plane_at(part: Part, survey: Survey, time_s: float) -> dict[str, Any]:
         if beat.usable and beat.rr_ms and beat.qt_ms
     ]
     window = windows[-1]._asdict() | {"qtc_remark": qtc_remark(windows[-1])} if windows else None
-    if window and window["qtc_since_dose_ms"] is not None and of_beats(part.file.standing):
-        trends = survey.trends(["qtc_since_dose_ms"])
-        window["qtc_since_dose_ms"] = next(iter(trends["qtc_since_dose_ms"][trends["time_s"] == end_s].tolist()), None)
     return {"window": window, "length_s": settings.length_s, "dots": [] if part.case.no_variability else dots}

@@ -1,8 +1,9 @@
 """What the page asks for, as plain values in the times of the stay."""
 
+import math
 import time
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from itertools import pairwise
 from typing import Any
 
@@ -13,12 +14,13 @@ from qtvlive.alarms.kinds import KINDS
 from qtvlive.errors import InputError, suggestion
 from qtvlive.events import Alarm
 from qtvlive.review import closeup, shapes, traces
+from qtvlive.review.index import Column
 from qtvlive.review.parts import Part
 from qtvlive.review.stay import Stay
 from qtvlive.review.survey import NUMERIC, Survey
 from qtvlive.review.zones import zones
 from qtvlive.stream import UNKNOWN_DATE
-from qtvlive.study import adjudication, correcting
+from qtvlive.study import adjudication, correcting, dose_change
 from qtvlive.study.corrections import Exclude
 from qtvlive.study.report.coverage import blind_stretches
 from qtvlive.study.rhythms import percent_in
@@ -27,6 +29,7 @@ from qtvlive.text import origin_remark, printable
 
 WORK_S = 0.03  # of a long job in one request, so that a jump never waits long
 DAY_S = 86_400.0
+_SINCE_DOSE = "qtc_since_dose_ms"
 MOST_AF_BURDEN = 5.0  # as in the engine, which takes a second to import
 # Those that hide an alarm of high priority at the bedside stand out here, so that a long tachycardia buries no VF.
 _URGENT = {kind.name for kind in KINDS.values() if kind.priority == "high"}
@@ -136,12 +139,25 @@ class Desk:
         for name in names:
             if name not in NUMERIC[1:]:
                 raise InputError(f'there is no trend "{name}"; {suggestion(name, NUMERIC[1:])}')
-        parts = [(part, self._survey(part).trends(names)) for part in self.stay.parts]
-        times_s = np.concatenate([columns["time_s"] + part.offset_s for part, columns in parts])
-        step_s = max(part.case.config.window.step_s for part in self.stay.parts)
-        columns = {name: np.concatenate([columns[name] for _, columns in parts]) for name in names}
-        stale = [span for part in self.stay.parts for span in _in_stay(part, self._survey(part).stale())]
-        return traces.binned(times_s, columns, start_s, end_s, max(step_s, (end_s - start_s) / bins)) | {"stale": stale}
+        columns = self._columns(names)
+        times_s, step_s = columns.pop("time_s"), max(part.case.config.window.step_s for part in self.stay.parts)
+        bin_s = max(step_s, (end_s - start_s) / bins)
+        return traces.binned(times_s, columns, start_s, end_s, bin_s) | {"stale": self._stale()}
+
+    def _columns(self, names: Sequence[str]) -> dict[str, Column]:
+        """The corrected trends of the whole stay, as a dose may have been marked in an earlier recording."""
+        parts = self.stay.parts
+        columns = _joined(parts, [self._survey(part).trends(names) for part in parts])
+        if _SINCE_DOSE in names:
+            stored = _joined(parts, [part.measured_windows.columns(dose_change.COLUMNS) for part in parts])
+            qtc_ms, step_s = self._columns(["qtc_ms"])["qtc_ms"], parts[0].case.config.window.step_s
+            columns[_SINCE_DOSE] = dose_change.since_dose_ms(stored, qtc_ms, step_s)
+            # A correction before a dose reaches all that comes after it.
+            columns[_SINCE_DOSE][columns["time_s"] >= min(self._stale(), default=[math.inf])[0]] = math.nan
+        return columns
+
+    def _stale(self) -> list[Span]:
+        return [span for part in self.stay.parts for span in _in_stay(part, self._survey(part).stale())]
 
     def strip(self, start_s: float, end_s: float, level: bool) -> Values:
         """Every sample of every lead, and all that is known of each beat."""
@@ -171,7 +187,12 @@ class Desk:
     def closeup(self, time_s: float) -> Values:
         part = self.stay.part_at(time_s)
         own_s = time_s - part.offset_s
-        found = closeup.plane_at(part, self._survey(part), own_s) | {"average": closeup.average_at(part, own_s)}
+        found = closeup.plane_at(part, own_s) | {"average": closeup.average_at(part, own_s)}
+        window, is_corrected = found["window"], any(correcting.of_beats(each.file.standing) for each in self.stay.parts)
+        if window and window[_SINCE_DOSE] is not None and is_corrected:
+            columns = self._columns([_SINCE_DOSE])
+            changes_ms = columns[_SINCE_DOSE][columns["time_s"] == window["time_s"] + part.offset_s]
+            window[_SINCE_DOSE] = next(iter(changes_ms.tolist()), None)
         return found | {"baseline": self._baseline(time_s), "scale": self._scale(part)}
 
     def _baseline(self, time_s: float) -> Values | None:
@@ -258,6 +279,11 @@ def _zones(clock: Sequence[tuple[float, float]], end_s: float) -> list[tuple[int
 
 def _lines(texts: Sequence[str]) -> list[str]:
     return list(map(printable, dict.fromkeys(texts)))
+
+
+def _joined(parts: Sequence[Part], tables: Sequence[Mapping[str, Column]]) -> dict[str, Column]:
+    moved = [{**table, "time_s": table["time_s"] + part.offset_s} for part, table in zip(parts, tables, strict=True)]
+    return {name: np.concatenate([table[name] for table in moved]) for name in moved[0]}
 
 
 def _in_stay(part: Part, spans: Sequence[Span]) -> list[Span]:

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from qtvlive.events import Beat, Window
 from qtvlive.review.index import Column, EventIndex, numeric_fields
 from qtvlive.review.parts import Part
-from qtvlive.study import correcting, dose_change
+from qtvlive.study import correcting
 from qtvlive.study.holter import PAUSE_S, SHORTEST_RUN
 from qtvlive.study.rhythms import rhythm_spans
 from qtvlive.study.scoring.spans import Span
@@ -25,7 +25,6 @@ _SAME_DOUBT_S = 60.0
 _PATTERNS = ("r_on_t", "short_long_short")
 _PLAIN_RHYTHMS = ("sinus", "unknown")
 _SAME_SPELL_S = 0.01
-_SINCE_DOSE = "qtc_since_dose_ms"
 NUMERIC = numeric_fields(Window)
 
 
@@ -119,12 +118,6 @@ class Survey:
                 for name in names:
                     values = columns[name][first : first + len(stretch.windows)]
                     values[:] = stretch.windows[: len(values), NUMERIC.index(name)]
-        if _SINCE_DOSE in names:
-            stored = self._part.measured_windows.columns(dose_change.COLUMNS)
-            qtc_ms, step_s = self.trends(["qtc_ms"])["qtc_ms"], self._part.case.config.window.step_s
-            columns[_SINCE_DOSE] = dose_change.since_dose_ms(stored, qtc_ms, step_s)
-            # A correction before a dose reaches all that comes after it.
-            columns[_SINCE_DOSE][columns["time_s"] >= min(self.stale(), default=[math.inf])[0]] = math.nan
         return columns
 
     def stale(self) -> list[Span]:

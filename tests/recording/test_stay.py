@@ -5,6 +5,7 @@ import json
 import os
 import shutil
 import time
+from contextlib import closing
 from datetime import UTC as UTC_ZONE
 from datetime import datetime
 from pathlib import Path
@@ -27,10 +28,15 @@ from qtvlive.outputs.recorder import Recorder
 from qtvlive.recording.joined import open_recording
 from qtvlive.recording.journal import Journal, StoredStay
 from qtvlive.recording.reader import Recording
+from qtvlive.review.desk import Desk
+from qtvlive.review.stay import Stay
 from qtvlive.settings import BedSettings
 from qtvlive.sources.feed import feed, new_monitor
 from qtvlive.sources.resolve import open_source
 from qtvlive.stream import Block, Gap
+from qtvlive.study.case import open_case
+from qtvlive.study.correcting import usual_t_end_ms
+from qtvlive.study.corrections import MoveTEnd
 from qtvlive.ward import commands, upkeep
 from qtvlive.ward.earlier import from_stay
 from qtvlive.ward.intake import Arrival
@@ -333,3 +339,25 @@ def test_a_folder_of_stays_is_analysed_stay_by_stay_and_one_without_samples_is_n
     assert len(list(tmp_path.glob("each/*/summary.json"))) == 4
     assert "nothing was recorded in this stay" in capfd.readouterr().err
     assert main(["analyze", str(journal.folder.parent), "--out", str(tmp_path / "each")]) == 0
+
+
+@pytest.mark.parametrize("moved", [0, 1])
+def test_review_follows_the_change_since_a_dose_across_a_restart_as_the_report_does(tmp_path, moved):
+    run = Run(tmp_path, UTC)
+    run.play(ecg(150))
+    obey(run.watch, commands.Dose("sotalol"), "nurse")
+    run = Run(tmp_path, UTC + 200, run.end())
+    run.play(ecg(100))
+    before = open_case(stay := run.end())
+    start_s, end_s = [(0, 150), (200, 300)][moved]
+    later_ms = usual_t_end_ms(before.beats.during(start_s, end_s)) + 30
+    with closing(Stay(stay)) as reviewed:
+        reviewed.correct(MoveTEnd(start_s, end_s, start_s, end_s, later_ms, 30), "R1")
+        desk = Desk(reviewed, "R1")
+        while desk.survey()["progress"] < 1:
+            pass
+        shown = desk.closeup(300)["window"]["qtc_since_dose_ms"]
+        _, means, _ = desk.trends(0, 300, 1000, ["qtc_since_dose_ms"])["series"]["qtc_since_dose_ms"]
+    reported = open_case(stay).windows[-1].qtc_since_dose_ms
+    assert reported - before.windows[-1].qtc_since_dose_ms == pytest.approx(30 if moved else -30, abs=4)
+    assert [shown, means[-1]] == pytest.approx([reported] * 2, abs=0.01)

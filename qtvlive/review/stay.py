@@ -104,7 +104,7 @@ class Stay:
             self._stay = stored[0]
             recordings = self._recordings_in(self._stay)
             return recordings[0] if recordings else joined.open_recording(self._stay).folder  # which refuses
-        inside = list(filter(layout.is_recording, stored))
+        inside = [each for recordings in layout.stays_at(folder).values() for each in recordings]
         firsts = [each for each in inside if self._continued_by(each) not in inside]
         return firsts[0] if len(firsts) == 1 else case_folder(folder)
 

@@ -330,3 +330,9 @@ def test_what_is_corrected_in_each_recording_of_a_stay_reaches_the_whole_stay(tm
     assert main(["analyze", str(folder), "--out", str(tmp_path / "out")]) == 0
     assert [beat.label for beat in open_case(folder).beats] == [*(beat.label for beat in before[:-1]), "Q"]
     assert len(open_case(tmp_path / "out").corrections) == 1
+
+
+def test_a_folder_with_two_patients_is_not_taken_for_one_of_them(tmp_path):
+    cases.Bed(folder := cases.copy_of_a_stay(tmp_path / "ward"), bed="another", patient="P2").until(5).close()
+    with pytest.raises(InputError, match="holds 2 recordings or analyses; name one"):
+        Stay(folder)

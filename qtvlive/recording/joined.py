@@ -1,6 +1,7 @@
 """A stay's recordings, read as one: a single timeline, with a gap wherever nothing was recorded."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 from itertools import count, pairwise
@@ -41,6 +42,19 @@ def open_recording(folder: Path) -> Recording:
     return JoinedRecording(StoredStay(folder)) if layout.is_stay(folder) else Recording(folder)
 
 
+def readable_parts(folder: Path) -> list[Path]:
+    """Itself, or the recordings of a stay whose rate or leads change. Damage is left for the reader to name."""
+    with suppress(InputError):
+        recordings = StoredStay(folder).recordings() if layout.is_stay(folder) else []
+        if len({_form(Recording(each)) for each in recordings}) > 1:
+            return recordings
+    return [folder]
+
+
+def _form(recording: Recording) -> tuple[float, Sequence[str]]:
+    return recording.info.fs, recording.info.lead_names
+
+
 class JoinedRecording(Recording):
     """Its times go on from those of the first recording."""
 
@@ -51,7 +65,7 @@ class JoinedRecording(Recording):
         super().__init__(recordings[0].folder)
         self.folder, self._parts = stay.folder, [Part(recordings[0], 0)]
         for recording in recordings[1:]:
-            if (recording.info.fs, recording.info.lead_names) != (self.info.fs, self.info.lead_names):
+            if _form(recording) != _form(self):
                 raise InputError(
                     f"the rate or the leads of this stay change with {recording.folder}; name one of its recordings"
                 )

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from qtvlive.errors import InputError
+from qtvlive.recording.joined import readable_parts
 from qtvlive.recording.journal import is_empty_stay
 from qtvlive.recording.layout import STAY, is_stored, recordings_at
 from qtvlive.sources import physionet
@@ -91,7 +92,8 @@ def _records_in(folder: Path, out: Path | None, passed: Counter[str]) -> Iterato
     paths = sorted(path for path in folder.iterdir() if not path.name.startswith("."))
     headers = {path.stem: _named_in(path) for path in paths if path.suffix.lower() == ".hea" and path.is_file()}
     parts = set().union(*headers.values())
-    yield from filterfalse(is_empty_stay, recordings_at(folder))
+    for stored in filterfalse(is_empty_stay, recordings_at(folder)):
+        yield from readable_parts(stored)
     for path in paths:
         ending = path.suffix.lower()
         if is_stored(path):

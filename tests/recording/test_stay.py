@@ -221,6 +221,8 @@ def test_a_stay_whose_amplifier_changed_names_its_recordings(tmp_path):
     Run(tmp_path, UTC + 10, stay, fs=500.0).end()
     with pytest.raises(InputError, match="name one of its recordings"):
         open_recording(stay)
+    assert main(["analyze", str(tmp_path), "--out", str(tmp_path / "out")]) == 0
+    assert [json.loads(path.read_bytes())["fs"] for path in sorted(tmp_path.glob("out/*/summary.json"))] == [250, 500]
 
 
 @pytest.mark.parametrize(

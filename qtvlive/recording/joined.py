@@ -1,12 +1,12 @@
 """A stay's recordings, read as one: a single timeline, with a gap wherever nothing was recorded."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 from itertools import count, pairwise
 from pathlib import Path
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -166,12 +166,16 @@ class JoinedRecording(Recording):
         return notes + [Note(at, "action", {"name": name, "arguments": arguments}) for name, arguments in calls]
 
     def _unrecorded_log(self, recorded: list[Note]) -> Iterator[Note]:
-        """What people did while no recording ran, or just before a crash, is in the journal alone."""
-        known = {(note.fields.get("utc"), note.fields["text"]) for note in recorded if note.kind == "log"}
-        for entry in self._stay.entries if self.info.kind == "live" else ():
-            if entry["entry"] == "note" and entry["who"] and (entry["utc"], entry["text"]) not in known:
-                sample = round(self.time_at(layout.utc_seconds(entry["utc"])) * self.info.fs)
-                yield Note(min(max(sample, self.info.start_sample), self.end_sample), "log", entry)
+        for entry in unrecorded(self._stay, recorded) if self.info.kind == "live" else ():
+            sample = round(self.time_at(layout.utc_seconds(entry["utc"])) * self.info.fs)
+            yield Note(min(max(sample, self.info.start_sample), self.end_sample), "log", entry)
+
+
+def unrecorded(stay: StoredStay, recorded: Iterable[Note]) -> list[dict[str, Any]]:
+    """What people did while no recording ran, or just before a crash, is in the journal alone."""
+    known = {(note.fields.get("utc"), note.fields["text"]) for note in recorded if note.kind == "log"}
+    by_people = (entry for entry in stay.entries if entry["entry"] == "note" and entry["who"])
+    return [entry for entry in by_people if (entry["utc"], entry["text"]) not in known]
 
 
 def _has_same_engine(recording: Recording) -> bool:

@@ -87,7 +87,7 @@ class Desk:
                 share._asdict() | {"title": _title(share.kind)} for share in adjudication.shares(alarms, verdicts)
             ],
             "blind": self._blind(alarms),
-            "log": [(at_s + part.offset_s, printable(text)) for part in stay.parts for at_s, text in part.case.log],
+            "log": [(at_s, printable(text)) for at_s, text in stay.log()],
             "doses": [(at_s + part.offset_s, printable(text)) for part in stay.parts for at_s, text in part.case.doses],
             "corrections": self._corrections(),
         }

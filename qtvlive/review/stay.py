@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 from itertools import pairwise
 from pathlib import Path
@@ -28,6 +29,7 @@ class Stay:
         named = self._entrance(folder.expanduser().resolve())
         self.parts = [RecordedPart(named) if layout.is_recording(named) else AnalysedPart(named)]
         self.named = self.parts[0]
+        self._journal = self._stay or layout.stay_of(named, self.named.case.bed or "")
         self._follow()
 
     @property
@@ -41,6 +43,19 @@ class Stay:
     @property
     def problems(self) -> list[str]:
         return [*self._trouble.values(), *(problem for part in self.parts for problem in part.problems)]
+
+    def log(self) -> list[tuple[float, str]]:
+        """Key presses and remarks, in order. As in the report, those that only the journal has are among them."""
+        lines = [(at_s + part.offset_s, text) for part in self.parts for at_s, text in part.case.log]
+        live = [part for part in self.parts if isinstance(part, RecordedPart) and part.case.utc_at]
+        notes = (note for part in live for note in part.recording.notes)
+        with suppress(InputError, OSError):  # without its journal, each recording still has its own
+            for entry in joined.unrecorded(self._stored(self._journal), notes) if self._journal and live else ():
+                utc = layout.utc_seconds(entry["utc"])
+                part = next((each for each in reversed(live) if each.recording.started_utc <= utc), live[0])
+                at_s = part.recording.time_at(utc) + part.offset_s
+                lines.append((min(max(at_s, self.start_s), self.end_s), entry["text"]))
+        return sorted(lines, key=lambda line: line[0])
 
     def close(self) -> None:
         for part in self.parts:
@@ -149,13 +164,16 @@ class Stay:
         return next((each for each in self._recordings_in(folder.parent) if self._continued_by(each) == folder), None)
 
     def _recordings_in(self, folder: Path) -> list[Path]:
-        """A week's journal is long, so it is read again only when it has grown."""
         if not layout.is_stay(folder):
             return sorted(filter(layout.is_recording, folder.glob("*")))
-        size = (folder / layout.JOURNAL).stat().st_size
-        if self._journals.get(folder, (None,))[0] != size:
-            self._journals[folder] = size, StoredStay(folder)
-        return [each.resolve() for each in self._journals[folder][1].recordings()]
+        return [each.resolve() for each in self._stored(folder).recordings()]
+
+    def _stored(self, stay: Path) -> StoredStay:
+        """A week's journal is long, so it is read again only when it has grown."""
+        size = (stay / layout.JOURNAL).stat().st_size
+        if self._journals.get(stay, (None,))[0] != size:
+            self._journals[stay] = size, StoredStay(stay)
+        return self._journals[stay][1]
 
     def _opened(self, folder: Path | None) -> Part | None:
         if folder is None or any(part.case.folder == folder for part in self.parts):

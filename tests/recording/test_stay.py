@@ -363,3 +363,21 @@ def test_review_follows_the_change_since_a_dose_across_a_restart_as_the_report_d
     reported = open_case(stay).windows[-1].qtc_since_dose_ms
     assert reported - before.windows[-1].qtc_since_dose_ms == pytest.approx(30 if moved else -30, abs=4)
     assert [shown, means[-1]] == pytest.approx([reported] * 2, abs=0.01)
+
+
+def test_review_lists_what_was_done_while_no_recording_ran_as_the_report_does(tmp_path):
+    run = Run(tmp_path, UTC)
+    run.play(ecg(12))
+    obey(run.watch, commands.Mark("recorded"), "nurse")
+    journal = Journal.reopened(StoredStay(stay := run.end()))
+    journal.add("note", UTC + 50, what="mark", text="Mark: unplugged", who="nurse")
+    journal.flush()
+    journal.close()
+    run = Run(tmp_path, UTC + 100, stay)
+    run.play(ecg(12))
+    run.end()
+    marks = [(pytest.approx(at_s, abs=0.01), text) for at_s, text in open_case(stay).log if "Mark" in text]
+    assert marks == [(12, "Mark: recorded"), (50, "Mark: unplugged")]
+    for named in (stay, stay.parent):
+        with closing(Stay(named)) as reviewed:
+            assert [line for line in Desk(reviewed, "R1").overview()["log"] if "Mark" in line[1]] == marks

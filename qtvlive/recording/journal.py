@@ -118,6 +118,7 @@ class Journal:
         self._waiting: deque[bytes] = deque()
         self._baselines: Mapping[str, Any] | None = None
         self._saved_baselines: Mapping[str, Any] | None = None
+        self._is_needed = follows is not None  # once it says more than the configuration does
         self._file = GrowingFile()
         self._claim: FileIO | None = None
         self._disk = threading.RLock()
@@ -134,6 +135,7 @@ class Journal:
 
     def begin(self, patient: str | None, who: str, continues: Path | None = None) -> None:
         self.last_recording = continues
+        self._is_needed |= bool(who or continues)
         first = {"format": layout.STAY_FORMAT, "qtvlive": __version__, "bed": self._bed, "patient": patient, "who": who}
         first |= {"entry": "admitted", "utc": utc_text(self._utc), "stay": self.id}
         first["continues"] = continues and str(continues)
@@ -141,6 +143,7 @@ class Journal:
 
     def add(self, entry: str, utc: float, /, **fields: Any) -> None:
         line = layout.json_line({"entry": entry, "utc": utc_text(utc), **fields})
+        self._is_needed |= entry == "command"
         if entry in _STANDING:
             self._standing = self._standing | {entry: line}
         if entry not in ("alarm", "note") or len(self._waiting) < MOST_WAITING:
@@ -153,6 +156,10 @@ class Journal:
     def is_saved(self) -> bool:
         waits = self._waiting or self._file.waiting_bytes or self._baselines is not self._saved_baselines
         return self.folder is not None and not waits
+
+    def is_needless(self) -> bool:
+        """Nothing was recorded or commanded, and there is no earlier stay that a restart could take for this one."""
+        return not (self._is_needed or layout.folders_of(self._parent, self._bed))
 
     def create(self) -> Path:
         """The folder. A bed's are made in their order. One that is deleted is made again, in the oldest recording."""
@@ -222,7 +229,7 @@ class Journal:
         self.close()
         self._claim = claim(folder)
         self._file.reopen(folder / layout.JOURNAL)
-        self.folder = folder
+        self.folder, self._is_needed = folder, True
 
 
 def is_empty_stay(folder: Path) -> bool:

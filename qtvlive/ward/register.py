@@ -37,6 +37,8 @@ class Register:
         """The newest first: a crash between an admission and its discharge must not leave the bed in standby."""
         with self._saving:
             journals = list(self._journals.copy())
+            if journals and journals[-1].is_needless():  # so a bed that never gets its device leaves no folder
+                return
             if self._is_closed and not all(journal.is_saved for journal in journals):
                 raise OSError("the monitor has stopped")
             for journal in reversed(journals):

@@ -5,6 +5,7 @@ import math
 import shutil
 import threading
 from types import SimpleNamespace
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -245,3 +246,21 @@ def test_a_dose_that_a_replay_carries_is_in_its_event_list():
     with running(new_bed(Stored(ecg(2), Action("mark_dose", {"text": "sotalol"}), ecg(2)), speed=math.inf)) as bed:
         assert bed.finished.wait(PATIENCE_S)
     assert [(entry.time_s, entry.title) for entry in bed.view.chart.entries()] == [(2, "Dose: sotalol")]
+
+
+def test_a_bed_that_never_gets_its_device_leaves_a_folder_only_if_a_restart_needs_it(tmp_path):
+    def run(patient, *given):
+        setups = missing.setups_after_failure(
+            "serial:COM3", InputError("no port"), Mock(side_effect=OSError), [], Config()
+        )
+        with running(Bed("bed1", patient, setups, folder=tmp_path)) as bed:
+            wait_until(lambda: bed.view.alarms)
+            for command in given:
+                bed.carry_out(command, "nurse")
+        assert bed.save() == ""
+        bed.register.close()
+        return [StoredStay(folder).patient for folder in stays_at(tmp_path)]
+
+    assert (run("P1"), list(tmp_path.iterdir())) == ([], [])
+    assert run("P2", commands.SetLimits({"vt_bpm": 120})) == ["P2"]
+    assert run("P3") == ["P2", "P3"]

@@ -277,7 +277,8 @@ class Ward(RuleBasedStateMachine):
                 assert not isinstance(message, Given)
                 assert not isinstance(message, Reported) or message.event.kind == "fault"
                 continue
-            patient = self.stays[self.stays_on_disk().index(admission.journal.create())]
+            folder = admission.journal.create()
+            patient = self.stays[self.stays_on_disk().index(folder)]
             assert admission.patient == patient.id
             if isinstance(message, Given) and isinstance(message.item, Block):
                 assert round(np.median(message.item.samples) / OFFSET_MV) == patient.number

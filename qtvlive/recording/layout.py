@@ -163,4 +163,5 @@ def event_from(fields: Mapping[str, Any]) -> Event | None:
     event_type = _EVENT_TYPES.get(fields["event"])
     if event_type is None:
         return None
-    return event_type._make(map(({"time_s": float(fields["time_s"])} | dict(fields)).get, event_type._fields))
+    float(fields["time_s"])  # which no event may lack
+    return event_type._make(map(fields.get, event_type._fields))

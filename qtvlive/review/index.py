@@ -8,10 +8,12 @@ from functools import lru_cache
 from math import nan
 from operator import attrgetter
 from pathlib import Path
-from typing import BinaryIO, Generic, get_args, get_type_hints
+from typing import Any, BinaryIO, Generic, get_args, get_type_hints
 
+import msgspec
 import numpy as np
 import orjson
+from msgspec.structs import astuple
 from numpy.typing import NDArray
 
 from qtvlive.events import Beat
@@ -24,7 +26,7 @@ _BLOCKS_KEPT = 40
 _BEAT_START = b'{"event":"b'
 _NAMED_WITHIN = 32
 _FIRST_LOOK_BYTES = 1 << 10
-_DAMAGE = (AttributeError, LookupError, TypeError, ValueError, csv.Error)
+_DAMAGE = (AttributeError, LookupError, TypeError, ValueError, csv.Error, msgspec.DecodeError)
 
 Column = NDArray[np.float64]
 
@@ -58,6 +60,29 @@ def _not_beats(data: bytes) -> list[bytes]:
     starts = np.concatenate([[0], ends + 1])[:-1]
     other = letters[np.minimum(starts + (len(_BEAT_START) - 1), ends)] != _BEAT_START[-1]
     return [data[start:end] for start, end in zip(starts[other].tolist(), ends[other].tolist(), strict=True)]
+
+
+@lru_cache
+def _decoder(event: str, *names: str) -> msgspec.json.Decoder[Any]:
+    """It passes over the other fields, which halves the time."""
+    fields: list[Any] = [(name, float | bool | None, nan) for name in names]
+    return msgspec.json.Decoder(msgspec.defstruct("Numbers", fields, tag_field="event", tag=event))
+
+
+def _table_numbers(lines: Sequence[bytes], header: Sequence[str], names: Sequence[str]) -> Column:
+    numbers = np.full((len(lines), len(names)), nan)
+    if lines:
+        cells = np.loadtxt(
+            map(bytes.decode, lines),
+            comments=None,
+            delimiter=",",
+            converters=lambda cell: float(cell or nan),
+            usecols=[header.index(name) for name in names if name in header],
+            ndmin=2,
+            quotechar='"',
+        )
+        numbers[:, [name in header for name in names]] = cells.reshape(len(lines), -1)
+    return numbers
 
 
 class EventIndex(Generic[E]):
@@ -154,13 +179,9 @@ class EventIndex(Generic[E]):
         """The quick way fails on any damaged line, which the slow one leaves out."""
         try:
             if self._header is None:
-                rows = (row for row in map(orjson.loads, lines) if row["event"] == self._name)
-                values = [[row.get(name, nan) for name in names] for row in rows]
+                numbers = np.array(list(map(astuple, map(_decoder(self._name, *names).decode, lines))), float)
             else:
-                places = [self._header.index(name) if name in self._header else None for name in names]
-                table = csv.reader(map(bytes.decode, lines))
-                values = [[nan if at is None or not row[at] else float(row[at]) for at in places] for row in table]
-            numbers = np.array(values, float)
+                numbers = _table_numbers(lines, self._header, names)
         except _DAMAGE:
             numbers = np.array([[getattr(event, name) for name in names] for event in self._made(lines)], float)
         return numbers.reshape(-1, len(names))

@@ -195,19 +195,23 @@ class AnalysedPart(Part):
             was = self._input.missing
             self._input.check()
             return was != self._input.missing
-        self.case, self._no_alarms = analysed_case(folder, tables=False), []
-        try:
-            self.case = replace(self.case, alarms=list(read_table(folder / "alarms.csv", Alarm)))
-        except (OSError, LookupError, TypeError, ValueError, csv.Error) as error:
-            self._no_alarms = [f"there are no alarms: alarms.csv cannot be read ({error}); run `qtvlive analyze` again"]
+        self.case = analysed_case(folder, tables=False)
         self.close()
         with ThreadPoolExecutor(1) as pool:  # hashing a week's input takes as long as reading its tables
             opening = pool.submit(InputEcg, read_summary(folder))
+            self._read_alarms()
             self.measured_beats = EventIndex(folder / "beats.csv", Beat)
             self.measured_windows = EventIndex(folder / "windows.csv", Window, FIRST_READ)
         self._input, self._stamp = opening.result(), stamp
         self.file = CorrectionFile(folder, self.case.identity)
         return True
+
+    def _read_alarms(self) -> None:
+        self._no_alarms = []
+        try:
+            self.case = replace(self.case, alarms=list(read_table(self._folder / "alarms.csv", Alarm)))
+        except (OSError, LookupError, TypeError, ValueError, csv.Error) as error:
+            self._no_alarms = [f"there are no alarms: alarms.csv cannot be read ({error}); run `qtvlive analyze` again"]
 
     def close(self) -> None:
         if self._input:

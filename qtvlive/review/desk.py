@@ -14,7 +14,7 @@ from qtvlive.alarms.kinds import KINDS
 from qtvlive.errors import InputError, suggestion
 from qtvlive.events import Alarm
 from qtvlive.review import closeup, shapes, traces
-from qtvlive.review.index import Column
+from qtvlive.review.lines import Column
 from qtvlive.review.parts import Part
 from qtvlive.review.stay import Stay
 from qtvlive.review.survey import NUMERIC, Survey

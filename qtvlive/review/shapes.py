@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
-from qtvlive.review.index import Column
+from qtvlive.review.lines import Column
 from qtvlive.review.parts import Ecg, Part
 from qtvlive.study.correcting import EXCLUDED
 from qtvlive.study.timeline import column

@@ -11,9 +11,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qtvlive.events import Beat, Window
-from qtvlive.review.index import Column, EventIndex, numeric_fields
+from qtvlive.review.index import EventIndex
+from qtvlive.review.lines import Column, numeric_fields
 from qtvlive.review.parts import Part
 from qtvlive.study import correcting
+from qtvlive.study.columns import Columns
 from qtvlive.study.holter import PAUSE_S, SHORTEST_RUN
 from qtvlive.study.rhythms import rhythm_spans
 from qtvlive.study.scoring.spans import Span
@@ -96,13 +98,16 @@ class Survey:
         for place, beat in enumerate(beats):
             if beat.pattern:
                 patterns[place] = [name in beat.pattern for name in _PATTERNS]
+        times_s, rr_ms = column(beats, "time_s"), column(beats, "rr_ms")
+        # All the columns would take ten times as long to make.
+        stated = {"time_s": times_s, "rr_ms": rr_ms, "rhythm": np.array([beat.rhythm for beat in beats], object)}
         self._done[number] = _Stretch(
             key,
-            column(beats, "time_s"),
+            times_s,
             np.array([beat.label for beat in beats], "U1").astype("S1"),
-            column(beats, "rr_ms").astype(np.float32),
+            rr_ms.astype(np.float32),
             patterns,
-            rhythm_spans(beats),
+            rhythm_spans(Columns(Beat, stated, {})),
             [beat.time_s for beat in beats if beat.reason == correcting.MARKS_MOVED],
             unmatched,
             np.array(rows, np.float32) if rows else None,

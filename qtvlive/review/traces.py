@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from qtvlive.review.index import Column
+from qtvlive.review.lines import Column
 from qtvlive.review.parts import Part
 from qtvlive.study.excerpts import Samples
 from qtvlive.text import printable

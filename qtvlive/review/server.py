@@ -16,6 +16,7 @@ from threadpoolctl import threadpool_limits
 
 from qtvlive.errors import InputError
 from qtvlive.review.desk import Desk
+from qtvlive.review.overview import verdict_tables
 from qtvlive.stream import LATEST_S
 from qtvlive.study import adjudication
 from qtvlive.study.corrections import correction_from
@@ -138,7 +139,7 @@ def _asking(view: Callable[[Mapping[str, str]], Any]) -> Handler:
 def _table(desk: Desk, name: str) -> Handler:
     async def handle(_: web.Request) -> web.Response:
         desk.stay.refresh()
-        return web.Response(text=desk.verdict_tables()[name], content_type="text/csv")
+        return web.Response(text=verdict_tables(desk.stay)[name], content_type="text/csv")
 
     return handle
 

@@ -1,5 +1,6 @@
 """The page in a real Chromium, used with mouse and keys as a reviewer would."""
 
+import json
 import re
 from contextlib import contextmanager
 from datetime import datetime
@@ -314,3 +315,17 @@ def test_the_dose_the_rhythm_and_the_counts_are_shown_and_follow_a_correction(ta
         assert 60 < tab.t < 70
         tab.click("#about")
         assert "bigeminy" in tab.text("#rhythms")
+
+
+def test_a_recording_of_too_large_a_signal_does_not_flatten_the_next_on_the_page(tab_on, tmp_path):
+    first = cases.Bed(tmp_path).until(30).close()
+    cases.Bed(tmp_path, UTC + 30, first).until(90).close()
+
+    def inked_heights():
+        with tab_on(first) as tab:
+            pixels = tab.pixels("#page", tmp_path / "page.png")
+        return np.count_nonzero((pixels[len(pixels) * 2 // 5 :, 70:].max(axis=2) < 200).any(axis=1))
+
+    usual, description = inked_heights(), json.loads((first / "recording.json").read_bytes())
+    (first / "recording.json").write_text(json.dumps(description | {"gain": description["gain"] / 100}))
+    assert inked_heights() == usual > 30

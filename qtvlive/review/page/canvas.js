@@ -19,7 +19,7 @@ export function penFor(canvas, width, height, density = devicePixelRatio) {
   Object.assign(canvas.style, { width: `${width}px`, height: `${height}px` });
   const pen = /** @type {Pen} */ (canvas.getContext("2d"));
   pen.scale(density, density);
-  pen.lineJoin = "round";
+  pen.lineJoin = "bevel"; // round ones look the same on so thin a line, and cost more
   return pen;
 }
 
@@ -107,9 +107,12 @@ export function shadeSpans(pen, xOf, from, to, y, height, withSelected = true) {
   if (state.span && withSelected) shade(...state.span, "#f5b80044");
 }
 
-/** @param {number[]} values @param {number[]} shares */
-export function quantiles(values, ...shares) {
-  const sorted = new Float32Array(values).sort();
+/** Of those that are not missing. @param {(number | null)[][]} lists @param {number[]} shares */
+export function quantiles(lists, ...shares) {
+  const all = new Float32Array(lists.reduce((sum, values) => sum + values.length, 0));
+  let count = 0;
+  for (const values of lists) for (const value of values) if (value !== null) all[count++] = value;
+  const sorted = all.subarray(0, count).sort();
   return shares.map((share) => sorted[Math.round(share * (sorted.length - 1))] ?? 0);
 }
 

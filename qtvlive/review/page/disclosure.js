@@ -15,7 +15,8 @@ const BEAT_S = [0.1, 0.3]; // coloured before and after the R peak
 let data = { pieces: [], beats: [] };
 let page = { start: 0, rows: 1, rowS: 30, lead: "", width: 0, height: 0 };
 let heldOf = {};
-let swingMv = 1;
+/** Of each recording, as a stay's amplifier may have been changed. @type {number[]} */
+let swingsMv = [];
 
 export const pageSpan = () => [page.start, page.start + page.rows * page.rowS];
 
@@ -46,8 +47,10 @@ const update = coalesced(async () => {
     data = await ask("page", { start, end: start + rows * rowS, lead: wanted.lead, rate });
     if (asked !== page) return; // it has been turned meanwhile
     [page, heldOf] = [wanted, overview];
-    const [low, high] = quantiles(data.pieces.flatMap(({ traces }) => traces[0].filter((v) => v !== null)), 0.003, 0.997);
-    swingMv = Math.max(1, high - low); // so that the noise of an asystole is never blown up to look like fibrillation
+    swingsMv = data.pieces.map(({ traces }) => {
+      const [low, high] = quantiles(traces, 0.003, 0.997);
+      return Math.max(1, high - low); // so that the noise of an asystole is never blown up to look like fibrillation
+    });
   }
   draw();
 });
@@ -61,8 +64,8 @@ function draw() {
     const [from, to, top] = [start + row * rowS, start + (row + 1) * rowS, 2 + row * lane];
     if (from >= state.overview.end_s) break;
     const xOf = (/** @type {number} */ t) => MARGIN + ((clamp(t, from, to) - from) / rowS) * (width - MARGIN - 4);
-    const yOf = (/** @type {number} */ mv) => top + 0.55 * lane - clamp((mv / swingMv) * 0.85, -1, 1) * lane;
-    write(pen, timeText(from), MARGIN - 6, top + 0.55 * lane, { align: "right", size: 10 });
+    // The clock drifts against the samples, so a line may start a moment before its round second.
+    write(pen, timeText(from + 0.5), MARGIN - 6, top + 0.55 * lane, { align: "right", size: 10 });
     for (const [a, b] of missing) if (a < to && b > from) hatch(pen, xOf(a), top + 2, xOf(Math.min(b, state.overview.end_s)) - xOf(a), lane - 4);
     shadeSpans(pen, xOf, from, to, top, lane);
     box(pen, `${BLUE}22`, xOf(strip[0]), top, xOf(strip[1]) - xOf(strip[0]), lane);
@@ -73,7 +76,8 @@ function draw() {
       if (raised_s >= from) box(pen, colour, x - 1, top + lane - 9, 3, 9);
     }
     const draw = (/** @type {number} */ a, /** @type {number} */ b, /** @type {string} */ colour, /** @type {number} */ thickness) => {
-      for (const { first_s, fs, traces } of data.pieces) {
+      for (const [n, { first_s, fs, traces }] of data.pieces.entries()) {
+        const yOf = (/** @type {number} */ mv) => top + 0.55 * lane - clamp((mv / swingsMv[n]) * 0.85, -1, 1) * lane;
         const [first, end] = [Math.max(a, from), Math.min(b, to)].map((t) => Math.ceil((t - first_s) * fs));
         trace(pen, traces[0], (i) => xOf(first_s + i / fs), yOf, colour, thickness, first, end + 1);
       }

@@ -25,11 +25,11 @@ export const leastHeight = (/** @type {number} */ leads, /** @type {number} */ l
 export function fittingGain({ data, height }) {
   const names = namesOf(data);
   const swings = names.map((_, lead) => {
-    const [low, high] = quantiles(data.pieces.flatMap(({ traces }) => traces[lead]?.filter((v) => v !== null) ?? []), 0.01, 0.99);
+    const [low, high] = quantiles(data.pieces.map(({ traces }) => traces[lead] ?? []), 0.01, 0.99);
     return high - low;
   });
   const laneMm = (height - TOP - FOOT) / names.length / MM;
-  const [usual] = quantiles(swings, 0.75);
+  const [usual] = quantiles([swings], 0.75);
   return [10, 5].find((gain) => usual * gain <= 1.1 * laneMm) ?? 2.5;
 }
 
@@ -78,7 +78,7 @@ function drawLead(pen, { data, left, gain }, lead, top, lane, xOf, right) {
     const [first, end] = [left, right].map((t) => Math.max(0, Math.ceil((t - first_s) * fs)));
     return { values: traces[lead]?.slice(first, end + 1) ?? [], xAt: (/** @type {number} */ i) => xOf(first_s + (first + i) / fs) };
   });
-  const [low, level, high] = quantiles(shown.flatMap(({ values }) => values.filter((v) => v !== null)), 0.002, 0.5, 0.998);
+  const [low, level, high] = quantiles(shown.map(({ values }) => values), 0.002, 0.5, 0.998);
   const reach = (0.35 * lane) / (gain * MM); // a tall complex may not push the baseline out of its lane
   const middle = Math.min(Math.max((low + high) / 2, level - reach), level + reach);
   const yOf = (/** @type {number} */ mv) => top + lane / 2 - (mv - middle) * gain * MM;

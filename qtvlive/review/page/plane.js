@@ -23,10 +23,10 @@ export function showPlane(fresh) {
 /** @param {number[]} values */
 function rangeOf(values) {
   if (kind.value === "intervals") {
-    const [low, high] = quantiles(values, 0, 1);
+    const [low, high] = quantiles([values], 0, 1);
     return [20 * Math.floor(low / 20 - 0.2), 20 * Math.ceil(high / 20 + 0.2)];
   }
-  const [reach] = quantiles(values.map(Math.abs), 0.97);
+  const [reach] = quantiles([values.map(Math.abs)], 0.97);
   const size = RANGES.find((each) => each >= reach) ?? 100;
   return [-size, size];
 }
@@ -83,4 +83,4 @@ onPointer(canvas, {
 });
 kind.onchange = draw;
 onResize(canvas, draw);
-on(["moved"], draw);
+on(["moved"], () => state.mover === "plane" && draw()); // any other move brings new dots

@@ -154,9 +154,8 @@ function drawLane(pen, name, top, lane) {
   const [lows, means, highs] = data.series[name] ?? [[], [], []];
   box(pen, "#dfe4ea", 0, Math.round(top), LEFT + room(), 1);
   write(pen, title, 6, top + lane / 2, { colour, bold: true });
-  const known = [...lows, ...highs].filter((value) => value !== null);
-  if (!known.length) return write(pen, "not measured", LEFT + room() / 2, top + lane / 2, { align: "center" });
-  let [low, high] = quantiles(known, 0, 1);
+  if (means.every((value) => value === null)) return write(pen, "not measured", LEFT + room() / 2, top + lane / 2, { align: "center" });
+  let [low, high] = quantiles([lows, highs], 0, 1);
   const spare = Math.max(0, least - (high - low));
   [low, high] = low >= 0 && low < spare / 2 ? [0, least] : [low - spare / 2, high + spare / 2];
   const yOf = (/** @type {number} */ value) => top + lane - 3 - ((value - low) / (high - low)) * (lane - 6);

@@ -24,7 +24,7 @@ from qtvlive.review.input_ecg import InputEcg
 from qtvlive.study import correcting
 from qtvlive.study.analysis import SUMMARY, read_summary
 from qtvlive.study.case import Case, analysed_case, read_table, recorded_case
-from qtvlive.study.corrections import CorrectionFile
+from qtvlive.study.corrections import CorrectionFile, MoveTEnd
 from qtvlive.study.excerpts import Samples, Span
 from qtvlive.study.timeline import between
 
@@ -114,13 +114,20 @@ class Part(ABC):
         return between(beats, start_s, end_s), sum(start_s <= time_s < end_s for time_s in unmatched)
 
     def windows(self, start_s: float, end_s: float) -> list[Window]:
-        windows, config = self.measured_windows.between(start_s, end_s), self.case.config
-        span = start_s - correcting.reach_s(config), end_s + config.window.step_s
-        changes = correcting.touching(correcting.of_beats(self.file.standing), *span)
-        if not changes:
-            return windows
+        config, all_changes = self.case.config, correcting.of_beats(self.file.standing)
+        reach_s, until_s = correcting.reach_s(config), end_s + config.window.step_s
+        if not (changes := correcting.touching(all_changes, start_s - reach_s, until_s)):
+            return self.measured_windows.between(start_s, end_s)
+        # Whether there is AF depends on where the counting begins, and the report begins at the correction.
+        causes_s = [each.span[0] - correcting.SAME_BEAT_S for each in changes if not isinstance(each, MoveTEnd)]
+        has_af = causes_s and any(each.af_burden for each in self.measured_windows.between(start_s - reach_s, end_s))
+        from_s = max(min(start_s, *causes_s), start_s - reach_s) if has_af else start_s
+        span = from_s - reach_s, until_s
+        windows, changes = self.measured_windows.between(from_s, end_s), correcting.touching(all_changes, *span)
         measured = self.measured_beats.between(*span)
-        return correcting.corrected_windows(windows, measured, self.beats(*span), changes, config)
+        return between(
+            correcting.corrected_windows(windows, measured, self.beats(*span), changes, config), start_s, end_s
+        )
 
 
 class RecordedPart(Part):

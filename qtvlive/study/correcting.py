@@ -95,7 +95,7 @@ def reach_s(config: Config) -> float:
 
 def lead_in_s(changes: Iterable[Correction]) -> float:
     """How far back the beats are needed. To state the rhythm again, that before the correction must be known."""
-    return CONTEXT_S if all(isinstance(change, MoveTEnd) for change in changes) else 3 * CONTEXT_S
+    return CONTEXT_S if all(isinstance(change, MoveTEnd) for change in changes) else 10 * CONTEXT_S
 
 
 def touching(changes: Iterable[Correction], start_s: float, end_s: float) -> list[Correction]:

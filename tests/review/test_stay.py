@@ -336,3 +336,18 @@ def test_a_folder_with_two_patients_is_not_taken_for_one_of_them(tmp_path):
     cases.Bed(folder := cases.copy_of_a_stay(tmp_path / "ward"), bed="another", patient="P2").until(5).close()
     with pytest.raises(InputError, match="holds 2 recordings or analyses; name one"):
         Stay(folder)
+
+
+@pytest.mark.parametrize(("record", "near_s"), [("mitdb/201", 587), ("vfdb/424", 1681)])
+def test_doubtful_af_near_a_correction_is_stated_as_in_the_report(record, near_s, real_record, tmp_path):
+    header = real_record(record)
+    assert main(["analyze", str(header), "--out", str(tmp_path)]) == 0
+    time_s = between(open_case(folder := tmp_path / header.stem).beats, near_s - 0.5, near_s + 5)[0].time_s
+    cases.corrections(folder).add(DeleteBeats((time_s,)), "R1")
+    case = open_case(folder)
+    for start_s in range(near_s, near_s + 600, 40):
+        with closing(Stay(folder)) as stay:
+            span, (part,) = (start_s, start_s + 40), stay.parts
+            assert [beat.rhythm for beat in part.beats(*span)] == [beat.rhythm for beat in between(case.beats, *span)]
+            expected = column(between(case.windows, *span), "af_burden")
+            assert column(part.windows(*span), "af_burden") == pytest.approx(expected, abs=0.01, nan_ok=True)

@@ -1,6 +1,5 @@
 """All that is reviewed on one timeline: an analysis, or a chain of recordings whose last may still be growing."""
 
-import json
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
@@ -9,7 +8,7 @@ from pathlib import Path
 
 from qtvlive.errors import InputError
 from qtvlive.recording import joined, layout
-from qtvlive.recording.journal import StoredStay
+from qtvlive.review.chain import Chains
 from qtvlive.review.parts import AnalysedPart, Part, RecordedPart
 from qtvlive.study.adjudication import judge
 from qtvlive.study.case import case_folder
@@ -20,14 +19,12 @@ class Stay:
     """Its times are those of the first part. Later ones are placed as `report` and `analyze` place them."""
 
     def __init__(self, folder: Path) -> None:
-        self.parts: list[Part] = []
         self.revision = 0  # rises whenever there is something new to show
         self._trouble: dict[Path, str] = {}
-        self._links: dict[Path, Path | None] = {}  # recordings, and what each continues
-        self._journals: dict[Path, tuple[int, StoredStay]] = {}
+        self._chains = Chains()
         self._stay: Path | None = None  # if one was named, its journal says which recordings belong to it
         named = self._entrance(folder.expanduser().resolve())
-        self.parts = [RecordedPart(named) if layout.is_recording(named) else AnalysedPart(named)]
+        self.parts: list[Part] = [RecordedPart(named) if layout.is_recording(named) else AnalysedPart(named)]
         self.named = self.parts[0]
         self._journal = self._stay or layout.stay_of(named, self.named.case.bed or "")
         self._follow()
@@ -50,7 +47,7 @@ class Stay:
         live = [part for part in self.parts if isinstance(part, RecordedPart) and part.case.utc_at]
         notes = (note for part in live for note in part.recording.notes)
         with suppress(InputError, OSError):  # without its journal, each recording still has its own
-            for entry in joined.unrecorded(self._stored(self._journal), notes) if self._journal and live else ():
+            for entry in joined.unrecorded(self._chains.stored(self._journal), notes) if self._journal and live else ():
                 utc = layout.utc_seconds(entry["utc"])
                 part = next((each for each in reversed(live) if each.recording.started_utc <= utc), live[0])
                 at_s = part.recording.time_at(utc) + part.offset_s
@@ -117,20 +114,9 @@ class Stay:
         stored = layout.recordings_at(folder)
         if len(stored) == 1 and layout.is_stay(stored[0]):
             self._stay = stored[0]
-            recordings = self._recordings_in(self._stay)
+            recordings = self._chains.of_stay(self._stay)
             return recordings[0] if recordings else joined.open_recording(self._stay).folder  # which refuses
-        inside = [each for recordings in layout.stays_at(folder).values() for each in recordings]
-        firsts = [each for each in inside if self._continued_by(each) not in inside]
-        return firsts[0] if len(firsts) == 1 else case_folder(folder)
-
-    def _continued_by(self, folder: Path) -> Path | None:
-        if folder not in self._links:
-            try:
-                name = json.loads((folder / layout.DESCRIPTION).read_bytes())["continues"]
-                self._links[folder] = (folder.parent / name).resolve() if name else None
-            except (OSError, LookupError, TypeError, ValueError):
-                return None
-        return self._links[folder]
+        return self._chains.only_first(folder) or case_folder(folder)
 
     def _follow(self) -> None:
         if not isinstance(self.parts[0], RecordedPart):
@@ -146,34 +132,19 @@ class Stay:
         self.revision = self.revision or 1
 
     def _follow_stay(self, stay: Path) -> None:
-        recordings, last = self._recordings_in(stay), self.parts[-1].case.folder
+        recordings, last = self._chains.of_stay(stay), self.parts[-1].case.folder
         later = recordings[recordings.index(last) + 1 :] if last in recordings else []
         self.parts += filter(None, map(self._opened, later))
         for part in self.parts:
-            if (before := self._continued_by(part.case.folder)) and not layout.is_recording(before):
+            if (before := self._chains.before(part.case.folder)) and not layout.is_recording(before):
                 self._trouble[before] = f"a recording of this stay is left out: {before} has been moved or deleted"
 
     def _follow_links(self) -> None:
         # Only at first, as an earlier part would move every time on the page.
-        while not self.revision and (part := self._opened(self._continued_by(self.parts[0].case.folder))):
+        while not self.revision and (part := self._opened(self._chains.before(self.parts[0].case.folder))):
             self.parts.insert(0, part)
-        while part := self._opened(self._next(self.parts[-1].case.folder)):
+        while part := self._opened(self._chains.after(self.parts[-1].case.folder)):
             self.parts.append(part)
-
-    def _next(self, folder: Path) -> Path | None:
-        return next((each for each in self._recordings_in(folder.parent) if self._continued_by(each) == folder), None)
-
-    def _recordings_in(self, folder: Path) -> list[Path]:
-        if not layout.is_stay(folder):
-            return sorted(filter(layout.is_recording, folder.glob("*")))
-        return [each.resolve() for each in self._stored(folder).recordings()]
-
-    def _stored(self, stay: Path) -> StoredStay:
-        """A week's journal is long, so it is read again only when it has grown."""
-        size = (stay / layout.JOURNAL).stat().st_size
-        if self._journals.get(stay, (None,))[0] != size:
-            self._journals[stay] = size, StoredStay(stay)
-        return self._journals[stay][1]
 
     def _opened(self, folder: Path | None) -> Part | None:
         if folder is None or any(part.case.folder == folder for part in self.parts):

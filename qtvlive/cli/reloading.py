@@ -39,10 +39,8 @@ class Reloader:
             except InputError:
                 read_afresh(undo=True)
                 raise
-            opener.settings, ward.settings = (
-                settings,
-                replace(settings.ward, latch=opener.args.latch or settings.ward.latch),
-            )
+            opener.settings = settings
+            ward.settings = replace(settings.ward, latch=opener.latches)
             running = {bed.name: bed for bed in ward.beds}
             done = [line for name in beds for line in self._follow(beds[name], running.get(name), before, who)]
             for name in [name for name in running if name not in beds]:

@@ -72,13 +72,7 @@ def _table(stays: list[dict[str, Any]]) -> Iterator[str]:
     rows = [("Bed", "Patient", "Admitted", "Discharged", "Recordings", "MB", "Folder")] if stays else []
     for stay in stays:
         patient = (stay["patient"] or "--") + " (test data)" * bool(stay["test_data"])
-        ended = (
-            local_text(stay["discharged_utc"])
-            if stay["discharged_utc"]
-            else "open"
-            if stay["state"] == "open"
-            else "--"
-        )
+        ended = {"open": "open", "recording": "--"}.get(stay["state"]) or local_text(stay["discharged_utc"])
         sizes = str(stay["recordings"]), f"{stay['bytes'] / 1e6:.0f}"
         rows.append((stay["bed"], patient, local_text(stay["admitted_utc"]), ended, *sizes, stay["folder"]))
     cells = [[printable(cell) for cell in row] for row in rows]

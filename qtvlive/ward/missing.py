@@ -19,9 +19,8 @@ class _Missing(Source):
     def __init__(
         self, name: str, error: Exception, retry: Callable[[], Setup] | None, simulator: bool, at_once: bool
     ) -> None:
-        self.info = SourceInfo(
-            name, "live" if retry else "replay", 250.0, ("",), simulator=simulator
-        )  # no lead is known
+        # Neither the rate nor any lead is known yet.
+        self.info = SourceInfo(name, "live" if retry else "replay", 250.0, ("",), simulator=simulator)
         self._at_once = at_once
         self.found: Setup | None = None
         self.is_handed_on = False

@@ -70,9 +70,8 @@ def _terminal_restorer() -> Callable[[], None]:
     def restore() -> None:
         with suppress(termios.error):
             if termios.tcgetattr(0) != modes:
-                signal_was = signal.pthread_sigmask(
-                    signal.SIG_BLOCK, [signal.SIGTTOU]
-                )  # or a background job would stop
+                # Unless it is blocked, SIGTTOU would stop a background job here.
+                signal_was = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGTTOU])
                 termios.tcsetattr(0, termios.TCSANOW, modes)
                 signal.pthread_sigmask(signal.SIG_SETMASK, signal_was)
 

@@ -9,7 +9,7 @@ export const MM = 4;
 export const INK = "#111";
 export const BLUE = "#1560bd";
 export const GREY = "#59636e";
-export const EXCLUDED = "#6b728044";
+const EXCLUDED = "#6b728044";
 /** @type {Record<string, string>} */
 export const COLOURS = { V: "#c81e1e", S: BLUE, P: "#0b7a5c", Q: "#8a5a00", high: "#c81e1e", medium: "#e5a400", low: "#1799b5" };
 

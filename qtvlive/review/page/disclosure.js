@@ -18,8 +18,6 @@ let heldOf = {};
 /** Of each recording, as a stay's amplifier may have been changed. @type {number[]} */
 let swingsMv = [];
 
-export const pageSpan = () => [page.start, page.start + page.rows * page.rowS];
-
 /** @param {number} step */
 export function stepPage(step) {
   const { start_s, end_s } = state.overview;

@@ -51,7 +51,10 @@ def recap(ward: "Ward") -> Iterator[str]:
                 alarms.setdefault((STARS[entry.priority], entry.title), []).append(view.when(entry))
         tag = "" if view.info.origin == "live" else f" ({view.info.origin})"
         watched = clock_text(view.time_s - view.chart.first_sample / view.info.fs)
-        yield printable(f"{view.bed}: {watched} of {view.info.name}{tag}{'' if alarms else ', no alarm'}")
+        summary = f"{watched} of {view.info.name}{tag}{'' if alarms else ', no alarm'}"
+        if view.standby:  # its chart is empty, which says nothing of the patient who has left
+            summary = "in standby; `qtvlive stays` lists the patients who were recorded"
+        yield printable(f"{view.bed}: {summary}")
         remarks = [entry.title for entry in reversed(view.chart.entries()) if entry.what == "info"]
         for remark in dict.fromkeys([*remarks[:_FIRST_REMARKS], *remarks[-_LAST_REMARKS:]]):
             yield printable(f"  {remark}")

@@ -7,6 +7,7 @@ import re
 import time
 from contextlib import asynccontextmanager, closing, contextmanager
 from dataclasses import fields
+from types import SimpleNamespace
 
 import pytest
 from hypothesis import given
@@ -16,6 +17,7 @@ from textual import events
 from textual.strip import Strip
 from textual.widgets import Input, Label, OptionList
 
+from qtvlive.cli.screen import recap
 from qtvlive.config import Limits
 from qtvlive.dashboard import app as app_module
 from qtvlive.dashboard import keys
@@ -518,6 +520,7 @@ async def test_discharge_standby_and_admission_by_keys():
     async with dashboard(bed) as user:
         await user.press("x", "y")
         await user.sees("Not monitoring: standby(.|\n)*bed1 is in STANDBY")
+        assert next(recap(SimpleNamespace(beds=[bed]))).startswith("bed1: in standby")  # and not "no alarm"
         bed.setup.source.feed(ecg(30))
         await user.sees("A HEARTBEAT IS SEEN")
         await user.press("n", *"P2", "enter")

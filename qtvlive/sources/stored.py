@@ -110,7 +110,7 @@ class FileSource(Source):
             else:
                 for first in range(0, max(size, 1), step):
                     block = piece[first : min(first + step, size)]
-                    yield Block(block[:, : len(choice.leads)] * scale, choice.lead_off(block))
+                    yield Block(np.multiply(block[:, : len(choice.leads)], scale, order="C"), choice.lead_off(block))
             at += size
             if at == end:
                 return

@@ -6,8 +6,12 @@ import io
 import os
 import re
 import select
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from functools import cached_property
 from pathlib import Path
+from typing import Any
+
+import numpy as np
 
 from qtvlive.errors import InputError
 from qtvlive.sources.formats.base import blame_file
@@ -27,6 +31,31 @@ _MARKS = {
 _UNKNOWN = "no format that qtvlive reads (a WFDB signal file needs its .hea beside it); export it as CSV or EDF"
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19\x1c-\x1f]")
 _PADDING = "\0\x1a\ufeff"  # from memory cards, DOS, and files that were joined
+
+
+class Lines(Sequence[str]):
+    """Whole lines, kept as one text until one of them is asked for. A string for each costs as much as its numbers."""
+
+    def __init__(self, text: str) -> None:
+        self._text, self.data = text, text.encode()
+        self._count = self.count_of("\n")
+
+    def count_of(self, character: str) -> int:
+        """Of ASCII only. It is ten times as quick as `str.count`."""
+        return int(np.count_nonzero(np.frombuffer(self.data, np.uint8) == ord(character)))
+
+    @cached_property
+    def _lines(self) -> list[str]:
+        return self._text.split("\n")[:-1]
+
+    def __len__(self) -> int:
+        return self._count
+
+    def __getitem__(self, index: Any) -> Any:
+        return self._lines[index]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._lines)
 
 
 def _as_latin_1(error: UnicodeError) -> tuple[str, int]:
@@ -56,7 +85,7 @@ def _may_hold_long_line(text: str) -> bool:
     return any(text.find("\n", first, first + step) < 0 for first in range(0, len(text) - step + 1, step))
 
 
-def line_batches(stream: io.BufferedReader, path: Path) -> Iterator[list[str] | None]:
+def line_batches(stream: io.BufferedReader, path: Path) -> Iterator[Sequence[str] | None]:
     """The lines without their ends. A pipe gives what has arrived, and None for each SILENCE_S without anything."""
     with blame_file(path, "a text file"):
         source = gzip.GzipFile(fileobj=stream) if stream.peek(2).startswith(b"\x1f\x8b") else stream
@@ -67,8 +96,8 @@ def line_batches(stream: io.BufferedReader, path: Path) -> Iterator[list[str] | 
             text = rest + decoder.decode(data)
             for padding in _PADDING:
                 text = text.replace(padding, "") if padding in text else text  # looking is much quicker
-            lines = text.split("\n")
-            rest = lines.pop()
+            end = text.rfind("\n") + 1
+            lines, rest = Lines(text[:end]), text[end:]
             if _may_hold_long_line(text) and max(map(len, [*lines, rest])) > MAX_LINE_CHARACTERS:
                 number = count + 1 + [len(line) > MAX_LINE_CHARACTERS for line in [*lines, rest]].index(True)
                 raise InputError(

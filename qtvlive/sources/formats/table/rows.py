@@ -9,7 +9,7 @@ from qtvlive.errors import InputError
 from qtvlive.sources.formats.table import cells
 from qtvlive.sources.formats.table.columns import Array, Column
 from qtvlive.sources.formats.table.layout import Layout, is_blank
-from qtvlive.sources.formats.table.lines import LONG_FILE_LINES
+from qtvlive.sources.formats.table.lines import LONG_FILE_LINES, Lines
 from qtvlive.sources.formats.table.plain import plain_values
 from qtvlive.sources.formats.table.timing import Sieve, Timing
 
@@ -67,7 +67,7 @@ class RowReader:
 
     def _blocks(self, lines: Sequence[str]) -> Iterator[Array]:
         is_long = self._line >= LONG_FILE_LINES and len(lines) >= _LONG_BATCH_LINES
-        values = plain_values(lines, self._layout, self._columns) if is_long else None
+        values = plain_values(lines, self._layout, self._columns) if is_long and isinstance(lines, Lines) else None
         yield from self._with_care(lines) if values is None else self._after_waiting(values)
         self._line += len(lines)
         self._recent_rows += len(lines)

@@ -1,6 +1,8 @@
 """Run the monitor's engine over files at full speed. Each gets a folder of tables, and a row in records.csv."""
 
 import argparse
+import atexit
+import gc
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
@@ -53,6 +55,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
+    # The libraries bring many objects that never die. Walking them, as they load and at exit, takes most of a second.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
     from qtvlive.cli.progress import compile_with_progress, progress_bar
     from qtvlive.sources.resolve import absolute_name
     from qtvlive.study.analysis import is_analysis, result_folders

@@ -3,8 +3,8 @@
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
-from scipy.interpolate import CubicSpline
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy.linalg import solve_banded
 
 from qtvlive.events import Beat
 from qtvlive.study.columns import Columns, Flags, Floats
@@ -17,7 +17,7 @@ SPECTRUM_S, LEAST_SPECTRUM_SHARE, LONGEST_HOLE_S = 150, 0.8, 5.0
 _PLAUSIBLE_MS = (250.0, 2500.0)
 _NEIGHBOURS, _USUAL_RATIO = 11, (0.7, 1.5)  # to their median; beyond it a beat was early, missed or counted twice
 _AF_UNSEEN_S = 60.0  # before the rhythm is named
-_RATE_HZ, _SPECTRA_AT_A_TIME = 4, 256
+_RATE_HZ, _SPECTRA_AT_A_TIME, _BEATS_AT_A_TIME = 4, 256, 20_000
 _ROUNDING_MS = 0.001
 
 
@@ -39,15 +39,29 @@ class Hrv(NamedTuple):
 
 def nn_intervals(beats: Columns[Beat], trusted: Flags | bool = True) -> Floats:
     """RR with NaN for each interval that is not between two normal beats outside AF, or is out of line."""
-    times_s, rr_ms, in_af = beats.numbers("time_s"), beats.numbers("rr_ms"), beats.equal("rhythm", "AF")
-    next_af_s = np.minimum.accumulate(np.where(in_af, times_s, np.inf)[::-1])[::-1]
-    normal = beats.equal("label", "N") & (next_af_s - times_s > _AF_UNSEEN_S)
-    is_nn = normal & np.append(normal[:1], normal[:-1]) & (rr_ms >= _PLAUSIBLE_MS[0]) & (rr_ms <= _PLAUSIBLE_MS[1])
-    nn_ms = np.where(is_nn & trusted, rr_ms, np.nan)
-    ratio = nn_ms / pd.Series(nn_ms).rolling(_NEIGHBOURS, min_periods=1, center=True).median().to_numpy()
+    nn_ms = np.where(_is_between_normal_beats(beats) & trusted, beats.numbers("rr_ms"), np.nan)
+    nn_ms[(nn_ms < _PLAUSIBLE_MS[0]) | (nn_ms > _PLAUSIBLE_MS[1])] = np.nan
+    ratio = nn_ms / _usual_ms(nn_ms)
     early = ratio < _USUAL_RATIO[0]
     nn_ms[early | np.append(False, early)[:-1] | (ratio > _USUAL_RATIO[1])] = np.nan
     return nn_ms
+
+
+def _usual_ms(nn_ms: Floats) -> Floats:
+    """The median of the known intervals around each. Sorting puts NaN last."""
+    usual_ms, padded = np.empty(len(nn_ms)), np.pad(nn_ms, _NEIGHBOURS // 2, constant_values=np.nan)
+    for first in range(0, len(nn_ms), _BEATS_AT_A_TIME):
+        near = np.sort(sliding_window_view(padded, _NEIGHBOURS)[first : first + _BEATS_AT_A_TIME])
+        rows, known = np.arange(len(near)), np.isfinite(near).sum(axis=1)
+        usual_ms[first + rows] = (near[rows, (known - 1) // 2] + near[rows, known // 2]) / 2
+    return usual_ms
+
+
+def _is_between_normal_beats(beats: Columns[Beat]) -> Flags:
+    times_s = beats.numbers("time_s")
+    next_af_s = np.minimum.accumulate(np.where(beats.equal("rhythm", "AF"), times_s, np.inf)[::-1])[::-1]
+    normal = beats.equal("label", "N") & (next_af_s - times_s > _AF_UNSEEN_S)
+    return np.asarray(normal & np.append(normal[:1], normal[:-1]))
 
 
 def heart_rate_variability(beats: Columns[Beat], trusted: Flags | bool = True) -> Hrv:
@@ -115,9 +129,27 @@ def _band_powers(times_s: Floats, nn_ms: Floats) -> tuple[float, float] | None:
     taper, power = np.hanning(len(offsets_s) + 1)[:-1], np.zeros(len(offsets_s) // 2 + 1)
     for batch in np.array_split(np.flatnonzero(whole), 1 + whole.sum() // _SPECTRA_AT_A_TIME):
         own = slice(firsts[batch[0]], lasts[batch[-1]] + 1)
-        even = CubicSpline(times_s[own], nn_ms[own])(starts_s[batch, None] + offsets_s)
+        even = cubic_spline(times_s[own], nn_ms[own], starts_s[batch, None] + offsets_s)
         power += np.sum(np.abs(np.fft.rfft(taper * (even - even.mean(axis=1, keepdims=True)))) ** 2, axis=0)
     up_to_ms2 = np.cumsum(2 * power / (whole.sum() * len(taper) * np.sum(taper**2)))
     upper_edges_hz = (np.arange(len(power)) + 0.5) / SPECTRUM_S
     lf, hf = (float(np.ptp(np.interp(band, upper_edges_hz, up_to_ms2))) for band in BANDS_HZ.values())
     return lf, hf
+
+
+def cubic_spline(x: Floats, y: Floats, at: Floats) -> Floats:
+    """The not-a-knot spline through four points or more. scipy.interpolate takes 0.3 s and 22 MB to import."""
+    h = np.diff(x)
+    chords = np.diff(y) / h
+    first, last = h[0] + h[1], h[-1] + h[-2]
+    bands = np.r_[0, first, h[:-1]], np.r_[h[1], 2 * (h[:-1] + h[1:]), h[-2]], np.r_[h[1:], last, 0]
+    sums = np.r_[
+        ((h[0] + 2 * first) * h[1] * chords[0] + h[0] ** 2 * chords[1]) / first,
+        3 * (h[1:] * chords[:-1] + h[:-1] * chords[1:]),
+        ((h[-1] + 2 * last) * h[-2] * chords[-1] + h[-1] ** 2 * chords[-2]) / last,
+    ]
+    slopes = solve_banded((1, 1), bands, sums)
+    bends = (slopes[:-1] + slopes[1:] - 2 * chords) / h
+    piece = np.clip(x.searchsorted(at, "right") - 1, 0, len(h) - 1)
+    t, squares, cubes = at - x[piece], (chords - slopes[:-1]) / h - bends, bends / h
+    return np.asarray(y[piece] + t * (slopes[piece] + t * (squares[piece] + t * cubes[piece])))

@@ -5,7 +5,6 @@ from itertools import product
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 from numpy.typing import NDArray
 
 from qtvlive.config import Config
@@ -93,17 +92,17 @@ def qt_rr_relation(beats: Columns[Beat]) -> Relation:
         return Relation(QtRr(reason=reason), qt_ms, rr_ms, rr_ms)
     # When the marks move to another wave QT takes a step that is not the heart's, so each stretch has its own level.
     stretch = np.cumsum(beats.equal("reason", codes.REASONS[codes.QT_MOVED]), dtype=np.intp)[used]
-    clock = (1e9 * np.minimum(np.diff(times_s, prepend=0), _FORGOTTEN_S).cumsum()).astype("datetime64[ns]")
+    clock_s = np.minimum(np.diff(times_s, prepend=0), _FORGOTTEN_S).cumsum()
 
     def history_ms(lag_s: float) -> Floats:
+        """Each interval weighs by its length. The sums are of logarithms, as the weights would overflow."""
         if not lag_s:
             return rr_ms
-        half_life = pd.Timedelta(seconds=lag_s * math.log(2))
-        squares, lengths = (
-            pd.DataFrame(rr_s**power).ewm(halflife=half_life, times=clock).mean().to_numpy()[used, 0]
-            for power in (2, 1)
-        )
-        return np.asarray(1000 * squares / lengths)
+        with np.errstate(divide="ignore"):
+            squares, lengths = (
+                np.logaddexp.accumulate(power * np.log(rr_s) + clock_s / lag_s)[used] for power in (2, 1)
+            )
+        return np.asarray(1000 * np.exp(squares - lengths))
 
     some = slice(None, None, 1 + len(used) // _MOST_SEARCHED)
     histories = {lag_s: history_ms(lag_s)[some].copy() for lag_s in LAGS_S}

@@ -20,16 +20,15 @@ from qtvlive.study import correcting
 from qtvlive.study.adjudication import Judged, judge
 from qtvlive.study.analysis import SUMMARY, is_analysis, read_summary
 from qtvlive.study.columns import FIELD_TYPES, Columns, Gatherer, read_columns
-from qtvlive.study.corrections import CorrectionFile, Entry, Exclude
+from qtvlive.study.corrected_timeline import as_reviewed, with_corrections
+from qtvlive.study.corrections import CorrectionFile, Entry
 from qtvlive.study.excerpts import Excerpts, Span, from_input, from_recording, recorded_gaps
 from qtvlive.study.identity import analysis_identity, recording_identity
-from qtvlive.study.long_corrections import corrected_in_stretches
 from qtvlive.study.rhythms import holes
 from qtvlive.study.stay_corrections import corrections_of
 from qtvlive.study.timeline import Timeline
 
 E = TypeVar("E", Beat, Window, Alarm)
-_MOST_UNPACKED = 50_000  # beats
 
 
 @dataclass(frozen=True)
@@ -73,7 +72,7 @@ class Case:
         timeline = Timeline(
             self.start_s, self.end_s, *events, self.config, self.notes, self.gaps or (), self.no_variability
         )
-        return _as_reviewed(timeline, self.corrections)
+        return as_reviewed(timeline, self.corrections)
 
     @property
     def window_columns(self) -> Columns[Window]:
@@ -111,21 +110,6 @@ def open_case(folder: Path, *, corrected: bool = True) -> Case:
         corrections=file.standing,
         verdicts=verdicts,
     )
-
-
-def with_corrections(timeline: Timeline, file: CorrectionFile) -> Timeline:
-    changes = correcting.of_beats(file.standing)
-    if changes and len(timeline.beats) > _MOST_UNPACKED:
-        return _as_reviewed(corrected_in_stretches(timeline, file), file.standing)
-    if changes:  # they tell beats apart by identity, which columns do not keep
-        timeline = replace(timeline, beats=list(timeline.beats), windows=list(timeline.windows))
-    return _as_reviewed(correcting.corrected(timeline, file), file.standing)
-
-
-def _as_reviewed(timeline: Timeline, entries: Sequence[Entry]) -> Timeline:
-    excluded = [entry.correction.span for entry in entries if isinstance(entry.correction, Exclude)]
-    verdicts, _ = judge(timeline.alarms, entries)
-    return replace(timeline, excluded=excluded, judged_false=[a for a in verdicts if verdicts[a].verdict == "false"])
 
 
 def case_folder(folder: Path) -> Path:

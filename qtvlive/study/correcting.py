@@ -1,10 +1,8 @@
 """Applies a reviewer's corrections to beats and windows. Alarms stay as they were raised."""
 
-import math
 import re
 from bisect import bisect_left, bisect_right
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import replace
 from statistics import median
 from typing import Any
 
@@ -13,7 +11,6 @@ from numpy.typing import NDArray
 
 from qtvlive.config import Config
 from qtvlive.events import Beat, Window
-from qtvlive.study import dose_change
 from qtvlive.study.corrections import (
     AddBeat,
     Correction,
@@ -25,7 +22,7 @@ from qtvlive.study.corrections import (
     OfBeats,
     Relabel,
 )
-from qtvlive.study.timeline import Timeline, between, column
+from qtvlive.study.timeline import between, column
 
 SAME_BEAT_S = 0.1  # another analysis may time the same QRS by another of its peaks
 CONTEXT_S = 60.0  # a beat's RR, screening and rhythm depend on no correction further back than this
@@ -42,29 +39,6 @@ _MEASURED: dict[str, Any] = _DELINEATORS | dict.fromkeys(
 )
 
 BeatsBetween = Callable[[float, float], Sequence[Beat]]
-
-
-def corrected(timeline: Timeline, file: CorrectionFile) -> Timeline:
-    """The timeline as the reviewer left it, with notes that say so."""
-    changes = of_beats(file.standing)
-    notes = [*timeline.notes, *review_notes(file.standing), *file.notes]
-    if not changes:
-        return replace(timeline, notes=notes)
-    beats, unmatched = corrected_beats(timeline.beats, changes, timeline.config, timeline.beats_between)
-    windows = corrected_windows(timeline.windows, timeline.beats, beats, changes, timeline.config)
-    windows = _following_doses(timeline.windows, windows, timeline.config)
-    return replace(timeline, beats=beats, windows=windows, notes=[*notes, *unmatched_notes(len(unmatched))])
-
-
-def _following_doses(measured: Sequence[Window], windows: Sequence[Window], config: Config) -> list[Window]:
-    stored = {name: column(measured, name) for name in dose_change.COLUMNS}
-    changes_ms = dose_change.since_dose_ms(stored, column(windows, "qtc_ms"), config.window.step_s)
-    return [
-        window
-        if window.qtc_since_dose_ms is None
-        else window._replace(qtc_since_dose_ms=None if math.isnan(ms) else ms)
-        for window, ms in zip(windows, changes_ms.tolist(), strict=True)
-    ]
 
 
 def of_beats(entries: Iterable[Entry]) -> list[Correction]:

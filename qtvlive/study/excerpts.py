@@ -1,6 +1,5 @@
 """Stretches of the ECG behind a recording or an analysis."""
 
-import hashlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from typing import Any
@@ -11,6 +10,7 @@ from numpy.typing import NDArray
 from qtvlive.errors import InputError
 from qtvlive.recording.reader import Recording
 from qtvlive.sources.base import Source, SourceOptions
+from qtvlive.sources.checksum import sha256_of
 from qtvlive.sources.resolve import is_device, open_source
 from qtvlive.stream import Block, Gap
 
@@ -74,10 +74,7 @@ def open_input(summary: Mapping[str, Any]) -> Source:
 
 
 def _is_unchanged(source: Source, summary: Mapping[str, Any]) -> bool:
-    hashes = []
-    for path in filter(lambda path: path.is_file(), source.info.files):
-        with path.open("rb") as file:
-            hashes.append(hashlib.file_digest(file, "sha256").hexdigest())
+    hashes = [sha256_of(path) for path in source.info.files if path.is_file()]
     same_leads = list(source.info.lead_names) == summary["leads"] and source.info.fs == summary["fs"]
     return same_leads and hashes == [file["sha256"] for file in summary["input"]["files"]]
 

@@ -83,6 +83,7 @@ class Holter:
 
     def counts(self, spans: Sequence[Span]) -> Counts:
         """A run belongs to the span in which it starts, and an interval to that in which it ends."""
+        slowest, fastest, longest_qtc = self.slowest(spans), self.fastest(spans), self.longest_qtc(spans)
         own = self._within(self._times_s, spans)
         rr_s, stated_s = self._rr_s[own[self.trusted[own]]], np.where(self._is_stated[own], self._rr_s[own], 0.0)
         runs = self._run_beats[self._within(self._times_s[self._run_firsts], spans)]
@@ -91,7 +92,6 @@ class Holter:
             total_s((max(a, start), min(b, end)) for a, b in self._blind if a < end and b > start)
             for start, end in spans
         )
-        slowest, fastest, longest_qtc = self.slowest(spans), self.fastest(spans), self.longest_qtc(spans)
         return Counts(
             analysable_s=max(0.0, total_s(spans) - blind_s),
             beats=len(own),

@@ -19,7 +19,8 @@ from qtvlive.sources.resolve import open_source
 from qtvlive.stream import Gap, Notice, SourceInfo
 from qtvlive.study.analysis import is_analysis, recorded_corrections
 from qtvlive.study.beat_table import BeatTable, is_beat_table, read_beat_table
-from qtvlive.study.case import analysed_case, with_corrections
+from qtvlive.study.case import analysed_case
+from qtvlive.study.corrected_timeline import with_corrections
 from qtvlive.study.correcting import ignored_notes
 from qtvlive.study.corrections import CorrectionFile
 from qtvlive.study.rhythms import holes

@@ -7,6 +7,7 @@ import re
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 
@@ -15,7 +16,7 @@ from qtvlive.sources.demo import Episode, Patient, SimulatedEcg
 from qtvlive.study import holter
 from qtvlive.study.adjusting import Observation, adjusted_differences
 from qtvlive.study.case import open_case
-from qtvlive.study.corrections import AddBeat, CorrectionFile, DeleteBeats, Exclude, Relabel
+from qtvlive.study.corrections import AddBeat, CorrectionFile, DeleteBeats, Exclude, MoveTEnd, Relabel
 from tests.sources.formats.files import ecg_mv, write_edf, write_wfdb
 from tests.study.test_commands import objects, rows_of, write_patient, write_table
 
@@ -115,9 +116,14 @@ def test_a_row_follows_the_corrections_without_a_new_analysis(run):
     assert (status, "already analysed" in out, row["corrections"], row["analysable_percent"]) == (0, True, "1", "75")
 
 
-def test_corrections_give_the_same_in_stretches_as_on_the_whole(run, monkeypatch):
+@pytest.mark.parametrize("is_all_moved", [False, True])
+def test_corrections_give_the_same_in_stretches_as_on_the_whole(run, monkeypatch, is_all_moved):
     write_patient("a.csv", 2, beats=9000)
     run("analyze a.csv --out out")
+    windows = pd.read_csv("out/a/windows.csv")  # as after a dose at 300 s
+    before_dose_ms = windows.qtc_ms[windows.time_s <= 300].mean()
+    windows["qtc_since_dose_ms"] = (windows.qtc_ms - before_dose_ms).where(windows.time_s > 300)
+    windows.to_csv("out/a/windows.csv", index=False)
     before = open_case(folder := Path("out/a"))
     file, times_s = CorrectionFile(folder, before.identity), before.beats.numbers("time_s").tolist()
     for change in (
@@ -125,13 +131,19 @@ def test_corrections_give_the_same_in_stretches_as_on_the_whole(run, monkeypatch
         Relabel((times_s[4500], times_s[4510] + 0.3), "V"),
         DeleteBeats((times_s[4600],)),
         AddBeat(times_s[-5] + 0.4, "V"),
+        *[MoveTEnd(0, 1e12, 0, 0, 350, 20), Relabel(tuple(times_s[7::450]), "V")] * is_all_moved,
     ):
         file.add(change, "R1")
     whole = open_case(folder)
-    monkeypatch.setattr("qtvlive.study.case._MOST_UNPACKED", 0)
+    monkeypatch.setattr("qtvlive.study.corrected_timeline._MOST_UNPACKED", 0)
+    monkeypatch.setattr("qtvlive.study.corrected_timeline._STRETCH_BEATS", 900)
     parts = open_case(folder)
     assert (parts.beats, parts.notes) == (whole.beats, whole.notes)
-    assert parts.windows == whole.windows != before.windows
+    # The search for a periodic error is repeated every few windows, counted from where the stretch begins.
+    apart = dict.fromkeys(("qt_periodic_ms", "periodic_hz")) if is_all_moved else {}
+    one, other, measured = ([each._replace(**apart) for each in case.windows] for case in (parts, whole, before))
+    assert one == other != measured
+    assert parts.windows[-1].qtc_since_dose_ms != before.windows[-1].qtc_since_dose_ms
 
 
 @pytest.fixture

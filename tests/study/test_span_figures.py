@@ -6,11 +6,13 @@ from dataclasses import replace
 from itertools import accumulate, pairwise
 
 import numpy as np
+import pandas as pd
 import pytest
+from scipy.interpolate import CubicSpline
 
 from qtvlive.config import Config
 from qtvlive.events import Beat, Window
-from qtvlive.study import columns
+from qtvlive.study import columns, hrv
 from qtvlive.study.cohort import Entry
 from qtvlive.study.columns import Columns
 from qtvlive.study.compare import measure
@@ -38,6 +40,33 @@ def modulated(rr_at, length_s):
         rr_ms.append(rr_at(time_s))
         time_s += rr_ms[-1] / 1000
     return rr_ms
+
+
+@pytest.mark.parametrize("decimals", [5, 7])
+def test_marks_come_back_exactly_from_columns_also_after_a_splice(decimals):
+    beats = [each._replace(t_end_s=round(each.time_s + 0.3123456, decimals)) for each in beats_of([812.37] * 30)]
+    beats[3] = beats[3]._replace(t_end_s=None)
+    table = Columns.of(Beat, beats)
+    assert (list(table), table[3], table[-1], list(table[4:9])) == (beats, beats[3], beats[-1], beats[4:9])
+    moved = beats[11]._replace(time_s=9.9, label="V")
+    table.splice([(0, 2), (8, 11)], [Columns.of(Beat, []), Columns.of(Beat, [moved])])
+    assert list(table) == [*beats[2:9], moved, *beats[13:]]
+
+
+@pytest.mark.parametrize("points", [4, 300])
+def test_the_spline_is_that_of_scipy(points):
+    rng = np.random.default_rng(0)
+    x, y = rng.uniform(0.3, 3, points).cumsum(), rng.normal(800, 50, points)
+    at = np.linspace(x[0] - 0.2, x[-1] + 0.2, 1000).reshape(2, -1)
+    np.testing.assert_allclose(hrv.cubic_spline(x, y, at), CubicSpline(x, y)(at), rtol=1e-10)
+
+
+def test_the_usual_interval_is_the_rolling_median_of_pandas(monkeypatch):
+    monkeypatch.setattr(hrv, "_BEATS_AT_A_TIME", 70)
+    rng = np.random.default_rng(0)
+    nn_ms = np.where(rng.random(300) < np.linspace(0, 1.2, 300), np.nan, rng.normal(800, 50, 300))
+    expected = pd.Series(nn_ms).rolling(11, min_periods=1, center=True).median()
+    np.testing.assert_array_equal(hrv._usual_ms(nn_ms), expected)
 
 
 def test_columns_give_back_the_events_that_went_in(monkeypatch):

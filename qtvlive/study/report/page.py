@@ -65,11 +65,11 @@ def report_html(case: Case, shown: Span) -> str:
     holter = Holter(case.timeline)
     blind = coverage.blind_stretches(alarms, case.gaps or (), shown, case.timeline.excluded)
     found, facts = findings(case, holter, shown), holter_facts(case, holter, shown, MOST_LINES)
+    del holter  # the pictures and the ECG need its memory
+    rhythms = rhythm.rhythm_facts(case, shown, facts["whole"].counts)
     has_slope = facts["figures"]["qt_rr_slope"] is not None
     qt_rr = has_slope and _picture(2.9, lambda figure: draw_qt_rr(figure, qt_rr_relation(beats)))
     trends = _picture(6.4, lambda figure: draw_trends(figure, case, shown, alarms, blind))
-    rhythms = rhythm.rhythm_facts(case, shown, facts["whole"].counts)
-    del holter  # the ECG needs its memory
     listed = strips.by_importance(alarms)[:MOST_ALARMS]
     wanted = [*moments.baselines(case), *moments.at_end(case, shown[1]), *moments.at_alarms(case, alarms)]
     chosen = sorted(wanted[:MOST_MOMENTS], key=lambda moment: (moment.time_s, not moment.is_baseline))
@@ -116,11 +116,11 @@ def report_html(case: Case, shown: Span) -> str:
         log=[line for line in _log(case) if line[0] >= shown[0] and (line[0] <= shown[1] or shown[1] >= case.end_s)],
         **_closeups(case, chosen, ecg.samples, leads, scale),
     )
-    bare = render(strips={})
     if ecg.missing:
-        return bare
-    room_bytes = PAGE_BYTES - len(bare.encode())
-    return render(strips=strips.draw_strips(case, listed, of_alarms, leads, scale, room_bytes))
+        return render(strips={})
+    drawn = strips.draw_strips(case, listed, of_alarms, leads, scale, PAGE_BYTES - len(render(strips={}).encode()))
+    del ecg, of_findings, of_alarms  # the page's text needs their memory
+    return render(strips=drawn)
 
 
 def _picture(inches_high: float, draw: Callable[[Figure], None]) -> str:

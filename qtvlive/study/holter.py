@@ -68,7 +68,8 @@ class Holter:
         def during(spans: Iterable[Span], before_s: float = 0.0) -> Flags:
             return _overlap(self._times_s - rr_s, self._times_s, ((start - before_s, end) for start, end in spans))
 
-        self.trusted = ~during(self._blind) & ~during(true.alarm_spans("vf"), _VF_UNSEEN_S)  # of each beat's RR
+        self._vf = [(start_s - _VF_UNSEEN_S, end_s) for start_s, end_s in true.alarm_spans("vf")]
+        self.trusted = ~during(self._blind) & ~during(self._vf)  # of each beat's RR
         self._rr_s, self._may_be_slowest = rr_s, self.trusted | during(true.alarm_spans("brady"), _RATE_UNSEEN_S)
         self._may_be_fastest = self.trusted | during(true.alarm_spans("vt", "nsvt", "tachy"), _RATE_UNSEEN_S)
         self._is_pvc, self._is_early = beats.equal("label", "V"), beats.equal("label", "S")
@@ -109,6 +110,9 @@ class Holter:
             af_burden=float(100 * stated_s[self._in_af[own]].sum() / stated_s.sum()) if stated_s.any() else None,
             max_qtc_ms=longest_qtc.qtc_ms if longest_qtc else None,
         )
+
+    def meets_vf(self, span: Span) -> bool:
+        return any(overlap_s(span, each) for each in self._vf)
 
     def slowest(self, spans: Sequence[Span]) -> Extreme | None:
         return self._rate(self._within(self._times_s, spans), RATE_BEATS, -1)

@@ -2,12 +2,15 @@
 
 import json
 import re
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
 from qtvlive.cli import main
 from qtvlive.sources.demo import Episode, Patient, SimulatedEcg
+from qtvlive.study.case import open_case
+from qtvlive.study.holter import Holter
 from qtvlive.study.report import paper
 from tests.sources.formats.files import write_wfdb
 from tests.study.test_report import report, vertices
@@ -37,6 +40,23 @@ def test_each_extreme_comes_from_the_beats_and_has_its_strip(eventful):
     first, last = (int(each["d"][1:].split()[0]) / paper.MM for each in page.of_class("mark")[6:8])
     assert np.ptp(y[(x > first + 15) & (x < last - 8)]) < 2 < 8 < np.ptp(y)  # flat between the pause's marks
     assert page.text.index("Holter summary") < page.text.index("Trends")
+
+
+def test_what_was_counted_in_vf_says_so(eventful, tmp_path):
+    episodes = Episode("vt", 40, 46, value=196), Episode("vf", 46, 70)
+    text = report(analysed(tmp_path, SimulatedEcg(Patient(leads=2, episodes=episodes), 80))).text
+    assert re.search(r"Longest ventricular run: \d+ beats at \d+ bpm, in or near VF", text)
+    assert "include waves of VF" in text
+    assert not re.search("near VF|waves of VF", report(eventful).text)
+
+
+@pytest.mark.parametrize("kind", ["pause", "asystole"])
+def test_the_length_of_a_pause_can_be_read_from_the_words_of_the_monitors_alarm(eventful, kind):
+    timeline = open_case(eventful).timeline
+    (alarm,) = (each for each in timeline.alarms if each.kind == kind)
+    late = alarm._replace(cleared_s=alarm.cleared_s + 3)  # so that its times cannot give the length
+    (pause,) = Holter(replace(timeline, beats=[], alarms=[late])).pauses([(0, 200)])
+    assert pause.value == pytest.approx(np.nanmax(timeline.beats.numbers("rr_ms")) / 1000, abs=0.15)
 
 
 def test_a_span_without_an_alarm_or_a_beat_still_shows_its_ecg(eventful):

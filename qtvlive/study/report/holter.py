@@ -54,6 +54,7 @@ def holter_facts(case: Case, holter: Holter, shown: Span, most_hours: int) -> di
         "figures": figures.values,
         "reasons": figures.reasons,
         "qtc_remark": qtc_remark(Window(0.0, **measured_qt(case.timeline, shown)._asdict())),
+        "has_vf": holter.meets_vf(shown),
         "whole": _period(case, holter, "All", [shown]),
         "day_and_night": [_period(case, holter, title, spans) for title, spans in titled.items() if spans],
         "hours": [_period(case, holter, _hour_title(case, span), [span]) for span in hours[:most_hours]],
@@ -75,15 +76,18 @@ def findings(case: Case, holter: Holter, shown: Span) -> list[Finding]:
 
 
 def _extremes(case: Case, holter: Holter, shown: Span) -> Iterator[tuple[str, str, Span]]:
+    def caveat(extreme: Extreme) -> str:
+        return ", in or near VF" * holter.meets_vf(extreme.span)
+
     def rate_text(rate: Extreme) -> str:
-        return f"{rate.value:.0f} bpm over {rate.beats} beats"
+        return f"{rate.value:.0f} bpm over {rate.beats} beats{caveat(rate)}"
 
     if fastest := holter.fastest([shown]):
         yield "Fastest rate", rate_text(fastest), fastest.span
     if slowest := holter.slowest([shown]):
         yield "Slowest rate", rate_text(slowest), slowest.span
     if run := holter.longest_run([shown]):
-        yield "Longest ventricular run", f"{run.beats} beats at {run.value:.0f} bpm", run.span
+        yield "Longest ventricular run", f"{run.beats} beats at {run.value:.0f} bpm{caveat(run)}", run.span
     if pause := max(holter.pauses([shown]), default=None):
         yield "Longest pause", f"{pause.value:.1f} s{'' if pause.beats else ', by its alarm'}", pause.span
     if window := holter.longest_qtc([shown]):

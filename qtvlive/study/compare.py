@@ -108,6 +108,8 @@ def check_index(index: str) -> None:
     for name in index.split("+"):
         if name in WINDOW_TEXTS:
             raise InputError(f'"{name}" is text, which cannot be compared; name a numeric column, such as af_burden')
+        if name.startswith("median_") and (own := name.removeprefix("median_")) in INDICES:
+            raise InputError(f'"{name}" is a column of records.csv, but each span is measured as a whole; name "{own}"')
         if name not in INDICES:
             raise InputError(f'there is no index "{name}"; {suggestion(name, INDICES)}')
 

@@ -18,17 +18,16 @@ from qtvlive.recording.joined import open_recording
 from qtvlive.recording.layout import is_stay, recordings_at
 from qtvlive.sources.base import Source, SourceOptions
 from qtvlive.sources.checksum import sha256_of
-from qtvlive.sources.feed import feed, new_monitor
 from qtvlive.sources.resolve import absolute_name, open_source
-from qtvlive.stream import Action, Gap, Notice, SourceInfo
+from qtvlive.stream import SourceInfo
 from qtvlive.study.corrections import CorrectionFile
+from qtvlive.study.engine_run import EngineRun
 from qtvlive.study.identity import analysis_identity
 from qtvlive.study.scoring.spans import merged
 from qtvlive.study.stay_corrections import corrections_of
 from qtvlive.text import clock_text, file_name
 
 SUMMARY, RECORDS = "summary.json", "records.csv"
-_MOST_NOTES = 100
 
 
 @dataclass(frozen=True)
@@ -80,24 +79,10 @@ class Job:
 
 
 def _analyze(source: Source, config: Config, folder: Path, progress: Callable[[float], None]) -> dict[str, Any]:
-    info, notes = source.info, list(source.info.notes)
-    monitor = new_monitor(info, config)
-    doses, gaps = [], []
+    run = EngineRun(source, config)
     with Tables(folder) as tables:
-        for item in source.items():
-            noted = len(notes)
-            if isinstance(item, Gap):
-                gaps.append((monitor.sample / info.fs, (monitor.sample + item.samples) / info.fs))
-            tables.write(feed(monitor, item, notes.append))
-            if isinstance(item, Action) and item.name == "mark_dose" and len(notes) == noted:  # so it was not refused
-                doses.append({"time_s": monitor.sample / info.fs, "text": item.arguments.get("text", "")})
-            if isinstance(item, Notice) and item.active and len(notes) < _MOST_NOTES:
-                notes.append(item.detail or item.kind)
-            progress(source.share_done(monitor.sample))
-        end_s, scale_note = monitor.sample / info.fs, monitor.status().scale_note
-        tables.write(monitor.finish())
-    notes += filter(None, [scale_note])
-    return {"end_s": end_s, "notes": notes, "doses": doses, **tables.counts(), "gaps": merged(gaps)}
+        tables.write(run.events(progress))
+    return {"end_s": run.now_s, "notes": run.notes, "doses": run.doses, **tables.counts(), "gaps": merged(run.gaps)}
 
 
 def recorded_corrections(source: str) -> CorrectionFile | None:

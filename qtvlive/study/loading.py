@@ -11,18 +11,18 @@ from pathlib import Path
 from qtvlive.config import Config
 from qtvlive.engine.models.contract import Models
 from qtvlive.errors import InputError
-from qtvlive.events import Event, Window
+from qtvlive.events import Window
 from qtvlive.series import analyze_beats
 from qtvlive.sources.base import Source, SourceOptions
-from qtvlive.sources.feed import feed, new_monitor
 from qtvlive.sources.resolve import open_source
-from qtvlive.stream import Gap, Notice, SourceInfo
+from qtvlive.stream import SourceInfo
 from qtvlive.study.analysis import is_analysis, recorded_corrections
 from qtvlive.study.beat_table import BeatTable, is_beat_table, read_beat_table
 from qtvlive.study.case import analysed_case
 from qtvlive.study.corrected_timeline import with_corrections
 from qtvlive.study.correcting import ignored_notes
 from qtvlive.study.corrections import CorrectionFile
+from qtvlive.study.engine_run import EngineRun
 from qtvlive.study.rhythms import holes
 from qtvlive.study.timeline import Timeline, between
 
@@ -98,21 +98,11 @@ def table_timeline(table: BeatTable, config: Config) -> Timeline:
 def ecg_timeline(
     source: Source, config: Config, progress: Progress = _unwatched, models: Models | None = None
 ) -> Timeline:
-    info = source.info
-    notes = [f"leads: {', '.join(info.lead_names)}", *info.notes]
-    monitor = new_monitor(info, config, models)
-    events: list[Event] = []
-    gaps: list[tuple[float, float]] = []
-    for item in source.items():
-        if isinstance(item, Gap):
-            gaps.append((monitor.sample / info.fs, (monitor.sample + item.samples) / info.fs))
-        events += feed(monitor, item, notes.append)
-        if isinstance(item, Notice) and item.active:
-            notes.append(item.detail or item.kind)
-        progress(source.share_done(monitor.sample))
-    span = info.start_sample / info.fs, monitor.sample / info.fs
-    events += monitor.finish()
-    return _withheld(Timeline.of(events, *span, config, list(dict.fromkeys(notes)), gaps), info.no_variability)
+    info, run = source.info, EngineRun(source, config, models)
+    events = list(run.events(progress))
+    notes = list(dict.fromkeys([f"leads: {', '.join(info.lead_names)}", *run.notes]))
+    timeline = Timeline.of(events, info.start_sample / info.fs, run.now_s, config, notes, run.gaps)
+    return _withheld(timeline, info.no_variability)
 
 
 def _withheld(timeline: Timeline, no_variability: str | None) -> Timeline:

@@ -159,6 +159,19 @@ def aged(run):
     return ages, qt_ms
 
 
+def test_compare_says_that_a_unit_seems_wrong_as_analyze_does(run):
+    np.savetxt("a.csv", 1000 * ecg_mv(30, leads=1), header="ECG (mV)", comments="")
+    Path("list.csv").write_text("record,group\na.csv,x\n")
+    note = run("analyze a.csv --fs 250 --out out")[1].splitlines()[-1].strip()
+    assert "not plausible in mV" in note
+    assert note in run("compare list.csv --fs 250 --index hr_bpm")[2]
+
+
+def test_a_median_of_records_csv_is_not_mistaken_for_another_index(run):
+    status, _, err = run("compare list.csv --index median_qtvi")
+    assert (status, 'name "qtvi"' in err) == (2, True)
+
+
 def test_adjusting_for_age_takes_away_a_difference_that_age_explains(run, aged):
     status, out, _ = run("compare list.csv --index qtc_ms --adjust Age,sex --adjust hr_bpm --json")
     results = {each["result"]: each for each in objects(out)}

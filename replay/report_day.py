@@ -33,14 +33,18 @@ def write_day(headers: list[Path], folder: Path) -> Path:
     return folder / "day.hea"
 
 
-def cost(*arguments: object) -> str:
-    """Of one qtvlive command, start-up included."""
+def usage_of(*arguments: object) -> tuple[float, float]:
+    """The seconds of CPU and the most MB of one qtvlive command, start-up included."""
     process = subprocess.Popen([sys.executable, "-m", "qtvlive", *map(str, arguments)], stdout=subprocess.DEVNULL)
     _, status, usage = os.wait4(process.pid, 0)
     process.returncode = os.waitstatus_to_exitcode(status)
     if process.returncode:
         sys.exit(f"qtvlive {arguments[0]} failed")
-    return f"{usage.ru_utime + usage.ru_stime:.1f} s of CPU, {usage.ru_maxrss / 1024:.0f} MB at most"
+    return usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024
+
+
+def cost(*arguments: object) -> str:
+    return "{:.1f} s of CPU, {:.0f} MB at most".format(*usage_of(*arguments))
 
 
 def main() -> None:

@@ -63,6 +63,16 @@ def test_af_is_one_alarm_with_its_burden_and_the_variability_indices_are_marked(
     assert "S" not in {beat.label for beat in run.beats_between(245, 440)}
 
 
+@pytest.mark.parametrize(("mean_ms", "is_af"), [(400, True), (800, False)])
+def test_a_fair_likeness_to_a_p_wave_counts_against_af_unless_it_may_be_the_last_t_wave(mean_ms, is_af):
+    rr_ms = mean_ms * (0.6 + np.random.default_rng(0).gamma(4, 0.1, 400))
+    template = watch(ecg_of(10).samples).beats[-1]
+    beats = [
+        template._replace(time_s=t, rr_ms=rr, p_wave=0.8) for t, rr in zip(rr_ms.cumsum() / 1000, rr_ms, strict=True)
+    ]
+    assert any(event.kind == "af" for event in analyze_beats(beats) if isinstance(event, Alarm)) == is_af
+
+
 def test_p_waves_outweigh_an_rr_series_that_could_be_af():
     beats = watch(ecg_of(200, Episode("af", 0, value=75)).samples).beats
     steady = [beat._replace(p_wave=0.98) for beat in beats]

@@ -16,7 +16,9 @@ from qtvlive.engine.vectors import blend, clip, mean, span, store
 RECENT_INTERVALS = 16
 MEMORIES = (8, 24, 64)  # in intervals
 LEAST_INTERVALS, SHORTEST_INTERVAL_MS, LONGEST_INTERVAL_MS = 12, 230.0, 3000.0
-P_WAVE_BEATS, DOUBTFUL_P, P_WEIGHT = 12, 0.72, 20.0  # tuned; the last turns a correlation into log odds
+P_WAVE_BEATS, P_WEIGHT = 12, 20.0  # tuned; the second turns a correlation into log odds
+# The likeness to a P wave that AF reaches by chance. In a fast heart it is higher, as the last T wave lies there.
+CHANCE_P, FAST_CHANCE_P, FAST_MS, FAST_SPAN_MS = 0.5, 0.72, 450.0, 100.0
 MOST_P_FOR, SURE_LOG_ODDS = 1.0, 2.0  # noise hides a P wave too, so its absence proves less
 PLAIN_P, PLAIN_P_WEIGHT = 0.88, 100.0  # so steady a P wave outweighs any RR series
 STARTING_LEAN, STAYING_LEAN = 0.35, 2.0  # log odds; tuned. AF has stretches that are nearly regular
@@ -88,7 +90,7 @@ def follow_fibrillation(af: Fibrillation, row: codes.BeatRow, network: Network) 
     if af.count >= LEAST_INTERVALS and min(features.newest.last_4, features.recent.last_4) < PLAINLY_REGULAR:
         log_inputs(network, row.time_s, features.vector)
         log_odds = evaluate(network, features.vector)[0] + (STAYING_LEAN if af.holds else STARTING_LEAN)
-        log_odds += _p_wave_log_odds(af.p_wave) if af.p_beats else 0.0
+        log_odds += _p_wave_log_odds(af.p_wave, 800 * math.exp(features.recent.rr)) if af.p_beats else 0.0
     sureness = clip(log_odds / SURE_LOG_ODDS, -1.0, 1.0)
     af.evidence_s = max(af.evidence_s + row.rr_ms / 1000 * (-sureness if af.holds else sureness), 0.0)
     if af.evidence_s >= (TO_END_S if af.holds else TO_START_S):
@@ -96,8 +98,9 @@ def follow_fibrillation(af: Fibrillation, row: codes.BeatRow, network: Network) 
 
 
 @kernel
-def _p_wave_log_odds(p_wave: float) -> float:
-    return min(P_WEIGHT * (DOUBTFUL_P - p_wave), MOST_P_FOR) - PLAIN_P_WEIGHT * max(p_wave - PLAIN_P, 0.0)
+def _p_wave_log_odds(p_wave: float, rr_ms: float) -> float:
+    chance = FAST_CHANCE_P + (CHANCE_P - FAST_CHANCE_P) * clip((rr_ms - FAST_MS) / FAST_SPAN_MS, 0.0, 1.0)
+    return min(P_WEIGHT * (chance - p_wave), MOST_P_FOR) - PLAIN_P_WEIGHT * max(p_wave - PLAIN_P, 0.0)
 
 
 @kernel

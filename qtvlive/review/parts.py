@@ -25,7 +25,8 @@ from qtvlive.study import correcting
 from qtvlive.study.analysis import SUMMARY, read_summary
 from qtvlive.study.case import Case, analysed_case, read_table, recorded_case
 from qtvlive.study.corrections import CorrectionFile, MoveTEnd
-from qtvlive.study.excerpts import Samples, Span
+from qtvlive.study.excerpts import Samples
+from qtvlive.study.scoring.spans import Span
 from qtvlive.study.timeline import between
 
 # What the page needs on opening, so that one pass over the windows gives it all.

@@ -22,9 +22,10 @@ from qtvlive.study.analysis import SUMMARY, is_analysis, read_summary
 from qtvlive.study.columns import FIELD_TYPES, Columns, Gatherer, read_columns
 from qtvlive.study.corrected_timeline import as_reviewed, with_corrections
 from qtvlive.study.corrections import CorrectionFile, Entry
-from qtvlive.study.excerpts import Excerpts, Span, from_input, from_recording, recorded_gaps
+from qtvlive.study.excerpts import Excerpts, from_input, from_recording, recorded_gaps
 from qtvlive.study.identity import analysis_identity, recording_identity
 from qtvlive.study.rhythms import holes
+from qtvlive.study.scoring.spans import Span
 from qtvlive.study.stay_corrections import corrections_of
 from qtvlive.study.timeline import Timeline
 

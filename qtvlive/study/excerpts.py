@@ -13,8 +13,8 @@ from qtvlive.sources.base import Source, SourceOptions
 from qtvlive.sources.checksum import sha256_of
 from qtvlive.sources.resolve import is_device, open_source
 from qtvlive.stream import Block, Gap
+from qtvlive.study.scoring.spans import Span
 
-Span = tuple[float, float]  # from and to, in seconds
 Samples = NDArray[np.float32]
 
 

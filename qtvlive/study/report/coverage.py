@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from qtvlive.alarms.kinds import KINDS
 from qtvlive.events import Alarm, Window
-from qtvlive.study.excerpts import Span
+from qtvlive.study.scoring.spans import Span
 
 BLINDING = ("no_data", "fault", "lead_off", "noise")  # where they overlap, the first is the cause
 _EXCLUDED = "Excluded in review"

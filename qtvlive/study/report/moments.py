@@ -13,7 +13,8 @@ from qtvlive.alarms.kinds import KINDS
 from qtvlive.events import Alarm, Beat, Window
 from qtvlive.status import AverageBeat
 from qtvlive.study.case import Case
-from qtvlive.study.excerpts import Samples, Span
+from qtvlive.study.excerpts import Samples
+from qtvlive.study.scoring.spans import Span
 
 WARNINGS = (*(kind.name for kind in KINDS.values() if kind.category == "advisory"), "qtc_high", "qtc_rise")
 AVERAGED_S = 40.0

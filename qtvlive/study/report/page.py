@@ -22,7 +22,7 @@ from qtvlive.study.adjudication import shares
 from qtvlive.study.case import Case
 from qtvlive.study.columns import Columns
 from qtvlive.study.corrections import KeepStrip, Verdict
-from qtvlive.study.excerpts import Samples, Span
+from qtvlive.study.excerpts import Samples
 from qtvlive.study.holter import PAUSE_S, Holter
 from qtvlive.study.qt_rr import qt_rr_relation
 from qtvlive.study.report import coverage, moments, paper, rhythm, strips
@@ -30,6 +30,7 @@ from qtvlive.study.report.clock import wall_text
 from qtvlive.study.report.holter import findings, holter_facts
 from qtvlive.study.report.qt_rr_plot import draw_qt_rr
 from qtvlive.study.report.trends import draw_trends
+from qtvlive.study.scoring.spans import Span
 from qtvlive.text import clock_text, number_text, origin_remark, printable
 
 PAGE_BYTES = 9_500_000

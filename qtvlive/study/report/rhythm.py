@@ -12,10 +12,9 @@ from qtvlive.engine import codes
 from qtvlive.events import Beat, Window
 from qtvlive.study.case import Case
 from qtvlive.study.columns import Columns
-from qtvlive.study.excerpts import Span
 from qtvlive.study.holter import Counts
 from qtvlive.study.rhythms import percent_in, rhythm_spans
-from qtvlive.study.scoring.spans import total_s
+from qtvlive.study.scoring.spans import Span, total_s
 
 
 class DoseEffect(NamedTuple):

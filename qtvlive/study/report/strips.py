@@ -7,8 +7,9 @@ from qtvlive.alarms.kinds import KINDS, PRIORITY_RANK
 from qtvlive.events import Alarm
 from qtvlive.study.case import Case
 from qtvlive.study.corrections import Entry
-from qtvlive.study.excerpts import Samples, Span
+from qtvlive.study.excerpts import Samples
 from qtvlive.study.report import paper
+from qtvlive.study.scoring.spans import Span
 from qtvlive.study.timeline import between
 
 MOST_LEADS = 3

@@ -12,10 +12,10 @@ from qtvlive.alarms.kinds import KINDS
 from qtvlive.events import Alarm, Window
 from qtvlive.study.case import Case
 from qtvlive.study.columns import Columns
-from qtvlive.study.excerpts import Span
 from qtvlive.study.report.clock import wall_text
 from qtvlive.study.report.coverage import Blind, ending
 from qtvlive.study.report.rhythm import rhythms_shown
+from qtvlive.study.scoring.spans import Span
 from qtvlive.text import clock_text
 
 _PRIORITY_COLOURS = {"high": "#c81e1e", "medium": "#d99400", "low": "#1799b5"}

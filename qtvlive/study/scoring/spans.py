@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 from numpy.typing import NDArray
 
-Span = tuple[float, float]
+Span = tuple[float, float]  # from and to, in seconds
 
 
 def merged(spans: Iterable[Span]) -> list[Span]:

@@ -271,7 +271,8 @@ class Monitor:
                 events += beats_of(log.rows[used : log.used])
                 log.make_room(self._now_s)
             if engine.conditions != conditions or self.sample == self._stop:
-                events += self._rhythm_alarms(conditions ^ engine.conditions) + self._what_is_due()
+                events += self._rhythm_alarms(changed) if (changed := conditions ^ engine.conditions) else ()
+                events += self._what_is_due()
                 self._plan()
         return self._withheld.applied(events)
 
@@ -306,7 +307,7 @@ class Monitor:
     def _rhythm_alarms(self, changed: int) -> list[Event]:
         events: list[Event] = []
         engine = self._engine
-        for bit, kind in enumerate(CONDITIONS if changed else ()):
+        for bit, kind in enumerate(CONDITIONS):
             if changed >> bit & 1 and engine.holds(kind):
                 detail = self._withheld.detail(kind, engine.describe(kind))
                 events += self._tracker.start(kind, detail, self._now_s, waited_s=engine.waited_s(kind))

@@ -100,7 +100,7 @@ class PreVtWatch:
         shows = bool(self.in_zone) and not (faked or follows)
         alarms = self._update(self._pattern, shows, now, now_s, self.cannot_judge)
         # Noise hides the lines of a periodic error, and what is hidden must not pass for a rise.
-        periodic_ms = max(each.qt_periodic_ms or 0.0 for each in (now, self.baseline or now))
+        periodic_ms = max(now.qt_periodic_ms or 0.0, (self.baseline or now).qt_periodic_ms or 0.0)
         wary = Evidence(*now[:-1], periodic_ms)
         faked_drift = self._faked_by(wary, self._drift) if (risen := self._has_risen(wary, steady)) else None
         alarms += self._update(self._drift, risen and not faked_drift, now, now_s, faked_drift)
@@ -141,11 +141,12 @@ class PreVtWatch:
         if self.baseline is None:
             return False
         usual, ease = self.baseline, RATIO_HYSTERESIS if self._drift.active else 1.0
-        least_ms = max(self._config.drift_jitter_ratio * usual.excess_ms, usual.excess_ms + LEAST_RISE_MS)
         points = self._config.drift_points - (POINTS_HYSTERESIS if self._drift.active else 0.0)
-        return (now.excess_ms >= ease * least_ms or not self._config.checks) and (
-            steady or now.marker - usual.marker >= points
-        )
+        if not steady and now.marker - usual.marker < points:
+            return False
+        usual_ms = usual.excess_ms
+        least_ms = max(self._config.drift_jitter_ratio * usual_ms, usual_ms + LEAST_RISE_MS)
+        return now.excess_ms >= ease * least_ms or not self._config.checks
 
     def _update(self, warning: Debounced, holds: bool, now: Evidence, now_s: float, blind: str | None) -> list[Alarm]:
         if blind and not holds:

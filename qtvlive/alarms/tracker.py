@@ -72,7 +72,7 @@ class Tracker:
         return alarms
 
     def next_escalation(self) -> float:
-        return min([entry.escalates_at for entry in self._open.values()], default=math.inf)
+        return min([entry.escalates_at for entry in self._open.values()]) if self._open else math.inf
 
     def escalate(self, now_s: float) -> list[Alarm]:
         alarms, now = [], self._now(now_s) + 1e-4  # sample times are rounded
@@ -116,6 +116,9 @@ class Debounced:
         self, detail: Detail | None, now_s: float, raise_after_s: float, clear_after_s: float, severity: float = 0.0
     ) -> list[Alarm]:
         """`detail` is the evidence while the condition holds, and otherwise None. The alarm ends with the worst."""
+        if detail is None and not self.active:  # as nearly always
+            self._since_s = self._held_s = None
+            return []
         if self.active and detail and severity > self._worst:
             self._tracker.revise(self._kind, f"at its worst, {_text(detail)}")
         self._worst = max(self._worst, severity if detail else -math.inf) if self.active else severity

@@ -15,7 +15,7 @@ from qtvlive.engine.indices.screening import start_screen
 from qtvlive.engine.models.contract import Contract, Model, Models
 from qtvlive.engine.models.network import Network
 from qtvlive.engine.pipeline import CONDITIONS, CONTRACTS, Leads, Networks, State, Verdicts, advance
-from qtvlive.engine.records import Record, Vector, new_records
+from qtvlive.engine.records import Record, Vector, new_records, view_of
 from qtvlive.engine.repolarisation.alternans import LeadAlternans
 from qtvlive.engine.repolarisation.delineator_features import BEFORE_QRS
 from qtvlive.engine.repolarisation.fiducials import SHORTEST_JT, place_t_end, release_t_end
@@ -33,6 +33,7 @@ PLAUSIBLE_QRS_MV = (0.04, 20.0)
 NOISY_SNR, CLEAN_SNR = 2.0, 8.0  # the ends of the quality scale
 DEFAULT_LIMITS, LOOSEST_LIMITS = Limits(), Limits(vt_bpm=60, nsvt_beats=2)
 STALE_T_WAVES_S = 40.0  # they are measured every 16 beats
+_T_WAVES = ("measured_s", "twa_uv", "floor_uv", "spread_uv")
 _BITS = {kind: 1 << bit for bit, kind in enumerate(CONDITIONS)}
 _VENTRICULAR = _BITS["vt"] | _BITS["vf"]
 _SHOWN, _BEFORE_NEXT = slice(AVERAGE_CENTRE - samples(280), AVERAGE_CENTRE + samples(880)), samples(80)
@@ -77,8 +78,9 @@ class Engine:
         self._networks = Networks(models.layers, models.weights, work, logs)
         taps = start_signals(state.clock, self.leads.signals, fs, rails_mv)
         self._memory = (states, *self.leads, *self._networks, taps)
-        self._rates, self._history, self._qt = state.alarms.rates, state.history, state.qt
-        self._patterns, self._alternans = state.patterns, state.alternans
+        self._history, self._qt = state.history, state.qt
+        self._hr_bpm, self._rhythm = view_of(states, "alarms.rates.hr_bpm"), view_of(states, "patterns.rhythm")
+        self._t_waves = [view_of(states, f"alternans.{name}") for name in _T_WAVES]
         self.conditions, self.in_gap = 0, False  # `in_gap` while the samples stand for ones that the link lost
         state.start_s = first_sample / fs
         state.alternans.measured_s = -math.inf
@@ -137,7 +139,7 @@ class Engine:
 
     def heart_rate(self) -> tuple[float | None, str | None]:
         """The rate, or the reason why there is none."""
-        bpm = float(self._rates.hr_bpm)
+        bpm = self._hr_bpm[0]
         if not math.isnan(bpm):
             return bpm, None
         usual = "no data" if self.in_gap else "no clear beats" if self._history.count > 2 else "learning"
@@ -146,12 +148,11 @@ class Engine:
     def rhythm(self) -> str:
         if self.conditions & _VENTRICULAR:
             return codes.RHYTHMS[codes.VENTRICULAR_RHYTHM]
-        return codes.RHYTHMS[codes.UNKNOWN_RHYTHM if math.isnan(self._rates.hr_bpm) else self._patterns.rhythm]
+        return codes.RHYTHMS[codes.UNKNOWN_RHYTHM if math.isnan(self._hr_bpm[0]) else self._rhythm[0]]
 
     def t_waves(self, now_s: float) -> list[float | None]:
         """Alternans, its floor, and the spread between leads."""
-        stage = self._alternans
-        measured_s, *values = map(float, (stage.measured_s, stage.twa_uv, stage.floor_uv, stage.spread_uv))
+        measured_s, *values = [view[0] for view in self._t_waves]
         fresh = now_s - measured_s < STALE_T_WAVES_S and not self.conditions & _VENTRICULAR
         return [uv if fresh and uv == uv else None for uv in values]
 
@@ -188,7 +189,8 @@ class Engine:
         mv = record.average[_SHOWN.start : stop].astype(np.float64)
         if not qt.delineated:
             return AverageBeat(lead, time_ms, mv, None, None, None)
-        onset, t_peak, t_end = qt.fiducials.onset, qt.fiducials.t_peak, qt.fiducials.t_end
+        fiducials = qt.fiducials
+        onset, t_peak, t_end = fiducials.onset, fiducials.t_peak, fiducials.t_end
         places = [onset, t_peak, t_end, t_end - qt.earlier, t_end + qt.later]
         places += [onset + record.onset_offset, t_end + record.t_end_offset] if record.marked else []
         onset_ms, t_peak_ms, t_end_ms, earliest_ms, latest_ms, *own = [SAMPLE_MS * (float(at) - peak) for at in places]

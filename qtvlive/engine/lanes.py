@@ -53,6 +53,10 @@ def total(lanes: Lanes) -> Any:
     return lanes.sum()
 
 
+def greatest(lanes: Lanes) -> Any:
+    return lanes.max()
+
+
 def _address(context: Any, builder: Any, kind: Any, array: Any, start: Any) -> Any:
     view = context.make_array(kind)(context, builder, array)
     if numba.config.BOUNDSCHECK:
@@ -77,11 +81,8 @@ def _emit_splat(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     return _shuffled(builder, builder.insert_element(_VECTOR(None), values[0], _INDEX(0)), [0] * LANES)
 
 
-def _emit_total(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    lanes = values[0]
-    for step in (4, 2, 1):
-        lanes = builder.fadd(lanes, _shuffled(builder, lanes, [lane ^ step for lane in range(LANES)]))
-    return builder.extract_element(lanes, _INDEX(0))
+def _emit_greater(builder: Any, a: Any, b: Any) -> Any:
+    return builder.select(builder.fcmp_ordered(">", a, b), a, b)
 
 
 def _shuffled(builder: Any, lanes: Any, order: list[int]) -> Any:
@@ -97,11 +98,20 @@ _put = intrinsic(
     lambda _, values, start, lanes: (types.void(values, types.intp, _LANES), _emit_put) if _is_row(values) else None
 )
 _splat = intrinsic(lambda _, value: (_LANES(types.float32), _emit_splat))
-_total = intrinsic(lambda _, lanes: (types.float32(_LANES), _emit_total))
 overload(load)(lambda values, start: lambda values, start: _load(values, start))
 overload(put)(lambda values, start, lanes: lambda values, start, lanes: _put(values, start, lanes))
 overload(splat)(lambda value: lambda value: _splat(value))
-overload(total)(lambda lanes: lambda lanes: _total(lanes))
+
+
+def _reduction(function: Callable[..., Any], combine: Callable[[Any, Any, Any], Any]) -> None:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        lanes = values[0]
+        for step in (4, 2, 1):
+            lanes = combine(builder, lanes, _shuffled(builder, lanes, [lane ^ step for lane in range(LANES)]))
+        return builder.extract_element(lanes, _INDEX(0))
+
+    reduced = intrinsic(lambda _, lanes: (types.float32(_LANES), emit))
+    overload(function)(lambda lanes: lambda lanes: reduced(lanes))
 
 
 def _pairwise(function: Callable[..., Any], emit: Callable[[Any, Any, Any], Any]) -> None:
@@ -113,4 +123,6 @@ _pairwise(operator.add, lambda builder, a, b: builder.fadd(a, b, flags=("contrac
 _pairwise(operator.sub, lambda builder, a, b: builder.fsub(a, b, flags=("contract",)))
 _pairwise(operator.mul, lambda builder, a, b: builder.fmul(a, b, flags=("contract",)))
 _pairwise(lesser, lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b), a, b))
-_pairwise(greater, lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b))
+_pairwise(greater, _emit_greater)
+_reduction(total, lambda builder, a, b: builder.fadd(a, b))
+_reduction(greatest, _emit_greater)

@@ -7,8 +7,8 @@ reach as attributes, and which starts as all zeros.
 import inspect
 import math
 from collections.abc import Sequence
-from functools import partial
-from operator import itemgetter
+from functools import partial, reduce
+from operator import getitem, itemgetter
 from typing import TYPE_CHECKING, Any, ClassVar, TypeAlias, TypeVar, cast
 
 import numpy as np
@@ -84,3 +84,8 @@ def new_records(kind: type[R], count: int) -> Sequence[R]:
 
 def new_record(kind: type[R]) -> R:
     return new_records(kind, 1)[0]
+
+
+def view_of(records: Sequence[Record] | Vector, path: str) -> Any:
+    """A field of each record, by a dotted path. It follows the records, and is far quicker to read than they are."""
+    return memoryview(reduce(getitem, path.split("."), cast(Any, records)))

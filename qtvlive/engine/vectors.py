@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from qtvlive.engine.jit import kernel, view_kernel
-from qtvlive.engine.lanes import LANES, Lanes, lesser, load, put, splat, total
+from qtvlive.engine.lanes import LANES, Lanes, greater, greatest, lesser, load, put, splat, total
 from qtvlive.engine.records import Vector
 
 TINY = 1e-15  # keeps a ratio finite at any plausible scale of signal
@@ -96,9 +96,14 @@ def clipped_mean(values: Vector, ceiling: float) -> float:
 @kernel
 def highest(values: Vector) -> float:
     top = values[0]
-    for i in range(len(values)):
-        top = values[i] if values[i] > top else top
-    return np.float64(top)
+    if len(values) < LANES:
+        for i in range(len(values)):
+            top = values[i] if values[i] > top else top
+        return np.float64(top)
+    tops = greater(load(values, len(values) - LANES), splat(top))
+    for i in range(0, len(values) - LANES, LANES):
+        tops = greater(load(values, i), tops)
+    return np.float64(greatest(tops))
 
 
 @kernel

@@ -1,18 +1,21 @@
 """The beats of the last window, in a table of fixed size that the kernels write into."""
 
-from bisect import bisect_left
+from bisect import bisect_left, bisect_right
 from collections.abc import Iterable
+from struct import Struct
 
 import numpy as np
 from numpy.typing import NDArray
 
 from qtvlive.engine import codes
 from qtvlive.engine.codes import BeatRow
-from qtvlive.engine.records import Vector
+from qtvlive.engine.records import Vector, view_of
 from qtvlive.events import Beat
 
 MOST_BEATS_PER_S = 8  # well over what the detector's refractory time allows
 SPARE_ROWS = 512
+# It unpacks a row in a third of the time that numpy's `tolist` takes.
+_ROW = Struct("".join("d" if BeatRow.dtype[name].kind == "f" else "q" for name in BeatRow.dtype.names or ()))
 _REASON_CODES = {reason: code for code, reason in enumerate(codes.REASONS)}
 _LABEL_CODES = {label: code for code, label in enumerate(codes.LABELS)}
 _PATTERN_TEXTS = [
@@ -24,10 +27,10 @@ class BeatLog:
     def __init__(self, length_s: float) -> None:
         self._length_s = length_s
         self.rows = np.zeros(int(length_s * MOST_BEATS_PER_S) + 2 * SPARE_ROWS, BeatRow.dtype)
-        self._times_s, self.used = self.rows["time_s"], 0
+        self._times_s, self.used = view_of(self.rows, "time_s"), 0
 
     def window(self, end_s: float) -> Vector:
-        return self.rows[self._times_s[: self.used].searchsorted(end_s - self._length_s, "right") : self.used]
+        return self.rows[bisect_right(self._times_s, end_s - self._length_s, hi=self.used) : self.used]
 
     def has_reason(self, reason: int, since_s: float) -> bool:
         """Among the beats reported since then."""
@@ -46,7 +49,7 @@ def beats_of(rows: Vector) -> list[Beat]:
     for (
         time_s, label, rr_ms, onset_s, t_peak_s, t_end_s, qt_ms, qrs_ms, lead, reason, reported_s,
         r_mv, noise_ms, global_ms, lower_ms, upper_ms, p_wave, template, rhythm, pattern,
-    ) in rows.tolist():  # fmt: skip
+    ) in _ROW.iter_unpack(rows.tobytes()):  # fmt: skip
         fields = (
             time_s,
             codes.LABELS[label],

@@ -89,7 +89,8 @@ class Meter:
         values = (paper, thesis, window.detrend, window.dead_band, window.grid_ms, window.min_pairs, exponent)
         self._settings = np.array([values], tables.Settings.dtype)
         self._result = np.zeros(1, tables.Result.dtype)
-        self._values = self._result.view(np.float64)
+        self._values: Any = self._result.view(np.float64).data  # a memoryview is quicker to fill and to read
+        self._blank = np.full(len(self._values), math.nan).data
         self._make_room(RATES)
         self.withheld: dict[str, str | None] = {}  # "qtc" or "variability", and why
 
@@ -110,7 +111,7 @@ class Meter:
         """`no_qt` names a rhythm under way in which there is none."""
         if len(rows) > len(self._numbers):
             self._make_room(2 * len(rows))
-        self._values.fill(math.nan)
+        self._values[:] = self._blank
         self._values[0] = time_s
         measure_window(rows, self._settings, whole, self._numbers, self._work, self._result)
         values: list[Any] = [value if value == value else None for value in self._values.tolist()]

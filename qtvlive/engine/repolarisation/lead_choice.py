@@ -13,7 +13,7 @@ from qtvlive.engine.vectors import TINY, highest, lowest
 MOST_ERROR_MS = 30.0  # a QT as unsure as that is of no clinical use
 OUTLIER, OUTLIER_MS = 4.0, 4.0  # times the lead's usual error, and beyond that
 LOST_BEATS, UNFIT_BEATS = 2, 6  # in a row, after which a lead has failed
-CLEARLY_BETTER, BEATS_TO_SWITCH = 0.72, 48  # tuned: a switch breaks the series, so it must be rare
+CLEARLY_BETTER, BEATS_TO_SWITCH = 0.72**3, 48  # tuned: a switch breaks the series, so it must be rare
 
 
 @kernel
@@ -57,4 +57,4 @@ def _cost(lead: LeadQt) -> float:
     """Noise by two measures, since true QT changes are the same in every lead; and a small T wave is the less sure."""
     if lead.averaged < LEAST_AVERAGED or lead.missed >= LOST_BEATS or lead.unfit >= UNFIT_BEATS:
         return math.inf
-    return float((lead.usual_error_ms * lead.usual_step_ms / (lead.t_height + TINY)) ** (1 / 3))
+    return lead.usual_error_ms * lead.usual_step_ms / (lead.t_height + TINY)

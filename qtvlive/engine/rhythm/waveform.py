@@ -39,7 +39,7 @@ from qtvlive.engine.rhythm.waveform_features import (
 from qtvlive.engine.signal.envelopes import ticks_ready
 from qtvlive.engine.signal.state import BRIDGED, LeadSignal
 from qtvlive.engine.timing import HOP_TICKS, RATE_HZ, TICK_S, TICK_SAMPLES, hops
-from qtvlive.engine.vectors import clipped_mean, copy, highest, lowest, span
+from qtvlive.engine.vectors import clipped_mean, copy, lowest, span
 
 EVERY_HOPS = hops(512)
 LEAST_GAP, MOST_GAP = 0.07, 0.45  # shares of the window: under the first, it counts as whole
@@ -112,7 +112,7 @@ def judge_waveform(
     soon = hops_done < waveform.judged_hop + SECOND_LOOK_HOPS
     for index in range(len(signals) * (order == PLAIN)):
         unreadable[index] *= 1.0 if unreadable[index] > 0.5 else UNREADABLE_STEP
-    if (order == PLAIN and (soon or highest(unreadable) < 0.5)) or (order == STEADY and calm and soon):
+    if (order == PLAIN and (soon or max(unreadable) < 0.5)) or (order == STEADY and calm and soon):
         steadied(waveform.unchanged, 0.0, history, float(end * TICK_SAMPLES))
         return
     waveform.judged_hop = hops_done

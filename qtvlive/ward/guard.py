@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any, TypeVar
 
 from qtvlive.config import Config
@@ -15,6 +16,7 @@ from qtvlive.ward.view import Values
 T = TypeVar("T")
 
 STEADY_S = 60.0  # a part that has failed must run this long before its fault ends
+PICTURES_S = 2.0  # they cost more than all other values, and change little with a beat or two
 
 
 class GuardedMonitor:
@@ -23,12 +25,15 @@ class GuardedMonitor:
     def __init__(self, info: SourceInfo, config: Config) -> None:
         self._monitor = new_monitor(info, config)
         self._window: Window | None = None
+        self._pictured: Values | None = None
         self.failure: str | None = None
 
     def feed(self, item: Item, refused: Callable[[str], object]) -> list[Event]:
         events = self._guarded(lambda: feed(self._monitor, item, refused)) or []
         if isinstance(item, Action) and item.name == "withhold" and item.arguments.get("reason"):
             self._window = None  # it has the values that have just been found wrong
+        if isinstance(item, Action):
+            self._pictured = None
         for event in events:
             if isinstance(event, Window):
                 self._window = event
@@ -51,8 +56,12 @@ class GuardedMonitor:
             window = without_qt(window, status.no_qt)
         if not pictures:
             return Values(status, window)
-        monitor = self._monitor
-        return Values(status, window, monitor.average_beat(), monitor.quadrant_points(), monitor.baseline_beat(), True)
+        monitor, last = self._monitor, self._pictured
+        if last and last.window is window and status.time_s < last.status.time_s + PICTURES_S:
+            return replace(last, status=status)
+        made = monitor.average_beat(), monitor.quadrant_points(), monitor.baseline_beat()
+        self._pictured = Values(status, window, *made, has_pictures=True)
+        return self._pictured
 
     def _guarded(self, work: Callable[[], T]) -> T | None:
         if self.failure is None:

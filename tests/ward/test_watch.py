@@ -390,3 +390,14 @@ def test_in_af_no_variability_index_is_shown_or_drawn_as_a_trend():
     assert view.window.af_burden > 5
     assert np.isnan(trends["qtvi"][times > 180]).all()
     assert not np.isnan(trends["qtvi"][times == 100]).any()
+
+
+def test_the_average_beat_on_the_screen_follows_a_correction_at_once_and_the_signal_within_seconds():
+    bed = Bedside()
+    bed.play(41)
+    t_end_ms = bed.watch.view.values.average.t_end_ms + 40
+    bed.do(commands.SetTEnd(t_end_ms))
+    corrected = bed.watch.view.values.average
+    assert corrected.t_end_ms == pytest.approx(t_end_ms)
+    bed.play(3)
+    assert bed.watch.view.values.average is not corrected

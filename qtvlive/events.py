@@ -8,6 +8,7 @@ from typing import Literal, NamedTuple
 Priority = Literal["low", "medium", "high"]
 Phase = Literal["raised", "escalated", "cleared"]
 WIDE_QRS_MS = 120.0
+MOST_AF_BURDEN = 5.0  # percent of a window, beyond which its variability is that of AF
 
 
 class Beat(NamedTuple):

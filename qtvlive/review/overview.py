@@ -6,7 +6,7 @@ from typing import Any
 
 from qtvlive import __version__
 from qtvlive.alarms.kinds import KINDS
-from qtvlive.events import Alarm
+from qtvlive.events import MOST_AF_BURDEN, Alarm
 from qtvlive.review.stay import Stay
 from qtvlive.review.survey import NUMERIC
 from qtvlive.review.zones import zones
@@ -16,7 +16,6 @@ from qtvlive.study.corrections import Exclude
 from qtvlive.study.report.coverage import blind_stretches
 from qtvlive.text import origin_remark, printable
 
-MOST_AF_BURDEN = 5.0  # as in the engine, which takes a second to import
 # Those that hide an alarm of high priority at the bedside stand out here, so that a long tachycardia buries no VF.
 _URGENT = {kind.name for kind in KINDS.values() if kind.priority == "high"}
 _GRAVE = {kind.name for kind in KINDS.values() if _URGENT.intersection(kind.hides)}

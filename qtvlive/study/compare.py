@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qtvlive.engine.indices.meter import CURRENT, MOST_AF_BURDEN, T_WAVES
+from qtvlive.engine.indices.meter import CURRENT, T_WAVES
 from qtvlive.errors import InputError, suggestion
-from qtvlive.events import WINDOW_TEXTS, Window
+from qtvlive.events import MOST_AF_BURDEN, WINDOW_TEXTS, Window
 from qtvlive.series import window_of
 from qtvlive.study.adjusting import Adjusted, Covariate, Observation, adjusted_differences, listed_values
 from qtvlive.study.cohort import SPAN_S, Entry

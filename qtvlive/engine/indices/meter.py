@@ -14,7 +14,7 @@ from qtvlive.engine.indices.periodic import Periodic, periodic_part
 from qtvlive.engine.indices.screening import THESIS, rule_of
 from qtvlive.engine.indices.window import measure_window
 from qtvlive.engine.records import Vector
-from qtvlive.events import Window
+from qtvlive.events import MOST_AF_BURDEN, Window
 
 _EXPONENTS = {"fridericia": 1 / 3, "bazett": 1 / 2}
 _FEW_NORMAL = "too few normal beats"
@@ -39,7 +39,6 @@ _PAIRS, _HR, _UNSURE, _JITTER, _PERIODIC, _HZ = map(
     Window._fields.index, ("pairs", "hr_bpm", "qt_unsure", "qt_jitter_ms", "qt_periodic_ms", "periodic_hz")
 )
 _RHYTHM, _FIRST_COUNT, _TWA = map(Window._fields.index, ("rhythm", _COUNTS[0], T_WAVES[0]))
-MOST_AF_BURDEN = 5.0  # percent of a window, beyond which its variability is that of AF
 PERIODIC_EVERY_S = 60.0  # its lines change slowly, and cost more to find than all else in a window
 
 

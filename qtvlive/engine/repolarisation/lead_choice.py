@@ -13,7 +13,8 @@ from qtvlive.engine.vectors import TINY, highest, lowest
 MOST_ERROR_MS = 30.0  # a QT as unsure as that is of no clinical use
 OUTLIER, OUTLIER_MS = 4.0, 4.0  # times the lead's usual error, and beyond that
 LOST_BEATS, UNFIT_BEATS = 2, 6  # in a row, after which a lead has failed
-CLEARLY_BETTER, BEATS_TO_SWITCH = 0.72**3, 48  # tuned: a switch breaks the series, so it must be rare
+# Tuned: a switch breaks the series, so it must be rare. The cost has three factors, each better by so much.
+CLEARLY_BETTER, BEATS_TO_SWITCH = 0.72**3, 48
 
 
 @kernel

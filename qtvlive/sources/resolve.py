@@ -47,8 +47,11 @@ def open_source(text: str, options: SourceOptions | None = None) -> Source:
 
 
 def _in_seconds(text: str, options: SourceOptions) -> SourceOptions:
+    """The span by the clock as a start and a duration. This opens the source once more, to read its clock."""
     if is_device(text):
         raise InputError("a live source starts now; leave out --from and --to")
+    if text == "-" or (os.path.exists(text) and Path(text).is_fifo()):
+        raise InputError("--from and --to do not work on a pipe; save it as a file, or use --start and --duration")
     whole = replace(options, since=None, until=None)
     with open_source(text, whole) as source:
         info = source.info

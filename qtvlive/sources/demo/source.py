@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import pairwise
 from typing import NamedTuple
 
 from qtvlive.errors import InputError, suggestion
@@ -89,8 +90,9 @@ class DemoSource(Source):
         )
 
     def items(self) -> Iterator[Item]:
-        step, end = round(BLOCK_S * self.info.fs), self.info.end_sample or 0
-        for start in range(self.info.start_sample, end, step):
-            if start <= self._dose < start + step:
+        first, end = self.info.start_sample, self.info.end_sample or 0
+        cuts = {*range(first, end, round(BLOCK_S * self.info.fs)), min(max(self._dose, first), end), end}
+        for start, stop in pairwise(sorted(cuts)):
+            if start == self._dose:
                 yield Action("mark_dose", {"text": "a drug that lengthens QT"})
-            yield Block(self._ecg.block(start, min(start + step, end)).take(self._leads, axis=1))
+            yield Block(self._ecg.block(start, stop).take(self._leads, axis=1))

@@ -12,6 +12,7 @@ from qtvlive.sources.demo import Episode, Patient, SimulatedEcg
 from qtvlive.sources.demo.source import EPISODES
 from qtvlive.sources.feed import feed, new_monitor
 from qtvlive.sources.resolve import open_source
+from qtvlive.stream import Action
 
 CLEAN = {"noise_mv": 0, "wander_mv": 0, "fs": 2000}
 EVENTFUL = Patient(
@@ -138,3 +139,14 @@ def test_the_demo_takes_the_lead_rate_and_span_options():
     source = open_source("demo", SourceOptions(leads=("v1",), fs=500, start_s=10, duration_s=70))
     assert (source.info.lead_names, source.info.start_sample) == (("V1",), 5000)
     assert np.concatenate([block.samples for block in source.items()]).shape == (35000, 1)
+
+
+@pytest.mark.parametrize(("start_s", "duration_s", "doses_s"), [(930, 60, [960]), (960, 5, [960]), (930, 20, [])])
+def test_the_demos_dose_is_marked_at_its_time_in_any_span(start_s, duration_s, doses_s):
+    at, marked = start_s * 250, []
+    for item in open_source("demo:torsades", SourceOptions(start_s=start_s, duration_s=duration_s)).items():
+        if isinstance(item, Action):
+            marked.append(at / 250)
+        else:
+            at += len(item.samples)
+    assert (marked, at / 250) == (doses_s, start_s + duration_s)

@@ -12,6 +12,7 @@ import numpy as np
 
 from qtvlive.errors import InputError
 from qtvlive.sources.base import Source, SourceOptions
+from qtvlive.sources.leads import mv_per
 from qtvlive.sources.live.gaps import GapsByArrival
 from qtvlive.sources.live.link import POLL_S, Link, LinkError, Piece, host_time
 from qtvlive.sources.live.loss import LossCheck
@@ -40,7 +41,8 @@ class LiveSource(Source):
         self._gaps = GapsByArrival(link.info.fs, link.tolerance_s, link.counter_wrap)
         self._rate_check = RateCheck(self._gaps.rate)
         self._loss_check = LossCheck(link.info.fs, sees_all=link.sees_all_damage)
-        self._size_check = SizeCheck(link.info.fs, in_mv=link.info.calibrated or not options.unit)
+        in_counts = not link.info.calibrated and options.unit and mv_per(options.unit) is None
+        self._size_check = SizeCheck(link.info.fs, in_mv=not in_counts)
         self._heard_at = host_time()
         self._resumed = self._lagging = False
         self._samples_left = math.inf if options.duration_s is None else round(options.duration_s * link.info.fs)

@@ -163,3 +163,7 @@ def test_neither_asystole_nor_an_artefact_nor_a_loose_lead_is_a_wrong_size(clock
 
 def test_counts_that_were_declared_have_no_height_in_millivolts(clock):
     assert size_notices(clock, np.round(ecg(10) * 1000), unit="counts") == []
+
+
+def test_a_unit_that_the_board_ignores_does_not_turn_the_size_check_off(clock):
+    assert notices(size_notices(clock, 64 * ecg(10), unit="mV")) == [("signal_size", True)]

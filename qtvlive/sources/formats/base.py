@@ -140,8 +140,9 @@ def blame_file(path: Path, form: str) -> Iterator[None]:
         yield
     except InputError:
         raise
-    except OSError as error:
-        raise InputError(f"cannot read {path}: {os_error_text(error)}; check that it is there and readable") from None
     except Exception as error:
+        if isinstance(error, OSError) and error.errno:  # gzip and scipy raise one without a number for damage
+            why = error.strerror if str(error.filename) == str(path) else os_error_text(error)
+            raise InputError(f"cannot read {path}: {why}; check that it is there and readable") from None
         cause = str(error).strip().partition("\n")[0][:120] or type(error).__name__
         raise InputError(f"{path} is damaged or is not {form} ({cause}); copy or export it again") from error

@@ -58,7 +58,7 @@ class _IshneFile(SignalFile):
             )
         codes, steps = (struct.unpack_from(f"<{count}h", header, at) for at in (_CODES_AT, _NANOVOLTS_AT))
         self._scales = np.array([step if step > 0 else 1 for step in steps], np.float64)
-        self.start_time = _start_time(header)
+        self.start_time, self.seeks = _start_time(header), True
         self.signals = [
             Signal(
                 _NAMES.get(code, f"ECG{number}"),
@@ -72,7 +72,7 @@ class _IshneFile(SignalFile):
 
     def read(self, leads: Sequence[int], start: int) -> Iterator[Piece]:
         count = len(self.signals)
-        step = BLOCK_VALUES // count
+        step = (self.block_values or BLOCK_VALUES) // count
         for at in range(start, self._length, step):
             with blame_file(self.path, _FORM):
                 size, offset = min(step, self._length - at) * count, self._offset + 2 * count * at

@@ -18,6 +18,7 @@ from pydicom.dataset import Dataset
 from qtvlive.cli import main
 from qtvlive.errors import InputError
 from qtvlive.sources.formats import acq
+from qtvlive.sources.resolve import open_source
 from tests.sources.formats.files import damaged, ecg_mv, is_read_or_refused, read
 
 MV = ecg_mv(12, leads=2)
@@ -160,6 +161,14 @@ def test_no_patient_field_reaches_any_output(tmp_path, capfd, name):
 def test_a_damaged_file_is_read_or_refused_and_never_crashes(tmp_path_factory, name, edits):
     (path := tmp_path_factory.getbasetemp() / name).write_bytes(damaged(FILES[name], edits))
     assert is_read_or_refused(path)
+
+
+def test_an_ishne_file_is_read_from_any_sample_without_reading_up_to_it(tmp_path):
+    (path := tmp_path / "a.ecg").write_bytes(ishne())
+    with open_source(str(path)) as source:
+        for sample in 2500, 7:
+            assert source.seek(sample)
+            assert_allclose(next(source.items()).samples, MV[sample:])
 
 
 def test_an_ishne_file_is_read_as_far_as_it_goes_and_what_it_does_not_know_stays_unknown(load):

@@ -92,4 +92,5 @@ def _checked_section(name: str, value: Any, section: type[Section]) -> Section:
     try:
         return section.from_dict(value)
     except InputError as error:
-        raise InputError(f"{name}.{error}") from None
+        which = f'in "{value["name"]}", ' if "name" in value and "name" in _hints(section) else ""  # as beds have
+        raise InputError(f"{which}{name}.{error}") from None

@@ -55,6 +55,7 @@ def test_the_file_lies_over_a_recordings_settings(load):
         ("window = 600", r"write it as a table, \[window\]"),
         ('[beds]\nname = "a"', "double brackets"),
         ('[[beds]]\nname = "a"', "source is missing"),
+        ('beds = [{name = "ICU 3", source = "demo", limits.vf_s = 1}]', 'in "ICU 3", beds.limits.vf_s is 1;'),
         ('[[beds]]\nname = 1\nsource = "demo"\n' * 2, '2 beds are called "1"'),
         ('[[beds]]\nname = ""\nsource = "demo"', "name is empty"),
         ("[qt]\nmethod = shift", "not valid TOML.*line 2"),

@@ -62,7 +62,7 @@ class Limits(Section):
             raise InputError(f"brady_bpm is {self.brady_bpm:g}; give less than tachy_bpm, {self.tachy_bpm:g}")
         for key, kind in [*(("on", kind) for kind in self.on), *(("off", kind) for kind in self.off)]:
             if kind not in KINDS:
-                raise InputError(f'{key} names "{kind}", which is no alarm; {suggestion(kind, KINDS)}')
+                raise InputError(f'{key} names "{kind}", which is not an alarm; {suggestion(kind, KINDS)}')
         for kind in self.off:
             if kind in self.on:
                 raise InputError(f'both on and off name "{kind}"; take it out of one')

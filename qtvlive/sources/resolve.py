@@ -111,7 +111,9 @@ def _file_at(path: Path) -> Path | None:
 
 def _not_found(text: str, path: Path) -> InputError:
     if os.path.isdir(path):
-        return InputError(f'"{text}" is a folder but no recording; name files in it, as in {path / "*.hea"}')
+        return InputError(
+            f'"{text}" is a folder, but not a qtvlive recording; name files in it, as in {path / "*.hea"}'
+        )
     try:
         near = get_close_matches(path.name, os.listdir(path.parent), n=1)
     except (OSError, ValueError):

@@ -95,7 +95,7 @@ class SignalFile(ABC):
             more = "; further such places are not listed" if self._breaks == _BREAKS_TOLD else ""
             self.tell(
                 f"at {clock_text(sample / fs)} the file's time goes back or leaps by over a day: "
-                f"a gap of {BREAK_S:g} s stands there, and later times count on from it{more}"
+                f"a gap of {BREAK_S:g} s is put there, so later times differ from the file's own{more}"
             )
         return Gap(max(1, round(BREAK_S * fs)))
 

@@ -71,7 +71,7 @@ class _DicomFile(LoadedFile):
     def _counts(self, group: Any) -> Any:
         """pydicom's own array heeds neither padding nor byte order, and takes companded audio for plain counts."""
         if (form := _NUMBERS.get(group.WaveformSampleInterpretation)) is None:
-            raise InputError(f"{self.path} holds companded samples, as for sound; export them as linear numbers")
+            raise InputError(f"{self.path} holds mu-law or A-law (audio) samples; export them as linear numbers")
         kind, width = np.dtype(self._order + form), group.NumberOfWaveformChannels
         rows = min(group.NumberOfWaveformSamples, len(group.WaveformData) // (kind.itemsize * width))
         if rows < group.NumberOfWaveformSamples:

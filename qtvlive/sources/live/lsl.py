@@ -94,12 +94,13 @@ class _LslLink(Link):
         if (self.stream.fs, self._channels) != (last.stream.fs, last._channels):
             raise LinkError("the stream is back with another rate, channels or units; restart the monitor to use it")
         if self.info.simulator != last.info.simulator:
-            raise LinkError("a simulator and a device have swapped places; restart the monitor to use this stream")
+            sender = "a simulator, not a device" if self.info.simulator else "a device, not a simulator"
+            raise LinkError(f"the stream now comes from {sender}; restart the monitor to use it")
         if self.stream.uid != last.stream.uid:
             with self._guarded():
                 began = self.stream.handle.created_at() + self._inlet.time_correction(_ANSWER_S)
             if began < last._heard_at:  # some programs give every board the same source id
-                self.notices = [Notice("confirm_patient", True, "this stream was already running beside the first")]
+                self.notices = [Notice("confirm_patient", True, "the stream was replaced by another sender's")]
 
     def open(self) -> None:
         with self._guarded():

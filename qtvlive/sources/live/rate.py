@@ -64,7 +64,7 @@ class RateCheck:
         limit = MATCH_AGAIN if self._wrong else MISMATCH if is_full else GROSS_MISMATCH
         if (abs(measured / nominal - 1) > limit) != self._wrong:
             self._wrong = not self._wrong
-            detail = f"{measured:.1f} samples arrive a second, not {nominal:g}; restart with --fs {measured:.1f}"
+            detail = f"the device samples at {measured:.1f} Hz, not {nominal:g}; restart with --fs {measured:.1f}"
             return [Notice("rate_mismatch", self._wrong, detail if self._wrong else "")]
         if is_full and not self._told:
             self._told = True

@@ -102,7 +102,7 @@ class _Connector:
         if self._kind:
             return f"{self._url} is silent; check that the board has power and runs its sketch"
         waiting = ", ".join(name for name, kind in DECODERS.items() if kind.needs_start)
-        return f"{self._url} was silent for {SILENCE_S:g} s; these wait for a command, and need --device: {waiting}"
+        return f"{self._url} was silent for {SILENCE_S:g} s; check the power. These boards need --device: {waiting}"
 
     def _link(self, port: Port, hearing: Hearing) -> Link:
         decoder, first = hearing.decoder, self._first

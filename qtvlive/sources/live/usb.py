@@ -59,14 +59,17 @@ class Identity:
     @property
     def notes(self) -> tuple[str, ...]:
         if self._usb and self._by_socket:
-            return ("the adapter has no serial number of its own, so it is known again only in the same USB socket",)
+            return ("the adapter has no serial number of its own, so always plug it back into the same USB socket",)
         return ()
 
     def find(self) -> str | None:
         """The path that the USB device has now, or None for any other kind of port."""
         if self._usb is None:
             if self._pty_created() != self._created:
-                raise LinkError(f"{self._path} has gone; name a link to a pseudo-terminal, as its number is reused")
+                raise LinkError(
+                    f"{self._path} has closed, and is not opened again because its number is reused; "
+                    "restart the monitor with a symbolic link to the pseudo-terminal"
+                )
             return None
         present = adapters()
         found = [each.path for each in present if self._is_same(each, self._usb)]

@@ -33,7 +33,7 @@ _STOCK_TOP_COUNT = 1023
 _FULL_LINK = (0.8, 1.25)  # lines that take about all of the link's speed are paced by it
 _BITS_PER_BYTE = 10
 _STOCK_LINE_BYTES = 5  # three digits, CR and LF
-_NO_CLOCK = "the link's speed paces the samples, not a clock; the qtvlive sketch for the AD8232 has one"
+_NO_CLOCK = "the baud rate, not a clock, times the samples (qtvlive's AD8232 sketch has a clock)"
 STOCK_SKETCH = Board(
     "AD8232 (stock sketch)",
     _STOCK_BAUD / _BITS_PER_BYTE / _STOCK_LINE_BYTES,
@@ -46,7 +46,7 @@ STOCK_SKETCH = Board(
     notes=("no --fs was given, so this is taken for SparkFun's AD8232 sketch", GAIN_ASSUMED, HIGH_PASS),
     no_variability=_NO_CLOCK,
 )
-_UNCHECKED = "text lines have no counter or checksum: an even sample clock is taken on trust"
+_UNCHECKED = "text lines have no counter or checksum, so uneven sampling by the board would go unnoticed"
 _MOST_COLUMNS = 32
 _SURE_BREAKS = 8
 # A line is taken with the break before it, so one that was cut at its start is never read.

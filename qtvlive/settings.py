@@ -15,7 +15,7 @@ from qtvlive.schema import Section, between
 from qtvlive.text import os_error_text
 
 _LARGEST_FILE_BYTES = 1_000_000
-_texts: list[dict[Path, str]] = [{}]
+_texts: list[dict[Path, str]] = [{}]  # each file as it was read; the last is in force, and the one before is for `undo`
 
 
 @dataclass(frozen=True)

@@ -23,7 +23,7 @@ class Choice:
     """`wanted` is the user's `--lead`. The signals to read are `leads` and then `flags`."""
 
     def __init__(self, file: SignalFile, wanted: Sequence[str], name: str) -> None:
-        self._file, self._name, self._is_own = file, name, not wanted
+        self._file, self._name, self._is_automatic = file, name, not wanted
         self._names = names = [signal.name for signal in file.signals]
         leads = find_leads(wanted, names, name) or file.default_leads()
         if not leads:
@@ -43,8 +43,8 @@ class Choice:
 
     def check_guess(self, fs: float) -> None:
         """A guess that looks like no ECG gives way to one that does. Failing that, the user is told or asked."""
-        guessed = [lead for lead in self.leads if self._is_own and not self._file.signals[lead].is_stated_ecg]
-        if not guessed:
+        guessed = [lead for lead in self.leads if not self._file.signals[lead].is_stated_ecg]
+        if not (guessed and self._is_automatic):
             return
         looks = self._looks(guessed, fs)
         if looks == [False]:
@@ -102,7 +102,7 @@ class Choice:
     def notes(self) -> list[str]:
         others = [name for index, name in enumerate(self._names) if index not in self.leads + self.flags]
         unused = listing(others) if len(others) <= _UNUSED_LISTED else f"{len(others)} other signals"
-        return self._notes + [f"not used: {unused}; --lead chooses otherwise"] * bool(self._is_own and others)
+        return self._notes + [f"not used: {unused}; --lead chooses otherwise"] * bool(self._is_automatic and others)
 
 
 def _is_set(flags: Samples) -> NDArray[np.bool_]:

@@ -30,7 +30,7 @@ class GapFinder(ABC):
 
     def __init__(self, fs: float, tolerance_s: tuple[float, float]) -> None:
         self.rate = RateMeter(fs)
-        self._least_s, self._most_s = tolerance_s
+        self._least_s, self._most_s = tolerance_s  # as in Link
         self._count = 0  # samples passed on, with the lost ones
         self._recent: deque[tuple[float, int]] = deque()  # time and count after each piece
         self._floor_s = 0.0  # their least delay
@@ -132,8 +132,8 @@ class GapsByArrival(GapFinder):
     """By the host's clock, which has the last word on what a counter or the stamps have said."""
 
     def __init__(self, fs: float, tolerance_s: tuple[float, float], counter_wrap: int = 0) -> None:
-        half_turn_s = counter_wrap / fs / 2  # a counter is right about anything shorter than its turn
-        super().__init__(fs, (max(tolerance_s[0], half_turn_s), max(tolerance_s[1], half_turn_s)))
+        half_wrap_s = counter_wrap / fs / 2  # a counter is right about any loss too short to wrap it around
+        super().__init__(fs, (max(tolerance_s[0], half_wrap_s), max(tolerance_s[1], half_wrap_s)))
         self._wrap = counter_wrap
         self._knows_short_losses = self._least_s >= _CLOCK_ERROR_S
 
@@ -151,16 +151,16 @@ class GapsByArrival(GapFinder):
         if not head.resumed:
             backlog = list(takewhile(lambda piece: piece.arrived - head.arrived < _AT_ONCE_S, self._held))
             place = next((number for number, piece in enumerate(backlog) if piece.lost), 0)
-            samples = self._in_whole_turns(samples)
+            samples = self._in_whole_wraps(samples)
             waiting = sum(len(piece.samples) for piece in backlog)
             if not self._held[place].lost and waiting > _LONGEST_BURST_S * self.rate.pace:
                 self._discard(len(backlog))  # nothing shows where among them it lies
         super()._insert_gap(samples, place)
 
-    def _in_whole_turns(self, samples: int) -> int:
+    def _in_whole_wraps(self, samples: int) -> int:
         """The counter's answer, unless the clock rules it out, as when the board has restarted."""
-        turns = round(samples / self._wrap) * self._wrap if self._wrap else samples
-        return turns if abs(turns - samples) <= _CLOCK_ERROR_S * self.rate.pace else samples
+        wrapped = round(samples / self._wrap) * self._wrap if self._wrap else samples
+        return wrapped if abs(wrapped - samples) <= _CLOCK_ERROR_S * self.rate.pace else samples
 
     def _discard(self, count: int) -> None:
         age_s = next(self._delays())

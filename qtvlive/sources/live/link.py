@@ -44,7 +44,7 @@ class Link(ABC):
     info: SourceInfo
     patience_s: float  # after a silence this long, it is made anew
     tolerance_s: tuple[float, float]  # the least and the most that its delay may grow without meaning a loss
-    counter_wrap = 0
+    counter_wrap = 0  # the number of values that the frames' counter has; 0 if there is none
     sees_all_damage = True  # False if a damaged sample can pass for a sound one
     notices: Sequence[Notice] = ()  # to be shown if it replaces another
 

@@ -8,7 +8,8 @@ from qtvlive.stream import Notice
 WINDOW_S, RECENT_S = 30, 8  # the heart rate rests on the recent part
 LEAST_SHARE, LEAST_HOLES = 0.001, 3
 # Over these shares QRS complexes go missing, and damage that is not seen adds false ones.
-RATE_SPOILED, RATE_SPOILED_UNSEEN, SOUND_AGAIN = 0.1, 0.05, 0.6
+RATE_SPOILED, RATE_SPOILED_UNSEEN = 0.1, 0.05
+_RECOVERED = 0.6  # of those: a withheld heart rate is shown again only below this, so that it does not flicker
 _LONGEST_HOLE_S = 2.0
 
 
@@ -37,7 +38,7 @@ class LossCheck:
         if not (holes > 1 if self._told.active else holes >= LEAST_HOLES and share >= LEAST_SHARE):
             return Notice("samples_lost", False)
         limit = RATE_SPOILED if self._sees_all else RATE_SPOILED_UNSEEN
-        limit *= SOUND_AGAIN if "rate" in self._told.spoils else 1
+        limit *= _RECOVERED if "rate" in self._told.spoils else 1
         spoils = ("rate",) * (self._loss(RECENT_S)[0] > limit) + ("variability",) * (not self._sees_all)
         lost = f"{'' if self._sees_all else 'at least '}{100 * share:.2g}%"
         detail = f"the link loses {lost} of the samples; check the cable, the radio's range and the baud rate"

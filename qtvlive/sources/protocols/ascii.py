@@ -38,7 +38,7 @@ STOCK_SKETCH = Board(
     "AD8232 (stock sketch)",
     _STOCK_BAUD / _BITS_PER_BYTE / _STOCK_LINE_BYTES,
     ("ECG",),
-    (0, 1023),
+    (0, _STOCK_TOP_COUNT),
     5000 / 1024,
     gain=1100,
     zero=512,
@@ -238,9 +238,8 @@ class ColumnsEmulator(Emulator):
     board = Board("text lines", 250, numbered(_MOST_COLUMNS), (-(10**6), 10**6), 0.001, gain=1)
     baud = 115200
 
-    def frame(self, mv: Sequence[float]) -> bytes:
-        self.sent += 1
-        return self.encode([self.board.to_count(value) for value in mv], self.sent - 1, lead_off=mv[0] != mv[0])
+    def to_counts(self, mv: Sequence[float]) -> list[int]:
+        return [self.board.to_count(value) for value in mv]
 
     def encode(self, counts: Sequence[int], number: int, *, lead_off: bool) -> bytes:
         return (b"" if number else b"\n") + (b"!" if lead_off else b",".join(b"%d" % count for count in counts)) + b"\n"

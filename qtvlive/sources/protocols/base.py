@@ -5,6 +5,7 @@ counters, and then takes frame after frame until one fails. After brief damage a
 would cost the sound frames near it too. It keeps no more bytes than a run needs.
 """
 
+import math
 import re
 import typing
 from abc import ABC, abstractmethod
@@ -59,7 +60,7 @@ class Board:
         """What the board would send. An open input (NaN) drifts to the upper rail."""
         assert self.counts is not None
         low, high = self.counts
-        return round(high if mv != mv else min(max(mv / self.mv_per_count + self.zero, low), high))
+        return round(high if math.isnan(mv) else min(max(mv / self.mv_per_count + self.zero, low), high))
 
 
 def numbered(count: int, prefix: str = "ch") -> tuple[str, ...]:
@@ -127,7 +128,7 @@ class Decoder(ABC):
     needs_start: ClassVar[bool] = False  # silent until it is told to stream
     recognisable: ClassVar[bool] = True  # by listening alone
     stop_command: ClassVar[bytes] = b""
-    counter_wrap: ClassVar[int] = 0
+    counter_wrap: ClassVar[int] = 0  # the number of values that the frames' counter has; 0 if there is none
     longest_frame: ClassVar[int]
     frames_to_lock: ClassVar[int] = 4
     frames_to_resume: ClassVar[int] = 2
@@ -254,7 +255,7 @@ class Emulator(ABC):
     def frame(self, mv: Sequence[float]) -> bytes:
         """The next sample as it goes on the wire. NaN is a lead that has come off."""
         self.sent += 1
-        return self.encode(self.to_counts(mv), self.sent - 1, lead_off=mv[0] != mv[0])
+        return self.encode(self.to_counts(mv), self.sent - 1, lead_off=math.isnan(mv[0]))
 
     def to_counts(self, mv: Sequence[float]) -> list[int]:
         """The leads go on the default channel and those after it. The others are at rest."""

@@ -66,8 +66,9 @@ def _carry_out(watch: Watch, command: Command, who: str) -> tuple[str | None, st
         case commands.Discharge():
             return None, watch.discharge(who)
         case commands.Acknowledge(names):
-            if not (seen := stay.annunciator.acknowledge(names)):
-                raise InputError("those alarms have ended or changed meanwhile; look again")
+            if not any(each.name in names and not each.hidden for each in stay.annunciator.present()):
+                raise InputError("those alarms have ended, changed or been hidden by a more serious one; look again")
+            seen = stay.annunciator.acknowledge(names)
             return "acknowledge", f"Acknowledged: {', '.join(KINDS[each.alarm.kind].title for each in seen)}"
         case commands.Silence(on):
             stay.annunciator.silence(on)

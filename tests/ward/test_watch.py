@@ -342,6 +342,17 @@ def test_acknowledging_leaves_alone_what_came_or_grew_worse_after_the_person_loo
         bed.do(commands.Acknowledge(seen))
 
 
+def test_a_refused_acknowledgement_leaves_a_hidden_alarm_waiting():
+    bed = Bedside(Episode("vf", 60))
+    bed.play(75)
+    waiting = bed.watch.stay.annunciator.present()
+    hidden = tuple(each.name for each in waiting if each.hidden)
+    assert hidden
+    with pytest.raises(InputError, match="look again"):
+        bed.do(commands.Acknowledge(hidden))
+    assert bed.watch.stay.annunciator.present() == waiting
+
+
 def test_a_command_for_the_last_patient_is_refused():
     bed = Bedside()
     stay = bed.watch.view.stay

@@ -26,5 +26,5 @@ def zone_entry(was_in_zone: bool, window: Window) -> str | None:
     """The line for the event list, if NN + PN enters the pre-VT zone with this window."""
     if was_in_zone or not window.in_zone:
         return None
-    no_alert = f"; no alert: {window.zone_note}" if window.zone_note else ""
-    return f"NN + PN entered the pre-VT zone, at {(window.qtrr_nn or 0) + (window.qtrr_pn or 0):.0f}%{no_alert}"
+    why_quiet = f"; no warning: {window.zone_note}" if window.zone_note else ""
+    return f"NN + PN entered the pre-VT zone, at {(window.qtrr_nn or 0) + (window.qtrr_pn or 0):.0f}%{why_quiet}"

@@ -80,7 +80,7 @@ class Bed:
         self._setups = setups
         self._replacement: Iterator[Setup] | None = None
         self._journal_trouble = ""
-        self.waits_for = ""  # while it closes, as the end of a sentence
+        self.closing_output: str | None = None  # the name of the one that it is waiting for
         self._speed = speed
         self._duration_s = duration_s or math.inf
         self._deadline = math.inf
@@ -312,7 +312,8 @@ class Bed:
         for delivery in deliveries:
             delivery.close()
         for delivery in deliveries:
-            self.waits_for = f": {delivery.output.name} did not take its last data"
-            self.problems += [] if delivery.wait_closed() else [self.waits_for.removeprefix(": ")]
-        self.waits_for = ""
+            self.closing_output = delivery.output.name
+            if not delivery.wait_closed():
+                self.problems.append(f"{delivery.output.name} is stuck, and its last data may be lost")
+        self.closing_output = None
         self._obey()  # what they reported while closing

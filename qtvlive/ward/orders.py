@@ -107,7 +107,7 @@ def _carry_out(watch: Watch, command: Command, who: str) -> tuple[str | None, st
         case commands.SetBaselineQtc(qtc_ms):
             watch.act(Action("set_baseline_qtc", {"qtc_ms": qtc_ms}))
             return "qt", f"Baseline QTc entered: {qtc_ms:.0f} ms"
-    raise InputError(f"{view.bed} is live, and sets its own pace")
+    raise InputError(f"{view.bed} is live; only a replay can be paused or sped up")
 
 
 def _set_limits(watch: Watch, limits: Mapping[str, Any]) -> str:
@@ -117,7 +117,7 @@ def _set_limits(watch: Watch, limits: Mapping[str, Any]) -> str:
     changed = {**watch.stay.choices.changed, **{name: new[name] for name in new if name in named}}
     watch.stay.choose(watch.now().utc, changed=changed, limits=new)
     watch.follow_choices()
-    return f"Limits changed: {limit_changes(old, new) or 'they stood so already'}"
+    return f"Limits changed: {changes}" if (changes := limit_changes(old, new)) else "Limits unchanged"
 
 
 def _switched(watch: Watch, kind: str, on: bool) -> dict[str, list[str]]:

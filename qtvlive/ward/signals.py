@@ -22,7 +22,7 @@ def signals_handled(stop: Callable[[], None], unfinished: Callable[[], list[str]
     asked_at, restore_terminal = math.inf, _terminal_restorer()
 
     def give_up() -> None:
-        lines = unfinished() or ["the terminal or the reader takes nothing more; all else was closed in good order"]
+        lines = unfinished() or ["standard output is blocked, so its last lines are lost; all else was closed properly"]
         text = "".join(f"qtvlive: {printable(line)}\n" for line in lines).encode(errors="replace")
         last_word = threading.Thread(target=_write, args=(text,), daemon=True)
         last_word.start()

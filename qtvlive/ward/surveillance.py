@@ -215,7 +215,7 @@ class Surveillance:
 
     def _restart_engine(self) -> None:
         self._condition("fault", self._monitor.failure, "engine")
-        self._report(self.stay.annunciator.end_monitor_alarms(self._time_s(), "the analysis was restarted"))
+        self._end_engine_alarms("the analysis was restarted")
         self._start_engine()
         self.note("info", "The analysis was restarted")
         self._publish()
@@ -330,8 +330,11 @@ class Surveillance:
     def _end_alarms(self, why: str) -> None:
         self._take(self._monitor.finish())
         self._learn(at_once=True)
-        self._report(self.stay.annunciator.end_monitor_alarms(self._time_s(), why))
+        self._end_engine_alarms(why)
         self._report(self.stay.annunciator.end_own_alarms(self._time_s(), why))
+
+    def _end_engine_alarms(self, why: str) -> None:
+        self._report(self.stay.annunciator.end_monitor_alarms(self._time_s(), f"ended: {why}"))
 
     def _report(self, alarms: Sequence[Alarm]) -> None:
         """The annunciator's own alarms."""

@@ -174,7 +174,7 @@ class Ward:
 
     def _unfinished(self) -> list[str]:
         return [
-            f"{bed.name} did not stop, and was given up{bed.waits_for}"
+            f"{bed.name} did not stop in time" + (f": {name} is stuck" if (name := bed.closing_output) else "")
             for bed in self.beds
             if not bed.finished.is_set()
         ]

@@ -64,7 +64,7 @@ class Watch(Surveillance):
             self._start(f"not resumed, as the last stay is of {whose} and the configured ID has changed")
         elif not self.stands_in and self.stay.test_data not in (None, self.view.info.origin != "live"):
             self._open_stay(self.stay.patient, self._utc())
-            self._start("not resumed: of the last stay and this source, one is test data and the other a live patient")
+            self._start("not resumed, as test data and a live patient cannot share a stay")
         else:
             self._start()
             if earlier:
@@ -73,7 +73,7 @@ class Watch(Surveillance):
 
     def admit(self, patient: str | None, who: str) -> str:
         """Nothing of the last patient stays: not their alarms, baselines, trends or limits."""
-        self._close_stay(who, "the patient was changed")
+        self._close_stay(who, "a new patient was admitted")
         self._open_stay(patient, self._utc(), who)
         self._start()
         self.note("info", text := f"New patient: {patient}" if patient else "New patient", who)

@@ -214,6 +214,12 @@ async def test_without_data_no_number_stays_and_afterwards_it_asks_for_the_patie
 
 
 @driven
+async def test_before_the_first_beats_it_says_what_it_is_learning():
+    async with dashboard(live_bed(ecg(1))) as user:
+        await user.sees("learning ECG(.|\n)*Cannot judge: learning ECG")
+
+
+@driven
 async def test_a_sources_caveats_are_shown_on_a_small_screen_too():
     bed = live_bed(ecg(10) * 300, calibrated=False, notes=("uncalibrated: heights are not in mV",), simulator=True)
     async with dashboard(bed) as user:

@@ -167,6 +167,16 @@ def test_a_new_patient_inherits_nothing():
     assert [each.patient for each in bed.sent if isinstance(each, Admission)] == ["p1", "p2"]
 
 
+def test_patient_and_technical_alarms_say_alike_why_they_were_ended():
+    bed = Bedside(Episode("vf", 20))
+    bed.play(35)
+    bed.watch.notice(Notice("link", True, "HL7 is down"), "HL7")
+    bed.do(commands.Admit("p2"))
+    for kind in ("vf", "link"):
+        (ended,) = (alarm for alarm in alarms_in(bed.sent, kind) if alarm.phase == "cleared")
+        assert ended.detail.endswith("; ended: a new patient was admitted")
+
+
 def test_limits_take_effect_at_once_and_are_logged():
     bed = Bedside()
     bed.play(20)
@@ -303,7 +313,7 @@ def test_entering_the_pre_vt_zone_is_in_the_event_list_once_with_its_explanation
         window = Window(time_s, qtrr_nn=20, qtrr_pn=18, in_zone=in_zone, zone_note="noise")
         chart.handle(Reported(Stamp(0, 0, 0), window))
     assert [(each.title, each.detail) for each in chart.entries()] == [
-        ("NN + PN entered the pre-VT zone, at 38%", "no alert: noise")
+        ("NN + PN entered the pre-VT zone, at 38%", "no warning: noise")
     ]
 
 

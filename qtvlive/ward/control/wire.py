@@ -84,10 +84,10 @@ class Line:
         try:
             version = (message := json.loads(line))["version"]
         except (LookupError, RecursionError, TypeError, ValueError):
-            raise InputError('a line is not a JSON object with a "version"; send one a line') from None
+            raise InputError('a line is not a JSON object with a "version"; send one object per line') from None
         if version != VERSION:
             raise InputError(
-                f"protocol {str(version)[:20]} met protocol {VERSION}; use one release of qtvlive for both"
+                f"the two ends use protocols {str(version)[:20]} and {VERSION}; use one release of qtvlive for both"
             )
         return dict(message)
 

@@ -113,8 +113,10 @@ class Output(ABC):
     trouble: ClassVar[Literal["storage", "link"]] = "link"
     wants: ClassVar[tuple[type[Message], ...]] = (Given, Reported, Announced, Noted, Tick)  # Lost always comes
     wants_samples: ClassVar[bool] = True  # or else, of what is Given, only the actions
+    wants_beats: ClassVar[bool] = True  # or else, of what is Reported, only windows and alarms
     can_wait: ClassVar[bool] = False  # until the next tick, for samples and beats
     in_standby: ClassVar[bool] = False  # whether it is open while the bed has no patient
+    idle_until = 0.0  # monotonic. Ticks before then wait in the queue until something else wakes its thread
 
     def adjust(self, block: Block) -> Block:
         """Change a block before the engine sees it, as to round it to a file's grid. Runs on the engine's thread."""

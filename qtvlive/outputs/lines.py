@@ -16,6 +16,7 @@ class PlainLines(Output):
 
     name = "Standard output"
     wants = (Reported, Noted)
+    wants_beats = False
     in_standby = True
 
     def __init__(self, results: Stream, remarks: Stream) -> None:
@@ -63,6 +64,8 @@ class PlainLines(Output):
 
 class JsonLines(PlainLines):
     """Every event as an object. Remarks stay plain, so give them another stream."""
+
+    wants_beats = True
 
     def _write(self, event: Event, stamp: Stamp) -> None:
         admission = self._admission

@@ -8,7 +8,7 @@ from contextlib import suppress
 from dataclasses import replace
 
 from qtvlive.errors import InputError
-from qtvlive.events import Alarm
+from qtvlive.events import Alarm, Beat
 from qtvlive.outputs.base import Admission, Announced, Given, Lost, Message, Noted, Output, Reported, Tick
 from qtvlive.stream import Action, Notice
 from qtvlive.ward.faults import describe_fault
@@ -56,6 +56,8 @@ class Delivery:
             return
         if isinstance(message, Given) and not (self.output.wants_samples or isinstance(message.item, Action)):
             return
+        if isinstance(message, Reported) and isinstance(message.event, Beat) and not self.output.wants_beats:
+            return
         if isinstance(message, Tick) and self._live and Tick not in self.output.wants and not self._failure:
             self._check_progress()  # waking a thread costs more than anything it would do
             return
@@ -85,7 +87,10 @@ class Delivery:
             self._queue.append(self._lost)
             self._lost = None
         self._queue.append(message)
-        can_wait = self.output.can_wait and isinstance(message, Given | Reported)
+        if isinstance(message, Tick):
+            can_wait = message.stamp.monotonic < self.output.idle_until
+        else:
+            can_wait = self.output.can_wait and isinstance(message, Given | Reported)
         if not can_wait or len(self._queue) > self._room // 4:
             self._changed.notify()
 

@@ -88,6 +88,18 @@ def test_the_heartbeat_comes_within_every_ten_seconds_and_never_repeats_a_stale_
     assert "no data" in later[0].text
 
 
+def test_it_is_idle_only_until_values_or_a_repeat_are_due(receiver, connect):
+    receiver.start()
+    driver = connect({"values_every_s": 10})
+    driver.announce(alarm("vf"))
+    began = driver.stamp.monotonic
+    driver.tick()
+    assert began + 9 < driver.output.idle_until < began + 10
+    arrived(receiver, VALUES, 1)
+    driver.tick(after_s=REPEAT_S - 1)
+    assert driver.output.idle_until == began + REPEAT_S
+
+
 def test_indices_of_old_beats_are_absent_though_there_is_a_rate(receiver, connect):
     receiver.start()
     connect().tick(150, WINDOW._replace(age_s=90.0))

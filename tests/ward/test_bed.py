@@ -15,7 +15,7 @@ from qtvlive.config import Config
 from qtvlive.errors import InputError
 from qtvlive.events import Beat
 from qtvlive.monitor import Monitor
-from qtvlive.outputs.base import Lost
+from qtvlive.outputs.base import Announced, Lost, Tick
 from qtvlive.outputs.console import Stream
 from qtvlive.recording.journal import StoredStay
 from qtvlive.recording.layout import stays_at
@@ -127,6 +127,16 @@ def test_a_stuck_output_holds_up_no_live_bed_and_loses_no_alarm(monkeypatch):
         release.set()
         wait_until(lambda: stuck.alarms("vf"))
     assert any(isinstance(message, Lost) for message in stuck.messages)
+
+
+def test_an_idle_output_gets_an_alarm_at_once_and_the_ticks_before_it():
+    source, idle = Live(), Collector()
+    idle.wants, idle.idle_until = (Announced, Tick), math.inf
+    with running(new_bed(source, idle)) as bed:
+        wait_until(lambda: bed.view.time_s > 0.1)
+        source.feed(ecg(40, VF))
+        wait_until(lambda: any(isinstance(message, Announced) for message in idle.messages))
+    assert isinstance(idle.messages[0], Tick)
 
 
 def test_a_stored_source_waits_for_a_slow_output(monkeypatch):

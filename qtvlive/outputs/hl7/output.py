@@ -41,9 +41,9 @@ class Hl7Output(Output):
     def open(self, admission: Admission, report: Report) -> None:
         self._composer = Composer(self._settings, admission, socket.gethostname())
         self._stale_s = admission.config.warnings.stale_s
-        self._readings = _absent("starting")
+        self._tick: Tick | None = None  # the newest
         self._alarms: dict[tuple[int, float], _Told] = {}
-        self._values_due = -math.inf
+        self._values_due = self.idle_until = -math.inf
         self._stamp = admission.stamp
         self._sender = Sender(self._settings, Connection(self._settings, self._tls), report)
 
@@ -54,8 +54,9 @@ class Hl7Output(Output):
         elif isinstance(message, Announced):
             self._announce(message.annunciation, message.stamp)
         elif isinstance(message, Tick):
-            self._readings = _readings(message, self._stale_s)
+            self._tick = message
             self._send_what_is_due(message.stamp)
+            self.idle_until = min([self._values_due, *(told.at + REPEAT_S for told in self._alarms.values())])
         elif isinstance(message, Given) and isinstance(message.item, Action) and message.item.name == "set_limits":
             with suppress(InputError):  # the monitor refuses them too, and says so
                 self._composer.limits = self._composer.limits.changed(message.item.arguments)
@@ -70,7 +71,7 @@ class Hl7Output(Output):
     def _send_what_is_due(self, stamp: Stamp) -> None:
         if stamp.monotonic >= self._values_due:
             self._values_due = stamp.monotonic + self._settings.values_every_s - _TICK_SLACK_S
-            self._sender.send(Outgoing(*self._composer.values(self._readings, stamp.utc)))
+            self._sender.send(Outgoing(*self._composer.values(_readings(self._tick, self._stale_s), stamp.utc)))
         if self._sender.has_alarms_waiting:
             return  # or a long outage would fill the queue with repeats
         for told in list(self._alarms.values()):
@@ -97,7 +98,7 @@ class Hl7Output(Output):
     def _send_alarm(self, now: Annunciation, phase: Phase, stamp: Stamp) -> None:
         told = self._alarms.get(_key(now))
         first_id = told.first_id if told else None
-        control_id, text = self._composer.alarm(now, phase, first_id, self._readings, stamp.utc)
+        control_id, text = self._composer.alarm(now, phase, first_id, _readings(self._tick, self._stale_s), stamp.utc)
         self._alarms[_key(now)] = _Told(now, first_id or control_id, stamp.monotonic)
         self._sender.send(Outgoing(control_id, text, now))
 
@@ -111,7 +112,9 @@ def _absent(reason: str | None) -> dict[str, Reading]:
     return dict.fromkeys(METRICS, Reading(None, reason))
 
 
-def _readings(tick: Tick, stale_s: float) -> dict[str, Reading]:
+def _readings(tick: Tick | None, stale_s: float) -> dict[str, Reading]:
+    if tick is None:
+        return _absent("starting")
     status, window = tick.status, tick.window
     if status is None:
         return _absent(tick.stale)

@@ -123,8 +123,7 @@ class Chart:
             first = max(sample, self.end_sample - min(most, len(self._ecg)), self.first_sample)
             new = min(self._beat_count - beats, len(self._beats))
             newest = tuple(self._beats[index] for index in range(-new, 0))
-            samples = self._ecg[np.arange(first, self.end_sample) % len(self._ecg)]
-            return Strip(first, self.fs, samples, newest), self._beat_count
+            return Strip(first, self.fs, self._samples(first, self.end_sample), newest), self._beat_count
 
     def trends_since(self, changes: int) -> tuple[NDArray[np.float64], list[Entry]]:
         """The rows of the trends, and the entries, that have changed since `self.changes` was this."""
@@ -174,7 +173,7 @@ class Chart:
 
     def _add_samples(self, samples: NDArray[np.float64] | NDArray[np.float32]) -> None:
         self.end_sample += len(samples)
-        kept = np.minimum(np.maximum(samples[-len(self._ecg) :], -1e30), 1e30)
+        kept = np.minimum(np.maximum(samples[-len(self._ecg) :], -1e30), 1e30)  # within float32
         first = (self.end_sample - len(kept)) % len(self._ecg)
         room = len(self._ecg) - first
         self._ecg[first : first + len(kept)] = kept[:room]
@@ -235,4 +234,10 @@ class Chart:
         stop = min(stop, self.end_sample)
         start = min(stop, max(start, self.end_sample - len(self._ecg), self.first_sample))
         beats = tuple(beat for beat in self._beats if start <= beat.time_s * self.fs < stop)
-        return Strip(start, self.fs, self._ecg[np.arange(start, stop) % len(self._ecg)], beats)
+        return Strip(start, self.fs, self._samples(start, stop), beats)
+
+    def _samples(self, start: int, stop: int) -> NDArray[np.float32]:
+        """A copy out of the ring."""
+        first = start % len(self._ecg)
+        head = self._ecg[first : first + stop - start]
+        return np.concatenate((head, self._ecg[: stop - start - len(head)]))

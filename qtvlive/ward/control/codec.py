@@ -20,6 +20,7 @@ from qtvlive.ward.view import Pace, Values, View
 MOST_VALUES = 2_000_000  # of ECG in one line, which then stays under the protocol's bound
 _SENT_APART = ("bed", "info", "configured", "config", "chart", "values", "rhythms")
 _VIEW_FIELDS = [field.name for field in fields(View) if field.name not in _SENT_APART]
+_ARRAY_KINDS = {np.float32: "float32", np.float64: "float64"}  # `dtype.name` costs more than encoding a strip
 
 Plain = dict[str, Any]
 
@@ -31,7 +32,7 @@ def plain(value: Any) -> Any:
 def _from_numpy(value: Any) -> Any:
     if not isinstance(value, np.ndarray):
         return value.item()
-    return [value.dtype.name, value.shape, base64.b64encode(value.tobytes()).decode()]
+    return [_ARRAY_KINDS[value.dtype.type], value.shape, base64.b64encode(value.tobytes()).decode()]
 
 
 def array_from(sent: Any) -> NDArray[Any]:

@@ -18,19 +18,19 @@ class BedFeed:
     def __init__(self, view: View) -> None:
         self.chart = view.chart
         self._told: dict[str, object] = {}
-        self._sample = self._beats = self._changes = 0
+        self._sample, self._beats, self._changes = view.chart.first_sample, 0, 0
 
     def news(self, view: View, look: Look) -> dict[str, Any] | None:
         """Trends, events and pictures go only to a screen that has this bed chosen."""
         is_chosen, is_first = look.bed == view.bed, not self._told
-        parts = dict(self._state(view, is_chosen))
-        if not is_first:  # so that no alarm waits behind other beds' ECG
+        parts = dict(self._state(view, is_chosen)) if self._is_new("any state", (view, is_chosen)) else {}
+        # The first frame has no ECG, so that no alarm waits behind that of other beds.
+        if not is_first and self.chart.end_sample > self._sample:
             most = codec.MOST_VALUES // len(view.info.lead_names)
-            if self.chart.end_sample > max(self._sample, self.chart.first_sample):
-                strip, self._beats = self.chart.samples_since(self._sample, self._beats, most)
-                parts["ecg"], self._sample = codec.strip_fields(strip), strip.first_sample + len(strip.samples)
-                if strip.samples.size > codec.MOST_VALUES // 8:  # the details would make the line too long
-                    is_chosen = False
+            strip, self._beats = self.chart.samples_since(self._sample, self._beats, most)
+            parts["ecg"], self._sample = codec.strip_fields(strip), strip.first_sample + len(strip.samples)
+            if strip.samples.size > codec.MOST_VALUES // 8:  # the details would make the line too long
+                is_chosen = False
         if is_chosen:
             parts |= self._details(look.entry)
         return {"say": "bed", "bed": view.bed, **parts} if parts else None
@@ -59,5 +59,6 @@ class BedFeed:
         return parts
 
     def _is_new(self, name: str, value: object) -> bool:
+        """Whether it differs from what was last given under this name."""
         is_new, self._told[name] = name not in self._told or self._told[name] != value, value
         return is_new

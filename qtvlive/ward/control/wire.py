@@ -15,6 +15,7 @@ from qtvlive.ward.commands import Command
 VERSION = 1
 LONGEST_REQUEST, LONGEST_REPLY = 1 << 14, 1 << 24  # in bytes
 _PIECE_BYTES = 1 << 16
+_encode = json.JSONEncoder(separators=(",", ":"), check_circular=False).encode
 
 Message = Mapping[str, Any]
 
@@ -66,7 +67,7 @@ class Line:
 
     def send(self, *messages: Message | Request) -> None:
         plain = (to_builtins(each) if isinstance(each, Struct) else each for each in messages)
-        data = "".join(json.dumps({"version": VERSION, **each}, separators=(",", ":")) + "\n" for each in plain)
+        data = "".join(_encode({"version": VERSION, **each}) + "\n" for each in plain)
         with self._sending:
             self._link.sendall(data.encode())
 

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
-from itertools import count, pairwise
+from itertools import count
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qtvlive.alarms.tracker import FIRST_ID, cleared
+from qtvlive.config import Config, Limits
 from qtvlive.errors import InputError
 from qtvlive.events import Alarm, Beat, Event, Window
 from qtvlive.recording import layout
@@ -53,6 +54,11 @@ def readable_parts(folder: Path) -> list[Path]:
 
 def _form(recording: Recording) -> tuple[float, Sequence[str]]:
     return recording.info.fs, recording.info.lead_names
+
+
+def _method(config: Config) -> Config:
+    """Without what may be changed at the bedside, which the notes of a recording follow."""
+    return replace(config, limits=Limits(), qt=replace(config.qt, lead=None))
 
 
 class JoinedRecording(Recording):
@@ -133,10 +139,8 @@ class JoinedRecording(Recording):
         if len(self._parts) == 1:
             return found + self._parts[0].recording.caveats()
         found += [f"this stay has {len(self._parts)} recordings, with a gap wherever nothing was recorded"]
-        for before, part in pairwise(self._parts):
-            if replace(part.recording.config, limits=self.config.limits, qt=self.config.qt) != self.config or (
-                replace(part.recording.config.qt, lead=None) != replace(before.recording.config.qt, lead=None)
-            ):
+        for part in self._parts[1:]:
+            if _method(part.recording.config) != _method(self.config):
                 found.append(f"{part.recording.folder.name} was measured with other settings than those named here")
         return found + [
             f"{part.recording.folder.name}: {caveat}" for part in self._parts for caveat in part.recording.caveats()

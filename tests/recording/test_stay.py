@@ -381,3 +381,14 @@ def test_review_lists_what_was_done_while_no_recording_ran_as_the_report_does(tm
     for named in (stay, stay.parent):
         with closing(Stay(named)) as reviewed:
             assert [line for line in Desk(reviewed, "R1").overview()["log"] if "Mark" in line[1]] == marks
+
+
+@pytest.mark.parametrize("edited", [[1], [1, 2]])
+def test_exactly_the_recordings_whose_qt_settings_differ_from_the_first_are_named(tmp_path, edited):
+    folders = sorted(shutil.copytree(FIXTURE, tmp_path / "stays").iterdir())
+    for place in edited:
+        description = json.loads((path := folders[place] / "recording.json").read_text())
+        description["settings"]["qt"]["correction"] = "bazett"
+        path.write_text(json.dumps(description))
+    named = [line.split()[0] for line in open_recording(folders[0] / "stay").caveats() if "other settings" in line]
+    assert named == [folders[place].name for place in edited]

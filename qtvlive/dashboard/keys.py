@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import partial
 
 from qtvlive.dashboard import actions
-from qtvlive.dashboard.desk import Desk
+from qtvlive.dashboard.desk import Desk, Page
 from qtvlive.ward import commands
 
 Action = Callable[[Desk], None]
@@ -89,7 +89,14 @@ def _both_ways(back: str, forth: str, action: Callable[[int, Desk], None], step:
     return {back: partial(action, -step), forth: partial(action, step)}
 
 
-_bed, _page = (partial(partial, action) for action in (actions.tell_bed, actions.turn_to))
+def _bed(command: commands.Command) -> Action:
+    return partial(actions.tell_bed, command)
+
+
+def _page(page: Page) -> Action:
+    return partial(actions.turn_to, page)
+
+
 _FASTER, _SLOWER = _bed(commands.SetPace("faster")), _bed(commands.SetPace("slower"))
 _SPEED: dict[str, Action] = {"+": _FASTER, "=": _FASTER, "-": _SLOWER}
 _VERTICAL = _both_ways("up", "down", actions.move_down) | _both_ways("pageup", "pagedown", actions.move_down, 10)

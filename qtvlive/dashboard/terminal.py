@@ -45,21 +45,21 @@ def refuse_suspension() -> None:
 def ended_by_signals(*, wanted: bool) -> Iterator[Callable[[], bool]]:
     """Gives whether SIGTERM or SIGINT has come. A monitor's own dashboard leaves them to the monitor."""
     come = threading.Event()
-    with signals_handled(come.set, list) if wanted else nullcontext():
+    with signals_handled(come.set, unfinished=list) if wanted else nullcontext():
         yield come.is_set
 
 
 @contextmanager
 def borrowed_terminal() -> Iterator[Terminal]:
     """What libraries write to standard error meanwhile, as liblsl does, is held back until the end."""
-    canvas = "__stdout__" if sys.platform == "win32" else "__stderr__"  # where Textual draws
-    terminal, stream = Terminal(), getattr(sys, canvas)
-    setattr(sys, canvas, terminal)
+    name = "__stdout__" if sys.platform == "win32" else "__stderr__"  # where Textual draws
+    terminal, stream = Terminal(), getattr(sys, name)
+    setattr(sys, name, terminal)
     try:
         with _errors_held_back():
             yield terminal
     finally:
-        setattr(sys, canvas, stream)
+        setattr(sys, name, stream)
 
 
 @contextmanager

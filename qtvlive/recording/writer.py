@@ -101,7 +101,7 @@ class Writer:
 
     def event(self, event: Event) -> None:
         if self._is_full:
-            self.lose(0)
+            self.lose(0)  # no sample, but the loss of events is noted too
         if not self._is_full or (isinstance(event, Alarm) and self.waiting_bytes < 2 * MEMORY_BYTES):
             self._events.add(layout.event_line(event))
 

@@ -118,7 +118,7 @@ class Bed:
 
         A replay may rightly wait for a slow reader, and a bed that is closing for its outputs.
         """
-        view, news = self.view, self._watchdog.news()
+        view, news = self.view, self._watchdog.news()  # it is reading the view that finds a stall
         if self.pacer is None and not (view.ended or self._is_over()):
             for message in news:
                 self._send(message)
@@ -247,8 +247,10 @@ class Bed:
         finally:
             intake.stop()
             self._close_deliveries()
-        faults = [each.alarm for each in watch.view.alarms if each.alarm.kind in ("fault", "storage")]
-        self.problems += [] if intake.error else [alarm.detail for alarm in faults]
+        if not intake.error:
+            self.problems += [
+                each.alarm.detail for each in watch.view.alarms if each.alarm.kind in ("fault", "storage")
+            ]
         return following
 
     def _step(self, intake: Intake) -> None:

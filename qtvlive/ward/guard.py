@@ -30,10 +30,10 @@ class GuardedMonitor:
 
     def feed(self, item: Item, refused: Callable[[str], object]) -> list[Event]:
         events = self._guarded(lambda: feed(self._monitor, item, refused)) or []
-        if isinstance(item, Action) and item.name == "withhold" and item.arguments.get("reason"):
-            self._window = None  # it has the values that have just been found wrong
         if isinstance(item, Action):
             self._pictured = None
+            if item.name == "withhold" and item.arguments.get("reason"):
+                self._window = None  # it has the values that have just been found wrong
         for event in events:
             if isinstance(event, Window):
                 self._window = event

@@ -129,8 +129,8 @@ class Intake:
         arrival = Arrival(item, self._clock())
         while not self._stopping.is_set():
             with suppress(queue.Full):
-                return self._queue.put(arrival, timeout=STEP_S)
-        return None
+                self._queue.put(arrival, timeout=STEP_S)
+                return
 
 
 class PacedIntake(Intake):

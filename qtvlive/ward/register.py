@@ -36,7 +36,7 @@ class Register:
     def save(self) -> None:
         """The newest first: a crash between an admission and its discharge must not leave the bed in standby."""
         with self._saving:
-            journals = list(self._journals.copy())
+            journals = self._journals.copy()  # the bed's thread may add one meanwhile
             if journals and journals[-1].is_needless():  # so a bed that never gets its device leaves no folder
                 return
             if self._is_closed and not all(journal.is_saved for journal in journals):

@@ -168,11 +168,11 @@ class Surveillance:
             try:
                 limits = self.view.config.limits.changed(action.arguments).to_dict()
             except InputError as error:
-                return self.note("info", f"set_limits was not carried out: {error}")
+                self.note("info", f"set_limits was not carried out: {error}")
+                return
             self.stay.choose(self._utc(), changed={**self.stay.choices.changed, **action.arguments}, limits=limits)
             self.follow_choices()
         self._learn(at_once=True)
-        return None
 
     def _advance(self, item: Block | Gap, arrived: float) -> None:
         self._stamp = Stamp(self._stamp.sample + samples_in(item), self._utc() - (self._clock() - arrived), arrived)
@@ -232,6 +232,7 @@ class Surveillance:
             self._restart_engine()
 
     def _give(self, item: Block | Gap | Action) -> None:
+        """To the engine. The outputs get the item first, and then the events that it causes."""
         refusals: list[str] = []
         if not self.view.standby:
             self._tell(Given(self._stamp, item))
@@ -252,6 +253,7 @@ class Surveillance:
             self._after_alarms(alarms)
 
     def _learn(self, *, at_once: bool) -> None:
+        """Copy the engine's baselines into the stay, which outlives it."""
         is_due = at_once or self._clock() - self._learned_at >= TICK_S  # a fast replay has many windows in a tick
         if is_due and (state := self._monitor.baseline_state()) is not None:
             self._learned_at = self._clock()
@@ -315,6 +317,7 @@ class Surveillance:
         (annunciator.start_latching if self._screen or self._latch else annunciator.stop_latching)()
 
     def _condition(self, kind: str, detail: str | None, origin: str) -> None:
+        """A technical alarm holds, with this `detail`; None ends it."""
         if detail is not None:
             self._conditions[kind, origin] = detail
         elif self._conditions.pop((kind, origin), None) is None:
@@ -354,6 +357,7 @@ class Surveillance:
             self._condition("fault", None if is_over else detail, stage)
 
     def _tell(self, message: Message) -> None:
+        """The chart, the journal and the outputs."""
         try:
             self.stay.chart.handle(message)
         except Exception as error:
@@ -362,6 +366,7 @@ class Surveillance:
         self._send(message)
 
     def _publish(self) -> None:
+        """Make a new view for the screens, and tell the outputs of alarms that now stand otherwise."""
         annunciator, standby = self.stay.annunciator, self.view.standby
         values, stale = self._monitor.values(pictures=self._screen and not standby), self._why_stale()
         heartbeat = standby and not stale and values is not None and values.status.hr_bpm is not None

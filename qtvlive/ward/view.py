@@ -106,8 +106,9 @@ class View:
         elif not (why := self.not_sinus or ""):
             return window
         recent = {name: getattr(window, name) for name in CURRENT}
-        reasons = [why] * (why not in (window.reason or "")) + [window.reason or ""]
-        return Window(window.time_s, reason="; ".join(filter(None, reasons)), **recent)
+        if window.reason:
+            why = window.reason if why in window.reason else f"{why}; {window.reason}"
+        return Window(window.time_s, reason=why, **recent)
 
     @property
     def shown_alarms(self) -> list[Annunciation]:

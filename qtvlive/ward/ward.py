@@ -87,14 +87,12 @@ class Ward:
 
     @contextmanager
     def watched(self, farewell: str) -> Iterator[None]:
-        """Alarms latch while any screen is there. One without a `farewell` is the ward's own, which `run` counts."""
-        if farewell:
-            self._screen_came()
+        """Alarms latch while any screen is there. `run` counts the ward's own dashboard, and this the others."""
+        self._screen_came()
         try:
             yield
         finally:
-            if farewell:
-                self._screen_went(farewell)
+            self._screen_went(farewell)
 
     def _screen_came(self) -> None:
         with self._changing:

@@ -156,7 +156,8 @@ class Watch(Surveillance):
         """For a stay or a source that is new."""
         stay, info = self.stay, self.view.info
         if not (stay.journal or self.view.standby) and self.register.folder:  # it was resumed from somewhere else
-            stay.journal = self.register.admit(stay.patient, "--resume" * self._by_hand, self._utc(), stay.continues)
+            who = "--resume" if self._by_hand else ""  # an empty one means that the configuration admitted
+            stay.journal = self.register.admit(stay.patient, who, self._utc(), stay.continues)
             stay.choose(self._utc())
         # A stream that is not open yet may still turn out to be a simulator.
         is_unknown = self.stands_in and (stay.test_data is not None or info.name.startswith("lsl:"))

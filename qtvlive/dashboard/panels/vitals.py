@@ -47,8 +47,9 @@ def draw_vitals(canvas: Canvas, view: View) -> None:
         _row(lines, "PVCs per minute", (number_text(window.pvc_per_min, ".1f"), Ink.STRONG))
     else:
         _pair(lines, "QTc", qtc_text(view), "change", _qtc_change(view, ""), ink)
-        remark = adjusted or caveat or why_no_qt
-        _row(lines, "QT", (f"{number_text(window.qt_ms):>4}", Ink.QT), remark=remark, beside=True)
+        row = lines.cut_top(1)
+        end = row.write(0, 0, ("QT ", Ink.DIM), (f"{number_text(window.qt_ms):>4}", Ink.QT))
+        row.part(end + 1).right(0, (adjusted or caveat or why_no_qt, Ink.TEXT))
         _pair(lines, "QTVI", number_text(window.qtvi, ".2f"), "PVC/min", number_text(window.pvc_per_min), Ink.STRONG)
     _row(lines, "Signal", *_quality(view, canvas.width - len("Signal ")))
 
@@ -78,12 +79,8 @@ def rate_ink(view: View) -> Ink:
     return next((PLAIN[alarm.priority] for alarm in alarms), Ink.ECG if view.hr_bpm else Ink.DIM)
 
 
-def _row(canvas: Canvas, label: str, *value: Span, remark: str = "", beside: bool = False) -> None:
-    rest = canvas.line((label, Ink.DIM)).part(len(label) + 1)
-    if beside:
-        rest.part(rest.write(0, 0, *value) + 1).right(0, (remark, Ink.TEXT))
-    else:
-        rest.right(0, *value)
+def _row(canvas: Canvas, label: str, *value: Span) -> None:
+    canvas.line((label, Ink.DIM)).part(len(label) + 1).right(0, *value)
 
 
 def _pair(canvas: Canvas, label: str, value: str, second_label: str, second_value: str, ink: Ink) -> None:

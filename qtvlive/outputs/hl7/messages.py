@@ -207,11 +207,13 @@ def _measurement(place: str, metric: Metric, reading: Reading, limits: str, utc:
 
 def _range(name: str, limits: Limits) -> str:
     """OBX-7: the values that raise no alarm. A limit whose alarm is off is left out."""
-    low = limits.brady_bpm if name == "hr_bpm" and "brady" not in limits.off else None
-    kind, high = {"hr_bpm": ("tachy", limits.tachy_bpm), "qtc_ms": ("qtc_high", limits.qtc_high_ms)}.get(name, ("", 0))
-    if not kind or kind in limits.off:
-        return f">{low:g}" if low else ""
-    return f"{low:g}-{high:g}" if low else f"<{high:g}"
+    if name == "qtc_ms" and "qtc_high" not in limits.off:
+        return f"<{limits.qtc_high_ms:g}"
+    if name != "hr_bpm":
+        return ""
+    if "tachy" in limits.off:
+        return "" if "brady" in limits.off else f">{limits.brady_bpm:g}"
+    return f"<{limits.tachy_bpm:g}" if "brady" in limits.off else f"{limits.brady_bpm:g}-{limits.tachy_bpm:g}"
 
 
 def _event(kind: Kind, text: str) -> dict[int, str]:

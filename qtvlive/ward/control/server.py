@@ -6,7 +6,7 @@ import socket
 import threading
 import time
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from functools import partial
 from pathlib import Path
 
@@ -165,15 +165,16 @@ class _Client:
 
     def _answer(self) -> None:
         while waiting := self._unanswered.get():
+            number, finish = waiting
             try:
-                outcome, text = "accepted", waiting[1]()
+                outcome, text = "accepted", finish()
             except Exception as error:
                 outcome, text = "refused" if isinstance(error, InputError) else "failed", describe_fault(error)
-            self._line.send({"say": "answer", "number": waiting[0], "outcome": outcome, "text": text})
+            self._line.send({"say": "answer", "number": number, "outcome": outcome, "text": text})
 
     def _stream(self) -> None:
         ward, feeds = self._ward, dict[str, BedFeed]()
-        with ward.watched("" if self._is_own else f"The dashboard of {self._who} has left"):
+        with nullcontext() if self._is_own else ward.watched(f"The dashboard of {self._who} has left"):
             while self._look and not self._closed.is_set():
                 made_at, beds, news = time.monotonic(), list(ward.beds), []
                 finished = all(bed.finished.is_set() for bed in beds)

@@ -204,6 +204,7 @@ class AnalysedPart(Part):
             self._input.check()
             return was != self._input.missing
         self.case = analysed_case(folder, tables=False)
+        self.gaps = self.case.gaps or ()
         self.close()
         with ThreadPoolExecutor(1) as pool:  # hashing a week's input takes as long as reading its tables
             opening = pool.submit(InputEcg, read_summary(folder))

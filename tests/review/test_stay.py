@@ -91,6 +91,13 @@ def test_a_page_keeps_every_peak_and_shows_a_gap(recording):
     assert [missing_s[0], missing_s[-1]] == pytest.approx([150, 155], abs=0.15)
 
 
+def test_a_gap_is_shown_in_an_analysis_as_it_is_in_its_recording(recording, tmp_path):
+    assert main(["analyze", str(recording), "--out", str(tmp_path / "out")]) == 0
+    for folder in (recording, tmp_path / "out"):
+        with desk_of(folder) as desk:
+            assert desk.overview()["blind"] == [(150, 155, "No data")]
+
+
 def test_pauses_and_runs_are_found_and_follow_the_corrections(analysis):
     with desk_of(analysis) as desk:
         found = finished(desk.survey)["findings"]

@@ -4,6 +4,8 @@ from pathlib import Path
 
 from qtvlive.outputs.tables import Tables
 from qtvlive.recording.files import write_whole
+from qtvlive.recording.journal import StoredStay
+from qtvlive.recording.layout import is_stay
 from qtvlive.study import corrections
 from qtvlive.study.adjudication import verdict_tables
 from qtvlive.study.annotations import provenance
@@ -13,7 +15,8 @@ from qtvlive.text import file_name, printable
 
 def write_reviewed_tables(case: Case, parent: Path) -> Path | None:
     """Returns their folder, or None if the case was never reviewed. With every correction undone, they are renewed."""
-    if not (case.folder / corrections.FILE).exists():
+    reviewable = StoredStay(case.folder).recordings() if is_stay(case.folder) else [case.folder]
+    if not any((each / corrections.FILE).exists() for each in reviewable):
         return None
     folder = parent / f"{file_name(case.record)}_reviewed"
     folder.mkdir(mode=0o700, exist_ok=True)

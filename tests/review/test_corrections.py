@@ -7,6 +7,7 @@ import shutil
 import stat
 import threading
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 
 import numpy as np
 import pytest
@@ -16,6 +17,7 @@ from filelock import FileLock
 from qtvlive.cli import main
 from qtvlive.errors import InputError
 from qtvlive.events import Window
+from qtvlive.review.stay import Stay
 from qtvlive.series import screened_beats
 from qtvlive.study import correcting, dose_change
 from qtvlive.study import corrections as module
@@ -345,6 +347,16 @@ def test_report_and_export_follow_the_corrections_and_keep_text_as_text(analysis
     assert [table("verdicts_by_kind.csv")[kind]["true_share"] for kind in ("vt", "asystole", "pause")] == ["1", "0", ""]
     assert table("verdicts.csv")["asystole"]["note"] == f"'{note}"
     assert ",P," in (analysis / "night_reviewed" / "beats.csv").read_text()
+
+
+def test_the_export_of_a_stay_has_the_corrected_tables_of_all_its_recordings(tmp_path):
+    folder = cases.copy_of_a_stay(tmp_path / "ward")
+    with closing(Stay(folder)) as stay:
+        stay.correct(Exclude(stay.end_s - 10, stay.end_s), "R1")
+    assert main(["export", str(folder), "--edf", "--out", str(tmp_path / "out")]) == 0
+    rows = (tmp_path / "out" / "ecg_reviewed" / "beats.csv").read_text(encoding="utf-8").splitlines()[1:]
+    assert len(rows) == len(open_case(folder).beats)
+    assert correcting.EXCLUDED in rows[-1]
 
 
 def test_variability_that_the_source_cannot_give_does_not_come_back(recording, tmp_path):

@@ -4,14 +4,14 @@ An analysis is read back. Corrections that were made in review are applied, and 
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from qtvlive.config import Config
 from qtvlive.engine.models.contract import Models
 from qtvlive.errors import InputError
-from qtvlive.events import Window
+from qtvlive.events import Alarm, Window
 from qtvlive.series import analyze_beats
 from qtvlive.sources.base import Source, SourceOptions
 from qtvlive.sources.resolve import open_source
@@ -23,6 +23,7 @@ from qtvlive.study.corrected_timeline import with_corrections
 from qtvlive.study.correcting import ignored_notes
 from qtvlive.study.corrections import CorrectionFile
 from qtvlive.study.engine_run import EngineRun
+from qtvlive.study.report.coverage import ending
 from qtvlive.study.rhythms import holes
 from qtvlive.study.timeline import Timeline, between
 
@@ -58,16 +59,17 @@ class Loader:
         """Its beats cannot be measured again, but they can be counted in another way, and over a part."""
         case, options = analysed_case(folder), self.options
         info = SourceInfo(str(folder), "replay", case.fs or 0, tuple(case.lead_names), settings=case.config.to_dict())
-        config, timeline = (
-            self.config_for(info) if self.config_for else case.config,
-            _withheld(case.timeline, case.no_variability),
-        )
+        config = self.config_for(info) if self.config_for else case.config
+        timeline = _withheld(case.timeline, case.no_variability)
         measured_alike = (config.qt.method, config.qt.lead) == (case.config.qt.method, case.config.qt.lead)
         if options.leads or options.fs or options.unit or not measured_alike:
             raise InputError(f"{folder} is already measured; for other leads or another QT method, analyze it again")
         if (config.window, config.qt) != (case.config.window, case.config.qt):
             windows = [event for event in analyze_beats(timeline.beats, config) if isinstance(event, Window)]
             timeline = replace(timeline, config=config, windows=windows)
+        if config != case.config:
+            note = "these settings do not reach the alarms and warnings of a finished analysis; analyze its input again"
+            timeline = replace(timeline, notes=[*timeline.notes, note])
         timeline = self._reviewed(timeline, CorrectionFile(folder, case.identity))
         span = max(options.start_s, case.start_s), options.start_s + (options.duration_s or math.inf)
         if span[0] > case.end_s:
@@ -79,7 +81,8 @@ class Loader:
             beats=between(timeline.beats, *span),
             gaps=holes(timeline.beats) if case.gaps is None else case.gaps,
             windows=between(timeline.windows, *span),
-            alarms=[alarm for alarm in timeline.alarms if span[0] <= alarm.raised_s < span[1]],
+            alarms=_alarms_during(timeline.alarms, *span),
+            judged_false=_alarms_during(timeline.judged_false, *span),
         )
 
     def _measured(self, text: str, progress: Progress) -> Timeline:
@@ -89,6 +92,12 @@ class Loader:
             if source.info.kind == "live":
                 raise InputError(f"{text} is live and has no end; record it with `qtvlive monitor` first")
             return ecg_timeline(source, self.config_for(source.info) if self.config_for else self.config, progress)
+
+
+def _alarms_during(alarms: Sequence[Alarm], start_s: float, end_s: float) -> list[Alarm]:
+    """One that is already on counts from the start, as it would in a run that began there."""
+    during = (alarm for alarm in alarms if alarm.raised_s < end_s and ending(alarm) >= start_s)
+    return [alarm._replace(raised_s=max(alarm.raised_s, start_s)) for alarm in during]
 
 
 def table_timeline(table: BeatTable, config: Config) -> Timeline:

@@ -53,19 +53,21 @@ def average_at(part: Part, time_s: float) -> dict[str, Any] | None:
     }
 
 
-def baseline_times(part: Part, survey: Survey) -> list[tuple[float, bool]]:
-    """The middle of the beats that the report takes for the baseline: from the start, and after each reset.
-
-    With each, whether it is a true baseline, and not only the fullest window of a stretch that is too short for one.
-    """
+def baseline_times(part: Part, survey: Survey) -> list[tuple[float, str]]:
+    """The middle and the caption of each baseline that the report shows: from the start, and after each reset."""
     trends = survey.trends(["pairs", "qtrr_nn"])
     counted = np.flatnonzero(np.isfinite(trends["qtrr_nn"]))
     firsts = trends["time_s"][counted].searchsorted([part.case.start_s, *part.case.resets_s])
     counted = np.unique(np.concatenate([counted[first : first + _WINDOWS_SEARCHED] for first in firsts]))
     rows = zip(*(trends[name][counted].tolist() for name in ("time_s", "pairs", "qtrr_nn")), strict=True)
     case = replace(part.case, windows=[Window(time_s, pairs, qtrr_nn=nn) for time_s, pairs, nn in rows])
-    found = moments.baselines(case)
-    return [(moment.time_s - moments.AVERAGED_S / 2, moment.title.startswith("Baseline")) for moment in found]
+    return [
+        (
+            each.time_s - moments.AVERAGED_S / 2,
+            "provisional baseline" if each.title == moments.PROVISIONAL else "baseline",
+        )
+        for each in moments.baselines(case)
+    ]
 
 
 def plane_at(part: Part, time_s: float) -> dict[str, Any]:

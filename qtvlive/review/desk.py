@@ -29,7 +29,7 @@ class Desk:
         self.stay, self.who = stay, who
         self._surveys: dict[Part, Survey] = {}
         self._scales: dict[Part, float] = {}
-        self._baselines: dict[Part, tuple[object, list[tuple[float, bool]]]] = {}
+        self._baselines: dict[Part, tuple[object, list[tuple[float, str]]]] = {}
         self._baseline_beat: tuple[object, Values | None] = None, None
         self._shapes: tuple[object, shapes.Shapes] | None = None
 
@@ -105,7 +105,7 @@ class Desk:
 
     def _baseline(self, time_s: float) -> Values | None:
         """The latest by then, or else the first. A recording that took over the baselines brings none of its own."""
-        found: list[tuple[Part, float, bool]] = []
+        found: list[tuple[Part, float, str]] = []
         for part in self.stay.parts:
             key = part.measured_windows, part.case.end_s // 60
             if self._baselines.get(part, (None,))[0] != key:
@@ -114,11 +114,11 @@ class Desk:
         if not found:
             return None
         by_then = (each for each in reversed(found) if each[1] + each[0].offset_s <= time_s)
-        part, at_s, is_true = next(by_then, found[0])
+        part, at_s, title = next(by_then, found[0])
         if self._baseline_beat[0] != (made_of := (part.measured_beats, at_s, part.file.standing)):
             self._baseline_beat = made_of, closeup.average_at(part, at_s)
         average = self._baseline_beat[1]
-        return average and average | {"title": "baseline" if is_true else "fullest window"}
+        return average and average | {"title": title}
 
     def survey(self) -> Values:
         """Does some of the work that is left. Once there is none, it gives what was found."""

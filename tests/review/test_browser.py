@@ -172,7 +172,7 @@ def test_beats_are_corrected_with_the_keys_and_a_second_tab_follows(tab_on, anal
         other.page.close()
         tab.click("#strip", position={"x": tab.x_of(third.time_s + 0.4), "y": 90})
         tab.press("i")
-        assert "no QT, as a correction measures none" in tab.text("#beat")
+        assert "no QT, as a corrected beat is not measured" in tab.text("#beat")
         tab.page.keyboard.down("Shift")
         tab.drag("#strip", tab.x_of(103), tab.x_of(104.5))
         tab.page.keyboard.up("Shift")

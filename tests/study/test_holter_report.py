@@ -33,6 +33,7 @@ def test_each_extreme_comes_from_the_beats_and_has_its_strip(eventful):
         int(re.search(pattern, page.text)[1]) for pattern in (r"Fastest rate: (\d+)", r"up to (\d+) bpm")
     )
     assert 190 < alarmed <= fastest < 215
+    assert re.search(r"Slowest rate: \d+ bpm \(mean of 5 beats\)", page.text)
     for told in ("Slowest rate: ", "Longest ventricular run: ", "Longest pause: 5.", "Longest QTc: 4", "At the start"):
         assert told in page.text
     assert (len(page.of_class("finding")), len(page.of_class("ecg found"))) == (6, 12)

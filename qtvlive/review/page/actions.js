@@ -33,7 +33,7 @@ export const changeBeats = (label, times_s) => (label ? correct("relabel", { tim
 export async function changeChosen(label) {
   const [beat, { span }] = [beatAtCursor(), state];
   if (!span) return beat ? changeBeats(label, [beat.time_s]) : tell("Click a beat first, or select a span with Shift.");
-  if (span[1] - span[0] > LONGEST_RELABELLED_S) return tell("Select at most two hours, or use the page of shapes.");
+  if (span[1] - span[0] > LONGEST_RELABELLED_S) return tell("Select at most two hours, or use the Shapes view.");
   const { beats } = await busy(ask("page", { start: span[0], end: span[1], lead: 0, rate: 1 }));
   if (!beats.length) return tell("The selected span has no beats.");
   state.span = null;

@@ -34,7 +34,7 @@ function showOverview() {
   byId("title").textContent = overview.title;
   Object.assign(byId("test"), { hidden: !overview.test, title: overview.test });
   Object.assign(byId("followed"), { hidden: !overview.followed.length, title: overview.followed[0] });
-  const extent = [lengthText(overview.end_s - overview.start_s), overview.is_open && "not closed", `times: ${zoneName()}`, labelsText()];
+  const extent = [lengthText(overview.end_s - overview.start_s), overview.is_open && "still recording, or interrupted", `times: ${zoneName()}`, labelsText()];
   byId("extent").textContent = extent.filter(Boolean).join(" · ");
   byId("progress").textContent = survey.progress < 1 ? `Reading ${(100 * survey.progress).toFixed(0)}%` : "";
   Object.assign(byId("undo"), { disabled: !lastOwn(), title: `Undo (Z): ${lastOwn()?.text ?? "nothing"}` });

@@ -76,7 +76,7 @@ export function calipersText() {
   if (beat?.rr_ms && ms >= 200 && ms < beat.rr_ms) {
     const isBazett = state.overview.correction === "bazett";
     const qtc = ms / (beat.rr_ms / 1000) ** (isBazett ? 1 / 2 : 1 / 3);
-    texts[1] = `as a QT, ${isBazett ? "QTcB" : "QTcF"} ${qtc.toFixed(0)} ms by the RR before it`;
+    texts[1] = `if this is a QT, ${isBazett ? "QTcB" : "QTcF"} is ${qtc.toFixed(0)} ms with the preceding RR`;
   }
   return texts.join(", ");
 }
@@ -90,7 +90,7 @@ function cursorText() {
   const qt = beat.qt_ms && `${whole("QT", beat.qt_ms)}${range}`;
   const patterns = beat.pattern?.split(" ").map((name) => PATTERNS[name] ?? name) ?? [];
   const isCorrected = beat.reason === "no QT" && state.overview.followed.length > 0;
-  const use = isCorrected ? "no QT, as a correction measures none: use the calipers" : beat.usable ? "used in the indices" : `not in the indices: ${beat.reason}`;
+  const use = isCorrected ? "no QT, as a corrected beat is not measured: use the calipers" : beat.usable ? "used in the indices" : `not in the indices: ${beat.reason}`;
   const texts = [`Beat ${beat.label}`, whole("RR", beat.rr_ms), whole("QRS", beat.qrs_ms), qt, whole("global QT", beat.qt_global_ms)];
   return [...texts, beat.rhythm && rhythmText(beat.rhythm), ...patterns, use].filter(Boolean).join(" · ");
 }

@@ -99,7 +99,7 @@ function drawPicture() {
   drawRhythms(pen);
   for (const [start, end] of data.stale) {
     box(pen, "#ffffffdd", xOf(start), ALARMS, xOf(end) - xOf(start), height - ALARMS - AXIS);
-    if (xOf(end) - xOf(start) > 200) write(pen, "Counting again after a correction…", (xOf(start) + xOf(end)) / 2, height / 2, { align: "center" });
+    if (xOf(end) - xOf(start) > 200) write(pen, "Recalculating after a correction…", (xOf(start) + xOf(end)) / 2, height / 2, { align: "center" });
   }
   drawDoses(pen, height - AXIS);
   shadeSpans(pen, xOf, from, to, ALARMS, height - ALARMS - AXIS);

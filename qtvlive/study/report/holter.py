@@ -80,7 +80,7 @@ def _extremes(case: Case, holter: Holter, shown: Span) -> Iterator[tuple[str, st
         return ", in or near VF" * holter.meets_vf(extreme.span)
 
     def rate_text(rate: Extreme) -> str:
-        return f"{rate.value:.0f} bpm over {rate.beats} beats{caveat(rate)}"
+        return f"{rate.value:.0f} bpm (mean of {rate.beats} beats){caveat(rate)}"
 
     if fastest := holter.fastest([shown]):
         yield "Fastest rate", rate_text(fastest), fastest.span
@@ -89,7 +89,7 @@ def _extremes(case: Case, holter: Holter, shown: Span) -> Iterator[tuple[str, st
     if run := holter.longest_run([shown]):
         yield "Longest ventricular run", f"{run.beats} beats at {run.value:.0f} bpm{caveat(run)}", run.span
     if pause := max(holter.pauses([shown]), default=None):
-        yield "Longest pause", f"{pause.value:.1f} s{'' if pause.beats else ', by its alarm'}", pause.span
+        yield "Longest pause", f"{pause.value:.1f} s{'' if pause.beats else ', as timed by the alarm'}", pause.span
     if window := holter.longest_qtc([shown]):
         text = ", ".join(filter(None, (f"{window.qtc_ms:.0f} ms", qtc_remark(window))))
         beats = case.beats.during(window.time_s - QT_SPAN_S, window.time_s)

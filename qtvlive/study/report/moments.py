@@ -17,6 +17,7 @@ from qtvlive.study.excerpts import Samples
 from qtvlive.study.scoring.spans import Span
 
 WARNINGS = (*(kind.name for kind in KINDS.values() if kind.category == "advisory"), "qtc_high", "qtc_rise")
+PROVISIONAL = "Provisional baseline (too little usable ECG for a full one)"
 AVERAGED_S = 40.0
 BEAT_MS, LONG_BEAT_MS = (-250, 650), (-400, 1400)
 _AFTER_T_MS = 80  # of the trace, so that the T wave is seen to end
@@ -50,7 +51,10 @@ class Moment:
 
 
 def baselines(case: Case) -> list[Moment]:
-    """The first good window, from the start and after each reset. The monitor's own baseline then follows slowly."""
+    """The first good window, from the start and after each reset. The monitor's own baseline then follows slowly.
+
+    Without a good window, the one with the most pairs is a provisional baseline.
+    """
     rules, found, windows = case.config.warnings, [], case.window_columns
     times_s, pairs, has_shares = (
         windows.numbers("time_s"),
@@ -65,7 +69,7 @@ def baselines(case: Case) -> list[Moment]:
             found.append(moment_at(case, title, float(times_s[good][0]), is_baseline=True))
         elif counted.any():
             fullest_s = float(times_s[counted][pairs[counted].argmax()])
-            found.append(moment_at(case, "Fullest window (too short for a baseline)", fullest_s, is_baseline=True))
+            found.append(moment_at(case, PROVISIONAL, fullest_s, is_baseline=True))
     return found
 
 

@@ -43,10 +43,10 @@ _SUMMARISED = {
     "qtrr_pn": ("PN, %", ".1f"),
     "qtvi": ("QTVI", ".2f"),
     "qt_jitter_ms": ("QT jitter, ms", ".1f"),
-    "qt_floor_ms": ("Noise floor, ms", ".1f"),
+    "qt_floor_ms": ("QT noise floor, ms", ".1f"),
     "pvc_per_min": ("PVCs per min", ".1f"),
     "twa_uv": ("Alternans, µV", ".1f"),
-    "twa_floor_uv": ("Its floor, µV", ".1f"),
+    "twa_floor_uv": ("Alternans noise floor, µV", ".1f"),
 }
 
 

@@ -64,7 +64,7 @@ def _patterns(beats: Columns[Beat], windows: Columns[Window], counts: Counts) ->
         "Runs of three or more": counts.runs,
         "R on T": on_t if on_t or np.isfinite(beats.numbers("qt_ms")).any() else None,
         "Short-long-short cycles": cycles,
-        "Most forms in a window": max(set(windows.values("pvc_forms")) - {None}, default=None),
+        "Most PVC shapes in one window": max(set(windows.values("pvc_forms")) - {None}, default=None),
     }
 
 

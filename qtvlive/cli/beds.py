@@ -87,7 +87,7 @@ def _configured_beds(names: list[str], settings: Settings) -> list[BedSettings]:
 
 def _one_each(values: list[str], beds: int, option: str) -> list[str]:
     if values and len(values) != beds:
-        raise InputError(f"there are {beds} beds and {len(values)} of {option}; give it once for each, in their order")
+        raise InputError(f"{option} is given {len(values)} time(s) for {beds} bed(s); give it once for each, in order")
     return values
 
 

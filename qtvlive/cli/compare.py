@@ -34,7 +34,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="adjust for this covariate, which is a column of the list or an index; repeatable",
     )
     add("--format", choices=["markdown", "csv"], help="the format of the table (default: markdown)")
-    add("--summary", choices=["mean", "median"], default="mean", help="how Markdown sums up each group (default: mean)")
+    add(
+        "--summary",
+        choices=["mean", "median"],
+        default="mean",
+        help="show each group as mean and SD, or as median and quartiles (default: mean)",
+    )
     add(
         "--outliers",
         choices=["kept", "removed", "replaced"],

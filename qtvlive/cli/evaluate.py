@@ -11,7 +11,12 @@ from qtvlive.cli.research import add_research_options, annotator, print_left_out
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("inputs", nargs="+", metavar="INPUT", help="a record, a folder of WFDB records or a cohort list")
-    add("--horizon", type=positive_seconds, metavar="T", help="how long before onset an alert counts (default: 10:00)")
+    add(
+        "--horizon",
+        type=positive_seconds,
+        metavar="T",
+        help="how early a warning may come before VT or VF and still count (default: 10:00)",
+    )
     add(
         "--wave-annotator",
         type=annotator,

@@ -1,4 +1,4 @@
-"""Fit the QT-RR models to each window of beats: ARXAR, and ARXXAR with measured respiration or with EDR."""
+"""Model QT in each window of beats: from RR (ARXAR), and from RR with measured or ECG-derived respiration (ARXXAR)."""
 
 import argparse
 import re
@@ -48,7 +48,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=_count,
         default=60,
         metavar="N",
-        help="copies in the surrogate test; 0 skips it (default: 60)",
+        help="phase-randomised copies of respiration or EDR to test the fit against; 0 for none (default: 60)",
     )
     add_research_options(parser, plot=True)
 
@@ -88,7 +88,7 @@ def _beats_and_respiration(args: argparse.Namespace) -> tuple[Sequence["Beat"], 
 
     if is_analysis(Path(args.input).expanduser()):
         if args.respiration:
-            raise InputError("--respiration is for an ECG; an analysis holds none, so name its input")
+            raise InputError("an analysis holds no signals; for --respiration, name the file that was analysed")
         return load_one(args).beats, None
     if not is_beat_table(args.input):
         respiration = read_respiration(args.input, source_options(args), args.respiration)

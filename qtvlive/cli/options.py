@@ -66,7 +66,7 @@ def clock_options(args: argparse.Namespace) -> tuple[str | None, str | None]:
     span = getattr(args, "since", None), getattr(args, "until", None)
     moments = [parse_moment(text) for text in span if text is not None]
     if moments and (args.start or args.duration):
-        raise InputError("--from and --to go by the clock, and --start and --duration by the input; give one pair")
+        raise InputError("--from and --to (times of day) cannot be mixed with --start and --duration; give one pair")
     return span
 
 
@@ -91,7 +91,11 @@ def add_engine_options(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("analysis").add_argument
     add("--config", type=Path, metavar="FILE", help="a TOML file of limits, windows, beds and outputs")
     add("--preset", choices=["paper"], help="use the published method and warning, without the checks for noise")
-    add("--counting", choices=["smooth", "paper"], help="how QT-RR pairs are counted (default: smooth)")
+    add(
+        "--counting",
+        choices=["smooth", "paper"],
+        help="how beat pairs are counted into the QT-RR quadrants; paper is as published (default: smooth)",
+    )
     add("--qt-method", choices=["shift", "tangent", "stretch"], help="how each beat's QT is timed (default: shift)")
     add("--paced", action="store_true", help="the patient has a pacemaker, whose spikes may not show")
     add("--qt-lead", metavar="NAME|N", help="measure QT in this lead, which must be in use (default: the best)")

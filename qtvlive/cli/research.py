@@ -72,7 +72,7 @@ def add_list_options(add: Callable[..., object], *, span: bool = True) -> None:
             "--span",
             type=positive_seconds,
             metavar="T",
-            help="the length of a span for which the list gives only a start or an end (default: 10:00)",
+            help="how long a span lasts if the list gives only its start or its end (default: 10:00)",
         )
 
 
@@ -134,7 +134,7 @@ def run_cohort(
 
     records, missing = find_records(entries, args.data)
     if not records:
-        raise InputError(f'no listed record was found, "{missing[0].record}" for one; give their folder with --data')
+        raise InputError(f'none of the records was found, such as "{missing[0].record}"; give their folder with --data')
     if absent := list(dict.fromkeys(entry.record for entry in missing)):
         say(f"{len(absent)} of {len(absent) + len(records)} records were not found: {', '.join(absent)}")
     loader = loader_from(args)

@@ -30,7 +30,7 @@ def named_as_before(args: argparse.Namespace, settings: Settings, beds: list[Bed
         return beds
     folder = args.resume.expanduser()
     if not args.sources and not settings.beds:
-        raise InputError("--resume needs the source to go on with; name it, as in the first run")
+        raise InputError("--resume needs the source too; name the same one as in the first run")
     if not folder.is_dir() and args.resume != args.record:
         raise InputError(f"there is no folder {folder}; give --resume a stay, or the folder that holds them")
     if not _is_named(folder):
@@ -88,7 +88,7 @@ def newest_stored(parents: Sequence[Path], bed: str, test_data: bool | None = No
         if stored.bed != bed:  # two names may have the same spelling in a file name
             continue
         if not _suits(stored, test_data):
-            why = f"of {folder} and this source, {_OTHER_KIND}"
+            why = f"{folder} does not match this source: {_OTHER_KIND}"
         elif isinstance(stored, StoredStay) or layout.stay_id(folder) is None:
             return stored
         elif layout.stay_of(folder, bed) is None:  # or else its stay comes in its own turn, by the time of admission
@@ -136,5 +136,5 @@ def _checked(stored: Stored, bed: BedSettings, test_data: bool | None) -> Stored
         whose = f'patient "{stored.patient}"' if stored.patient else "a patient with no ID"
         raise InputError(f"{stored.folder} is of {whose}, which is not this bed's patient")
     if not _suits(stored, test_data):
-        raise InputError(f"of {stored.folder} and {bed.source}, {_OTHER_KIND}")
+        raise InputError(f"{stored.folder} does not match {bed.source}: {_OTHER_KIND}")
     return stored

@@ -46,7 +46,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--name", metavar="NAME", help=f"the LSL stream's name (default: {_STREAM_NAME})")
     add("--source-id", metavar="ID", help="the LSL stream's source id (default: its name)")
     add = parser.add_argument_group("faults").add_argument
-    add("--drop", type=_share, default=0.0, metavar="SHARE", help="lose this share of the bytes (LSL: of the samples)")
+    add(
+        "--drop",
+        type=_share,
+        default=0.0,
+        metavar="SHARE",
+        help="lose this share, from 0 to 1, of the bytes (LSL: of the samples)",
+    )
     spans = "as in 30+5: at 30 s, for 5 s; repeatable"
     add("--stall", type=_span, action="append", default=[], metavar="T+T", help=f"stop sending, {spans}")
     add("--unplug", type=_span, action="append", default=[], metavar="T+T", help=f"act as if unplugged, {spans}")
@@ -57,7 +63,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="T",
         help="send the samples in bursts, one every T seconds",
     )
-    add("--speed", type=positive_number, default=1.0, metavar="N", help="run the sample clock wrong: 1.03 is 3%% fast")
+    add("--speed", type=positive_number, default=1.0, metavar="N", help="a wrong sampling rate: 1.03 is 3%% too fast")
 
 
 def run(args: argparse.Namespace) -> int:

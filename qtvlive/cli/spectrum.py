@@ -1,4 +1,4 @@
-"""The power of the QT series in the LF, HF and seven narrow bands, with outliers kept, removed or replaced."""
+"""Measure the power of QT variability at low frequency (LF), at high frequency (HF) and in seven narrow bands."""
 
 import argparse
 

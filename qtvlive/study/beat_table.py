@@ -193,7 +193,7 @@ class _Sheet:
             values = self.numbers(name)
             if fits(values[np.isfinite(values)]).all():
                 return values
-        self.notes.append(f"{name} does not hold what it does in beats.csv, and is ignored")
+        self.notes.append(f"{name} is ignored, as its values are not those of the {name} column in beats.csv")
         return self.numbers("")
 
     def labels(self) -> list[str]:
@@ -236,10 +236,11 @@ def _ms_per_unit(name: str) -> int | None:
 def _beats(sheet: _Sheet, rr: Column, qt: Column) -> list[Beat]:
     """QT wins over the table's T end, since people correct QT."""
     times, onsets, to_peak = sheet.times(rr), sheet.numbers("qrs_onset_s"), sheet.interval("qt_peak")
+    qt_name = sheet.column("qt")
     differs = np.abs(1000 * (sheet.numbers("t_end_s") - onsets) - qt) > _ROUNDING_MS
     sheet.note_lines(
         [row.line for row, holds in zip(sheet.rows, differs, strict=True) if holds],
-        f"t_end_s less qrs_onset_s is not {sheet.column('qt')}, which is used; to move a mark, correct that too",
+        f"t_end_s minus qrs_onset_s differs from {qt_name}; {qt_name} is used, so correct it too if you move a mark",
     )
     onsets = np.where(np.isnan(onsets) & np.isfinite(to_peak), times - _USUAL_ONSET_S, onsets)
     columns = {

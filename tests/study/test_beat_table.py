@@ -121,7 +121,7 @@ def test_a_t_end_that_qt_contradicts_is_pointed_out(read):
     table = read("time_s,rr_ms,qrs_onset_s,t_end_s,qt_ms\n1,800,0.95,1.35,400.4\n1.8,800,1.75,2.17,400\n")
     assert [beat.qt_ms for beat in table.beats] == [400.4, 400]
     assert table.notes == [
-        "line 3: t_end_s less qrs_onset_s is not qt_ms, which is used; to move a mark, correct that too"
+        "line 3: t_end_s minus qrs_onset_s differs from qt_ms; qt_ms is used, so correct it too if you move a mark"
     ]
 
 

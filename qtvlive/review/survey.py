@@ -18,7 +18,7 @@ from qtvlive.study import correcting
 from qtvlive.study.columns import Columns
 from qtvlive.study.holter import PAUSE_S, SHORTEST_RUN
 from qtvlive.study.rhythms import rhythm_spans
-from qtvlive.study.scoring.spans import Span
+from qtvlive.study.scoring.spans import Span, true_runs
 from qtvlive.study.timeline import column
 
 STRETCH_S = 1800.0
@@ -200,7 +200,7 @@ class Survey:
     def _doubts(self) -> Iterator[Finding]:
         trends = self.trends(["qt_unsure"])
         times_s = trends["time_s"]
-        for first, end in _stretches(trends["qt_unsure"] > 0):
+        for first, end in true_runs(trends["qt_unsure"] > 0):
             length_s = times_s[end - 1] - times_s[first] + self._part.case.config.window.step_s
             text = f"QT unsure for {_length_text(length_s)}"
             yield Finding("doubt", times_s[first], times_s[end - 1], text, length_s)
@@ -217,8 +217,3 @@ class Survey:
 
 def _length_text(length_s: float) -> str:
     return f"{length_s / 60:.0f} min" if length_s >= 120 else f"{length_s:.0f} s"
-
-
-def _stretches(holds: NDArray[np.bool_]) -> list[list[int]]:
-    edges: list[list[int]] = np.flatnonzero(np.diff(holds, prepend=False, append=False)).reshape(-1, 2).tolist()
-    return edges

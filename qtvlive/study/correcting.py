@@ -22,6 +22,7 @@ from qtvlive.study.corrections import (
     OfBeats,
     Relabel,
 )
+from qtvlive.study.scoring.spans import true_runs
 from qtvlive.study.timeline import between, column
 
 SAME_BEAT_S = 0.1  # another analysis may time the same QRS by another of its peaks
@@ -249,7 +250,7 @@ def corrected_windows(
     reached = np.zeros(len(windows), bool)
     for change in changes:
         reached[times_s.searchsorted(change.span[0] - SAME_BEAT_S) : times_s.searchsorted(change.span[1] + reach)] = 1
-    for first, end in np.flatnonzero(np.diff(reached, prepend=False, append=False)).reshape(-1, 2).tolist():
+    for first, end in true_runs(reached):
         span = times_s[first] - reach, times_s[end - 1] + config.window.step_s
         before, after = (_recounted(between(each, *span), config) for each in (measured, beats))
         for number in range(first, end):

@@ -17,6 +17,7 @@ from qtvlive.errors import InputError
 from qtvlive.recording.files import write_whole
 from qtvlive.study.annotations import alarm_remark, provenance
 from qtvlive.study.case import Case
+from qtvlive.study.scoring.spans import true_runs
 from qtvlive.text import file_name, printable
 
 _LONGEST_RECORD_S = 64  # a power of two, so that the rate is exact as a float
@@ -95,9 +96,8 @@ def _remarks(case: Case) -> Iterator[_Remark]:
 
 def _holes(case: Case, samples: NDArray[np.float32], fs: float) -> Iterator[_Remark]:
     for lead in range(samples.shape[1]):
-        edges = np.flatnonzero(np.diff(~np.isfinite(samples[:, lead]), prepend=False, append=False))
-        for start_s, end_s in (case.start_s + edges / fs).reshape(-1, 2).tolist():
-            yield start_s, end_s, f"no ECG in {case.lead_label(lead)}"
+        for first, end in true_runs(~np.isfinite(samples[:, lead])):
+            yield case.start_s + first / fs, case.start_s + end / fs, f"no ECG in {case.lead_label(lead)}"
 
 
 def _caveats(case: Case, signals: list[edfio.EdfSignal], rate: float) -> Iterator[str]:

@@ -11,6 +11,7 @@ from scipy.special import expit
 from qtvlive.study.precursors import PRECURSORS, Array
 from qtvlive.study.scoring.foresight import Watch
 from qtvlive.study.scoring.ranks import Course, contrasts
+from qtvlive.study.scoring.spans import true_runs
 
 LEAD_S, HOLD_S, USUAL_S, LEAST_USUAL_S = 60.0, 300.0, 3600.0, 180.0
 SHARE_OVER = 0.02
@@ -41,13 +42,13 @@ class Combined(NamedTuple):
         judged = np.isfinite(excess) & (course.times_s <= onset_s - LEAD_S)
         times_s = course.times_s[judged]
         last_over_s = np.maximum.accumulate(np.where(excess[judged] > self.threshold, times_s, -np.inf))
-        edges = np.flatnonzero(np.diff(times_s - last_over_s < HOLD_S, prepend=False, append=False)).reshape(-1, 2)
+        alerts = true_runs(times_s - last_over_s < HOLD_S)
         first = int(times_s.searchsorted(onset_s - course.horizon_s))
         return Watch(
             len(times_s) * course.step_s,
-            [(start * course.step_s, stop * course.step_s) for start, stop in edges.tolist()],
+            [(start * course.step_s, stop * course.step_s) for start, stop in alerts],
             [(first * course.step_s, len(times_s) * course.step_s)] if first < len(times_s) else [],
-            [onset_s - float(times_s[start]) for start, stop in edges.tolist() if stop > first][:1],
+            [onset_s - float(times_s[start]) for start, stop in alerts if stop > first][:1],
         )
 
 

@@ -32,6 +32,12 @@ def overlap_s(one: Span, other: Span) -> float:
     return max(0.0, min(one[1], other[1]) - max(one[0], other[0]))
 
 
+def true_runs(flags: NDArray[np.bool_]) -> list[list[int]]:
+    """For each run of true values, the index of its first and that after its last."""
+    runs: list[list[int]] = np.flatnonzero(np.diff(flags, prepend=False, append=False)).reshape(-1, 2).tolist()
+    return runs
+
+
 def inside(
     times: NDArray[np.float64], spans: Iterable[Span], before_s: float = 0, after_s: float = 0
 ) -> NDArray[np.bool_]:

@@ -33,7 +33,7 @@ def named_as_before(args: argparse.Namespace, settings: Settings, beds: list[Bed
         raise InputError("--resume needs the source too; name the same one as in the first run")
     if not folder.is_dir() and args.resume != args.record:
         raise InputError(f"there is no folder {folder}; give --resume a stay, or the folder that holds them")
-    if not _is_named(folder):
+    if not _is_one_patients(folder):
         return beds
     if len(beds) > 1:
         raise InputError(f"{folder} is one bed's recording; for several beds, give --resume the folder that holds it")
@@ -45,7 +45,7 @@ def named_as_before(args: argparse.Namespace, settings: Settings, beds: list[Bed
 def home_of(folder: Path) -> Path:
     """The folder of stays that `--resume` stands for."""
     folder = folder.expanduser().resolve()
-    if not _is_named(folder):
+    if not _is_one_patients(folder):
         return folder
     return stored.home if isinstance(stored := _stored_at(folder), StoredStay) else folder.parent
 
@@ -58,7 +58,7 @@ def resume(folder: Path | None, bed: BedSettings, test_data: bool | None, home: 
     if folder is None:
         return Resumed()
     folder, name = folder.expanduser(), str(bed.name)
-    if _is_named(folder):
+    if _is_one_patients(folder):
         try:
             stored = _checked(_stored_at(folder), bed, test_data)
         except InputError as error:
@@ -82,7 +82,7 @@ def resume(folder: Path | None, bed: BedSettings, test_data: bool | None, home: 
 def newest_stored(parents: Sequence[Path], bed: str, test_data: bool | None = None) -> Stored | str:
     """Or why there is none. Raises InputError if the newest cannot be read: an older one may be another patient's."""
     why = f"{parents[0]} has no recording of this bed"
-    folders = [folder for parent in parents for folder in layout.folders_of(parent, bed) if _is_named(folder)]
+    folders = [folder for parent in parents for folder in layout.folders_of(parent, bed) if _is_one_patients(folder)]
     for folder in sorted(folders, key=layout.start_in_name)[::-1]:
         stored = StoredStay(folder / layout.STAY) if layout.is_stay(folder / layout.STAY) else Recording(folder)
         if stored.bed != bed:  # two names may have the same spelling in a file name
@@ -115,8 +115,8 @@ def _stored_at(folder: Path) -> Stored:
     return StoredStay(stay) if (stay := layout.stay_of(folder, recording.bed)) else recording
 
 
-def _is_named(folder: Path) -> bool:
-    """It is one patient's, and no folder of stays."""
+def _is_one_patients(folder: Path) -> bool:
+    """A stay or a recording, and not a folder of stays."""
     return layout.is_stored(folder) or layout.is_stay(folder / layout.STAY)
 
 

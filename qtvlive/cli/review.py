@@ -12,6 +12,7 @@ from pathlib import Path
 
 from qtvlive.cli import DONE, analyze, say
 from qtvlive.cli.options import add_engine_options, add_source_options, positive_integer
+from qtvlive.cli.outputs import data_folder
 from qtvlive.errors import InputError
 
 
@@ -82,12 +83,10 @@ def _refuse_analysis_options(args: argparse.Namespace) -> None:
 
 def _analyze(args: argparse.Namespace) -> tuple[Path, int]:
     """Not into a cache, as the corrections will be kept there."""
-    import platformdirs
-
     from qtvlive.study.analysis import result_folders
 
     if (out := args.out) is None:
-        out = platformdirs.user_data_path("qtvlive", appauthor=False) / "analyses"
+        out = data_folder().with_name("analyses")
         out.mkdir(mode=0o700, parents=True, exist_ok=True)
     with redirect_stdout(sys.stderr):  # which leaves standard output to the address
         status = analyze.run(

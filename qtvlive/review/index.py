@@ -82,7 +82,7 @@ class EventIndex(Generic[E]):
             self.size = offset
 
     def _read_whole(self, file: BinaryIO, block: _Block) -> Iterable[float]:
-        """Takes the block on to the end of a line, and gives the times of its events. So does the next."""
+        """Extends the block to the end of a line, parses its wanted columns, and gives the times of its events."""
         data = _read_at(file, block.offset, block.size)
         data += b"" if data.endswith(b"\n") else file.readline()
         block.size, block.names = len(data), self._wanted
@@ -90,6 +90,7 @@ class EventIndex(Generic[E]):
         return map(float, block.numbers[:, self._wanted.index("time_s")])
 
     def _look_into(self, file: BinaryIO, block: _Block) -> Iterable[float]:
+        """Extends the block likewise, but parses lazily, as only the time of its first event is needed."""
         file.seek(block.offset + block.size - 1)
         block.size += len(file.readline()) - 1
         looks = (_read_at(file, block.offset, min(most, block.size)) for most in (_FIRST_LOOK_BYTES, block.size))

@@ -216,11 +216,13 @@ class AnalysedPart(Part):
         return True
 
     def _read_alarms(self) -> None:
-        self._no_alarms = []
+        self._alarm_problems = []
         try:
             self.case = replace(self.case, alarms=list(read_table(self._folder / "alarms.csv", Alarm)))
         except (OSError, LookupError, TypeError, ValueError, csv.Error) as error:
-            self._no_alarms = [f"there are no alarms: alarms.csv cannot be read ({error}); run `qtvlive analyze` again"]
+            self._alarm_problems = [
+                f"there are no alarms: alarms.csv cannot be read ({error}); run `qtvlive analyze` again"
+            ]
 
     def close(self) -> None:
         if self._input:
@@ -229,7 +231,7 @@ class AnalysedPart(Part):
     @property
     def problems(self) -> list[str]:
         missing = self._input.missing if self._input else None
-        return [*filter(None, [missing]), *self._no_alarms, *super().problems]
+        return [*filter(None, [missing]), *self._alarm_problems, *super().problems]
 
     def _samples(self, start: int, stop: int) -> Samples:
         assert self._input

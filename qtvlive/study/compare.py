@@ -28,14 +28,8 @@ DEFAULT_INDICES = ("qtrr_pp", "qtrr_nn", "qtrr_pn", "qtrr_np", NN_PLUS_PN, "qt_f
 OF_THE_SPAN = tuple(name for name in FIGURES if name not in Window._fields)
 INDICES = (*WINDOW_INDICES, *BANDS_HZ, *OF_THE_SPAN)
 _NOT_IN_BEATS = (*T_WAVES, "qtc_since_dose_ms")
-_ANY_RHYTHM = (
-    *CURRENT,
-    "pairs",
-    "coverage",
-    "mean_rr_ms",
-    "mean_qt_ms",
-    *OF_THE_SPAN,
-)  # the last leave out AF and pacing, or count them
+# These need no caveat in AF or paced rhythm. A span's own figures either leave such time out, or count it on purpose.
+_ANY_RHYTHM = (*CURRENT, "pairs", "coverage", "mean_rr_ms", "mean_qt_ms", *OF_THE_SPAN)
 
 
 class Sample(NamedTuple):
@@ -165,10 +159,8 @@ def measure_all(
 ) -> list[Sample]:
     """What takes long is measured only if one of the `indices` needs it."""
     names = {name for index in indices for name in index.split("+")}
-    policy, holter = (
-        outliers if names & set(BANDS_HZ) else None,
-        Holter(timeline) if names & set(OF_THE_SPAN) else None,
-    )
+    policy = outliers if names & set(BANDS_HZ) else None
+    holter = Holter(timeline) if names & set(OF_THE_SPAN) else None
     return [measure(timeline, references, entry, length_s, policy, holter) for entry in entries]
 
 

@@ -8,8 +8,7 @@ import math
 import os
 import secrets
 import time
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import Any, ClassVar, Literal, NamedTuple, Self
@@ -278,8 +277,11 @@ class CorrectionFile:
         ]
 
     def _append(self, lines: Sequence[Mapping[str, Any]]) -> None:
+        from filelock import FileLock
+
+        lock = FileLock(self.path.with_name(f".{FILE}.lock"), timeout=_LOCK_WAIT_S)
         try:
-            with self._locked(), open(self.path, "a+b", opener=lambda path, flags: os.open(path, flags, 0o600)) as file:
+            with lock, open(self.path, "a+b", opener=lambda path, flags: os.open(path, flags, 0o600)) as file:
                 file.seek(max(0, file.seek(0, os.SEEK_END) - 1))
                 after_torn = b"" if file.read(1) in (b"", b"\n") else b"\n"
                 file.write(after_torn + b"".join(map(json_line, lines)))
@@ -290,13 +292,6 @@ class CorrectionFile:
             cause = error.strerror or "another program holds its lock"
             raise InputError(f"not saved: cannot write {self.path} ({cause}); put that right and try again") from None
         self.refresh()
-
-    @contextmanager
-    def _locked(self) -> Iterator[None]:
-        from filelock import FileLock
-
-        with FileLock(self.path.with_name(f".{FILE}.lock"), timeout=_LOCK_WAIT_S):
-            yield
 
 
 def _parsed(line: bytes) -> dict[str, Any] | None:

@@ -51,7 +51,7 @@ def expand(text: str, out: Path | None, data: Sequence[Path], tell: Callable[[st
         tell(f"{text} is passed over, as nothing was recorded in this stay")
         return []
     passed: Counter[str] = Counter()
-    found = [Input(str(each)) for each in _records_in(folder, out and out.resolve(), passed) if not _passes(each, tell)]
+    found = [Input(str(each)) for each in _records_in(folder, out and out.resolve(), passed) if not _skips(each, tell)]
     if passed:
         tell(
             f"in {text}, other files were passed over: {', '.join(f'{n} {kind}' for kind, n in passed.most_common(8))}"
@@ -62,7 +62,8 @@ def expand(text: str, out: Path | None, data: Sequence[Path], tell: Callable[[st
     return [Input(text)] if is_one_recording else found
 
 
-def _passes(path: Path, tell: Callable[[str], None]) -> bool:
+def _skips(path: Path, tell: Callable[[str], None]) -> bool:
+    """A cohort list in a folder of records is not one of them."""
     if is_list := _is_list(path, ()):
         tell(f"{path} is a cohort list, and is passed over; name it in place of the folder to get its columns")
     return is_list

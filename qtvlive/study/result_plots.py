@@ -23,10 +23,8 @@ _MARKS = {"qrs_onset_s": ("QRS onset", "#009e73"), "t_peak_s": ("T peak", "#0072
 
 
 def strip_figure(case: Case, start: float | str | None, duration: float | str) -> Figure:
-    start_s, length_s = (
-        case.start_s if start is None else _time_in(case, "start", start),
-        _seconds("duration", duration),
-    )
+    start_s = case.start_s if start is None else _time_in(case, "start", start)
+    length_s = _seconds("duration", duration)
     if not 0.1 <= length_s <= LONGEST_STRIP_S:
         raise InputError(
             f"duration is {duration!r}; give 0.1 to {LONGEST_STRIP_S:g} s, or plot `qtvlive.read` yourself"
@@ -35,10 +33,8 @@ def strip_figure(case: Case, start: float | str | None, duration: float | str) -
     ecg = case.excerpts([span], leads)
     if ecg.missing or not case.fs:
         raise InputError(f"there is no ECG to draw, as {ecg.missing}")
-    times_s, beats = (
-        (round(start_s * case.fs) + np.arange(len(ecg.samples[0]))) / case.fs,
-        case.beats.during(span[0] - 1, span[1] + 1),
-    )
+    times_s = (round(start_s * case.fs) + np.arange(len(ecg.samples[0]))) / case.fs
+    beats = case.beats.during(span[0] - 1, span[1] + 1)
     figure = pyplot.figure(figsize=(11, 1 + 1.7 * len(leads)), layout="constrained")
     panels = np.ravel(figure.subplots(len(leads), sharex=True))
     for lead, axes, trace in zip(leads, panels, ecg.samples[0].T, strict=True):

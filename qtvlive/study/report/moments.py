@@ -1,6 +1,6 @@
 """The moments whose QT is looked at closely: the baseline, each warning, and the run-up to VT or VF."""
 
-from bisect import bisect_left, bisect_right
+from bisect import bisect_right
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
@@ -56,11 +56,8 @@ def baselines(case: Case) -> list[Moment]:
     Without a good window, the one with the most pairs is a provisional baseline.
     """
     rules, found, windows = case.config.warnings, [], case.window_columns
-    times_s, pairs, has_shares = (
-        windows.numbers("time_s"),
-        windows.numbers("pairs"),
-        np.isfinite(windows.numbers("qtrr_nn")),
-    )
+    times_s, pairs = windows.numbers("time_s"), windows.numbers("pairs")
+    has_shares = np.isfinite(windows.numbers("qtrr_nn"))
     for start_s, end_s in pairwise([case.start_s, *case.resets_s, case.end_s]):
         counted = has_shares & (times_s > start_s) & (times_s <= end_s)
         good = counted & (pairs >= rules.min_pairs) & (times_s >= start_s + rules.baseline_s)
@@ -91,16 +88,11 @@ def at_end(case: Case, end_s: float) -> list[Moment]:
 
 
 def moment_at(case: Case, title: str, time_s: float, *, is_baseline: bool = False) -> Moment:
-    newest = bisect_right(case.windows, time_s + _SAME_MOMENT_S, key=_time) - 1
+    newest = bisect_right(case.windows, time_s + _SAME_MOMENT_S, key=lambda window: window.time_s) - 1
     is_current = newest >= 0 and time_s - case.windows[newest].time_s <= 2 * case.config.window.step_s
     window = case.windows[newest] if is_current else None
     end_s = window.time_s if window else time_s
-    first = bisect_left(case.beats, end_s - case.config.window.length_s, key=_time)
-    return Moment(title, time_s, window, case.beats[first : bisect_right(case.beats, end_s, key=_time)], is_baseline)
-
-
-def _time(event: Beat | Window) -> float:
-    return event.time_s
+    return Moment(title, time_s, window, case.beats.during(end_s - case.config.window.length_s, end_s), is_baseline)
 
 
 def quadrant_points(beats: Sequence[Beat]) -> NDArray[np.float64]:

@@ -77,10 +77,8 @@ def report_html(case: Case, shown: Span) -> str:
     leads = _leads_by_use(case)[: strips.MOST_LEADS]
     spans = [*(moment.span for moment in chosen), *(each.span for each in found), *map(strips.span_of, listed)]
     ecg = case.excerpts(spans, leads)
-    of_findings, of_alarms = (
-        ecg.samples[len(chosen) : len(chosen) + len(found)],
-        ecg.samples[len(chosen) + len(found) :],
-    )
+    of_findings = ecg.samples[len(chosen) : len(chosen) + len(found)]
+    of_alarms = ecg.samples[len(chosen) + len(found) :]
     scale = paper.Scale() if case.calibrated else paper.Scale.for_unknown_unit(case.beats, ecg.samples)
     entries = [each for each in case.corrections if each.correction.span[0] <= shown[1]]
     entries = [each for each in entries if each.correction.span[1] >= shown[0]]

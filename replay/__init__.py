@@ -1,1 +1,1 @@
-"""Scripts that make the figures in docs/. Run them from the checkout, as in `python -m replay.validate`."""
+"""Scripts that train the models and make the figures in docs/. Run them as in `python -m replay.validate`."""

@@ -53,10 +53,14 @@ def _calls(case: Case, models: Models) -> dict[str, tuple[Array, Array]]:
     return engine.logged()
 
 
+def to_nearest_s(times_s: Array, events_s: Array) -> Array:
+    edges = np.concatenate([[-np.inf], events_s, [np.inf]])
+    after = edges.searchsorted(times_s)
+    return np.asarray(np.minimum(edges[after] - times_s, times_s - edges[after - 1]))
+
+
 def _is_beat(case: Case, beats_s: Array, inputs: Array, times: Array) -> Examples:
-    edges = np.concatenate([[-np.inf], beats_s, [np.inf]])
-    after = edges.searchsorted(times)
-    distance = np.minimum(edges[after] - times, times - edges[after - 1])
+    distance = to_nearest_s(times, beats_s)
     nearest = np.isin(np.arange(len(times)), match_beats(beats_s, times)) & (distance < NEAR_S)
     known = (nearest | (distance > NEAR_S)) & ~inside(times, case.fibrillation + case.doubtful, 1, 1)
     known &= (nearest & ~inside(times, case.hidden)) | (distance > FAR_S)

@@ -91,7 +91,7 @@ def _made_up(number: int, random: Generator) -> tuple[Case, Case]:
     return simulated_case(random) if number % 3 else pure_noise(random), drawn
 
 
-def wave_models(cases: Sequence[Case], splits: Sequence[int | None] = SPLITS) -> dict[int | None, Model]:
+def wave_models(cases: Sequence[Case]) -> dict[int | None, Model]:
     def windows(number: int) -> list[tuple[int, Windows]]:
         random = np.random.default_rng([99, number])
         if number >= len(cases):
@@ -106,8 +106,8 @@ def wave_models(cases: Sequence[Case], splits: Sequence[int | None] = SPLITS) ->
     folds = np.repeat([fold for fold, _ in parts], [len(part.inputs) for _, part in parts])
     pooled = Windows(*map(np.concatenate, zip(*(part for _, part in parts), strict=True)))
     del parts
-    fitted = in_parallel(lambda number: fit_wave_model(pooled, np.flatnonzero(folds != splits[number])), len(splits))
-    return dict(zip(splits, fitted, strict=True))
+    fitted = in_parallel(lambda number: fit_wave_model(pooled, np.flatnonzero(folds != SPLITS[number])), len(SPLITS))
+    return dict(zip(SPLITS, fitted, strict=True))
 
 
 def gather(cases: Sequence[Case], models: Models, waves: Mapping[int | None, Model], seed: int, share: float) -> Pool:
@@ -115,10 +115,8 @@ def gather(cases: Sequence[Case], models: Models, waves: Mapping[int | None, Mod
     by_fold = {fold: models.replaced(wave) for fold, wave in waves.items()}
 
     def examples(number: int) -> Pool:
-        random, fold = (
-            np.random.default_rng([seed, number]),
-            fold_of(cases[number].name) if number < len(cases) else ALL,
-        )
+        random = np.random.default_rng([seed, number])
+        fold = fold_of(cases[number].name) if number < len(cases) else ALL
         if fold is ALL:
             copies = [copy for case in _made_up(number, random) for copy in _with_starts(case, random)]
         else:

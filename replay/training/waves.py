@@ -27,7 +27,7 @@ from qtvlive.engine.timing import HOP_S, HOP_TICKS, TICK_S, hops
 from qtvlive.study.scoring.spans import inside
 from replay.training.cases import Case
 from replay.training.convolution import Convolutions, optimise
-from replay.training.examples import ALARM_SPAN_S
+from replay.training.examples import ALARM_SPAN_S, to_nearest_s
 from replay.validation.signals import Array
 
 CHANNELS, DILATIONS = 32, (1, 2, 4, 8, 16, 1)
@@ -89,12 +89,6 @@ def _shown(
     return inputs
 
 
-def _distance_s(times_s: Array, events_s: Array) -> Array:
-    edges = np.concatenate([[-np.inf], events_s, [np.inf]])
-    after = edges.searchsorted(times_s)
-    return np.asarray(np.minimum(edges[after] - times_s, times_s - edges[after - 1]))
-
-
 def _truth(case: Case, times_s: Array) -> Array:
     """A column for each of ANSWERS."""
     within, near = inside(times_s, case.ventricular), inside(times_s, case.ventricular, 0.3, 0.3)
@@ -108,10 +102,10 @@ def _truth(case: Case, times_s: Array) -> Array:
     if not case.all_runs_labelled:
         ventricular[~within] = np.where(np.isnan(ventricular[~within]), np.nan, 0.05)
     if case.beats_s is not None:
-        labelled, distance_s = (times_s > case.labelled_from_s) & ~doubtful, _distance_s(times_s, case.beats_s)
+        labelled, distance_s = (times_s > case.labelled_from_s) & ~doubtful, to_nearest_s(times_s, case.beats_s)
         pvcs_s = case.beats_s[np.isin(case.symbols, list("VEF"))]
         couplets_s = pvcs_s[np.diff(pvcs_s, append=np.inf) < 0.7]
-        ventricular[~within & (_distance_s(times_s, couplets_s + 0.25) < 0.55)] = np.nan
+        ventricular[~within & (to_nearest_s(times_s, couplets_s + 0.25) < 0.55)] = np.nan
         unreadable[labelled & ~near & (distance_s > 1.0)] = np.nan
         unreadable[labelled & ~near & (distance_s > 2.0)] = 1
         known = labelled & ~hidden & ~inside(times_s, case.fibrillation) & ((distance_s < 0.03) | (distance_s > 0.07))

@@ -1,1 +1,1 @@
-"""The sections of docs/validation.md. Each is a function from a Bench to Markdown."""
+"""The sections of docs/validation*.md. Each is a function from a Bench to Markdown."""

@@ -1,4 +1,4 @@
-"""A warning made of several precursors, fitted on one cohort and tested on another ("Foresight" in validation.md)."""
+"""A warning made of several precursors, fitted on one cohort and tested on another (docs/validation-warnings.md)."""
 
 from collections import Counter
 from collections.abc import Sequence

@@ -1,4 +1,4 @@
-"""The planned tests of foresight. The plan is in docs/validation.md: change neither to suit a result."""
+"""The planned tests of foresight. The plan is in docs/validation-warnings.md: change neither to suit a result."""
 
 from collections.abc import Mapping, Sequence
 from functools import partial

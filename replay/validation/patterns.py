@@ -15,6 +15,7 @@ from qtvlive.engine.records import new_records
 from qtvlive.study.evaluate import RecordScore, alarm_rate, result_by_record
 from qtvlive.study.figures import ABSENT, Share, number, table, with_range
 from qtvlive.study.records import Record
+from qtvlive.study.scoring.rhythms import RHYTHMS
 from qtvlive.study.scoring.spans import inside
 from qtvlive.study.timeline import Timeline
 from replay.training.patients import models_without
@@ -25,7 +26,7 @@ from replay.validation.signals import Ecg
 
 _ALTERNANS_CASES = ((0, 0), (0, 50), (20, 0), (40, 0), (40, 50))  # µV of alternans, and of muscle noise
 _ALTERNANS_S, _ALTERNANS_SETTLED_S, _CLOSE_UV = 420, 180, 10
-_AF_GRACE_S = 30.0
+_AF_GRACE_S = RHYTHMS["af"].settling_s
 _WATCHED = {
     "Healthy": ("fantasia/*", "nsrdb/*", *HEALTHY),
     "`mitdb`": ("mitdb/*",),
@@ -99,7 +100,7 @@ def alternans(bench: Bench) -> str:
     for (added_uv, noise_uv), readings in zip(_ALTERNANS_CASES, by_case, strict=True):
         read_uv, floors_uv, clear = np.array([each for each in readings if each]).reshape(-1, 3).T
         counts = len(read_uv), int(np.sum(abs(read_uv - added_uv) <= _CLOSE_UV)), int(np.sum(clear > 0))
-        spread = with_range(*np.percentile(read_uv, [50, 0, 100]).tolist()[:3]) if len(read_uv) else ABSENT
+        spread = with_range(*np.percentile(read_uv, [50, 0, 100]).tolist()) if len(read_uv) else ABSENT
         floor_uv = float(np.median(floors_uv)) if len(read_uv) else None
         rows.append((added_uv, noise_uv, spread, floor_uv, *(Share(count, len(readings)) for count in counts)))
     header = "Added, µV", "Muscle noise, µV", "Read: median (range)", "Floor", "Measured", "Within 10 µV"

@@ -1,5 +1,6 @@
 """The page in a real Chromium, used with mouse and keys as a reviewer would."""
 
+import csv
 import json
 import re
 from contextlib import contextmanager
@@ -315,6 +316,19 @@ def test_the_dose_the_rhythm_and_the_counts_are_shown_and_follow_a_correction(ta
         assert 60 < tab.t < 70
         tab.click("#about")
         assert "bigeminy" in tab.text("#rhythms")
+
+
+def test_every_trend_of_variability_is_doubted_in_af(tab_on, analysis):
+    rows = list(csv.DictReader((analysis / "windows.csv").read_text(encoding="utf-8-sig").splitlines()))
+    with (analysis / "windows.csv").open("w", newline="", encoding="utf-8") as file:
+        writer = csv.DictWriter(file, rows[0])
+        writer.writeheader()
+        writer.writerows(row | {"af_burden": 100} for row in rows)
+    with tab_on(analysis, "t=120") as tab:
+        for name in ("qtvi", "rmssd_ms", "qt_periodic_ms"):
+            tab.page.select_option("#extra", name)
+            settle(tab.page)
+            assert tab.text("#trend-values").count("means nothing in AF") == 1, name
 
 
 def test_a_recording_of_too_large_a_signal_does_not_flatten_the_next_on_the_page(tab_on, tmp_path):

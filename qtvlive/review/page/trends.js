@@ -46,7 +46,7 @@ const span = () => zoom ?? [state.overview.start_s, Math.max(state.overview.end_
 const room = () => across;
 const xOf = (/** @type {number} */ t) => LEFT + clamp((t - span()[0]) / (span()[1] - span()[0]), 0, 1) * room();
 const timeAt = (/** @type {number} */ x) => span()[0] + clamp((x - LEFT) / room(), 0, 1) * (span()[1] - span()[0]);
-const isVariability = (/** @type {string} */ name) => /^(qtrr_|qtv|sd|stv_|qt_jitter)|_var/.test(name);
+const isVariability = (/** @type {string} */ name) => /^(qtrr_|qtv|sd|rmssd|stv_|qt_jitter|qt_periodic)|_var/.test(name);
 /** What must be said of a value, if anything. @param {string} name @param {number} bin */
 function doubtOf(name, bin) {
   if (/^(qtc_|jtc_)/.test(name) && data.series.qt_unsure?.[2][bin]) return "unsure";

@@ -61,19 +61,25 @@ def _method(config: Config) -> Config:
     return replace(config, limits=Limits(), qt=replace(config.qt, lead=None))
 
 
+def _form_text(recording: Recording) -> str:
+    return f"{', '.join(recording.info.lead_names)} at {recording.info.fs:g} Hz"
+
+
 class JoinedRecording(Recording):
     """Its times go on from those of the first recording."""
 
     def __init__(self, stay: StoredStay) -> None:
         self._stay, recordings = stay, [Recording(folder) for folder in stay.recordings()]
         if not recordings:
-            raise InputError(f"{stay.folder} is a stay in which nothing has been recorded; name another")
+            why = "its recordings are missing or damaged" if stay.listed() else "no samples were recorded in it"
+            raise InputError(f"the stay {stay.folder} has no ECG, as {why}; `qtvlive stays` lists the other stays")
         super().__init__(recordings[0].folder)
         self.folder, self._parts = stay.folder, [Part(recordings[0], 0)]
         for recording in recordings[1:]:
             if _form(recording) != _form(self):
                 raise InputError(
-                    f"the rate or the leads of this stay change with {recording.folder}; name one of its recordings"
+                    f"this stay cannot be read as one, as its signal changes from {_form_text(self)} to "
+                    f"{_form_text(recording)}; name one of its recordings, such as {recording.folder}"
                 )
             self._parts.append(Part(recording, shift_after(self._parts[-1], recording)))
         self.end_sample = self._parts[-1].end

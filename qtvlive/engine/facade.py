@@ -48,8 +48,7 @@ def trained_models() -> Models:
 
 def network_of(contract: Contract, models: Models | None = None, log_size: int = 0) -> Network:
     models = models or trained_models()
-    work = np.zeros((2, models.widest), np.float32)
-    return Network(models.layers[CONTRACTS.index(contract)], models.weights, work, np.zeros(log_size))
+    return Network(models.layers[CONTRACTS.index(contract)], models.weights, models.new_work(), np.zeros(log_size))
 
 
 class Engine:
@@ -74,8 +73,8 @@ class Engine:
             new_records(LeadAlternans, count),
             np.zeros(count),
         )
-        work, logs = np.zeros((2, models.widest), np.float32), np.zeros((len(CONTRACTS), log_size))
-        self._networks = Networks(models.layers, models.weights, work, logs)
+        logs = np.zeros((len(CONTRACTS), log_size))
+        self._networks = Networks(models.layers, models.weights, models.new_work(), logs)
         taps = start_signals(state.clock, self.leads.signals, fs, rails_mv)
         self._memory = (states, *self.leads, *self._networks, taps)
         self._history, self._qt = state.history, state.qt

@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 
 Vector: TypeAlias = NDArray[Any]
 R = TypeVar("R", bound="Record")
+_CACHE_LINE = 64
 
 
 def _layout(cls: type, real: type) -> np.dtype[np.void]:
@@ -76,6 +77,14 @@ def floats(*shape: int, precise: bool = False) -> Vector:
 def several(kind: type[R], count: int) -> Sequence[R]:
     """A field that is an array of records."""
     return cast(Sequence[R], np.dtype((kind.dtype, count)))
+
+
+def aligned(values: Vector) -> Vector:
+    """A copy that starts on a cache line. Lanes that straddle two take twice as long to load."""
+    memory = np.empty(values.nbytes + _CACHE_LINE, np.uint8)
+    copy: Vector = np.ndarray(values.shape, values.dtype, memory, -memory.ctypes.data % _CACHE_LINE)
+    copy[...] = values
+    return copy
 
 
 def new_records(kind: type[R], count: int) -> Sequence[R]:

@@ -43,7 +43,7 @@ def test_a_network_of_any_size_survives_saving_and_gives_the_textbook_answer(wid
     expected = inputs = random.normal(size=widths[0]).astype(np.float32)
     for number, layer in enumerate(layers):
         expected = (expected.clip(0) if number else expected) @ layer.weights + layer.biases
-    network = Network(models.layers[0], models.weights, np.zeros((2, models.widest), np.float32), np.zeros(0))
+    network = Network(models.layers[0], models.weights, models.new_work(), np.zeros(0))
     assert evaluate(network, inputs) == pytest.approx(expected, abs=1e-3)
 
 
@@ -61,7 +61,7 @@ def test_a_convolution_gives_the_textbook_answer():
         padded = np.pad(expected.clip(0) if number else expected, ((reach, reach), (0, 0)))
         seen = np.hstack([padded[tap * layer.dilation :][:steps] for tap in range(layer.taps)])
         expected = seen @ layer.weights + layer.biases + (expected if layer.residual else 0)
-    network = Network(models.layers[0], models.weights, np.zeros((2, models.widest), np.float32), np.zeros(0))
+    network = Network(models.layers[0], models.weights, models.new_work(), np.zeros(0))
     assert convolve(network, inputs.ravel(), steps) == pytest.approx(expected.ravel(), abs=1e-3)
 
 

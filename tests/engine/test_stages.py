@@ -45,7 +45,7 @@ def filled(kind, **fields):
 
 def network(model, models=None):
     models = models or trained_models()
-    return Network(models.layers[model], models.weights, np.zeros((2, models.widest), np.float32), np.zeros(0))
+    return Network(models.layers[model], models.weights, models.new_work(), np.zeros(0))
 
 
 def signal_of(samples, fs=250):

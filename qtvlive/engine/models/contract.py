@@ -14,9 +14,8 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from qtvlive.engine.lanes import LANES
-from qtvlive.engine.models.network import BLOCK_STEPS, BLOCK_UNITS, Layer
-from qtvlive.engine.records import Vector
+from qtvlive.engine.models.network import CHANNELS, Layer
+from qtvlive.engine.records import Vector, aligned
 
 WEIGHTS_FOLDER = Path(__file__).parent / "weights"
 
@@ -58,8 +57,8 @@ class Model:
         width, steps = len(self.contract.inputs), self.contract.steps
         for number, layer in enumerate(self.layers, 1):
             outputs = len(layer.biases)
-            in_blocks = not (steps % BLOCK_STEPS or width % LANES or outputs % BLOCK_UNITS or layer.taps % 2 == 0)
-            runs = (layer.taps, layer.residual) == (1, False) if steps == 1 else in_blocks
+            convolves = layer.taps in (1, 3) and max(width, outputs) <= CHANNELS
+            runs = (layer.taps, layer.residual) == (1, False) if steps == 1 else convolves
             joins = layer.weights.shape == (layer.taps * width, outputs) and (width == outputs or not layer.residual)
             if not (runs and joins and np.isfinite(layer.stacked()).all()):
                 raise ModelError(f"layer {number} of the {self.contract.name} model does not fit its {width} inputs")
@@ -125,11 +124,16 @@ class Models:
             for number, layer in enumerate(model.layers):
                 inputs, outputs = len(layer.weights) // layer.taps, len(layer.biases)
                 row[number] = (inputs, outputs, layer.taps, layer.dilation, layer.residual, sum(map(len, parts)))
-                parts.append(layer.stacked().ravel())
-                steps = model.contract.steps + (layer.taps - 1) * layer.dilation
-                self.widest = max(self.widest, steps * max(inputs, outputs))
-        self.weights = np.concatenate(parts)
+                width = CHANNELS if model.contract.steps > 1 else outputs
+                part = np.pad(layer.stacked(), ((0, 0), (0, width - outputs))).ravel()
+                parts.append(np.pad(part, (0, -len(part) % CHANNELS)))
+                self.widest = max(self.widest, model.contract.steps * max(inputs, width))
+        self.weights = aligned(np.concatenate(parts))
         self.layers.flags.writeable = self.weights.flags.writeable = False
+
+    def new_work(self) -> Vector:
+        """For `Network.work`."""
+        return aligned(np.zeros((2, self.widest), np.float32))
 
     def replaced(self, *models: Model) -> "Models":
         """The same, with these in the place of their namesakes."""

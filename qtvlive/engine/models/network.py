@@ -5,17 +5,17 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from qtvlive.engine.jit import kernel, view_kernel
-from qtvlive.engine.lanes import LANES, greater, load, put, splat
+from qtvlive.engine.lanes import LANES, WIDE_LANES, bits_over, load, load_wide, lowest_bit, put, splat, splat_wide
 from qtvlive.engine.records import Record, Vector
-from qtvlive.engine.vectors import ZERO, clip, copy, fill
+from qtvlive.engine.vectors import ZERO, clip, copy
 
-BLOCK_STEPS, BLOCK_UNITS = 4, 2 * LANES  # a convolution's steps and outputs come in multiples of these
+CHANNELS = WIDE_LANES  # the most that a convolution can have. Its rows of weights are filled up to that with zeros
 
 
 class Layer(Record):
     inputs: int
     outputs: int  # 0 marks the end of a network
-    taps: int  # steps in time that a convolution sees; 1 for a dense layer
+    taps: int  # steps in time that a convolution sees, 1 or 3; 1 for a dense layer
     dilation: int  # how far apart those are
     residual: bool  # its outputs are added to its inputs
     first_weight: int  # a row of `outputs` weights for each input of each tap, and then the biases
@@ -65,47 +65,45 @@ def _dense(weights: Vector, inputs: Vector, outputs: Vector) -> None:
 @view_kernel
 def convolve(network: Network, inputs: Vector, steps: int) -> Vector:
     """As `evaluate`, along time. Inputs and outputs are laid out step by step, and are zero beyond the ends."""
-    values, padded, width = network.work[0], network.work[1], 0
-    copy(inputs, values[: len(inputs)])
+    values, side, width = network.work[0], 0, network.layers[0].inputs
+    for step in range(steps):
+        copy(inputs[step * width :], values[step * CHANNELS : step * CHANNELS + width])
     for number in range(len(network.layers)):
         layer = network.layers[number]
         if layer.outputs == 0:
             break
-        margin, count, width = layer.taps // 2 * layer.dilation * layer.inputs, steps * layer.inputs, layer.outputs
-        fill(padded[:margin], 0.0)
-        fill(padded[margin + count : count + 2 * margin], 0.0)
-        floor = splat(0.0 if number else -math.inf)
-        for i in range(0, count, LANES):
-            put(padded, margin + i, greater(load(values, i), floor))
-        if not layer.residual:
-            fill(values[: steps * width], 0.0)
-        for step in range(0, steps, BLOCK_STEPS):
-            for unit in range(0, width, BLOCK_UNITS):
-                _add_block(layer, network.weights[layer.first_weight + unit :], padded, values, step, unit)
-    result: Vector = values[: steps * width]
+        side, width = 1 - side, layer.outputs
+        _convolve_layer(layer, network.weights[layer.first_weight :], number > 0, values, network.work[side], steps)
+        values = network.work[side]
+    result: Vector = network.work[1 - side][: steps * width]
+    for step in range(steps):
+        copy(values[step * CHANNELS :], result[step * width : (step + 1) * width])
     return result
 
 
 @kernel
-def _add_block(layer: Layer, weights: Vector, padded: Vector, outputs: Vector, step: int, unit: int) -> None:
-    """Four steps by sixteen units, whose sums then all stay in registers."""
-    inputs, width = layer.inputs, layer.outputs
-    a0 = b0 = c0 = d0 = load(weights, layer.taps * inputs * width)
-    a1 = b1 = c1 = d1 = load(weights, layer.taps * inputs * width + LANES)
-    for tap in range(layer.taps):
-        at = (step + tap * layer.dilation) * inputs
-        a, b, c, d = padded[at:], padded[at + inputs :], padded[at + 2 * inputs :], padded[at + 3 * inputs :]
-        for i in range(inputs):
-            low, high = load(weights, (tap * inputs + i) * width), load(weights, (tap * inputs + i) * width + LANES)
-            a0, a1 = a0 + splat(a[i]) * low, a1 + splat(a[i]) * high
-            b0, b1 = b0 + splat(b[i]) * low, b1 + splat(b[i]) * high
-            c0, c1 = c0 + splat(c[i]) * low, c1 + splat(c[i]) * high
-            d0, d1 = d0 + splat(d[i]) * low, d1 + splat(d[i]) * high
-    at = step * width + unit
-    for low, high in ((a0, a1), (b0, b1), (c0, c1), (d0, d1)):
-        put(outputs, at, load(outputs, at) + low)
-        put(outputs, at + LANES, load(outputs, at + LANES) + high)
-        at += width
+def _convolve_layer(layer: Layer, weights: Vector, rectify: bool, inputs: Vector, outputs: Vector, steps: int) -> None:
+    """Each input adds its part to the steps that see it. Two inputs in three are rectified away, and cost nothing."""
+    end, reach, tap = steps * CHANNELS, layer.dilation * CHANNELS, layer.inputs * CHANNELS
+    zero, biases = splat_wide(0.0), load_wide(weights, layer.taps * tap)
+    floor, present = splat_wide(0.0 if rectify else -math.inf), (1 << layer.inputs) - 1
+    for at in range(0, end, CHANNELS):
+        put(outputs, at, biases + load_wide(inputs, at) if layer.residual else biases)
+    for at in range(0, end, CHANNELS):
+        later = now = earlier = zero
+        active, row = bits_over(load_wide(inputs, at), floor) & present, inputs[at:]
+        while active:
+            channel, active = lowest_bit(active), active & (active - 1)
+            value = splat_wide(row[channel])
+            now = now + value * load_wide(weights, layer.taps // 2 * tap + channel * CHANNELS)
+            if layer.taps > 1:
+                later = later + value * load_wide(weights, channel * CHANNELS)
+                earlier = earlier + value * load_wide(weights, 2 * tap + channel * CHANNELS)
+        put(outputs, at, load_wide(outputs, at) + now)
+        if at + reach < end:
+            put(outputs, at + reach, load_wide(outputs, at + reach) + later)
+        if at >= reach:
+            put(outputs, at - reach, load_wide(outputs, at - reach) + earlier)
 
 
 @kernel

@@ -5,6 +5,7 @@ changes. Our cache folder is named after every source file of the engine, and li
 read-only installation has one.
 """
 
+import gc
 import hashlib
 import os
 import shutil
@@ -24,6 +25,7 @@ F = TypeVar("F", bound=Callable[..., Any])
 T = TypeVar("T")
 
 NEWEST_TRIED = (0, 68, 1)  # the newest numba with which jit_shortcuts.py has passed the tests
+_COLLECT_EVERY = 100_000  # new objects
 _ENGINE = Path(__file__).resolve().parent
 # Sums may be reordered, so that they vectorise, but NaN keeps its meaning.
 _OPTIONS = {"fastmath": {"reassoc", "contract", "nsz"}, "error_model": "numpy"}
@@ -57,22 +59,25 @@ def _check_hashed(function: Callable[..., Any]) -> None:
         raise ImportError(f"the kernel {function.__name__} would go stale in the cache; move it into qtvlive/engine/")
 
 
+def _registered(function: F, kind: str, *, merged: bool = False) -> F:
+    """Unless `forceinline` is given, a kernel takes over its caller's, and the first compile takes twice as long."""
+    _check_hashed(function)
+    return cast(F, register_jitable(forceinline=merged, **_OPTIONS, **SHORTCUTS.get(kind, {}))(function))
+
+
 def kernel(function: F) -> F:
     """Compiled into the entry points that call it. It must not allocate. Called from Python, it runs as Python."""
-    _check_hashed(function)
-    return cast(F, register_jitable(**_OPTIONS, **SHORTCUTS.get("kernel", {}))(function))
+    return _registered(function, "kernel")
 
 
 def hop_kernel(function: F) -> F:
     """A kernel that runs in every hop, where a call would cost as much as its work. It is merged into its caller."""
-    _check_hashed(function)
-    return cast(F, register_jitable(forceinline=True, **_OPTIONS, **SHORTCUTS.get("kernel", {}))(function))
+    return _registered(function, "kernel", merged=True)
 
 
 def view_kernel(function: F) -> F:
     """A kernel that returns part of an array, which numba allows only where it counts references."""
-    _check_hashed(function)
-    return cast(F, register_jitable(**_OPTIONS, **SHORTCUTS.get("view_kernel", {}))(function))
+    return _registered(function, "view_kernel")
 
 
 def entry_point(function: Callable[..., T]) -> Callable[..., T]:
@@ -86,10 +91,24 @@ def entry_point(function: Callable[..., T]) -> Callable[..., T]:
     def call(*arguments: Any) -> Any:
         nonlocal compiled
         if compiled is None:
-            compiled = _load(function, tuple(map(numba.typeof, arguments)))
+            with _seldom_collecting():
+                compiled = _load(function, tuple(map(numba.typeof, arguments)))
         return compiled(*arguments)
 
     return call
+
+
+@contextmanager
+def _seldom_collecting() -> Iterator[None]:
+    """The compiler makes millions of objects that live on, and walking them would take a tenth of its time."""
+    usual = gc.get_threshold()
+    if usual[0] in range(1, _COLLECT_EVERY):  # so not if it is off, or if another thread has raised it
+        gc.set_threshold(_COLLECT_EVERY)
+    try:
+        yield
+    finally:
+        if usual[0] != _COLLECT_EVERY:
+            gc.set_threshold(*usual)
 
 
 def _load(function: Callable[..., Any], signature: tuple[Any, ...]) -> Any:
@@ -115,6 +134,10 @@ def _cached(function: Callable[..., Any], options: dict[str, Any]) -> Any:
     theirs, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
     try:
         compiled = numba.njit(cache=True, **options)(function)
+        if SHORTCUTS:
+            from qtvlive.engine.jit_shortcuts import QuickCache
+
+            QuickCache.attach(compiled)
     except RuntimeError:
         return None
     finally:

@@ -86,7 +86,7 @@ def test_a_text_link_that_drops_bytes_keeps_time_and_rate_and_tells_its_loss(wat
     assert seen.rates == pytest.approx([59] * len(seen.rates), abs=3.5)
     assert seen.raised == {"samples_lost"}
     assert re.search(r"loses at least [23](\.\d)?% of the samples", seen.details["samples_lost"])
-    assert seen.window.reason.startswith("the link loses samples" if board == "ascii-columns" else "the link's speed")
+    assert seen.window.reason.startswith("the link loses samples" if board == "ascii-columns" else "the baud rate")
 
 
 @pytest.mark.parametrize(("board", "share"), [("ascii", 0.03), ("protocentral", 0.02)])

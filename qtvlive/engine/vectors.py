@@ -126,11 +126,23 @@ def correlate(values: Vector, taps: Vector, start: int) -> Lanes:
 
 @kernel
 def place_of_highest(values: Vector, start: int, stop: int) -> int:
-    best = start
+    best, top = start, values[start]
     for i in range(start, stop):
-        if values[i] > values[best]:
-            best = i
+        best, top = (i, values[i]) if values[i] > top else (best, top)
     return best
+
+
+@kernel
+def running_mean(values: Vector, reach: int, into: Vector) -> None:
+    """Over `reach` values to each side, and fewer at the ends."""
+    running, count = 0.0, 0
+    for i in range(-reach, len(values)):
+        if i + reach < len(values):
+            running, count = running + values[i + reach], count + 1
+        if i > reach:
+            running, count = running - values[i - reach - 1], count - 1
+        if i >= 0:
+            into[i] = running / count
 
 
 @kernel

@@ -124,5 +124,6 @@ def commonest_reason(rows: Sequence[BeatRow], counts: Vector) -> int:
     """Among the beats left out. `counts` keeps the tally."""
     fill(counts[:REASON_COUNT], 0.0)
     for row in rows:
-        counts[row.reason] += row.reason != codes.NO_REASON
+        if row.reason != codes.NO_REASON:
+            counts[row.reason] += 1
     return place_of_highest(counts, 0, REASON_COUNT)

@@ -8,7 +8,7 @@ from qtvlive.engine.models.contract import Contract
 from qtvlive.engine.records import Record, Vector, floats
 from qtvlive.engine.signal.state import BRIDGED, LeadSignal
 from qtvlive.engine.timing import HOP_SAMPLES, HOP_TICKS, TICK_SAMPLES, hops
-from qtvlive.engine.vectors import TINY, clipped_mean, mean, span
+from qtvlive.engine.vectors import TINY, clipped_mean, mean, running_mean, span
 
 WAVE_STEPS = hops(5120)  # holds five beats of the slowest VT, until the last has its label
 WAVE_TICKS = WAVE_STEPS * HOP_TICKS
@@ -41,8 +41,7 @@ def show_wave(view: WaveView, signal: LeadSignal, end_tick: int) -> None:
     scale = 0.5 / (clipped_mean(slow, 2 * mean(slow)) + TINY)  # a violent moment must not shrink the rest
     for step in range(WAVE_STEPS):
         view.means[step] = mean(ecg[step * HOP_SAMPLES : (step + 1) * HOP_SAMPLES]) - ecg[0]
-    for step in range(WAVE_STEPS):
-        view.baseline[step] = mean(view.means[max(step - BASELINE_STEPS, 0) : step + BASELINE_STEPS + 1])
+    running_mean(view.means, BASELINE_STEPS, view.baseline)
     for step in range(WAVE_STEPS):
         into, tick = view.inputs[step * WAVE_INPUTS :], step * HOP_TICKS
         tilt = view.baseline[min(step + 1, WAVE_STEPS - 1)] - view.baseline[max(step - 1, 0)]

@@ -22,7 +22,7 @@ from qtvlive.engine.rhythm.wave_view import (
 )
 from qtvlive.engine.signal.state import LeadSignal
 from qtvlive.engine.timing import HOP_TICKS, TICK_SAMPLES, ticks
-from qtvlive.engine.vectors import TINY, clip, dot, fill, highest, log_ratio, mean, remove_trend, span
+from qtvlive.engine.vectors import TINY, clip, dot, fill, highest, log_ratio, mean, remove_trend, running_mean, span
 
 WINDOW_TICKS = ticks(3072)  # five cycles of the slowest VT
 WANDER_TICKS = ticks(240)  # to each side
@@ -155,8 +155,9 @@ def _band_limit(signal: LeadSignal, first: int, coarse: Vector, wave: Vector) ->
     ecg = span(signal.ecg, first * TICK_SAMPLES, WINDOW_TICKS * TICK_SAMPLES)
     for i in range(WINDOW_TICKS):
         coarse[i] = ecg[TICK_SAMPLES * i] + ecg[TICK_SAMPLES * i + 2] - 2 * ecg[0]
+    running_mean(coarse, WANDER_TICKS, wave)
     for i in range(WINDOW_TICKS):
-        wave[i] = (coarse[i] - mean(coarse[max(i - WANDER_TICKS, 0) : i + WANDER_TICKS + 1])) / 2
+        wave[i] = (coarse[i] - wave[i]) / 2
 
 
 @kernel

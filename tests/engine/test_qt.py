@@ -34,7 +34,9 @@ class Fickle:
     def __init__(self, t_end_ms, *episodes, limits=None):
         self.samples = ecg_of(1500, *episodes, hr_bpm=60, u_wave_mv=0.15).samples
         models = delineator(t_end_ms)
-        self._weights = models.weights = models.weights.copy()
+        self._weights = models.weights.copy()
+        models.weights = self._weights.view()
+        models.weights.flags.writeable = False  # or the engine is compiled again, for another type of array
         config = Config.from_dict({"limits": {"qtc_delay_s": 30} | (limits or {}), "warnings": {"baseline_s": 120}})
         self.monitor, self.events = Monitor(FS, config=config, models=models), []
 

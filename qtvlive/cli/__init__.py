@@ -53,6 +53,8 @@ def worst_status(statuses: Collection[str]) -> int:
 def main(argv: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a terminal without UTF-8 must not stop a monitor
+    # Our matrices are tiny, and each of the library's threads, one for each core, would spin as numpy is imported.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     try:
         return _run(list(sys.argv[1:] if argv is None else argv))
     except InputError as error:

@@ -45,7 +45,8 @@ def _against_qtdb(bench: Bench, records: Sequence[Record]) -> str:
         scores[name] = score = score_waves(timeline, marks)
         if len(score.t_end_ms):
             evened.append(WaveScore(score.marked, *(errors - errors.mean() for errors in score[1:])))
-            beats = [timeline.beats[index] for index in match_beats(marks[:, 0], column(timeline.beats, "time_s"))]
+            matched = match_beats(marks[:, 0], column(timeline.beats, "time_s"))
+            beats = [timeline.beats[index] for index in matched if index >= 0]
             widths[name] = float(np.nanmedian(column(beats, "qt_upper_ms") - column(beats, "qt_lower_ms")))
     off = {name: float(np.mean(scores[name].t_end_ms - scores[name].onset_ms)) for name in widths}
     rows = [

@@ -23,9 +23,8 @@ def summary(bench: Bench) -> str:
         ("Supraventricular beats", "`svdb`", *total("supraventricular", "svdb")),
         ("[VT and VF](validation-alarms.md) within 10 s", "`vfdb`, `cudb`, `mitdb`", lethal.within_10s, false),
         ("True ICU alarms", "`challenge-2015`", icu.true_kept, f"{icu.false_removed} of the false ones removed"),
-        # Both AF rows count settled seconds: they leave out the 30 s after each labelled start and end.
-        ("Seconds of AF, from the ECG", "`mitdb`", *total("af", "mitdb")[2:4]),
-        ("Seconds of AF, from RR alone", "`afdb`", *af_in_series(bench, "afdb")),
+        ("Seconds of AF, from the ECG", "`mitdb`", *total("af", "mitdb")[:2]),
+        ("The same from RR alone, less 30 s after each change", "`afdb`", *af_in_series(bench, "afdb")),
         ("[QT](validation-qt.md) within 30 ms", "`qtdb`", qt.within_30ms, f"a mean error of {number(qt.qt_mae_ms)} ms"),
     ]
     return table(("What", "Records", "Found, of the labelled", "Correct, of those found"), rows)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import Protocol, runtime_checkable
 
 import numpy as np
 
@@ -16,6 +17,14 @@ from qtvlive.text import clock_text
 
 BLOCK_S = 60  # short enough for a progress bar and a queue, long enough to cost nothing
 _VALUES_AFTER_A_SEEK = 1 << 18  # whoever seeks will soon seek again
+
+
+@runtime_checkable
+class _CountsRows(Protocol):
+    """A file that is read from its first row on, and a batch ahead of what it gives out."""
+
+    def findings(self) -> Iterator[str]:
+        """What was wrong with the rows that the last `read` has met so far."""
 
 
 def sample_span(options: SourceOptions, fs: float, length: int | None, name: str) -> tuple[int, int | None]:
@@ -113,9 +122,14 @@ class FileSource(Source):
                     yield Block(np.multiply(block[:, : len(choice.leads)], scale, order="C"), choice.lead_off(block))
             at += size
             if at == end:
-                return
-        if at == self.info.start_sample > 0:
-            raise _starts_too_late(self._name, None)
+                break
+        else:
+            if at == self.info.start_sample > 0:
+                raise _starts_too_late(self._name, None)
+        if isinstance(self._file, _CountsRows):
+            is_part = at == end or self.info.start_sample > 0
+            for finding in self._file.findings():
+                self._file.tell(f"{finding} (this may include rows outside the span)" if is_part else finding)
         yield from self._notices()
 
     def _notices(self) -> list[Notice]:

@@ -183,10 +183,13 @@ class Placement:
         if held and len(held.samples) > done:
             held = self._in_order(held, done, whole=True)
             yield from self._place(held, done, len(held.samples))
+
+    def findings(self) -> Iterator[str]:
+        """Of the rows so far."""
         if self._moved:
-            self._file.tell(f"{self._moved} rows were out of order or came twice; they are put right by their stamps")
+            yield f"{self._moved} rows were out of order or came twice; they are put right by their stamps"
         if self._gaps:
-            self._file.tell(f"rows are missing in {self._gaps} places, {self._lost} samples in all; they count as gaps")
+            yield f"rows are missing in {self._gaps} places, {self._lost} samples in all; they count as gaps"
 
     def _in_order(self, rows: Rows, start: int, *, whole: bool) -> Rows:
         stamps = rows.stamps if self._clock else rows.counts / self._fs
@@ -210,8 +213,8 @@ class Placement:
                 yield self._file.time_break(self._at, self._fs)
                 self._at += round(BREAK_S * self._fs)
             elif size := int(missing[first]):
-                yield Gap(size)
                 self._at, self._gaps, self._lost = self._at + size, self._gaps + 1, self._lost + size
+                yield Gap(size)
             self._check_rate(drift[first:last])
             yield rows.samples[first:last]
             self._at += last - first

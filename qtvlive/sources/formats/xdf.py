@@ -104,7 +104,11 @@ class _XdfFile(SignalFile):
         return [replace(self.signals[lead], fs=self._fs) for lead in leads]
 
     def read(self, leads: Sequence[int], start: int) -> Iterator[Piece]:
-        return skip_samples(Placement(self, self._fs, self._clock).pieces(self._batches(leads)), start)
+        self._placement = Placement(self, self._fs, self._clock)
+        return skip_samples(self._placement.pieces(self._batches(leads)), start)
+
+    def findings(self) -> Iterator[str]:
+        return self._placement.findings()
 
     def _batches(self, leads: Sequence[int]) -> Iterator[Rows]:
         stream, channels = self._stream_of(leads), [self._places[lead][1] for lead in leads]

@@ -22,11 +22,13 @@ def place(stamps, periods=()):
     fs = plain_rate(clock, len(head))
     batches = (Rows(part[:, None], part, part * np.nan) for part in np.array_split(stamps, 17))
     gaps, row = [], 0
-    for piece in Placement(file, fs, clock).pieces(batches):
+    for piece in (placement := Placement(file, fs, clock)).pieces(batches):
         if isinstance(piece, Gap):
             gaps.append((row, piece.samples))
         else:
             row += len(piece)
+    for finding in placement.findings():
+        file.tell(finding)
     assert row == len(stamps)
     return fs, gaps, file.notices
 

@@ -249,6 +249,23 @@ def test_start_and_duration_cut_out_a_span(load):
         load(PLAIN, start_s=5)
 
 
+@pytest.mark.parametrize("duration_s", [None, 10, 19.9, 20])
+def test_what_is_wrong_with_the_rows_is_told_once_wherever_the_span_ends(load, duration_s):
+    body = rows("{s:.3f},{mv:.3f}", ecg_mv(20)[:, 0]).splitlines()
+    body[100] = "0.400,oops"
+    body[500:600] = body[550:600] + body[500:550]
+    del body[1000:1050]
+    told = load("\n".join(["time (s),ECG (mV)", *body]), duration_s=duration_s).told
+    findings = ("could not be read", "out of order", "missing in 1 places, 50 samples")
+    assert [told.count(each) for each in findings] == [1, 1, 1]
+    assert told.count("may include rows outside the span") == (3 if duration_s else 0)
+
+
+def test_a_gap_in_which_the_span_ends_is_told(load):
+    body = rows("{s:.3f},{mv:.3f}", ecg_mv(20)[:, 0]).splitlines()
+    assert "rows are missing" in load("\n".join(["time (s),ECG (mV)", *body[:2000], *body[3000:]]), duration_s=10).told
+
+
 @pytest.mark.parametrize("chunk", [7, 100, 1000])
 def test_how_the_bytes_are_cut_up_changes_nothing(load, monkeypatch, chunk):
     text = with_line(with_line(PLAIN, 700, replace=30), 600, "", "# é", "2.396,", replace=1).replace("\n", "\r\n")

@@ -66,3 +66,9 @@ def test_a_unit_may_be_a_power_of_ten(tmp_path):
     got = read(write_xdf(tmp_path / "a.xdf", xdf_stream(1, "H10", "ECG", 250, 1000 * mv, np.arange(1000) / 250, "-6")))
     assert got.calibrated
     assert_allclose(got.samples, mv, atol=1e-6)
+
+
+def test_missing_rows_are_told_though_the_span_ends_before_the_file(tmp_path):
+    kept = np.r_[:1000, 1250:5000]
+    stream = xdf_stream(1, "amp", "ECG", 250, 1000 * ecg_mv(20)[kept], 100 + kept / 250)
+    assert read(write_xdf(tmp_path / "gap.xdf", stream), duration_s=10).told.count("rows are missing in 1 ") == 1

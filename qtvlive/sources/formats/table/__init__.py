@@ -195,11 +195,15 @@ class TableFile(SignalFile):
 
     def read(self, leads: Sequence[int], start: int) -> Iterator[Piece]:
         """`leads` are those of `select`, and then any flags."""
-        placement = Placement(self, self._fs, self._timing.clock, self._timing.modulus)
-        return skip_samples(placement.pieces(self._rows(leads)), start)
+        self._row_reader = self._reader(leads[len(self._leads) :])
+        self._placement = Placement(self, self._fs, self._timing.clock, self._timing.modulus)
+        return skip_samples(self._placement.pieces(self._rows(self._row_reader, leads)), start)
 
-    def _rows(self, leads: Sequence[int]) -> Iterator[Rows]:
-        reader, channels = self._reader(leads[len(self._leads) :]), [self._columns[lead].channel for lead in leads]
+    def findings(self) -> Iterator[str]:
+        return chain(self._row_reader.findings(), self._placement.findings())
+
+    def _rows(self, reader: RowReader, leads: Sequence[int]) -> Iterator[Rows]:
+        channels = [self._columns[lead].channel for lead in leads]
         scales, zeros = np.array([(channel.scale, channel.zero) for channel in channels]).T
         blocks = LabChartBlocks(self._above, self._layout.separator, self.path)
         is_silent, time = False, self._timing.time
@@ -216,8 +220,6 @@ class TableFile(SignalFile):
                 yield Rows((values[:, : len(leads)] - zeros) * scales, stamps, counts)
             self.share_read = min(1, self._stream.tell() / self._size) if self._size else 0.0
         reader.judge()
-        for finding in reader.findings():
-            self.tell(finding)
 
 
 def _is_wanted(column: Column) -> bool:

@@ -23,7 +23,7 @@ class SourceOptions:
     device: str | None = None
     baud: int | None = None
     gain: float | None = None
-    since: str | None = None  # --from and --to, by the clock, in place of `start_s` and `duration_s`
+    since: str | None = None  # --from and --to, by the clock; `open_source` sets `start_s` and `duration_s` by them
     until: str | None = None
 
 

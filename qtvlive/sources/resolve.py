@@ -57,7 +57,7 @@ def _in_seconds(text: str, options: SourceOptions) -> SourceOptions:
         info = source.info
         known = info.start_sample / info.fs, info.end_sample and info.end_sample / info.fs
         start_s, end_s = clock_span(options.since, options.until, source.wall_clock(), *known)
-    return replace(whole, start_s=start_s, duration_s=None if end_s is None else end_s - start_s)
+    return replace(options, start_s=start_s, duration_s=None if end_s is None else end_s - start_s)
 
 
 def is_device(text: str) -> bool:

@@ -31,23 +31,25 @@ def sample_span(options: SourceOptions, fs: float, length: int | None, name: str
     """The first sample of `--start` and `--duration`, and the one after their last."""
     start = round(options.start_s * fs)
     if length is not None and start >= max(length, 1):
-        raise _starts_too_late(name, length / fs)
+        raise _starts_too_late(options, name, length / fs)
     if options.duration_s is None:
         return start, length
     end = start + round(options.duration_s * fs)
     return start, end if length is None else min(end, length)
 
 
-def _starts_too_late(name: str, length_s: float | None) -> InputError:
+def _starts_too_late(options: SourceOptions, name: str, length_s: float | None) -> InputError:
     length = "" if length_s is None else f", which lasts {clock_text(length_s)}"
-    return InputError(f"--start is past the end of {name}{length}; give an earlier time")
+    return InputError(
+        f"{'--from' if options.since else '--start'} is past the end of {name}{length}; give an earlier time"
+    )
 
 
 class FileSource(Source):
     """Takes over the open file, and closes it."""
 
     def __init__(self, file: SignalFile, options: SourceOptions, name: str) -> None:
-        self._file, self._name = file, name
+        self._file, self._options, self._name = file, options, name
         self._notes: list[str] = []
         try:
             self._choice = choice = Choice(file, options.leads, name)
@@ -98,7 +100,7 @@ class FileSource(Source):
             self._notes.append(f"read in {given} as --unit says, though the file gives {signal.unit}")
         if scale is None:
             way_out = "; if you know the unit, add --unit" if given is None else ""
-            self._notes.append(f"uncalibrated: heights are not known to be in mV{way_out}")
+            self._notes.append(f"uncalibrated: amplitudes may not be in mV{way_out}")
         return scale
 
     def seek(self, sample: int) -> bool:
@@ -125,7 +127,7 @@ class FileSource(Source):
                 break
         else:
             if at == self.info.start_sample > 0:
-                raise _starts_too_late(self._name, None)
+                raise _starts_too_late(self._options, self._name, None)
         if isinstance(self._file, _CountsRows):
             is_part = at == end or self.info.start_sample > 0
             for finding in self._file.findings():

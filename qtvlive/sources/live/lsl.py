@@ -131,7 +131,7 @@ class _LslLink(Link):
         if options.fs and self.stream.fs and options.fs != self.stream.fs:
             yield f"read at {options.fs:g} Hz as --fs says, though the stream gives {self.stream.fs:g} Hz"
         if not calibrated:
-            yield "uncalibrated: heights are not known to be in mV; if you know the unit, add --unit"
+            yield "uncalibrated: amplitudes may not be in mV; if you know the unit, add --unit"
         if not self.stream.source_id:
             yield "the stream has no source id, so the monitor cannot reconnect if its sender restarts"
 

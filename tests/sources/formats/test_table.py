@@ -266,6 +266,18 @@ def test_a_gap_in_which_the_span_ends_is_told(load):
     assert "rows are missing" in load("\n".join(["time (s),ECG (mV)", *body[:2000], *body[3000:]]), duration_s=10).told
 
 
+def test_a_start_past_the_end_names_the_option_that_was_given(load):
+    dated = "time,ECG (mV)\n" + rows("2027-01-15 08:00:{s:06.3f},{mv:.3f}")
+    with pytest.raises(InputError, match=r"^--from is past the end"):
+        load(dated, since="2027-01-15 09:00")
+    with pytest.raises(InputError, match=r"^--start is past the end"):
+        load(dated, start_s=3600)
+
+
+def test_a_file_without_a_unit_is_called_uncalibrated_in_the_words_of_the_glossary(load):
+    assert "uncalibrated: amplitudes may not be in mV" in load("time (s),ECG\n" + BODY).told
+
+
 @pytest.mark.parametrize("chunk", [7, 100, 1000])
 def test_how_the_bytes_are_cut_up_changes_nothing(load, monkeypatch, chunk):
     text = with_line(with_line(PLAIN, 700, replace=30), 600, "", "# é", "2.396,", replace=1).replace("\n", "\r\n")

@@ -186,7 +186,7 @@ class TableFile(SignalFile):
         (texts,) = column_texts(self._body[:_SLOW_PIPE_LINES], self._layout, [column.index])
         if (column.mark == "," or self._layout.separator == ";") and cells.may_be_thousands(texts, column.mark):
             self.notes.append(
-                f"{cells.trimmed(texts[0])} is read as a decimal; if it is thousands, heights are 1000 times too "
+                f"{cells.trimmed(texts[0])} is read as a decimal; if it is thousands, amplitudes are 1000 times too "
                 "small: save the numbers without separators"
             )
 

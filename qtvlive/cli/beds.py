@@ -45,6 +45,8 @@ def run_beds(args: argparse.Namespace, began: float) -> int:
     with closing(Server(ward)) as server:
         remark = server.listen()
         ward.beds = _open_beds(opener, chosen)
+        for unused in _unused_options(chosen, args):
+            say(unused)
         if remark:
             ward.beds[0].tell_lines(remark)
         if settings.beds and not args.sources:
@@ -100,6 +102,17 @@ def _check_together(beds: list[BedSettings], args: argparse.Namespace) -> None:
     option = "--device" if args.device else "--baud" if args.baud else None
     if option and not any(is_device(bed.source) for bed in beds):
         raise InputError(f"{option} is for a serial port; name one as serial:PORT, and see `qtvlive devices`")
+
+
+def _unused_options(beds: list[BedSettings], args: argparse.Namespace) -> Iterator[str]:
+    """These are not refused, so that a command line that has worked goes on working."""
+    ports = [bed for bed in beds if bed.source.startswith("serial:")]
+    for name in ("device", "baud", "gain"):
+        if getattr(args, name) and all(getattr(bed, name) for bed in ports):
+            why = (
+                "each serial bed is configured with its own" if ports else "it is for a serial port and no bed has one"
+            )
+            yield f"--{name} is ignored, as {why}"
 
 
 def _check_free(chosen: list[BedSettings]) -> None:

@@ -1,5 +1,6 @@
 """`qtvlive monitor` as a real process: on pipes, and on a pseudo-terminal."""
 
+import argparse
 import fcntl
 import json
 import os
@@ -16,8 +17,10 @@ from contextlib import contextmanager, suppress
 import pytest
 
 from qtvlive.cli import main
+from qtvlive.cli.beds import _unused_options
 from qtvlive.monitor import compile_kernels
 from qtvlive.outputs.tables import event_fields
+from qtvlive.settings import BedSettings
 from qtvlive.sources.base import SourceOptions
 from qtvlive.sources.feed import feed, new_monitor
 from qtvlive.sources.resolve import open_source
@@ -206,3 +209,22 @@ def test_when_its_terminal_goes_a_recording_bed_goes_on(tmp_path):
         wait_until(lambda: notes.with_name("ecg.dat").stat().st_size > size + 60_000)
         child.terminate()
         assert child.wait(PATIENCE_S) == 0
+
+
+def test_a_gain_that_reaches_no_source_is_said_and_changes_no_exit_status(capfd):
+    status, _, err = monitor(capfd, *THE_END, "--gain", "2")
+    assert (status, err) == (0, "qtvlive: --gain is ignored, as it is for a serial port and no bed has one\n")
+
+
+@pytest.mark.parametrize(
+    ("sources", "own", "said"),
+    [
+        (["lsl:ecg"], {}, ["--device", "--baud", "--gain"]),
+        (["lsl:ecg", "serial:COM3"], {}, []),
+        (["serial:COM3"], {"gain": 4.0}, ["--gain"]),
+    ],
+)
+def test_each_option_of_a_serial_port_that_no_bed_takes_is_named(sources, own, said):
+    beds = [BedSettings(source, source, **own) for source in sources]
+    remarks = _unused_options(beds, argparse.Namespace(device="cyton", baud=9600, gain=2.0))
+    assert [remark.split()[0] for remark in remarks] == said

@@ -86,6 +86,7 @@ class Tick:
     stale: str | None  # why there are no present values
     baseline_state: Mapping[str, Any]  # for Monitor.restore_baseline
     config: Config | None = None  # as it stands now
+    interruption: str | None = None  # why the window does not describe the present heart, as in VT
 
 
 @dataclass(frozen=True)

@@ -307,7 +307,7 @@ class Surveillance:
         self._publish()
         view, state = self.view, self.stay.baselines.get("state", {})
         status, window = (view.values.status, view.values.window) if view.values else (None, None)
-        self._send(Tick(self.now(), status, window, view.stale, state, view.config))
+        self._send(Tick(self.now(), status, window, view.stale, state, view.config, view.interruption))
 
     def now(self) -> Stamp:
         return Stamp(self._stamp.sample, self._utc(), self._clock())

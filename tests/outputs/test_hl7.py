@@ -12,12 +12,15 @@ import pytest
 from qtvlive.alarms.kinds import KINDS
 from qtvlive.errors import InputError
 from qtvlive.events import Window
+from qtvlive.outputs.base import Tick
 from qtvlive.outputs.hl7 import sender
 from qtvlive.outputs.hl7.output import REPEAT_S, Hl7Output
 from qtvlive.outputs.settings import Hl7Settings
+from qtvlive.sources.demo import Episode
 from qtvlive.stream import Action
 from tests.outputs.driving import AWKWARD_NAMES, PATIENCE_S, Driver, alarm, source_info, wait_until
 from tests.outputs.mllp_receiver import ALARM, VALUES, Receiver, acknowledgement
+from tests.ward.test_watch import Bedside
 
 WINDOW = Window(10.0, pairs=300, age_s=1.0, qt_ms=391.6, qtc_ms=412.2, qtvi=-1.234, qrs_ms=90, reason="paced")
 
@@ -117,6 +120,20 @@ def test_variability_is_absent_in_atrial_fibrillation_and_qtc_is_not(receiver, c
         "412",
         True,
     )
+
+
+def test_in_vt_only_the_heart_rate_is_sent_as_on_the_screen(receiver, connect):
+    receiver.start()
+    bed = Bedside(Episode("vt", 100))
+    bed.play(99)
+    connect().output.handle([each for each in bed.sent if isinstance(each, Tick)][-1])
+    assert arrived(receiver, VALUES, 1)[0].observations()["qtvi"][5]
+    bed.play(9)
+    assert (bed.shown, bed.watch.view.window.qtvi) == (["vt"], None)
+    connect().output.handle([each for each in bed.sent if isinstance(each, Tick)][-1])
+    message = arrived(receiver, VALUES, 2)[1]
+    assert [name for name, row in message.observations().items() if row[5]] == ["MDC_ECG_HEART_RATE"]
+    assert "NTE|1||in VT" in message.text
 
 
 def test_an_alarm_is_followed_from_start_to_end(receiver, connect):

@@ -120,6 +120,8 @@ def _readings(tick: Tick | None, stale_s: float) -> dict[str, Reading]:
         return _absent(tick.stale)
     if status.hr_bpm is None:
         return _absent(status.hr_reason)
+    if tick.interruption:
+        return _absent(tick.interruption) | {"hr_bpm": Reading(status.hr_bpm)}
     if window is None:
         readings = _absent("learning")
     else:

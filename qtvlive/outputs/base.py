@@ -106,8 +106,8 @@ class Output(ABC):
     """Its constructor checks the settings and raises InputError. One instance serves one bed, patient after patient.
 
     An OSError from open, handle or close raises the `trouble` alarm, and any other exception raises `fault`. The
-    output is then closed, and opened again after a while with a fresh Admission stamp. An output that can do better
-    catches its own errors and calls `report`.
+    output is then closed, and opened again after a while with a fresh Admission stamp. It is then told again of
+    the alarms that are on or latched. An output that can do better catches its own errors and calls `report`.
     """
 
     name: ClassVar[str]  # for alarm details, as in "HL7"

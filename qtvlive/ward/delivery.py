@@ -7,9 +7,10 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 
+from qtvlive.alarms.annunciator import Annunciation
 from qtvlive.errors import InputError
 from qtvlive.events import Alarm, Beat
-from qtvlive.outputs.base import Admission, Announced, Given, Lost, Message, Noted, Output, Reported, Tick
+from qtvlive.outputs.base import Admission, Announced, Given, Lost, Message, Noted, Output, Reported, Stamp, Tick
 from qtvlive.stream import Action, Notice
 from qtvlive.ward.faults import describe_fault
 from qtvlive.ward.intake import samples_in
@@ -37,7 +38,8 @@ class Delivery:
         self._live = live
         self._report = report
         self._admission: Admission | None = None  # whose messages are being delivered, which the bed may be past
-        self._wanted = (Admission, Tick, *output.wants)
+        self._alarms: dict[tuple[int, float], Annunciation] = {}  # that are on or latched, as of those messages
+        self._wanted = (Admission, Tick, Announced, *output.wants)
         self._stopping = stopping
         self._room = LIVE_QUEUE if live else STORED_QUEUE
         self._queue: deque[Admission | Message | None] = deque()
@@ -133,12 +135,30 @@ class Delivery:
                 self._close()
             finally:
                 self._admission = message if self.output.in_standby or not message.standby else None
+                self._alarms = {}
                 self._open()
         else:
-            if self._is_open and isinstance(message, (Lost, *self.output.wants)):
-                self.output.handle(message)
+            if isinstance(message, Announced):
+                self._keep(message.annunciation)
+            self._hand_over(message)
             if self._failure and isinstance(message, Tick) and time.monotonic() - self._tried_at >= REOPEN_AFTER_S:
                 self._recover(self._failure, message)
+
+    def _hand_over(self, message: Message) -> None:
+        if self._is_open and isinstance(message, (Lost, *self.output.wants)):
+            self.output.handle(message)
+
+    def _keep(self, now: Annunciation) -> None:
+        self._alarms[key := (now.alarm.id, now.alarm.raised_s)] = now
+        if now.state == "inactive":
+            del self._alarms[key]
+
+    def _repeat_alarms(self, stamp: Stamp) -> None:
+        """An output that is opened again has forgotten them, or was down when they were raised."""
+        for now in self._alarms.values():
+            if now.state == "active":
+                self._hand_over(Reported(stamp, now.alarm))
+            self._hand_over(Announced(stamp, now, again=True))
 
     def _recover(self, failure: str, tick: Tick) -> None:
         """The alarm ends only when the output has worked for a while, so that one episode is one alarm."""
@@ -150,6 +170,7 @@ class Delivery:
             info = replace(last.info, start_sample=tick.stamp.sample)
             self._admission = replace(last, info=info, config=tick.config or last.config, stamp=tick.stamp)
             self._open()
+            self._repeat_alarms(tick.stamp)
 
     def _open(self) -> None:
         self._tell(self.output.trouble, False, "", "own")  # it starts afresh, and will say so if it is still down

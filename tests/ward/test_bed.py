@@ -10,12 +10,13 @@ from unittest.mock import Mock
 import numpy as np
 import pytest
 
+from qtvlive.alarms.annunciator import Annunciation
 from qtvlive.alarms.tracker import FIRST_ID
 from qtvlive.config import Config
 from qtvlive.errors import InputError
 from qtvlive.events import Beat
 from qtvlive.monitor import Monitor
-from qtvlive.outputs.base import Announced, Lost, Tick
+from qtvlive.outputs.base import Admission, Announced, Lost, Reported, Stamp, Tick
 from qtvlive.outputs.console import Stream
 from qtvlive.recording.journal import StoredStay
 from qtvlive.recording.layout import stays_at
@@ -25,7 +26,8 @@ from qtvlive.ward import commands, delivery, intake, missing, watchdog
 from qtvlive.ward.bed import Bed, Setup
 from qtvlive.ward.ward import Ward
 from qtvlive.ward.watch import Watch
-from tests.ward.rig import FS, PATIENCE_S, Collector, Live, Stored, ecg, new_bed, running, wait_until
+from tests.outputs.driving import alarm
+from tests.ward.rig import FS, PATIENCE_S, Collector, Live, Stored, ecg, info_of, new_bed, running, wait_until
 
 VF = Episode("vf", 20)
 
@@ -207,6 +209,27 @@ def test_an_output_that_is_opened_again_gets_the_patient_whose_messages_it_is_ta
         release.set()
         wait_until(lambda: len(slow.admissions) == 3)
     assert [each.patient for each in slow.admissions] == ["old", "old", "new"]
+
+
+@pytest.mark.parametrize("wants", [(Reported,), (Announced,), (Reported, Announced)])
+def test_an_output_that_is_opened_again_is_told_of_the_alarms_that_are_on(monkeypatch, wants):
+    monkeypatch.setattr(delivery, "REOPEN_AFTER_S", 0.0)
+    output, stamp = Collector(), Stamp(0, 0.0, 0.0)
+    output.wants, output.open = wants, Mock(side_effect=[None, OSError("down"), None])
+    vf, over, latched = alarm("vf", 1), alarm("tachy", 2), alarm("vt", 3, cleared_s=2.0)
+    standing = [Annunciation(vf, "active", acknowledged=True), Annunciation(latched, "latched")]
+    line = delivery.Delivery(output, False, Mock(), threading.Event())
+    line.send(Admission(info_of(), Config(), "bed1", "old", stamp))
+    line.send(Announced(stamp, Annunciation(alarm("asystole", 9), "active")))
+    line.send(Admission(info_of(), Config(), "bed1", "new", stamp))
+    ended = Annunciation(alarm("tachy", 2, cleared_s=2.0), "inactive")
+    for each in (Annunciation(vf, "active"), Annunciation(over, "active"), ended, *standing):
+        line.send(Announced(stamp, each))
+    line.send(Tick(later := Stamp(2500, 10.0, 10.0), None, None, "no data", {}))
+    line.close()
+    assert line.wait_closed()
+    expected = [Reported(later, vf), *(Announced(later, each, again=True) for each in standing)]
+    assert output.messages[Announced in wants :] == [each for each in expected if isinstance(each, wants)]
 
 
 def test_a_command_that_a_hung_bed_does_not_take_up_is_refused_and_never_done(monkeypatch):

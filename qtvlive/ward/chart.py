@@ -62,6 +62,13 @@ def nn_plus_pn(nn: float | None, pn: float | None) -> float | None:
     return None if nn is None or pn is None else nn + pn
 
 
+def entry_into_zone(was_in_zone: bool, window: Window, utc: float) -> Entry | None:
+    if (text := zone_entry(was_in_zone, window)) is None:
+        return None
+    title, _, detail = text.partition("; ")
+    return Entry(window.time_s, utc, title, detail, what="zone")
+
+
 class Chart:
     def __init__(self, info: SourceInfo) -> None:
         self.fs = info.fs
@@ -91,9 +98,8 @@ class Chart:
                     self._beat_count += 1
                 case Reported(stamp=stamp, event=Window() as window):
                     self._add_window(window)
-                    if text := zone_entry(self._in_zone, window):
-                        title, _, detail = text.partition("; ")
-                        self._add_entry(Entry(window.time_s, stamp.utc, title, detail, what="zone"))
+                    if entry := entry_into_zone(self._in_zone, window, stamp.utc):
+                        self._add_entry(entry)
                     self._in_zone = bool(window.in_zone)
                 case Reported(stamp=stamp, event=Alarm() as alarm):
                     self._add_alarm(alarm, stamp.utc - max(0.0, stamp.sample / self.fs - alarm.time_s))

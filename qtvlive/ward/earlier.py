@@ -1,8 +1,10 @@
 """A stay as an earlier run left it, read from its folder or from a recording that has no stay."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
+from heapq import merge
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +15,7 @@ from qtvlive.recording.journal import Journal, StoredStay
 from qtvlive.recording.layout import utc_seconds
 from qtvlive.recording.reader import Recording
 from qtvlive.recording.resume import history
-from qtvlive.ward.chart import ENTRIES, Entry
+from qtvlive.ward.chart import ENTRIES, Entry, entry_into_zone
 from qtvlive.ward.stay import Choices, measure_of
 
 
@@ -95,7 +97,15 @@ def _add_events(earlier: Earlier, stay: StoredStay) -> None:
             if waits and entry.priority == "high" and kind.category == "patient":
                 earlier.unseen[serial] = kind.name, entry
     _end_all(alarms, 0.0)
+    entries = list(merge(entries, _zone_entries(earlier), key=lambda each: each.time_s))
     earlier.entries, earlier.last_serial = entries[-ENTRIES:], max(alarms, default=0)
+
+
+def _zone_entries(earlier: Earlier) -> Iterator[Entry]:
+    """These are not in the journal, but follow from the recorded windows."""
+    for before, window in pairwise(earlier.windows):
+        if entry := entry_into_zone(bool(before.in_zone), window, earlier.ended_utc + window.time_s):
+            yield entry
 
 
 def _end_all(alarms: dict[int, Entry], time_s: float) -> None:

@@ -80,7 +80,7 @@ class Stay:
             self.journal.keep_baselines(self.baselines)
 
     def file(self, message: Message) -> None:
-        """The journal gets all that the event list and the unacknowledged alarms are made from again."""
+        """The journal gets the notes and alarms, from which the event list and the unseen alarms are made again."""
         if isinstance(message, Noted):
             self.log("note", message.stamp.utc, what=message.what, text=message.text, who=message.who)
         elif isinstance(message, Announced):

@@ -392,3 +392,20 @@ def test_exactly_the_recordings_whose_qt_settings_differ_from_the_first_are_name
         path.write_text(json.dumps(description))
     named = [line.split()[0] for line in open_recording(folders[0] / "stay").caveats() if "other settings" in line]
     assert named == [folders[place].name for place in edited]
+
+
+def test_entries_into_the_pre_vt_zone_are_in_the_event_list_after_a_restart(tmp_path):
+    first = Run(tmp_path, UTC)
+    for in_zone in (False, True, True, False, True):
+        first.play(ecg(1))
+        window = Window(first.watch.view.time_s, qtrr_nn=20, qtrr_pn=18, in_zone=in_zone, zone_note="noise")
+        first.watch._take([window])
+        first.play(ecg(1))
+        first.watch.note("mark", "a mark")
+    before = [each for each in first.watch.view.chart.entries() if each.what in ("zone", "mark")]
+    second = Run(tmp_path, UTC + 60, first.end())
+    after = [each for each in second.watch.view.chart.entries() if each.what in ("zone", "mark")]
+    second.end()
+    assert [each.what for each in before].count("zone") == 2
+    assert [(each.title, each.detail) for each in after] == [(each.title, each.detail) for each in before]
+    assert [each.utc - UTC for each in after] == pytest.approx([each.utc - UTC for each in before], abs=0.1)

@@ -9,6 +9,8 @@ from qtvlive.stream import Notice
 WINDOW_S = 60
 MISMATCH, MATCH_AGAIN = 0.01, 0.007
 GROSS_MISMATCH, GROSS_AFTER_S = 0.1, 15  # so wrong a heart rate cannot wait for a minute
+CHANGE = 0.005  # of a wrong rate, for it to be named anew
+_STEADY, _STEADY_S = 0.002, 5
 _FIRST_ESTIMATE_S = 5
 _TIMING_ERROR_S = 0.05
 
@@ -25,11 +27,17 @@ class RateMeter:
         self.pace = nominal  # the measured rate once it is the better guess
         self._points: deque[tuple[float, int]] = deque(maxlen=WINDOW_S)
         self._best: tuple[float, int] | None = None
+        self._estimates: deque[float] = deque(maxlen=_STEADY_S)
 
     @property
     def seconds(self) -> int:
         """How much the measurement rests on."""
         return len(self._points)
+
+    @property
+    def is_steady(self) -> bool:
+        """After a change, the measurement passes through rates that the device never had."""
+        return bool(self._estimates) and math.isclose(min(self._estimates), max(self._estimates), rel_tol=_STEADY)
 
     def add(self, time_s: float, count: int) -> None:
         """By this time, so many samples had been taken."""
@@ -45,16 +53,18 @@ class RateMeter:
         slopes = [(n1 - n0) / (t1 - t0) for (t0, n0), (t1, n1) in zip(points, points[lag:], strict=False) if t1 > t0]
         if self.seconds >= _FIRST_ESTIMATE_S and slopes:
             self.measured = median(slopes)
+            self._estimates.append(self.measured)
             is_clear = not math.isclose(self.measured, self.nominal, rel_tol=_TIMING_ERROR_S / lag)
             self.pace = self.measured if is_clear or self.seconds == WINDOW_S else self.nominal
 
 
 class RateCheck:
-    """Says once what the rate is, and whenever it starts or ceases to be wrong."""
+    """Says once what the rate is, and whenever it starts or ceases to be wrong, or is wrong in another way."""
 
     def __init__(self, meter: RateMeter) -> None:
         self._meter = meter
         self._wrong = self._told = False
+        self._named = meter.nominal  # the rate in the alarm's detail
 
     def notices(self) -> list[Notice]:
         measured, nominal = self._meter.measured, self._meter.nominal
@@ -64,9 +74,15 @@ class RateCheck:
         limit = MATCH_AGAIN if self._wrong else MISMATCH if is_full else GROSS_MISMATCH
         if (abs(measured / nominal - 1) > limit) != self._wrong:
             self._wrong = not self._wrong
-            detail = f"the device samples at {measured:.1f} Hz, not {nominal:g}; restart with --fs {measured:.1f}"
-            return [Notice("rate_mismatch", self._wrong, detail if self._wrong else "")]
+            return [Notice("rate_mismatch", self._wrong, self._name(measured) if self._wrong else "")]
+        if self._wrong and abs(measured / self._named - 1) > CHANGE and self._meter.is_steady:
+            detail = self._name(measured)  # an alarm's new detail is no event, so only a screen would show it
+            return [Notice("rate_mismatch", True, detail), Notice("info", True, f"Measured again: {detail}")]
         if is_full and not self._told:
             self._told = True
             return [Notice("info", True, f"Measured sampling rate: {measured:.2f} Hz (nominal {nominal:g})")]
         return []
+
+    def _name(self, measured: float) -> str:
+        self._named, nominal = measured, self._meter.nominal
+        return f"the device samples at {measured:.1f} Hz, not {nominal:g}; restart with --fs {measured:.1f}"

@@ -9,7 +9,7 @@ import pytest
 from qtvlive.sources.live.gaps import GapsByArrival, GapsByStamps
 from qtvlive.sources.live.link import Piece
 from qtvlive.sources.live.lsl import split_at_jumps
-from qtvlive.sources.live.rate import RateCheck
+from qtvlive.sources.live.rate import RateCheck, RateMeter
 
 SERIAL, LSL = (0.1, 0.25), (1.0, 1.0)
 
@@ -136,6 +136,18 @@ def test_a_mismatch_ends_when_the_rate_is_right_again():
         finder.add([Piece(np.zeros((26 if step < 700 else 25, 1)), step / 10)], step / 10)
         states += [notice.active for notice in check.notices() if notice.kind == "rate_mismatch"]
     assert states == [True, False]
+
+
+@pytest.mark.parametrize(("first", "then"), [(26, 28), (28, 23), (25, 27)])
+def test_a_mismatch_names_the_rate_that_the_device_has_changed_to(first, then):
+    check, notices = RateCheck(meter := RateMeter(250)), []
+    for step in range(2000):
+        meter.add(step / 10, first * min(step, 700) + then * max(step - 700, 0))
+        notices += check.notices()
+    details = [notice.detail for notice in notices if notice.kind == "rate_mismatch" and notice.active]
+    assert details[-1].endswith(f"restart with --fs {10 * then:.1f}")
+    assert len(details) <= 3  # and not every rate that the measurement passes through
+    assert f"{10 * then:.1f} Hz" in notices[-1].detail
 
 
 def even(now, numbers):

@@ -54,16 +54,17 @@ class RowsJob:
         kept = f"{self.source} is already analysed, so its results are used as they are, whatever the options"
         lines = self.analysis.run(progress) if self.analysis else [kept]
         case = open_case(self.folder)
-        return lines, [naming(self.folder, case.source, entry) | self._row(case, entry) for entry in self.entries]
+        holter = Holter(case.timeline)
+        return lines, [naming(self.folder, case.source, each) | self._row(case, holter, each) for each in self.entries]
 
-    def _row(self, case: Case, entry: Entry | None) -> Row:
+    def _row(self, case: Case, holter: Holter, entry: Entry | None) -> Row:
         span = case.start_s, case.end_s
         try:
             if entry:
                 span = entry.span(span, self.length_s, _labelled_onset_s(case) if entry.onset == "labels" else None)
         except InputError as error:
             return {"error": f"{self.source}: {error}; correct the span in the list"}
-        return figures_row(case, span)
+        return figures_row(case, span, holter)
 
 
 def _labelled_onset_s(case: Case) -> float | None:
@@ -90,9 +91,10 @@ def covariate_cells(entry: Entry, taken: Collection[str]) -> dict[str, str]:
     return {f"listed_{name}" if name in taken else name: cell for name, cell in cells.items() if name not in ours}
 
 
-def figures_row(case: Case, span: Span) -> Row:
+def figures_row(case: Case, span: Span, holter: Holter | None = None) -> Row:
+    """Several spans of one case can share its `holter`."""
     timeline = case.timeline
-    figures = span_figures(timeline, Holter(timeline), span)
+    figures = span_figures(timeline, holter or Holter(timeline), span)
     windows = case.window_columns.during(*span)
     values = {name: column[np.isfinite(column)] for name in WINDOW_INDICES for column in [windows.numbers(name)]}
     alarms = Counter(

@@ -5,6 +5,7 @@ import io
 import json
 import re
 from pathlib import Path
+from unittest.mock import Mock
 
 import numpy as np
 import pandas as pd
@@ -13,7 +14,7 @@ from scipy import stats
 
 from qtvlive.cli import main
 from qtvlive.sources.demo import Episode, Patient, SimulatedEcg
-from qtvlive.study import holter
+from qtvlive.study import holter, records_table
 from qtvlive.study.adjusting import Observation, adjusted_differences
 from qtvlive.study.case import open_case
 from qtvlive.study.corrections import AddBeat, CorrectionFile, DeleteBeats, Exclude, MoveTEnd, Relabel
@@ -244,3 +245,11 @@ def test_the_same_patients_in_both_groups_are_not_taken_for_two_samples():
     (found,) = adjusted_differences(["after", "before"], rows)
     assert (found.clustered, found.patients, found.difference) == (True, 20, pytest.approx(change.mean()))
     assert (found.low, found.high) == pytest.approx(tuple(stats.ttest_1samp(change, 0).confidence_interval()), rel=0.02)
+
+
+def test_the_rows_of_one_record_share_its_holter_summary(run, tmp_path, monkeypatch):
+    write_wfdb(tmp_path, ecg_mv(30), name="a")
+    (tmp_path / "list.csv").write_text("record,start,end\na,0,10\na,10,20\na,20,30\n")
+    monkeypatch.setattr(records_table, "Holter", built := Mock(wraps=holter.Holter))
+    assert run("analyze list.csv --out out")[0] == 0
+    assert ([float(row["start_s"]) for row in rows_of("out/records.csv")], built.call_count) == ([0, 10, 20], 1)

@@ -68,7 +68,8 @@ def quiet(bench: Bench) -> str:
         rows.append((title, *alarm_rate(list(scores.values()), *kinds), ", ".join(where)))
     found = sum(len(run.timeline.beats) for run in bench.runs(selection.records).values())
     return paragraphs(
-        table((*HEADINGS["alarms"], "In"), rows), f"{found} beats were found in that time. {selection.caption()}"
+        table((*HEADINGS["alarms"], "In records"), rows),
+        f"{found} beats were found in that time. {selection.caption()}",
     )
 
 

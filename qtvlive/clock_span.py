@@ -9,7 +9,7 @@ from typing import Self
 from qtvlive.errors import InputError
 
 _MOMENT = re.compile(r"(?:(\d{4}-\d\d-\d\d)[ T])?(\d\d?):(\d\d)(?::(\d\d))?")
-_DAY = timedelta(days=1)
+_DAY, _MINUTE = timedelta(days=1), timedelta(minutes=1)
 
 
 @dataclass(frozen=True)
@@ -47,7 +47,10 @@ def parse_moment(text: str) -> tuple[date | None, time]:
 def clock_span(
     since: str | None, until: str | None, clock: WallClock | None, start_s: float, end_s: float | None
 ) -> tuple[float, float | None]:
-    """The part of `start_s` to `end_s` in the span. Without a date, it is the last such span that has any of it."""
+    """The part of `start_s` to `end_s` in the span. Without a date, it is the last such span that has any of it.
+
+    If the input's end is unknown, it is the first.
+    """
     if clock is None:
         raise InputError(
             "this input does not say when it began; use --start and --duration in place of --from and --to"
@@ -63,6 +66,8 @@ def clock_span(
             high = clock.time_at(closes.replace(fold=1)) if closes else end_s  # an hour that comes twice is all in
         except (OverflowError, ValueError):  # a file with no date starts on the calendar's first day
             continue
+        if end_s is None and first and not (first[0] or last) and opens and opens + _MINUTE <= began:
+            continue  # every earlier day would give the whole input
         high = high if end_s is None or high is None else min(high, end_s)
         if high is None or low < high:
             return low, high

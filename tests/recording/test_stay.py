@@ -241,6 +241,12 @@ def test_a_span_without_a_date_is_the_last_such(since, until, hours):
     assert clock_span(since, until, clock, 0, 48 * HOUR_S) == (hours[0] * HOUR_S, hours[1] * HOUR_S)
 
 
+@pytest.mark.parametrize(("since", "start_s"), [("13:00", HOUR_S - 30), ("02:00", 14 * HOUR_S - 30), ("12:00", 0)])
+def test_in_an_input_of_unknown_length_a_start_without_a_date_is_the_first_such(since, start_s):
+    clock = WallClock.starting(datetime(2027, 1, 15, 12, 0, 30))
+    assert clock_span(since, None, clock, 0, None) == (start_s, None)
+
+
 def test_the_night_on_which_summer_time_begins_has_seven_hours(in_berlin):
     clock = WallClock.starting(datetime.fromtimestamp(SUMMER_TIME - 12 * HOUR_S, UTC_ZONE))
     start_s, end_s = clock_span("22:00", "06:00", clock, 0, 24 * HOUR_S)

@@ -84,7 +84,7 @@ export function calipersText() {
 function cursorText() {
   if (state.span) return `Selected: ${fullText(state.span[0])} to ${fullText(state.span[1])}, ${lengthText(state.span[1] - state.span[0])}`;
   const beat = beatAtCursor();
-  if (!beat) return `${state.overview.calibrated ? "" : "Uncalibrated: heights are not mV. "}Click a beat to correct it. Drag for calipers.`;
+  if (!beat) return `${state.overview.calibrated ? "" : "Uncalibrated: amplitudes are not in mV. "}Click a beat to correct it. Drag for calipers.`;
   const whole = (/** @type {string} */ name, /** @type {number | undefined} */ ms) => ms && `${name} ${ms.toFixed(0)} ms`;
   const range = beat.qt_lower_ms && beat.qt_upper_ms ? ` (${beat.qt_lower_ms.toFixed(0)} to ${beat.qt_upper_ms.toFixed(0)})` : "";
   const qt = beat.qt_ms && `${whole("QT", beat.qt_ms)}${range}`;

@@ -10,13 +10,16 @@ import qtvlive
 from qtvlive.engine.jit import kernel
 
 # Prints whether it had to compile, whether it took the shortcuts, and whether the second beat is usable.
+# The second kernel, which holds a network, takes four times as long to compile as the first.
 SCREEN_A_SERIES = """
-from qtvlive.config import Config
+import sys
+from qtvlive import Config, series
 from qtvlive.engine import jit
-from qtvlive.series import _screened, beats_from_intervals
+if "--with-network" not in sys.argv:
+    series.name_patterns = lambda *_: None
 compiles = []
 with jit.on_compile(lambda: compiles.append(1)):
-    rows = _screened(beats_from_intervals([800, 700], [400, 400]), Config())
+    rows = series._screened(series.beats_from_intervals([800, 700], [400, 400]), Config())
 print(len(compiles), bool(jit.SHORTCUTS), rows["reason"][1] == 0)
 """
 
@@ -27,9 +30,9 @@ def copy(tmp_path):
     return tmp_path
 
 
-def screen(copy, before="", **settings):
-    environment = os.environ | {"QTVLIVE_KERNEL_CACHE": str(copy / "cache"), "PYTHONPATH": str(copy)} | settings
-    command = [sys.executable, "-c", before + SCREEN_A_SERIES]
+def screen(copy, before="", options=()):
+    environment = os.environ | {"QTVLIVE_KERNEL_CACHE": str(copy / "cache"), "PYTHONPATH": str(copy)}
+    command = [sys.executable, "-c", before + SCREEN_A_SERIES, *options]
     done = subprocess.run(command, env=environment, cwd=copy, check=True, capture_output=True, text=True)
     compiles, shortcuts, usable = done.stdout.split()
     return {"compiled": compiles == "1", "shortcuts": shortcuts == "True", "usable": usable == "True"}
@@ -62,15 +65,15 @@ def test_without_a_cache_folder_nothing_is_cached_where_it_would_go_stale(copy):
 
 
 @pytest.mark.parametrize(
-    "new_numba",
+    ("new_numba", "options"),
     [
-        "import numba; numba.version_info = numba.version_info._replace(full=(9, 0, 0))",
-        "import numba; numba.core.codegen = type(numba)('emptied')",
+        ("import numba; numba.version_info = numba.version_info._replace(full=(9, 0, 0))", ["--with-network"]),
+        ("import numba; numba.core.codegen = type(numba)('emptied')", []),
     ],
     ids=["untried", "without its private classes"],
 )
-def test_another_numba_is_used_through_its_public_interface(copy, new_numba):
-    assert screen(copy, new_numba) == {"compiled": True, "shortcuts": False, "usable": True}
+def test_another_numba_is_used_through_its_public_interface(copy, new_numba, options):
+    assert screen(copy, new_numba, options) == {"compiled": True, "shortcuts": False, "usable": True}
 
 
 def test_a_kernel_outside_the_hashed_files_is_refused_even_under_a_name_that_is_among_them(tmp_path):

@@ -4,7 +4,7 @@ import json
 import os
 import signal
 import uuid
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import ExitStack
 
 import numpy as np
@@ -68,10 +68,10 @@ def assert_same_beats(name, live, replayed, within_s):
         assert [beat["label"] for beat in run] == [beat["label"] for beat in replayed[first:][: len(run)]], name
 
 
-def read_through_a_replug(simulator, options):
+def read_through_a_replug(name, options):
     """The engine runs later, so that it keeps no reader waiting."""
     items, fresh_s = [], -np.inf
-    with open_source(source_of(simulator), options) as source:
+    with open_source(name, options) as source:
         for item in source.items():
             items.append(item)
             if isinstance(item, Block):
@@ -83,8 +83,10 @@ def read_through_a_replug(simulator, options):
     return source.info, items
 
 
-def test_every_protocol_gives_the_beats_of_a_replay_through_a_replug(record, tmp_path):
-    path, replayed = record
+@pytest.fixture(scope="module", autouse=True)
+def readers(record, tmp_path_factory):
+    """A future for each board. They read in the background, while the test of a ward does its own waiting."""
+    path, folder = record[0], tmp_path_factory.mktemp("ports")
     boards = {  # the options that it needs; the others are found by listening
         "bitalino": {"device": "bitalino"},
         "chords": {"device": "chords"},
@@ -95,16 +97,14 @@ def test_every_protocol_gives_the_beats_of_a_replay_through_a_replug(record, tmp
         "ascii-columns": {"fs": 250, "unit": "uV"},
     }
     with ExitStack() as stack, ThreadPoolExecutor(len(boards)) as pool:
-        readers = {}
-        for board, options in boards.items():
-            arguments = ["--as", board, "--link", tmp_path / board, "--unplug", "9+1"]
-            simulator = stack.enter_context(qtvlive("simulate", path, *arguments))
-            readers[board] = pool.submit(read_through_a_replug, simulator, SourceOptions(**options, duration_s=60))
-    for board, reader in readers.items():
-        info, items = reader.result()
-        assert_same_beats(board, beats_of(info, items), replayed, within_s=0.008)
-        assert bool(info.no_variability) == (board in ("protocentral", "bmd101", "ascii"))
-        assert len(info.lead_names) == 1
+        simulators = [
+            stack.enter_context(qtvlive("simulate", path, "--as", board, "--link", folder / board, "--unplug", "9+1"))
+            for board in boards
+        ]
+        yield {
+            board: pool.submit(read_through_a_replug, source_of(simulator), SourceOptions(**options, duration_s=60))
+            for (board, options), simulator in zip(boards.items(), simulators, strict=True)
+        }
 
 
 def events_until(monitor, is_enough):
@@ -150,3 +150,13 @@ def test_a_ward_goes_on_through_a_replug_and_alarms_when_its_senders_freeze(reco
         assert [alarm["phase"] for alarm in of(events, bed, kind="no_data")][:2] == ["raised", "cleared"]
         assert {alarm["kind"] for alarm in of(events + frozen, bed, event="alarm")} <= {"no_data", "lagging"}
     assert {event["source"] for event in of(events, "lsl")} == {"simulated"}
+
+
+def test_every_protocol_gives_the_beats_of_a_replay_through_a_replug(record, readers):
+    _, replayed = record
+    wait(readers.values())
+    for board, reader in readers.items():
+        info, items = reader.result()
+        assert_same_beats(board, beats_of(info, items), replayed, within_s=0.008)
+        assert bool(info.no_variability) == (board in ("protocentral", "bmd101", "ascii"))
+        assert len(info.lead_names) == 1

@@ -14,7 +14,8 @@ from playwright.sync_api import expect
 from qtvlive.study.case import open_case
 from qtvlive.study.corrections import KeepStrip
 from qtvlive.study.timeline import between
-from replay.browser import chromium, chromium_path, reviewing, settle
+from replay.browser import chromium, chromium_path, reviewing
+from replay.browser import settle as settle_patiently
 from tests.outputs.driving import AWKWARD_NAMES, UTC
 from tests.review import cases
 from tests.study.test_report import report
@@ -27,6 +28,15 @@ expect.set_options(timeout=60_000)
 def browser():
     with chromium() as found:
         yield found
+
+
+def settle(page):
+    """Playwright's own wait soon looks only twice a second, and most of these take about half a second."""
+    for _ in range(100):
+        if page.locator('body[data-busy="0"][data-surveyed=true]').count():
+            return
+        page.wait_for_timeout(30)
+    settle_patiently(page)
 
 
 class Tab:
@@ -135,12 +145,12 @@ def test_calipers_put_on_the_drawn_peaks_measure_the_true_interval_to_a_sample(t
         assert float(tab.text("#calipers").split()[0]) == measured_ms + 4
 
 
-def median_qtc(folder):
-    return int(re.search(r"QTc, ms[^\d]* \d+ (\d+) \d+", report(folder).text)[1])
+def median_qtc(page):
+    return int(re.search(r"QTc, ms[^\d]* \d+ (\d+) \d+", page.text)[1])
 
 
 def test_a_dragged_t_end_outlasts_a_crash_and_changes_qtc_in_the_report(tab_on, analysis):
-    before = median_qtc(analysis)
+    before = median_qtc(report(analysis))
     with tab_on(analysis, "t=120") as tab:
         shown = int(tab.text("#qtc").split()[1])
         x = tab.data("#average", "t-end-x")
@@ -156,10 +166,11 @@ def test_a_dragged_t_end_outlasts_a_crash_and_changes_qtc_in_the_report(tab_on, 
     with tab_on(analysis, "t=120") as tab:
         assert tab.text("#qtc") == after
         assert tab.page.is_visible("#followed")
-        assert median_qtc(analysis) - before == pytest.approx(42.5, abs=4)
-        assert "follow 1 correction(s) by R1" in report(analysis).text
+        corrected = report(analysis)
+        assert median_qtc(corrected) - before == pytest.approx(42.5, abs=4)
+        assert "follow 1 correction(s) by R1" in corrected.text
         tab.press("z")
-    assert median_qtc(analysis) == before
+    assert median_qtc(report(analysis)) == before
 
 
 def test_beats_are_corrected_with_the_keys_and_a_second_tab_follows(tab_on, analysis, browser):
@@ -273,16 +284,16 @@ def test_times_are_the_reports_across_both_changes_of_summer_time(tab_on, tmp_pa
     later_s, ticks = autumn - spring, 'async (span) => (await import("./clock.js")).ticks(...span, 10)'
     with tab_on(first) as tab:
         assert "CET (UTC+01:00), then CEST (UTC+02:00), then CET" in tab.text("#extent")
-        for folder, from_s, time_s, text in (
-            (first, 0, 20, "2027-03-28 01:59:50 CET"),
-            (first, 0, 40, "2027-03-28 03:00:10 CEST"),
-            (second, later_s, 20, "2027-10-31 02:59:50 CEST"),
-            (second, later_s, 40, "2027-10-31 02:00:10 CET"),
+        for folder, from_s, texts in (
+            (first, 0, {20: "2027-03-28 01:59:50 CET", 40: "2027-03-28 03:00:10 CEST"}),
+            (second, later_s, {20: "2027-10-31 02:59:50 CEST", 40: "2027-10-31 02:00:10 CET"}),
         ):
-            tab.type_time(text)
-            assert (tab.t, tab.page.input_value("#time")) == (pytest.approx(from_s + time_s), text)
-            cases.corrections(folder).add(KeepStrip(time_s), "R1")
-            assert text in report(folder).text
+            for time_s, text in texts.items():
+                tab.type_time(text)
+                assert (tab.t, tab.page.input_value("#time")) == (pytest.approx(from_s + time_s), text)
+                cases.corrections(folder).add(KeepStrip(time_s), "R1")
+            reported = report(folder).text
+            assert [text for text in texts.values() if text not in reported] == []
         for from_s in (0, later_s):
             assert tab.page.evaluate(ticks, [from_s + 5, from_s + 55]) == pytest.approx(from_s + np.arange(10, 55, 10))
         tab.type_time("2027-10-31 02:00:10 CEST")  # an hour before the time that is on show

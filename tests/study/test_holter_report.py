@@ -27,8 +27,12 @@ def eventful(tmp_path_factory):
     return analysed(tmp_path_factory.mktemp("eventful"), SimulatedEcg(Patient(leads=2, episodes=episodes), 200))
 
 
-def test_each_extreme_comes_from_the_beats_and_has_its_strip(eventful):
-    page = report(eventful)
+@pytest.fixture(scope="module")
+def page(eventful):
+    return report(eventful)
+
+
+def test_each_extreme_comes_from_the_beats_and_has_its_strip(page):
     fastest, alarmed = (
         int(re.search(pattern, page.text)[1]) for pattern in (r"Fastest rate: (\d+)", r"up to (\d+) bpm")
     )
@@ -43,12 +47,12 @@ def test_each_extreme_comes_from_the_beats_and_has_its_strip(eventful):
     assert page.text.index("Holter summary") < page.text.index("Trends")
 
 
-def test_what_was_counted_in_vf_says_so(eventful, tmp_path):
+def test_what_was_counted_in_vf_says_so(page, tmp_path):
     episodes = Episode("vt", 40, 46, value=196), Episode("vf", 46, 70)
     text = report(analysed(tmp_path, SimulatedEcg(Patient(leads=2, episodes=episodes), 80))).text
     assert re.search(r"Longest ventricular run: \d+ beats at \d+ bpm, in or near VF", text)
     assert "include waves of VF" in text
-    assert not re.search("near VF|waves of VF", report(eventful).text)
+    assert not re.search("near VF|waves of VF", page.text)
 
 
 @pytest.mark.parametrize("kind", ["pause", "asystole"])

@@ -384,7 +384,7 @@ def _rails(rails_mv: ArrayLike | None, leads: int) -> NDArray[np.float64]:
 
 def compile_kernels(announce: Callable[[str], object] | None = None) -> None:
     """Load the kernels now, so that no push has to wait. `announce` is told if they must be compiled first."""
-    text = "Compiling the signal kernels for this machine. This happens once, and takes a minute or two."
+    text = "Compiling the signal kernels for this machine. This happens once, and takes about a minute."
     with on_compile(lambda: announce and announce(text)):
         Monitor(LOWEST_HZ).skip(LOWEST_HZ * math.ceil(Config().window.step_s))
         periodic_part(BeatLog(0).rows)

@@ -11,7 +11,7 @@ from qtvlive.cli import say
 from qtvlive.text import printable
 
 # Compiling takes as much CPU time as so many runs of the probe. Measure it again when the engine has grown.
-_PROBE, _PROBES_PER_COMPILE = "sorted(map(str, range(10_000)))", 72_000
+_PROBE, _PROBES_PER_COMPILE = "sorted(map(str, range(10_000)))", 48_000
 _REDRAW_S = 0.5
 
 

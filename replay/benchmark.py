@@ -26,9 +26,9 @@ from qtvlive.monitor import compile_kernels
 from qtvlive.sources.demo import Episode, Patient, SimulatedEcg
 from qtvlive.study.figures import table
 from replay.page import PERFORMANCE, fill
+from replay.report_day import HOUR
 from replay.validation.signals import Array, Ecg
 
-RECORDS = ("qtdb/sel16265", "qtdb/sele0106", "qtdb/sel223", "qtdb/sel33")  # 15 minutes each
 FS = 250
 LIVE_PUSH_S = 0.04
 SLOW_PEER_MINUTES = 5
@@ -118,7 +118,7 @@ def main() -> None:
     parser.add_argument("--data", type=Path, required=True, help="a folder of PhysioNet databases")
     data = parser.parse_args().data
     try:
-        hour = np.concatenate([Ecg.read(str(data / record)).samples for record in RECORDS])
+        hour = np.concatenate([Ecg.read(str(data / record)).samples for record in HOUR])
     except InputError as error:
         parser.exit(2, f"{error}\n")
     compile_kernels(print)

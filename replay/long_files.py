@@ -28,11 +28,13 @@ from qtvlive.study.corrections import FILE, CorrectionFile, Exclude, MoveTEnd
 from qtvlive.study.figures import table
 from qtvlive.study.stay_corrections import corrections_of
 from replay.page import PERFORMANCE, fill
-from replay.report_day import FS, GAIN, LEADS, usage_of, write_day
+from replay.report_day import FS, GAIN, HOUR, LEADS, usage_of, write_day
 from replay.review_week import DAY_S, DAYS, write_week
 
 CSV_BYTES, ROWS_AT_A_TIME = 10**9, 100_000
+RUNS = 3
 FILES = {
+    "24 hours of the four records above": "four/day.hea",
     "24 hours of the QT Database": "qtdb/day.hea",
     "24 hours of VFDB": "vfdb/day.hea",
     "A CSV file of 1 GB": "long.csv",
@@ -48,6 +50,7 @@ def write_inputs(data: Path, folder: Path) -> None:
     headers = {name: sorted((data / name).glob("*.hea")) for name in ("qtdb", "vfdb")}
     if not all(headers.values()):
         sys.exit(f"{data} lacks a database; run `qtvlive fetch qtdb vfdb --to {data}`")
+    headers["four"] = [data / f"{record}.hea" for record in HOUR]
     for name in (*headers, "week"):
         (folder / name).mkdir(parents=True)
     for name, own in headers.items():
@@ -65,7 +68,12 @@ def write_inputs(data: Path, folder: Path) -> None:
 
 
 def analysis_row(path: Path, out: Path) -> tuple[str, ...]:
-    """The engine is timed in a run of its own."""
+    hours, *times_s = zip(*(_timed(path, out) for _ in range(RUNS)), strict=True)
+    return f"{hours[0]:.0f}", *(f"{np.median(own):.1f} ({min(own):.1f} to {max(own):.1f})" for own in times_s)
+
+
+def _timed(path: Path, out: Path) -> tuple[float, float, float]:
+    """Hours, and the CPU time of the command and of the engine. The engine is timed in a run of its own."""
     engine_s, monitor = 0.0, Monitor(FS, LEADS)
     with open_source(str(path), SourceOptions()) as source:
         for block in (item for item in source.items() if isinstance(item, Block)):
@@ -73,7 +81,7 @@ def analysis_row(path: Path, out: Path) -> tuple[str, ...]:
             monitor.push(block.samples)
             engine_s += time.process_time() - began_s
     cpu_s, _ = usage_of("analyze", path, "--out", out)
-    return f"{monitor.sample / FS / 3600:.0f}", f"{cpu_s:.1f}", f"{engine_s:.1f}"
+    return monitor.sample / FS / 3600, cpu_s, engine_s
 
 
 def report_mb(folder: Path, correction: Exclude | MoveTEnd | None) -> str:

@@ -17,6 +17,7 @@ import wfdb
 
 FS, LEADS, GAIN = 250, 2, 200
 DAY = 24 * 3600 * FS
+HOUR = ("qtdb/sel16265", "qtdb/sele0106", "qtdb/sel223", "qtdb/sel33")  # 15 minutes each
 
 
 def write_day(headers: list[Path], folder: Path) -> Path:

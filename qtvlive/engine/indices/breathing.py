@@ -6,10 +6,11 @@ from collections.abc import Sequence
 from qtvlive.engine.codes import BeatRow
 from qtvlive.engine.jit import kernel
 from qtvlive.engine.records import Vector
-from qtvlive.engine.vectors import place_of_highest, sine_cosine, vertex
+from qtvlive.engine.vectors import place_of_highest, running_mean, sine_cosine, vertex
 
 BREATHING_SPAN_S, LEAST_BREATHING_BEATS = 60.0, 30
 SLOWEST_PER_MIN, STEP_PER_MIN, RATES = 6.0, 0.5, 69
+LEVEL_BEATS = 6  # to each side, whose mean height is taken off
 LEAST_SHARE = 0.3  # of the variance, in the peak; under it there is no rhythm to report
 
 
@@ -22,8 +23,9 @@ def breathing_rate(rows: Sequence[BeatRow], work: Vector) -> float:
     if count < LEAST_BREATHING_BEATS:
         return math.nan
     swings, power, energy = work[2][:count], work[3][:RATES], 0.0
+    running_mean(heights[:count], LEVEL_BEATS, swings)
     for k in range(count):
-        swings[k] = heights[k] - _local_mean(heights[:count], k)
+        swings[k] = heights[k] - swings[k]
         energy += swings[k] ** 2
     # Beats sample the breathing, so only rates under half the heart rate can be seen.
     visible = min(RATES, int((30 * count / (times[count - 1] - times[0]) - SLOWEST_PER_MIN) / STEP_PER_MIN))
@@ -32,14 +34,6 @@ def breathing_rate(rows: Sequence[BeatRow], work: Vector) -> float:
     if not 0 < top < visible - 1 or not 2 * power[top] > LEAST_SHARE * count * energy:
         return math.nan
     return SLOWEST_PER_MIN + STEP_PER_MIN * vertex(power, top)
-
-
-@kernel
-def _local_mean(values: Vector, centre: int) -> float:
-    near, total = values[max(centre - 6, 0) : centre + 7], 0.0
-    for value in near:
-        total += value
-    return total / len(near)
 
 
 @kernel

@@ -102,12 +102,12 @@ def entry_point(function: Callable[..., T]) -> Callable[..., T]:
 def _seldom_collecting() -> Iterator[None]:
     """The compiler makes millions of objects that live on, and walking them would take a tenth of its time."""
     usual = gc.get_threshold()
-    if usual[0] in range(1, _COLLECT_EVERY):  # so not if it is off, or if another thread has raised it
+    if ours := 0 < usual[0] < _COLLECT_EVERY:  # so not if it is off, or if another thread has raised it
         gc.set_threshold(_COLLECT_EVERY)
     try:
         yield
     finally:
-        if usual[0] != _COLLECT_EVERY:
+        if ours:
             gc.set_threshold(*usual)
 
 

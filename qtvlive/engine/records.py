@@ -80,7 +80,7 @@ def several(kind: type[R], count: int) -> Sequence[R]:
 
 
 def aligned(values: Vector) -> Vector:
-    """A copy that starts on a cache line. Lanes that straddle two take twice as long to load."""
+    """A copy that starts on a cache line. Lanes that straddle two take two loads."""
     memory = np.empty(values.nbytes + _CACHE_LINE, np.uint8)
     copy: Vector = np.ndarray(values.shape, values.dtype, memory, -memory.ctypes.data % _CACHE_LINE)
     copy[...] = values

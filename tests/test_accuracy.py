@@ -1,4 +1,4 @@
-"""Floors on a few real records, well under what docs/validation.md reports. These records were used in development."""
+"""Floors on a few real records, just under what the shipped models reach. These records were used in development."""
 
 from functools import cache
 
@@ -11,6 +11,7 @@ from qtvlive.study.evaluate import alarm_rate, result_by_record, score_record
 from qtvlive.study.loading import Loader
 from qtvlive.study.records import Record
 from qtvlive.study.references import read_references
+from replay.validation.bench import cohort
 from replay.validation.measuring import score_in_noise, track
 from replay.validation.warnings import drift_delays_s
 
@@ -45,19 +46,19 @@ def total(scores, measure):
 
 def test_beats_and_pvcs_in_hard_records(scores):
     figures = total(scores("mitdb/106", "mitdb/108", "mitdb/203", "mitdb/208"), "beats")
-    assert min(figures.sensitivity.percent, figures.predictivity.percent) > 98.5, figures
-    assert min(figures.pvc_sensitivity.percent, figures.pvc_predictivity.percent) > 85, figures
+    assert min(figures.sensitivity.percent, figures.predictivity.percent) > 99.8, figures
+    assert min(figures.pvc_sensitivity.percent, figures.pvc_predictivity.percent) > 98.5, figures
 
 
 def test_beats_in_electrode_motion(to_alter):
     figures = total({name: score_in_noise(to_alter(name)[1]) for name in ("mitdb/106", "mitdb/115")}, "beats")
-    assert min(figures.sensitivity.percent, figures.predictivity.percent) > 99.4, figures
+    assert min(figures.sensitivity.percent, figures.predictivity.percent) > 99.55, figures
 
 
 def test_qt_agrees_with_the_cardiologist_in_healthy_people(scores):
     figures = total(scores(*HEALTHY), "qt")
-    assert figures.measured.percent > 90, figures
-    assert figures.qt_mae_ms < 30, figures
+    assert min(figures.measured.percent, figures.within_30ms.percent) > 94, figures
+    assert figures.qt_mae_ms < 12, figures
 
 
 def test_moved_t_waves_are_tracked(to_alter):
@@ -83,8 +84,26 @@ def test_the_quadrant_marker_is_higher_before_vt_than_in_healthy_people(real_rec
 
 def test_vt_and_vf_are_caught_within_seconds(scores):
     figures = total(scores("vfdb/420", "vfdb/424", "vfdb/612", "cudb/cu01", "cudb/cu03", "cudb/cu05"), "episodes")
-    assert figures.caught.percent > 85, figures
-    assert figures.median_delay_s < 8, figures
+    assert figures.within_10s.percent == 100, figures
+    assert figures.median_delay_s < 2.2, figures
+    assert figures.false_alarms <= 13, figures  # all in vfdb/424, whose QRS is 0.1 mV
+
+
+def test_af_is_found_and_atrial_ectopy_is_not_taken_for_it(scores):
+    figures = total(scores("mitdb/201", "mitdb/202", "mitdb/203", "mitdb/209"), "af")
+    assert (figures.sensitivity.percent > 94.5, figures.predictivity.percent > 91) == (True, True), figures
+
+
+def test_supraventricular_beats(scores):
+    figures = total(scores("mitdb/209", "svdb/812", "svdb/823", "svdb/825"), "supraventricular")
+    assert (figures.sensitivity.percent > 97, figures.predictivity.percent > 89) == (True, True), figures
+
+
+def test_true_icu_alarms_are_kept_and_false_ones_removed(scores):
+    every_eighth = sorted(entry.record for entry in cohort("development") if "challenge-2015" in entry.record)[::8]
+    figures = total(scores(*every_eighth), "verdicts")
+    assert (figures.true_kept.of, figures.false_removed.of) == (30, 34)
+    assert (figures.true_kept.count >= 26, figures.false_removed.count >= 31) == (True, True), figures
 
 
 def test_healthy_people_get_no_lethal_alarm(scores):

@@ -114,9 +114,9 @@ class Config(Section):
         return self.changed(PRESETS[name])
 
 
-def checked_dose(text: object) -> str:
+def checked_text(name: str, text: object) -> str:
     if not isinstance(text, str) or len(text) > 200:
-        raise InputError(f"the dose is {str(text)[:40]!r}; give a text of up to 200 characters")
+        raise InputError(f"the {name} is {str(text)[:40]!r}; give a text of up to 200 characters")
     return text
 
 

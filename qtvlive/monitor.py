@@ -11,17 +11,17 @@ from numpy.typing import ArrayLike, NDArray
 from qtvlive.alarms.baseline_beat import BaselineBeat
 from qtvlive.alarms.tracker import Tracker
 from qtvlive.alarms.trends import Trends
-from qtvlive.config import Config, checked_baseline_qtc, checked_dose
-from qtvlive.engine.codes import QT_MOVED
+from qtvlive.config import Config, checked_baseline_qtc, checked_text
 from qtvlive.engine.facade import Engine
 from qtvlive.engine.indices.log import BeatLog, beats_of, quadrant_points
 from qtvlive.engine.indices.meter import Meter
 from qtvlive.engine.indices.periodic import periodic_part
 from qtvlive.engine.jit import on_compile
 from qtvlive.engine.models.contract import Models
-from qtvlive.engine.pipeline import CONDITIONS, DEEPENING
+from qtvlive.engine.pipeline import CONDITIONS, REPEATED
+from qtvlive.engine.words import relearning_words
 from qtvlive.errors import InputError
-from qtvlive.events import Event
+from qtvlive.events import Alarm, Event
 from qtvlive.status import AverageBeat, Status
 from qtvlive.stream import LATEST_S
 from qtvlive.withheld import What, Withheld
@@ -106,9 +106,21 @@ class Monitor:
         rows["reported_s"] = self._now_s
         return self._withheld.applied([*beats_of(rows), *self._rhythm_alarms(self._engine.conditions & ~conditions)])
 
+    def relearn(self, lead: int | str | None = None, reason: str = "") -> list[Event]:
+        """Learn the patient's beats again from here, as after moving the electrodes: in one lead, or else in all.
+
+        Alarms and baselines stay. `reason` goes into the event, as when a source says that its lead has changed.
+        """
+        leads = range(self.leads) if lead is None else [self._lead_number(lead) - 1]
+        if self._finished:
+            raise InputError(_FINISHED)
+        reason = checked_text("reason", reason)
+        self._engine.forget(leads)
+        return self._planned(self._tell_relearning(reason))
+
     def reset_baseline(self) -> list[Event]:
         """Learn the patient's usual QT-RR values, QTc and ectopy again."""
-        return self.restore_baseline({})
+        return self._planned(self._trends.forget(self._now_s))
 
     def baseline_state(self) -> dict[str, Any]:
         """The baselines, and a locked QT, as plain data, for `restore_baseline`."""
@@ -117,15 +129,13 @@ class Monitor:
     def restore_baseline(self, state: Mapping[str, Any]) -> list[Event]:
         if isinstance(qt_ms := state.get("locked_qt_ms"), float) and 0 < qt_ms < 1000:
             self._engine.lock_qt(qt_ms)
-        return list(self._trends.reset(self._now_s, state))
+        return list(self._trends.restore(self._now_s, state))
 
     def set_limits(self, **limits: Any) -> list[Event]:
         """Change some of `config.limits` from the next sample on."""
         self.config = self.config.changed({"limits": limits})
         self._engine.set_limits(self.config.limits)
-        events = self._tracker.turn_off(self.config.limits.silent, self._now_s)
-        self._plan()
-        return list(events)
+        return self._planned(self._tracker.turn_off(self.config.limits.silent, self._now_s))
 
     def set_t_end(self, t_end_ms: float | None, lock: bool = False) -> list[Event]:
         """Overrule the T end of the average beat, counted from its R peak. None gives it back to the delineator.
@@ -150,11 +160,11 @@ class Monitor:
 
     def set_baseline_qtc(self, qtc_ms: float) -> list[Event]:
         """Judge `qtc_rise` against this, as from an ECG taken before a drug."""
-        return list(self._trends.qtc.reset(self._now_s, checked_baseline_qtc(qtc_ms)))
+        return self._planned(self._trends.enter_qtc(self._now_s, checked_baseline_qtc(qtc_ms)))
 
     def mark_dose(self, text: str = "") -> list[Event]:
         """A drug is given now. From here on, each window has QTc's change from the ten minutes before."""
-        self._trends.doses.mark(checked_dose(text))
+        self._trends.doses.mark(checked_text("dose", text))
         return []
 
     def withhold(self, what: What, reason: str | None) -> list[Event]:
@@ -196,7 +206,7 @@ class Monitor:
 
     def baseline_beat(self, lead: int | str | None = None) -> AverageBeat | None:
         """The same from when the QTc baseline was learned."""
-        beat = self._trends.qtc.baseline_beat
+        beat = self._trends.qtc.baseline.beat
         return beat.of_lead(self._lead_number(lead)) if beat else None
 
     def quadrant_points(self) -> NDArray[np.float64]:
@@ -212,10 +222,23 @@ class Monitor:
 
     def _has_just_moved(self) -> bool:
         """Since the last window, whose QT then no longer agrees with the average beat."""
-        return self._engine.move_pending() or self._log.has_reason(QT_MOVED, self._windows * self.config.window.step_s)
+        return self._engine.move_pending() or self._log.has_break(self._windows * self.config.window.step_s)
 
     def _no_qt(self) -> str | None:
+        return self._lethal_rhythm() or ("learning again" if self._engine.awaits_first_beat() else None)
+
+    def _lethal_rhythm(self) -> str | None:
         return "in VF" if self._engine.holds("vf") else "in VT" if self._engine.holds("vt") else None
+
+    def _tell_relearning(self, reason: str = "") -> list[Alarm]:
+        relearned, self._engine.relearned = self._engine.relearned, None
+        detail = relearned and relearning_words(relearned, self.lead_names, reason)
+        return self._tracker.tell("relearning", detail, self._now_s) if detail else []
+
+    def _planned(self, alarms: Sequence[Alarm]) -> list[Event]:
+        """For alarms raised between two pushes, whose end or escalation may be due before the next window."""
+        self._plan()
+        return list(alarms)
 
     def _lead_number(self, lead: int | str | None) -> int:
         if lead is None:
@@ -270,7 +293,8 @@ class Monitor:
             if log.used > used:
                 events += beats_of(log.rows[used : log.used])
                 log.make_room(self._now_s)
-            if engine.conditions != conditions or self.sample == self._stop:
+            if engine.conditions != conditions or self.sample == self._stop or engine.relearned:
+                events += self._tell_relearning()
                 events += self._rhythm_alarms(changed) if (changed := conditions ^ engine.conditions) else ()
                 events += self._what_is_due()
                 self._plan()
@@ -315,11 +339,10 @@ class Monitor:
                 if summary := engine.sum_up(kind):
                     self._tracker.revise(kind, self._withheld.detail(kind, summary))
                 events += self._tracker.end(kind, self._now_s)
-        for bit, kind in enumerate(DEEPENING, len(CONDITIONS)):
+        for bit, kind in enumerate(REPEATED, len(CONDITIONS)):
             if changed >> bit & 1:
-                events += self._tracker.repeat(
-                    kind, f"worse: {self._withheld.detail(kind, engine.describe(kind))}", self._now_s
-                )
+                detail = self._withheld.detail(kind, engine.describe(kind))
+                events += self._tracker.repeat(kind, detail if kind == "lead_off" else f"worse: {detail}", self._now_s)
         return events
 
     def _what_is_due(self) -> list[Event]:
@@ -331,7 +354,7 @@ class Monitor:
             engine, no_qt = self._engine, self._no_qt()
             now = end_s, engine.heart_rate()[0], engine.rhythm()
             reading = self._meter.read(self._log.window(end_s), *now, no_qt=no_qt, t_waves=engine.t_waves(end_s))
-            blind = self._engine.in_gap or self._engine.holds("lead_off") or no_qt is not None
+            blind = self._engine.in_gap or self._engine.holds("lead_off") or self._lethal_rhythm() is not None
             events += self._trends.update(reading, self.config.limits, now_s, blind=blind)
         return events
 

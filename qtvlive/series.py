@@ -79,7 +79,10 @@ def analyze_beats(beats: Iterable[Beat], config: Config | None = None) -> list[E
         return []
     times_s, step_s = rows["time_s"].copy(), config.window.step_s
     rr_alone = np.isnan(rows["qt_ms"]).all()  # in which no QT is expected
-    meter, tracker = Meter(config), Tracker([*config.limits.silent, *(["qt_unavailable"] if rr_alone else [])])
+    meter, tracker = (
+        Meter(config),
+        Tracker([*config.limits.silent, "rhythm_check", *["qt_unavailable"] * bool(rr_alone)]),
+    )
     trends = Trends(config, tracker, needs_floor=bool(np.isfinite(rows["qt_noise_ms"]).any()))
     events: list[Event] = []
     told, lasting = 0, rows["pattern"] // codes.AF
@@ -93,6 +96,7 @@ def analyze_beats(beats: Iterable[Beat], config: Config | None = None) -> list[E
         events += beats_of(rows[told:stop])
         for row in changes[changes.searchsorted(told) : changes.searchsorted(stop)]:
             events += _pattern_alarms(tracker, int(lasting[row]), float(times_s[row]))
+        events += tracker.escalate(end_s)
         events += trends.update(reading, config.limits, end_s, blind=stop == told)
         told = stop
     return events + list(beats_of(rows[told:]))

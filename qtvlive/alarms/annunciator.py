@@ -66,7 +66,8 @@ class Annunciation:
 
     @property
     def sounding(self) -> bool:
-        return self.state != "inactive" and not (self.acknowledged or self.silenced or self.hidden)
+        quiet = self.acknowledged or self.silenced or self.hidden or KINDS[self.alarm.kind].is_news
+        return self.state != "inactive" and not quiet
 
 
 @dataclass

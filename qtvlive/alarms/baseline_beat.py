@@ -1,4 +1,4 @@
-"""The average beat from when the QTc baseline was learned, and how it is marked again when the present marks move."""
+"""An average beat that is kept for comparison, and how it is marked again to match a later one."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -12,10 +12,12 @@ from numpy.typing import NDArray
 from qtvlive.engine.timing import SAMPLE_MS
 from qtvlive.status import AverageBeat
 
-SAME_WAVES = 0.9  # a correlation
+SAME_WAVES, SAME_QRS = 0.9, 0.95  # correlations
 SAME_SIZE = 2.0  # a ratio
 T_WAVE_MS, TAIL_MS, QRS_MS = 200.0, 40.0, 120.0
-T_REACH_MS, QRS_REACH_MS = 200.0, 40.0  # how far the waves may lie from where they are now
+T_REACH_MS, QRS_REACH_MS = 200.0, 80.0  # how far the waves may lie from where they are now
+
+Array = NDArray[np.float64]
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +36,23 @@ class BaselineBeat:
         beat = next((beat for beat in self.beats if beat.lead == lead), None)
         return AverageBeat(lead, beat.time_ms, beat.mv, self.onset_ms, None, self.t_end_ms) if beat else None
 
+    def gains_to(self, now: "BaselineBeat") -> dict[int, float]:
+        """For each lead that still has this QRS, the factor by which it has grown; negative if it is inverted."""
+        gains = {}
+        for old, new in self._pairs(now):
+            earlier, present = _stretches([(old, new)], now.onset_ms - TAIL_MS, now.onset_ms + QRS_MS, QRS_REACH_MS)
+            earlier, present = np.diff(earlier), np.diff(present)  # slopes tell two leads apart better
+            overlaps, sizes = earlier @ present, np.linalg.norm(earlier, axis=1) + 1e-30
+            best = np.abs(overlaps / sizes).argmax()
+            if abs(overlaps[best]) > SAME_QRS * sizes[best] * np.linalg.norm(present):
+                gains[old.lead] = float(overlaps[best] / sizes[best] ** 2)
+        return gains
+
+    def scaled(self, gains: Mapping[int, float]) -> Self:
+        """Only those leads."""
+        beats = (replace(beat, mv=gains[beat.lead] * beat.mv) for beat in self.beats if beat.lead in gains)
+        return replace(self, beats=tuple(beats))
+
     def marked_like(self, now: "BaselineBeat", step_ms: float) -> Self | None:
         """This beat, marked on the waves on which the marks lie now, after their step. None if it does not have
         those waves, as when a drug has since fused T and U.
@@ -44,19 +63,17 @@ class BaselineBeat:
         onset_ms = self.onset_ms if qrs_lag is None else now.onset_ms + qrs_lag
         return None if t_lag is None else replace(self, onset_ms=onset_ms, t_end_ms=now.t_end_ms + t_lag)
 
+    def _pairs(self, now: "BaselineBeat") -> list[tuple[AverageBeat, AverageBeat]]:
+        return [(old, new) for old in self.beats for new in now.beats if old.lead == new.lead]
+
     def _lag_ms(self, now: "BaselineBeat", start_ms: float, stop_ms: float, reach_ms: float) -> float | None:
         """How much later than now this stretch came, or None if it was not there."""
-        pairs = [(old, new) for old in self.beats for new in now.beats if old.lead == new.lead]
-        if not pairs:
+        if not (pairs := self._pairs(now)):
             return None
-        times_ms, lags_ms = np.arange(start_ms, stop_ms, SAMPLE_MS), np.arange(-reach_ms, reach_ms + 1, SAMPLE_MS)
-        wider_ms = start_ms - reach_ms + SAMPLE_MS * np.arange(len(times_ms) + len(lags_ms) - 1)
-        present = np.concatenate([_detrended(np.interp(times_ms, new.time_ms, new.mv)) for _, new in pairs])
-        views = (sliding_window_view(np.interp(wider_ms, old.time_ms, old.mv), len(times_ms)) for old, _ in pairs)
-        earlier = np.hstack([_detrended(view) for view in views])
+        earlier, present = _stretches(pairs, start_ms, stop_ms, reach_ms)
         sizes, size = np.linalg.norm(earlier, axis=1) + 1e-30, np.linalg.norm(present) + 1e-30
         likeness = earlier @ present / (sizes * size) * (abs(np.log(sizes / size)) < np.log(SAME_SIZE))
-        return float(lags_ms[likeness.argmax()]) if likeness.max() > SAME_WAVES else None
+        return float(SAMPLE_MS * likeness.argmax() - reach_ms) if likeness.max() > SAME_WAVES else None
 
     @cached_property
     def state(self) -> dict[str, Any]:
@@ -80,7 +97,18 @@ class BaselineBeat:
         return cls(tuple(beats), onset_ms, t_end_ms)
 
 
-def _detrended(waves: NDArray[np.float64]) -> NDArray[np.float64]:
+def _stretches(
+    pairs: list[tuple[AverageBeat, AverageBeat]], start_ms: float, stop_ms: float, reach_ms: float
+) -> tuple[Array, Array]:
+    """The earlier beats' stretch, a row for each lag, and the present ones'. The leads are joined end to end."""
+    times_ms = np.arange(start_ms, stop_ms, SAMPLE_MS)
+    wider_ms = start_ms - reach_ms + SAMPLE_MS * np.arange(len(times_ms) + round(2 * reach_ms / SAMPLE_MS))
+    views = (sliding_window_view(np.interp(wider_ms, old.time_ms, old.mv), len(times_ms)) for old, _ in pairs)
+    present = [_detrended(np.interp(times_ms, new.time_ms, new.mv)) for _, new in pairs]
+    return np.hstack([_detrended(view) for view in views]), np.concatenate(present)
+
+
+def _detrended(waves: Array) -> Array:
     """Along the last axis. scipy.signal has this, and takes a second to import."""
     ramp = np.linspace(-1, 1, waves.shape[-1])
     return np.asarray(waves - waves.mean(axis=-1, keepdims=True) - (waves @ ramp / (ramp @ ramp))[..., None] * ramp)

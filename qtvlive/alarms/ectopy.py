@@ -1,17 +1,22 @@
-"""The ectopy surge: PVCs and short runs well above this patient's own last hours."""
+"""The ectopy surge: PVCs and short runs well above this patient's own last hours. And ectopy that never ends."""
 
 from collections import deque
 from collections.abc import Iterable
 
 from qtvlive.alarms.tracker import Debounced, Tracker
 from qtvlive.config import Config
-from qtvlive.events import Alarm
+from qtvlive.events import Alarm, Window
 
 KEEP_EVERY_S = 60.0
 HISTORY_MINUTES, LEAST_MINUTES = 240, 20
 NEWEST_MINUTES = 10  # are left out of the baseline: they may hold the surge
 USUAL_QUANTILE = 0.75
 HYSTERESIS = 0.7
+MOSTLY, ASK_AFTER_S = 0.75, 120.0
+ONLY_VENTRICULAR = (
+    "nearly every beat has been ventricular for minutes. Look at the patient and the ECG. Only if these are the "
+    "patient's own beats, as after an electrode has moved, have the monitor learn them again"
+)
 
 
 class EctopyWatch:
@@ -46,3 +51,17 @@ class EctopyWatch:
     def _take_baseline(self) -> None:
         older = sorted(list(self.history)[:-NEWEST_MINUTES])
         self.baseline_per_min = older[int(USUAL_QUANTILE * len(older))] if len(self.history) >= LEAST_MINUTES else None
+
+
+class RhythmCheck:
+    """A wide rhythm is never learned without a sign that it is the patient's own, so in the end a person is asked."""
+
+    def __init__(self, tracker: Tracker) -> None:
+        self._check = Debounced("rhythm_check", tracker)
+
+    def update(self, window: Window, now_s: float) -> list[Alarm]:
+        if window.hr_bpm is None or window.pvc_per_min is None:
+            self._check.hold(now_s)
+            return []
+        lasts = window.pvc_per_min > MOSTLY * window.hr_bpm
+        return self._check.update(ONLY_VENTRICULAR if lasts else None, now_s, ASK_AFTER_S, 0.0)

@@ -21,6 +21,7 @@ class Kind:
     hides: tuple[str, ...] = ()
     can_be_off: bool = True
     optional: bool = False  # silent unless switched on
+    is_news: bool = False  # it tells of something that the monitor has done: it never sounds, and ends by itself
 
 
 _RHYTHMS = ("tachy", "brady", "nsvt", "ventricular_rhythm", "pause")
@@ -29,7 +30,14 @@ KINDS = {
     kind.name: kind
     for kind in (
         Kind("asystole", "Asystole", "patient", "high", hides=("brady", "pause"), can_be_off=False),
-        Kind("vf", "Ventricular fibrillation", "patient", "high", hides=("vt", *_RHYTHMS), can_be_off=False),
+        Kind(
+            "vf",
+            "Ventricular fibrillation",
+            "patient",
+            "high",
+            hides=("vt", "rhythm_check", *_RHYTHMS),
+            can_be_off=False,
+        ),
         Kind("vt", "Ventricular tachycardia", "patient", "high", hides=("tachy", "nsvt", "ventricular_rhythm")),
         Kind("brady", "Bradycardia", "patient", "high", hides=("pause",)),
         Kind("tachy", "Tachycardia", "patient", "high"),
@@ -46,6 +54,7 @@ KINDS = {
         Kind("trigeminy", "Trigeminy", "patient", "low", hides=("pvc_rate",), optional=True),
         Kind("pvc_rate", "Frequent PVCs", "patient", "low", optional=True),
         Kind("alternans", "T-wave alternans", "patient", "low", optional=True),
+        Kind("rhythm_check", "Check the rhythm", "advisory", "low", "medium", 1800),
         Kind("qt_check", "Check the QT", "advisory", "low", "medium", 1800),
         Kind("pre_vt_drift", "QT-RR drift", "advisory", "medium", hides=("pre_vt_pattern",)),
         Kind("ectopy_surge", "Ectopy surge", "advisory", "medium"),
@@ -60,6 +69,8 @@ KINDS = {
         Kind("lagging", "Analysis behind", "technical", "medium", can_be_off=False),
         Kind("storage", "Recording failed", "technical", "medium", can_be_off=False),
         Kind("link", "Output down", "technical", "medium", can_be_off=False),
+        Kind("relearning", "Learning again", "technical", "low", can_be_off=False, is_news=True),
+        Kind("baseline_changed", "Baseline changed", "technical", "low", can_be_off=False, is_news=True),
         Kind("fault", "Internal error", "technical", "high", can_be_off=False),
     )
 }

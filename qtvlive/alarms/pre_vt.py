@@ -73,9 +73,9 @@ class PreVtWatch:
     def progress(self) -> float:
         return 1.0 if self.baseline else min(self._good_s / self._config.baseline_s, 0.99)
 
-    def reset(self, now_s: float, baseline: Evidence | None = None) -> list[Alarm]:
+    def reset(self, now_s: float, baseline: Evidence | None = None, why: str = "baseline reset") -> list[Alarm]:
         self.baseline, self._good_s = baseline, 0.0
-        return self._drift.abandon(now_s, "baseline reset")
+        return self._drift.abandon(now_s, why)
 
     def update(self, reading: Reading, now_s: float) -> list[Alarm]:
         window = reading.window

@@ -2,9 +2,10 @@
 
 from collections import deque
 from collections.abc import Mapping
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from typing import Any
 
+from qtvlive.alarms.qtc_baseline import Step
 from qtvlive.alarms.tracker import Debounced, Tracker
 from qtvlive.config import Config, Limits
 from qtvlive.engine.indices.meter import Reading
@@ -59,24 +60,25 @@ class DoseWatch:
     def __init__(self, config: Config) -> None:
         self._step_s = config.window.step_s
         self._before_ms: deque[float | None] = deque(maxlen=max(round(BEFORE_DOSE_S / self._step_s), 1))
-        self._moved_s = 0.0
         self.dose: Dose | None = None
 
     def mark(self, text: str) -> None:
         known = [qtc_ms for qtc_ms in self._before_ms if qtc_ms is not None]
         self.dose = Dose(text, 0.0, sum(known) / len(known) if len(known) * self._step_s >= LEAST_BEFORE_S else None)
 
-    def update(self, reading: Reading) -> float | None:
-        """The change of QTc since the dose."""
-        qtc_ms, moved = reading.window.qtc_ms, reading.moved_s > self._moved_s
-        if moved:  # the earlier values were read on another wave
+    def update(self, qtc_ms: float | None, step: Step | None) -> float | None:
+        """The change of QTc since the dose. The values before it follow a step as the baseline does."""
+        shift_ms = step.offset_ms if step else 0.0
+        if step and step.is_move and not shift_ms:  # the earlier values were read on another wave
             self._before_ms.clear()
+        elif shift_ms:
+            self._before_ms = deque((each and each + shift_ms for each in self._before_ms), self._before_ms.maxlen)
         self._before_ms.append(qtc_ms)
-        self._moved_s = max(self._moved_s, reading.moved_s)
         if not (dose := self.dose):
             return None
-        self.dose = replace(dose, age_s=dose.age_s + self._step_s, marks_moved=dose.marks_moved or moved)
-        return qtc_ms - dose.qtc_before_ms if qtc_ms and dose.qtc_before_ms else None
+        before_ms = dose.qtc_before_ms and dose.qtc_before_ms + shift_ms
+        self.dose = Dose(dose.text, dose.age_s + self._step_s, before_ms, dose.marks_moved or bool(step))
+        return qtc_ms - before_ms if qtc_ms and before_ms else None
 
     def state(self) -> dict[str, Any] | None:
         return asdict(self.dose) if self.dose else None

@@ -9,6 +9,7 @@ from qtvlive.alarms.kinds import KINDS
 from qtvlive.events import Alarm
 
 Detail = str | Callable[[], str]  # most windows need no words, which take longer to make than the judgement
+NEWS_S = 30.0  # for which news stays on the screen
 FIRST_ID = 1_000_001  # of a bed's own alarms: clear of the Monitor's, which a replay must reproduce
 
 
@@ -37,8 +38,13 @@ class Tracker:
             return []
         alarm = Alarm(next(self._ids), kind, KINDS[kind].priority, now_s, None, detail, "raised", now_s)
         wait_s = KINDS[kind].escalates_after_s if KINDS[kind].escalates_to else math.inf
+        wait_s = NEWS_S if KINDS[kind].is_news else wait_s
         self._open[kind, origin] = _Open(alarm, self._now(now_s) + wait_s - waited_s)
         return [alarm]
+
+    def tell(self, kind: str, detail: str, now_s: float) -> list[Alarm]:
+        """News, which ends by itself."""
+        return self.end(kind, now_s) + self.start(kind, detail, now_s)
 
     def current(self, kind: str, origin: str = "") -> Alarm | None:
         return entry.alarm if (entry := self._open.get((kind, origin))) else None
@@ -76,8 +82,10 @@ class Tracker:
 
     def escalate(self, now_s: float) -> list[Alarm]:
         alarms, now = [], self._now(now_s) + 1e-4  # sample times are rounded
-        for key, (alarm, due) in self._open.items():
-            if due <= now:
+        for key, (alarm, due) in list(self._open.items()):
+            if due <= now and KINDS[alarm.kind].is_news:
+                alarms += self.end(alarm.kind, now_s, origin=key[1])
+            elif due <= now:
                 priority = KINDS[alarm.kind].escalates_to or alarm.priority
                 alarms.append(alarm._replace(priority=priority, phase="escalated", time_s=now_s))
                 self._open[key] = _Open(alarms[-1], math.inf)

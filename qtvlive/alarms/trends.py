@@ -4,9 +4,10 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from qtvlive.alarms.baseline_beat import BaselineBeat
-from qtvlive.alarms.ectopy import EctopyWatch
+from qtvlive.alarms.ectopy import EctopyWatch, RhythmCheck
 from qtvlive.alarms.pre_vt import Evidence, PreVtWatch
 from qtvlive.alarms.qtc import QtcWatch
+from qtvlive.alarms.qtc_baseline import Step
 from qtvlive.alarms.torsades import DoseWatch, TorsadesWatch
 from qtvlive.alarms.tracker import Tracker
 from qtvlive.config import Config, Limits
@@ -32,46 +33,79 @@ class Trends:
         self.pre_vt = PreVtWatch(config, tracker, needs_floor=needs_floor)
         self.qtc, self._ectopy = QtcWatch(config, tracker, beat_now), EctopyWatch(config, tracker)
         self._torsades, self.doses = TorsadesWatch(tracker), DoseWatch(config)
+        self._rhythm_check = RhythmCheck(tracker)
+        self._tracker = tracker
+        self._told_ms: float | None = None  # the baseline QTc as people last saw it
 
     def update(self, reading: Reading, limits: Limits, now_s: float, *, blind: bool = False) -> list[Event]:
         """The window, now with what the warnings make of it, and the alarms that change."""
-        alarms = [
+        news: list[str] = []
+        before_ms, alarms = self._told_ms, list[Alarm]()
+        qtc_alarms, step = self.qtc.update(reading, limits, now_s, blind=blind)
+        if step and step.is_other_view:
+            news += ["the QT-RR baseline is learned again, as jitter differs by lead and beat"] * bool(
+                self.pre_vt.baseline
+            )
+            alarms += self.pre_vt.reset(now_s, why="the lead or the QRS has changed")
+        self._told_ms = self.qtc.baseline.qtc_ms or before_ms
+        if step and before_ms and self._told_ms and round(before_ms) != round(self._told_ms):
+            news.append(f"the baseline QTc is {self._told_ms:.0f} ms, from {before_ms:.0f}: {self._why(step)}")
+        alarms += [
             *self.pre_vt.update(reading, now_s),
-            *self.qtc.update(reading, limits, now_s, blind=blind),
+            *qtc_alarms,
             *self._ectopy.update(reading.ectopy_per_min, now_s),
+            *self._rhythm_check.update(reading.window, now_s),
             *self._torsades.update(reading, self.qtc.long_qt, limits, now_s, blind=blind),
+            *(self._tracker.tell("baseline_changed", "; ".join(news), now_s) if news else ()),
         ]
-        ours = self.pre_vt.in_zone, self.pre_vt.zone_note, self.doses.update(reading)
+        qtc_ms = reading.window.qtc_ms if self.qtc.baseline.is_settled else None
+        ours = self.pre_vt.in_zone, self.pre_vt.zone_note, self.doses.update(qtc_ms, step)
         return [Window._make((*reading.window[:_ZONE], *ours, *reading.window[_ZONE + len(ours) :])), *alarms]
+
+    def enter_qtc(self, now_s: float, qtc_ms: float) -> list[Alarm]:
+        was, self._told_ms = f", from {self._told_ms:.0f}" if self._told_ms else "", qtc_ms
+        detail = f"the baseline QTc is {qtc_ms:.0f} ms{was}: a person entered it"
+        return self.qtc.reset(now_s, qtc_ms) + self._tracker.tell("baseline_changed", detail, now_s)
+
+    def forget(self, now_s: float) -> list[Alarm]:
+        was = f"; the baseline QTc was {self._told_ms:.0f} ms" if self._told_ms else ""
+        detail = f"a person reset the baselines, which are learned again{was}"
+        return self.restore(now_s, {}) + self._tracker.tell("baseline_changed", detail, now_s)
 
     def baseline(self) -> Baseline:
         usual = self.pre_vt.baseline._asdict() if self.pre_vt.baseline else {}
-        return Baseline(**usual, qtc_ms=self.qtc.baseline_ms, pvc_per_min=self._ectopy.baseline_per_min)
+        return Baseline(**usual, qtc_ms=self.qtc.baseline.qtc_ms, pvc_per_min=self._ectopy.baseline_per_min)
 
     def state(self) -> dict[str, Any]:
         return {
             "measured_by": self._measured_by,
             "pre_vt": self.pre_vt.baseline._asdict() if self.pre_vt.baseline else None,
-            "qtc_ms": self.qtc.baseline_ms,
-            "beat": self.qtc.baseline_beat.state if self.qtc.baseline_beat else None,
+            **self.qtc.baseline.state(),
             "ectopy_per_min": [round(value, 2) for value in self._ectopy.history],
             "dose": self.doses.state(),
         }
 
-    def reset(self, now_s: float, state: Mapping[str, Any]) -> list[Alarm]:
-        """To a saved state. What it lacks, or holds in a form not understood, is learned again."""
+    def restore(self, now_s: float, state: Mapping[str, Any]) -> list[Alarm]:
+        """What the state lacks, or holds in a form not understood, is learned again."""
+        alarms = self.qtc.reset(now_s)
         try:
             alike = list(state.get("measured_by", ())) == self._measured_by
             usual = Evidence(**state["pre_vt"]) if alike and state["pre_vt"] else None
-            qtc_ms = float(state["qtc_ms"]) if alike and state["qtc_ms"] else None
-            beat = BaselineBeat.from_state(state["beat"]) if qtc_ms and state.get("beat") else None
             history = [float(value) for value in state.get("ectopy_per_min", ())]
+            if alike and state["qtc_ms"]:
+                self.qtc.baseline.restore(state)
             if alike and state.get("dose"):
                 self.doses.restore(state["dose"])
-        except (LookupError, TypeError, ValueError):
-            usual, qtc_ms, beat, history = None, None, None, []
-        return (
-            self.pre_vt.reset(now_s, usual)
-            + self.qtc.reset(now_s, qtc_ms, beat, by_old_rules="beat" not in state)
-            + self._ectopy.reset(now_s, history)
-        )
+        except (AttributeError, LookupError, TypeError, ValueError):
+            usual, history = None, []
+        self._told_ms = self.qtc.baseline.qtc_ms
+        return self.pre_vt.reset(now_s, usual) + alarms + self._ectopy.reset(now_s, history)
+
+    def _why(self, step: Step) -> str:
+        if step.is_move and self.qtc.baseline.is_on_other_waves:
+            return "the QT marks moved to waves that its beat lacks, so the comparison is unsure"
+        if step.is_move:
+            return "the QT marks moved, and its beat was marked on the same waves"
+        if step.is_new:
+            return "this lead or kind of beat reads otherwise, and the rise so far is carried over"
+        return "this lead and kind of beat are known from before, and are compared as they were then"

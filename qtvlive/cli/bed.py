@@ -19,6 +19,7 @@ ACTIONS = {
     "silence": "[off]: stop the bed's sound for 2 minutes, or end the silence",
     "mark": "TEXT: add a line to the event list",
     "dose": "TEXT: mark that a drug is given now, and show the change in QTc from here on",
+    "relearn": "[LEAD]: learn the patient's beats again, as after moving the electrodes; the baselines stay",
     "confirm": "confirm that it is still the same patient, after a long gap in the signal",
     "set": "KEY=VALUE...: set alarm limits, as in tachy_bpm=130 paced=true on=svt,r_on_t off=",
 }
@@ -69,6 +70,8 @@ def _command(action: str, words: Sequence[str], bed: Mapping[str, Any]) -> "Comm
             return commands.Admit(patient)
         case "discharge", []:
             return commands.Discharge()
+        case "relearn", [] | [_] if len(text) <= commands.LONGEST_TEXT:
+            return commands.Relearn(*words)
         case "confirm", []:
             return commands.Confirm()
         case "acknowledge", _:

@@ -20,6 +20,7 @@ from qtvlive.ward.commands import Command
 _SPANS_MV = (8.0, 4.0, 2.0, 1.0)  # the pane's height at each fixed gain
 _LEAST_IN_SIGHT_S = 2.0
 _CURSOR_STEP_MS = 4.0
+_ENDED_BY_LEARNING = ("asystole", "vf", "vt", "ventricular_rhythm")
 
 
 def tell_bed(command: Command, desk: Desk) -> None:
@@ -202,7 +203,19 @@ def dose(desk: Desk) -> None:
 
 
 def reset_baseline(desk: Desk) -> None:
-    _ask_first(f"Forget the baseline of {desk.bed.name} and learn it again?", commands.Relearn(), _teller(desk), desk)
+    _ask_first(
+        f"Forget the baseline of {desk.bed.name} and learn it again?", commands.ResetBaseline(), _teller(desk), desk
+    )
+
+
+def relearn(desk: Desk) -> None:
+    """Whatever beats there are will be taken for the patient's own, so the question names an alarm that they raise."""
+    lasting = (each.alarm.kind for each in desk.view.alarms if each.state == "active")
+    if kind := next((kind for kind in lasting if kind in _ENDED_BY_LEARNING), None):
+        question = f"{KINDS[kind].title} may end if it is learned. Are these the patient's normal beats?"
+    else:
+        question = "Learn the patient's beats again from now?"
+    _ask_first(f"{desk.bed.name}: {question}", commands.Relearn(), _teller(desk), desk)
 
 
 def discharge(desk: Desk) -> None:

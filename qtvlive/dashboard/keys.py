@@ -71,6 +71,10 @@ def _patient_in_doubt(desk: Desk) -> bool:
     return desk.bed.view.confirm_patient is not None
 
 
+def _rhythm_in_doubt(desk: Desk) -> bool:
+    return _admitted(desk) and desk.bed.view.asks_for_rhythm_check
+
+
 @dataclass(frozen=True)
 class Key:
     shown: str
@@ -106,6 +110,7 @@ KEYS = (
     _letter("a", "ack", "acknowledge this bed's alarms", actions.acknowledge),
     _letter("s", "silence", "silence this bed for 2 min", actions.silence),
     _letter("c", "same patient", "confirm it is the same patient", _bed(commands.Confirm()), _patient_in_doubt),
+    _letter("R", "learn beats again", "", actions.relearn, _rhythm_in_doubt),
     Key("Enter", "open", "open the chosen bed", {"enter": actions.open_bed}, _in_ward),
     _letter("n", "admit", "", actions.new_patient, _in_standby),
     Key("Enter", "change", "", {}, _in_limits),
@@ -139,6 +144,7 @@ KEYS = (
     _letter("m", "mark", "mark an event", actions.mark, _admitted),
     _letter("d", "dose", "mark a dose, and follow QTc", actions.dose, _admitted),
     _letter("i", "limits", "set limits; turn alarms on, off", _page("limits"), _at_bed),
+    Key("R", "relearn", "learn the beats again", {"R": actions.relearn}, _admitted, lambda d: not _rhythm_in_doubt(d)),
     _letter("r", "reset baseline", "learn the baseline again", actions.reset_baseline, _admitted),
     _letter("n", "new patient", "admit a new patient", actions.new_patient, _admitted),
     _letter("x", "discharge", "discharge; bed goes to standby", actions.discharge, _admitted),

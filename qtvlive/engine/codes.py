@@ -31,8 +31,13 @@ AFTER_OTHER = _reason("after an unusual beat")
 NO_RR = _reason("no RR")
 ECTOPIC = _reason("ectopic by timing")
 QT_RESTART = _reason("QT lead or average changed")
-QT_MOVED = _reason("QT marks moved")
 EXCLUDED = _reason("excluded in the input")
+SECOND_KIND = _reason("second kind of beat")
+# The first beat after a change, across which QT cannot be compared. They come last, and each ends more than the last.
+QT_MOVED = _reason("QT marks moved")
+TURNED = _reason("other kind of beat took over")
+RELEARNED = _reason("learning again")
+BREAKS, OF_SECOND_KIND = REASONS[QT_MOVED:], REASONS[SECOND_KIND]  # as the tables have them
 
 RHYTHMS = ("unknown", "sinus", "AF", "paced", "bigeminy", "trigeminy", "SVT", "ventricular rhythm")
 (

@@ -1,6 +1,7 @@
 """The pipeline's memory, seen from Python: how it starts, and what can be read from it."""
 
 import math
+from collections.abc import Sequence
 from functools import cache
 from typing import Literal
 
@@ -10,18 +11,20 @@ from qtvlive.config import Config, Limits
 from qtvlive.engine import codes
 from qtvlive.engine.beats.history import LeadHistory, knows_beats
 from qtvlive.engine.beats.quality import LeadQuality
+from qtvlive.engine.beats.relearning import ASKED, LeadWatch, Relearned
+from qtvlive.engine.forgetting import forget
 from qtvlive.engine.indices.log import BeatLog
 from qtvlive.engine.indices.screening import start_screen
 from qtvlive.engine.models.contract import Contract, Model, Models
 from qtvlive.engine.models.network import Network
-from qtvlive.engine.pipeline import CONDITIONS, CONTRACTS, Leads, Networks, State, Verdicts, advance
+from qtvlive.engine.pipeline import CONDITIONS, CONTRACTS, RELEARNING_BIT, Leads, Networks, State, Verdicts, advance
 from qtvlive.engine.records import Record, Vector, new_records, view_of
 from qtvlive.engine.repolarisation.alternans import LeadAlternans
 from qtvlive.engine.repolarisation.delineator_features import BEFORE_QRS
 from qtvlive.engine.repolarisation.fiducials import SHORTEST_JT, place_t_end, release_t_end
-from qtvlive.engine.repolarisation.qt import start_qt
+from qtvlive.engine.repolarisation.qt import leads_of, start_qt
 from qtvlive.engine.repolarisation.span import AVERAGE_CENTRE, LATEST_T_END
-from qtvlive.engine.repolarisation.state import LEAST_AVERAGED, LOCKED, SET, LeadQt
+from qtvlive.engine.repolarisation.state import LEAST_AVERAGED, LOCKED, SET, LeadQt, Qt
 from qtvlive.engine.rhythm.standstill import LITTLE_DOUBT
 from qtvlive.engine.signal.stage import start_signals
 from qtvlive.engine.signal.state import ABSENT, LeadSignal
@@ -69,7 +72,8 @@ class Engine:
             new_records(LeadSignal, count),
             new_records(LeadQuality, count),
             new_records(LeadHistory, count),
-            new_records(LeadQt, count),
+            new_records(LeadWatch, count),
+            new_records(LeadQt, 2 * count),
             new_records(LeadAlternans, count),
             np.zeros(count),
         )
@@ -77,13 +81,15 @@ class Engine:
         self._networks = Networks(models.layers, models.weights, models.new_work(), logs)
         taps = start_signals(state.clock, self.leads.signals, fs, rails_mv)
         self._memory = (states, *self.leads, *self._networks, taps)
-        self._history, self._qt = state.history, state.qt
+        self._history, self._main = state.history, view_of(states, "kinds.main")
+        self._qts, self._mark = list(state.kinds.qts), view_of(states, "relearning.mark")
         self._hr_bpm, self._rhythm = view_of(states, "alarms.rates.hr_bpm"), view_of(states, "patterns.rhythm")
         self._t_waves = [view_of(states, f"alternans.{name}") for name in _T_WAVES]
         self.conditions, self.in_gap = 0, False  # `in_gap` while the samples stand for ones that the link lost
+        self.relearned: Relearned | None = None  # for the caller to take
         state.start_s = first_sample / fs
         state.alternans.measured_s = -math.inf
-        start_qt(state.qt, config.qt.method, config.qt.lead)
+        start_qt(state.kinds, config.qt.method, config.qt.lead)
         start_screen(state.screen, config.window)
         verdicts = state.alarms
         verdicts.runs.age_s = state.any_runs.age_s = math.inf
@@ -104,7 +110,22 @@ class Engine:
     def advance(self, block: Vector, log: BeatLog) -> int:
         """Returns how many samples were taken: fewer than all if `conditions` changed or the log is full."""
         taken, log.used, self.conditions = advance(*self._memory, block, self.in_gap, log.rows, log.used)
+        if self.conditions >> RELEARNING_BIT:
+            state, cause = self.state, int(self.state.relearning.cause)
+            state.relearning.cause = 0
+            state.conditions = self.conditions = self.conditions ^ 1 << RELEARNING_BIT
+            self.forget([index for index, watch in enumerate(self.leads.watches) if watch.due], cause)
         return taken
+
+    def forget(self, leads: Sequence[int], cause: int = ASKED) -> None:
+        """What was learned from these, counted from 0."""
+        self.relearned = Relearned(cause, leads, any(qt.placed_by for qt in self._qts))
+        if leads:
+            forget(self.state, self.leads, leads)
+
+    def awaits_first_beat(self) -> bool:
+        """Since it began to learn again."""
+        return bool(self._mark[0] == codes.RELEARNED)
 
     def leap_to(self, sample: int) -> None:
         """Give the next sample this number. The stages count only the samples that they were given."""
@@ -180,7 +201,7 @@ class Engine:
         )
 
     def average_beat(self, lead: int) -> AverageBeat | None:
-        qt, record = self._qt, self.leads.qts[lead - 1]
+        qt, record = self._qt, self._lead_qt(lead - 1)
         if record.averaged < LEAST_AVERAGED:
             return None
         stop, peak = min(_SHOWN.stop, AVERAGE_CENTRE + int(qt.room) - _BEFORE_NEXT), self._peak()
@@ -202,7 +223,7 @@ class Engine:
         return (float(SAMPLE_MS * (first - peak)), float(SAMPLE_MS * (last - peak))) if qt.delineated else None
 
     def place_t_end(self, t_end_ms: float | None, lock: bool) -> None:
-        qt, lead = self._qt, self.leads.qts[self._qt.lead]
+        qt, lead = self._qt, self._lead_qt(self._qt.lead)
         if t_end_ms is None:
             release_t_end(qt, lead)
         else:
@@ -225,12 +246,21 @@ class Engine:
         """As a person did before a restart."""
         qt = self._qt
         if qt.delineated:
-            place_t_end(qt, self.leads.qts[qt.lead], qt.fiducials.onset + qt_ms / SAMPLE_MS, LOCKED)
+            place_t_end(qt, self._lead_qt(qt.lead), qt.fiducials.onset + qt_ms / SAMPLE_MS, LOCKED)
         else:
             qt.placed_by, qt.last_qt = LOCKED, qt_ms / SAMPLE_MS
 
     def fix_qt_lead(self, lead: int | None) -> None:
-        self._qt.fixed_lead = (lead or 0) - 1
+        for qt in self._qts:
+            qt.fixed_lead = (lead or 0) - 1
+
+    @property
+    def _qt(self) -> Qt:
+        """Of the dominant kind of beat."""
+        return self._qts[int(self._main[0])]
+
+    def _lead_qt(self, lead: int) -> LeadQt:
+        return leads_of(self.leads.qts, self._main[0])[lead]
 
     def _peak(self) -> float:
         """The R peak's place in the average."""

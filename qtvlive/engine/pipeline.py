@@ -10,12 +10,14 @@ from typing import NamedTuple
 import numpy as np
 
 from qtvlive.engine import codes
+from qtvlive.engine.beats.dominance import SLOW_RR_S, Feedback
 from qtvlive.engine.beats.history import History, LeadHistory, beat_number
 from qtvlive.engine.beats.label_features import LABEL_CONTRACT
 from qtvlive.engine.beats.labels import Labels, label_next_beat, label_number
 from qtvlive.engine.beats.qrs import Detector, find_beat
 from qtvlive.engine.beats.qrs_features import QRS_CONTRACT
 from qtvlive.engine.beats.quality import LeadQuality
+from qtvlive.engine.beats.relearning import LeadWatch, Relearning, judge_change, mark_row, watch_leads
 from qtvlive.engine.beats.retraction import retract_artefact
 from qtvlive.engine.beats.templates import add_beat
 from qtvlive.engine.codes import BeatRow
@@ -27,8 +29,8 @@ from qtvlive.engine.patterns.stage import Patterns, follow_patterns
 from qtvlive.engine.records import Record, Vector
 from qtvlive.engine.repolarisation.alternans import Alternans, LeadAlternans, follow_alternans
 from qtvlive.engine.repolarisation.delineator_features import DELINEATOR_CONTRACT
-from qtvlive.engine.repolarisation.qt import measure_qt
-from qtvlive.engine.repolarisation.state import LeadQt, Qt
+from qtvlive.engine.repolarisation.qt import leads_of, measure_qt
+from qtvlive.engine.repolarisation.state import Kinds, LeadQt
 from qtvlive.engine.rhythm.contact import Contact, judge_contact
 from qtvlive.engine.rhythm.rates import Rates, judge_rates
 from qtvlive.engine.rhythm.runs import RUN_MEMORY_S, Runs, count_runs
@@ -57,10 +59,12 @@ CONDITIONS: tuple[str, ...] = (
     "noise",
 )
 CONDITIONS += codes.LASTING_PATTERNS
-DEEPENING = ("brady", "tachy")  # the bits after those turn over whenever one of these gets worse
+REPEATED = ("brady", "tachy", "lead_off")  # the bits after those turn over whenever one of these has news
+RELEARNING_BIT = len(CONDITIONS) + len(REPEATED)  # the relearning stage has decided something
 FIRST_PATTERN_BIT = len(CONDITIONS) - len(codes.LASTING_PATTERNS)
 LONGEST_WAIT_SAMPLES = samples(1330)  # for the next beat; with the filter's delay and a hop, a report takes 1.5 s
-ROWS_PER_HOP = 32  # the first search looks back over 2.4 s
+FIRST_WAIT_SAMPLES = samples(7000)  # the signal is kept a little longer
+ROWS_PER_HOP = 64  # the beats of that wait
 
 
 class Verdicts(Record):
@@ -79,7 +83,8 @@ class State(Record):
     detector: Detector
     history: History
     labels: Labels
-    qt: Qt
+    relearning: Relearning
+    kinds: Kinds
     alternans: Alternans
     screen: Screen
     patterns: Patterns
@@ -98,7 +103,8 @@ class Leads(NamedTuple):
     signals: Sequence[LeadSignal]
     qualities: Sequence[LeadQuality]
     pasts: Sequence[LeadHistory]
-    qts: Sequence[LeadQt]
+    watches: Sequence[LeadWatch]
+    qts: Sequence[LeadQt]  # for each of the two kinds of beat
     alternations: Sequence[LeadAlternans]
     unreadable: Vector
 
@@ -118,6 +124,7 @@ def advance(
     signals: Sequence[LeadSignal],
     qualities: Sequence[LeadQuality],
     pasts: Sequence[LeadHistory],
+    watches: Sequence[LeadWatch],
     qts: Sequence[LeadQt],
     alternations: Sequence[LeadAlternans],
     unreadable: Vector,
@@ -137,7 +144,7 @@ def advance(
     arrays come one by one, since numba is slow to take a tuple from Python.
     """
     state, networks = states[0], Networks(layers, weights, work, logs)
-    leads = Leads(signals, qualities, pasts, qts, alternations, unreadable)
+    leads = Leads(signals, qualities, pasts, watches, qts, alternations, unreadable)
     taken, conditions = 0, state.conditions
     while taken < len(block) and state.conditions == conditions and used + ROWS_PER_HOP <= len(rows):
         hops_done = state.clock.hop
@@ -158,12 +165,24 @@ def _standard(state: State) -> Verdicts:
     return state.standard if state.own_limits else state.alarms
 
 
+@kernel
+def _feedback(state: State) -> Feedback:
+    last, ventricles, ventricular = state.labels.count - 1, _standard(state).ventricles, state.waveform.ventricular
+    conducted = label_number(state.labels, last).code in (codes.NORMAL, codes.SUPRAVENTRICULAR)
+    serial = beat_number(state.history, last).template_serial * conducted
+    alarmed = ventricles.vt or ventricles.vf
+    returned = state.relearning.returned and not (alarmed or ventricles.ventricular_rhythm)
+    return Feedback(returned, alarmed, alarmed and ventricular > 0.5, ventricular, serial)
+
+
 @hop_kernel
 def _follow_beats(state: State, leads: Leads, networks: Networks, rows: Sequence[BeatRow], used: int) -> int:
-    signals, qualities, pasts, _, _, unreadable = leads
+    signals, qualities, pasts, watches, _, _, unreadable = leads
     history, hops_done, network, found = state.history, state.clock.hop, _network(networks, QRS_MODEL), True
     vt_cycle_s, last_silence_s = state.waveform.cycle_s, state.silence.last_s  # feedback
-    while found:
+    relearning = state.relearning
+    watch_leads(relearning, watches, signals, qualities, history, hops_done)
+    while found and not relearning.cause:
         found = find_beat(
             state.detector,
             qualities,
@@ -175,41 +194,55 @@ def _follow_beats(state: State, leads: Leads, networks: Networks, rows: Sequence
             vt_cycle_s,
             last_silence_s,
             unreadable,
+            relearning.returned,
         )
         if found and state.labels.count < history.count:
             retract_artefact(history, state.detector.candidate)
         if found:
-            add_beat(history, pasts, signals, qualities, state.detector.candidate)
-        waited = hops_done * HOP_SAMPLES - beat_number(history, state.labels.count).position
-        if state.labels.count < history.count - (1 if found or waited < LONGEST_WAIT_SAMPLES else 0):
+            feedback = _feedback(state)
+            add_beat(history, pasts, signals, qualities, state.detector.candidate, feedback)
+            judge_change(relearning, watches, signals, qualities, history, pasts, feedback)
+        while _has_label_due(state, found):
             _report_beat(state, leads, networks, rows[used])
             used += 1
     return used
 
 
+@hop_kernel
+def _has_label_due(state: State, found: bool) -> bool:
+    """A fast rhythm's first beats wait for the verdict on its waveform, as nothing else can tell them from VT."""
+    history, number, ventricles = state.history, state.labels.count, _standard(state).ventricles
+    waited = state.clock.hop * HOP_SAMPLES - beat_number(history, number).position
+    if number == 0 and history.rr_s < SLOW_RR_S and state.contact.sighted and not (ventricles.vt or ventricles.vf):
+        undecided = math.isnan(state.waveform.ventricular) or state.waveform.ventricular > 0.5
+        if undecided and waited < FIRST_WAIT_SAMPLES:
+            return False
+    return number < history.count - (1 if found or waited < LONGEST_WAIT_SAMPLES else 0)
+
+
 @kernel
 def _report_beat(state: State, leads: Leads, networks: Networks, row: BeatRow) -> None:
-    signals, qualities, pasts, qts, alternations, _ = leads
-    history, number, ventricles = state.history, state.labels.count, _standard(state).ventricles
-    in_vt_or_vf = (ventricles.vt or ventricles.vf) and state.waveform.ventricular > 0.5  # feedback
+    signals, qualities, pasts, _, qts, alternations, _ = leads
+    history, number, kinds, relearning = state.history, state.labels.count, state.kinds, state.relearning
     in_af, network = state.patterns.af.holds, _network(networks, LABEL_MODEL)  # feedback
-    label_next_beat(state.labels, signals, qualities, history, pasts, network, in_vt_or_vf, in_af)
+    label_next_beat(state.labels, signals, qualities, history, pasts, network, _feedback(state), in_af)
     beat = beat_number(history, number)
     row.time_s, row.rr_ms = beat.peak / RATE_HZ, 1000 * beat.interval_s if beat.unbroken else math.nan
     row.label, row.reported_s = label_number(state.labels, number).code, (state.clock.taken - 1) / state.clock.fs
     row.qrs_onset_s = row.t_peak_s = row.t_end_s = row.qrs_ms = row.r_mv = row.qt_noise_ms = math.nan
     row.qt_lead, row.qt_global_ms, row.qt_lower_ms, row.qt_upper_ms = 0, math.nan, math.nan, math.nan
     row.template, row.p_wave = beat.template_serial, beat.p_likeness if beat.seen else math.nan
-    row.reason = measure_qt(state.qt, qts, row, signals, qualities, history, number, _network(networks, DELINEATOR))
+    row.reason = measure_qt(kinds, qts, row, signals, qualities, history, number, _network(networks, DELINEATOR))
     _round_row(row, state.start_s)
-    follow_alternans(state.alternans, alternations, row, state.qt, qts)
+    follow_alternans(state.alternans, alternations, row, kinds.qts[kinds.main], leads_of(qts, kinds.main))
     screen_beat(state.screen, row)
+    mark_row(relearning, row)
     follow_patterns(state.patterns, row, _network(networks, AF_MODEL))
 
 
 @hop_kernel
 def _follow_rhythm(state: State, leads: Leads, networks: Networks, in_gap: bool) -> None:
-    signals, qualities, pasts, _, _, unreadable = leads
+    signals, qualities, pasts, _, _, _, unreadable = leads
     history, labels, hops_done = state.history, state.labels, state.clock.hop
     judge_contact(state.contact, signals, hops_done, in_gap)
     sighted, standard_runs = state.contact.sighted, _standard(state).runs
@@ -240,6 +273,7 @@ def _follow_rhythm(state: State, leads: Leads, networks: Networks, in_gap: bool)
     only_ours = state.alarms.runs.age_s < RUN_MEMORY_S <= standard_runs.age_s
     _judge(state.alarms, state, state.waveform.any_genuine if only_ours else state.waveform.genuine)
     state.conditions = _conditions(state.alarms, state.contact, state.patterns.found)
+    state.conditions |= int(state.relearning.cause > 0) << RELEARNING_BIT
 
 
 @hop_kernel
@@ -262,7 +296,9 @@ def _conditions(verdicts: Verdicts, contact: Contact, patterns: int) -> int:
         bits |= int(holds) << bit
     if not (standstill.asystole or ventricles.vf):  # in which the last beat's patterns are over
         bits |= patterns // codes.AF << FIRST_PATTERN_BIT
-    return bits | (rates.slow.worsenings & 1) << len(CONDITIONS) | (rates.fast.worsenings & 1) << len(CONDITIONS) + 1
+    for bit, count in enumerate((rates.slow.worsenings, rates.fast.worsenings, contact.namings)):  # as REPEATED
+        bits |= (count & 1) << len(CONDITIONS) + bit
+    return bits
 
 
 @kernel

@@ -1,9 +1,13 @@
 """The detail of each alarm that the engine decides, when it starts and when it ends."""
 
+from collections.abc import Sequence
+
+from qtvlive.engine.beats.relearning import ASKED, CHANGED, NEW_SHAPE, RETURNED_CHANGED, Relearned
 from qtvlive.engine.pipeline import State
 from qtvlive.engine.rhythm.rates import burst_intervals
 from qtvlive.engine.rhythm.runs import RUN_MEMORY_S
 from qtvlive.engine.rhythm.silence import BEATING_S, silent_s
+from qtvlive.engine.signal.state import ECG, FAINT, RAMPS, SQUARE, TONE
 
 PATTERN_WORDS = {
     "af": "RR is irregular, with no pattern that repeats",
@@ -12,6 +16,29 @@ PATTERN_WORDS = {
     "svt": "five or more early beats of the patient's own shape in a row, at over 100 bpm",
     "r_on_t": "a PVC on the T wave",
 }
+_TEST_SIGNAL = "a calibration or test signal, and no ECG; connect the patient"
+_NO_ECG = {
+    ECG: "every lead is invalid, flat, saturated or flagged by the device; check the electrodes",
+    FAINT: "there is only a few µV of noise, as on an unconnected input; check the patient, the cable and the unit",
+    TONE: f"the input is a sine wave, which is interference or {_TEST_SIGNAL}",
+    RAMPS: f"the input is a triangle or sawtooth wave, which is {_TEST_SIGNAL}",
+    SQUARE: f"the input is a square wave, which is {_TEST_SIGNAL}",
+}
+
+
+def relearning_words(relearned: Relearned, lead_names: Sequence[str], reason: str = "") -> str:
+    cause, leads, t_end_was_placed = relearned
+    if cause == NEW_SHAPE:
+        return (
+            "the QRS has a new shape that lasts and does not look ventricular, and is now taken for the patient's own"
+        )
+    which = f"lead {', '.join(lead_names[lead] for lead in leads)}" if len(leads) < len(lead_names) else "the ECG"
+    why = {
+        RETURNED_CHANGED: f"{which} has come back with another shape or size",
+        CHANGED: f"{which} has changed in shape or size",
+        ASKED: f"{which} is learned again: {reason}" if reason else f"{which} is learned again, as a person asked",
+    }[cause]
+    return why + "; the T end that a person had placed is found automatically again" * t_end_was_placed
 
 
 def opening_words(kind: str, state: State) -> str:
@@ -24,7 +51,6 @@ def opening_words(kind: str, state: State) -> str:
     if not rates.fast_bpm > limits.tachy_bpm:
         fast = f"{rates.burst_bpm:.0f} bpm for {burst_intervals(limits) + 1}"
     lost = f"{silent}, with hum, saturation or violent artefact; check the patient, and then the electrodes"
-    off = "every lead is invalid, flat, saturated or flagged by the device; check the electrodes"
     noise = "too many samples are missing to judge the rhythm; check the link, the electrodes and the patient"
     return {
         "asystole": silent,
@@ -35,7 +61,7 @@ def opening_words(kind: str, state: State) -> str:
         "ventricular_rhythm": f"{runs.clear_beats} ventricular beats in a row at {runs.clear_bpm:.0f} bpm",
         "brady": f"{rates.slow_bpm:.0f} bpm for {limits.brady_beats} beats, limit {limits.brady_bpm:g}",
         "tachy": f"{fast} beats, limit {limits.tachy_bpm:g}",
-        "lead_off": off if state.contact.lead_off else lost,
+        "lead_off": _NO_ECG[state.contact.no_heart] if state.contact.lead_off else lost,
         "noise": noise if state.waveform.unfit else "no lead can be analysed; check the electrodes and the patient",
     }.get(kind) or PATTERN_WORDS[kind]
 

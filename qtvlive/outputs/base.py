@@ -67,7 +67,8 @@ class Announced:
 class Noted:
     """A key press or a remark for the log.
 
-    `what` is acknowledge, silence, mark, dose, limits, qt, reset_baseline, confirm_patient, patient_confirmed or info.
+    `what` is acknowledge, silence, mark, dose, limits, qt, relearn, reset_baseline, confirm_patient, patient_confirmed
+    or info.
     """
 
     stamp: Stamp

@@ -43,9 +43,10 @@ class PlainLines(Output):
         """Nothing is held back."""
 
     def _write(self, event: Event, stamp: Stamp) -> None:
-        if isinstance(event, Alarm | Window):
+        is_news = isinstance(event, Alarm) and KINDS[event.kind].is_news
+        if isinstance(event, Window) or (isinstance(event, Alarm) and not (is_news and event.phase == "cleared")):
             text = _alarm_text(event) if isinstance(event, Alarm) else _window_text(event)
-            rings = isinstance(event, Alarm) and event.phase != "cleared" and self._results.is_terminal
+            rings = isinstance(event, Alarm) and event.phase != "cleared" and self._results.is_terminal and not is_news
             self._results.write_line(self._line(event.time_s, self._utc(event, stamp), text) + "\a" * rings)
 
     def _remark(self, stamp: Stamp, text: str) -> None:

@@ -93,7 +93,8 @@ class RecordingSource(Source):
             return Action(name, arguments)
         if lead - 1 in self._leads:
             return Action(name, arguments | {"lead": self._leads.index(lead - 1) + 1})
-        return Notice("info", True, f"the QT lead was changed to lead {lead} here, which is not in use")
+        done = f"lead {lead} was learned again" if name == "relearn" else f"the QT lead was changed to lead {lead}"
+        return Notice("info", True, f"{done} here, which is not in use")
 
     def _follow(self, note: Note) -> Iterator[Item]:
         """Notes from before `--start` come here too, as limits and flags set then still hold."""
@@ -103,6 +104,8 @@ class RecordingSource(Source):
         elif note.kind == "action" and fields["name"] == "mark_dose" and note.sample < self.info.start_sample:
             # Marking it now would misdate it.
             yield Notice("info", True, "a dose was marked before the start of this replay, and is left out")
+        elif note.kind == "action" and fields["name"] == "relearn" and note.sample < self.info.start_sample:
+            pass  # this replay starts afresh anyway
         elif note.kind == "action":
             unknown = Notice("info", True, f"the recorded action {fields['name']} is unknown here, and is left out")
             yield self._action(fields["name"], fields["arguments"]) if note.is_known_action else unknown

@@ -12,6 +12,7 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
+from qtvlive.engine.codes import BREAKS
 from qtvlive.errors import InputError
 from qtvlive.events import Beat
 from qtvlive.sources.base import SourceOptions
@@ -265,7 +266,7 @@ def _beats(sheet: _Sheet, rr: Column, qt: Column) -> list[Beat]:
     for numbers, label, reason, hole in zip(values, sheet.labels(), sheet.exclusions(), after_hole, strict=True):
         fields: dict[str, Any] = {name: None if math.isnan(x) else x for name, x in zip(columns, numbers, strict=True)}
         fields["template"] = int(fields["template"]) if fields["template"] else None
-        reason = "gap" if hole and reason != "QT marks moved" else reason
+        reason = "gap" if hole and reason not in BREAKS else reason
         beats.append(Beat(label=label, qt_lead=None, usable=reason is None, reason=reason, **fields))
     return beats
 

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qtvlive.config import Config
+from qtvlive.engine.codes import BREAKS, OF_SECOND_KIND
 from qtvlive.events import Beat, Window
 from qtvlive.study.corrections import (
     AddBeat,
@@ -109,6 +110,8 @@ def corrected_beats(
             beat = _relabelled(beat, "Q")._replace(rr_ms=None, reason=EXCLUDED)
         elif number and excluded[number - 1]:
             beat = beat._replace(rr_ms=None)
+        if measured.reason in BREAKS and beat.reason != measured.reason:  # the lead has changed all the same
+            beat = beat._replace(usable=False, reason=measured.reason)
         if beat is not measured:
             changed.append(number)
         if place is None or (beat.label, beat.rr_ms) != (measured.label, measured.rr_ms):
@@ -127,9 +130,13 @@ def t_end_shift_ms(change: MoveTEnd, measured_between: BeatsBetween) -> float:
     return change.shift_ms if measured_ms is None else change.t_end_ms - measured_ms
 
 
+def makes_qtc(beat: Beat) -> bool:
+    return beat.label in ("N", "P") and beat.reason != OF_SECOND_KIND
+
+
 def usual_t_end_ms(beats: Iterable[Beat]) -> float | None:
     """After the R peak, among the beats that a QTc is made of."""
-    ends = [1000 * (beat.t_end_s - beat.time_s) for beat in beats if beat.t_end_s and beat.label in ("N", "P")]
+    ends = [1000 * (beat.t_end_s - beat.time_s) for beat in beats if beat.t_end_s and makes_qtc(beat)]
     return median(ends) if ends else None
 
 

@@ -90,8 +90,8 @@ def qt_rr_relation(beats: Columns[Beat]) -> Relation:
     if len(used) < FEWEST_BEATS:
         reason = f"too few usable beats outside AF ({len(used)} of {FEWEST_BEATS})"
         return Relation(QtRr(reason=reason), qt_ms, rr_ms, rr_ms)
-    # When the marks move to another wave QT takes a step that is not the heart's, so each stretch has its own level.
-    stretch = np.cumsum(beats.equal("reason", codes.REASONS[codes.QT_MOVED]), dtype=np.intp)[used]
+    # When the marks move or the lead changes, QT takes a step of its own, so each stretch has its own level.
+    stretch = np.cumsum(np.any([beats.equal("reason", each) for each in codes.BREAKS], axis=0), dtype=np.intp)[used]
     clock_s = np.minimum(np.diff(times_s, prepend=0), _FORGOTTEN_S).cumsum()
 
     def history_ms(lag_s: float) -> Floats:

@@ -106,7 +106,7 @@ def figures_row(case: Case, span: Span, holter: Holter | None = None) -> Row:
         "length_s": span[1] - span[0],
         **figures.values,
         **{f"median_{name}": float(np.median(own)) if len(own) else None for name, own in values.items()},
-        "alarms": alarms.total(),
+        "alarms": sum(count for kind, count in alarms.items() if not (kind in KINDS and KINDS[kind].is_news)),
         **{f"alarms_{kind}": alarms[kind] for kind in KINDS},
         "corrections": len(case.corrections),
         "reason": figures.reason_text() or None,

@@ -43,8 +43,14 @@ class Confirm(_Command, frozen=True):
     """It is still the same patient."""
 
 
-class Relearn(_Command, frozen=True):
-    """Reset the baseline."""
+class ResetBaseline(_Command, frozen=True, tag="relearn"):
+    """Its tag is that of the first release of the protocol."""
+
+
+class Relearn(_Command, frozen=True, tag="relearnbeats"):
+    """Learn the patient's beats again, in one lead or in all."""
+
+    lead: Text | None = None  # its name or number
 
 
 class SetLimits(_Command, frozen=True):
@@ -75,5 +81,6 @@ class SetPace(_Command, frozen=True):
     change: Literal["toggle_pause", "faster", "slower", "seek"]
 
 
-ForPatient = Discharge | Mark | Dose | Confirm | Relearn | SetLimits | Switch | SetTEnd | SetQtLead | SetBaselineQtc
+ForQt = SetTEnd | SetQtLead | SetBaselineQtc | ResetBaseline
+ForPatient = Discharge | Mark | Dose | Confirm | Relearn | SetLimits | Switch | ForQt
 Command = Admit | Acknowledge | Silence | SetPace | ForPatient

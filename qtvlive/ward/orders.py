@@ -9,6 +9,7 @@ from msgspec import to_builtins
 from qtvlive.alarms.kinds import KINDS
 from qtvlive.config import Limits
 from qtvlive.errors import InputError, suggestion
+from qtvlive.sources.leads import find_lead
 from qtvlive.stream import Action
 from qtvlive.ward import commands
 from qtvlive.ward.commands import Command, ForPatient
@@ -84,7 +85,14 @@ def _carry_out(watch: Watch, command: Command, who: str) -> tuple[str | None, st
                 raise InputError(f"nobody has asked who is in {view.bed}; there is nothing to confirm")
             stay.choose(watch.now().utc, doubt=None)
             return "patient_confirmed", "Confirmed: the same patient"
-        case commands.Relearn():
+        case commands.Relearn(lead):
+            if watch.stands_in:
+                raise InputError(f"{view.bed} has no signal to learn from yet; wait for its device")
+            index = None if lead is None else find_lead(lead, view.info.lead_names, view.bed)
+            watch.act(Action("relearn", {"lead": None if index is None else index + 1}))
+            which = "" if index is None else f" in lead {view.info.lead_names[index] or index + 1}"
+            return "relearn", f"Asked to learn the beats again{which}"
+        case commands.ResetBaseline():
             watch.act(Action("reset_baseline"))
             return "reset_baseline", "Baseline reset"
         case commands.SetLimits(limits):

@@ -114,6 +114,10 @@ class View:
     def shown_alarms(self) -> list[Annunciation]:
         return [each for each in self.alarms if not each.hidden]
 
+    @property
+    def asks_for_rhythm_check(self) -> bool:
+        return any(each.alarm.kind == "rhythm_check" for each in self.shown_alarms)
+
     def clock(self, time_s: float, utc: float | None = None) -> str:
         """The time of day for a patient, and the place in the record for a replay."""
         if self.info.kind != "live":

@@ -9,9 +9,9 @@ import numpy as np
 from scipy.interpolate import make_interp_spline
 
 from qtvlive.config import Config
-from qtvlive.engine import codes
 from qtvlive.engine.facade import Engine
 from qtvlive.engine.indices.log import BeatLog
+from qtvlive.engine.indices.screening import OTHER_SHAPES
 from qtvlive.engine.repolarisation.delineator_features import BEFORE_QRS, ONSET, POINTS, QRS_END, T_END, T_PEAK
 from qtvlive.engine.repolarisation.span import AVERAGE_CENTRE, AVERAGE_SAMPLES
 from qtvlive.engine.repolarisation.state import AVERAGE_BEATS
@@ -53,7 +53,7 @@ def beats_in(ecg: Ecg) -> Beats:
         first, done = done, engine.state.clock.hop * HOP_SAMPLES
         parts.append([span(signal.ecg, first, done - first).copy() for signal in engine.leads.signals])
     rows = log.rows[: log.used]
-    return Beats(np.hstack(parts), rows["time_s"] * RATE_HZ, rows["reason"] != codes.NOT_DOMINANT)
+    return Beats(np.hstack(parts), rows["time_s"] * RATE_HZ, ~np.isin(rows["reason"], OTHER_SHAPES))
 
 
 def marks_of(labels: Sequence[Label]) -> Array:

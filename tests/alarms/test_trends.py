@@ -65,7 +65,8 @@ def test_a_warning_that_loses_its_data_does_not_end_as_recovered():
 def test_a_baseline_can_be_reset_and_restored():
     _, monitor = run_of(1500, Episode("lability", 800))
     state, baseline = json.loads(json.dumps(monitor.baseline_state())), monitor.status().baseline
-    (cleared,) = monitor.reset_baseline()
+    cleared, news = monitor.reset_baseline()
+    assert (news.kind, f"QTc was {baseline.qtc_ms:.0f} ms" in news.detail) == ("baseline_changed", True)
     assert (cleared.kind, cleared.detail.endswith("baseline reset")) == ("pre_vt_drift", True)
     assert (monitor.status().baseline.qtrr_nn, monitor.status().baseline_progress) == (None, 0)
     resumed = Monitor(FS)

@@ -15,6 +15,7 @@ import pytest
 from qtvlive.cli import main
 from qtvlive.recording.journal import StoredStay
 from qtvlive.recording.layout import stays_at
+from qtvlive.recording.reader import Recording
 from qtvlive.ward.control import client
 from tests.cli.test_monitor import _kernels, on_terminal, process  # noqa: F401
 from tests.outputs.mllp_receiver import Receiver
@@ -82,6 +83,21 @@ def test_screens_come_and_go_and_outlast_the_service(service):
         wait_until(lambda: second.shows("") and os.write(second.ours, b"xy") and service.bed()["state"] == "standby")
         staying.kill()
     assert "New patient: P3" in service.run("bed", "A", "admit", "P3")
+
+
+def test_relearning_by_command_is_recorded_and_a_replay_repeats_it(service):
+    service.start(BED.format("A", "P1"))
+    wait_until(lambda: service.bed()["patient"] == "P1" and service.alarms("asystole"))
+    assert "V9" in service.run("bed", "A", "relearn", "V9", status=2)
+    assert "learn the beats again" in service.run("bed", "A", "relearn", "1")
+    wait_until(lambda: service.alarms("relearning"))
+    stay = Path(service.bed()["folder"])
+    service.child.terminate()
+    service.child.wait()
+    recorded = [event for event in Recording(stay.parent).events() if getattr(event, "kind", "") == "relearning"]
+    replayed = service.run("monitor", stay.parent, "--speed", "max", "--json", "--no-record").splitlines()
+    replayed = [json.loads(line) for line in replayed if '"relearning"' in line]
+    assert [(each["time_s"], each["detail"]) for each in replayed[:1]] == [(recorded[0].time_s, recorded[0].detail)]
 
 
 def test_what_was_accepted_outlasts_kill_9_and_the_file_overrides_no_admission(service):

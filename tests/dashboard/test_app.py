@@ -164,6 +164,22 @@ async def test_it_shows_the_engines_values_beside_the_baseline_and_the_reference
 
 
 @driven
+async def test_a_wide_rhythm_that_lasts_offers_relearning_and_the_question_names_the_alarm_that_could_end():
+    samples = ecg(300, Episode("vt", 30, value=90))
+    source = Live()
+    source.silent = True
+    source.feed(samples[: 260 * FS])
+    async with dashboard(new_bed(source), size=LARGE) as user:
+        await user.sees("OWN BEATS\\? R learns them again")
+        await user.press("R")
+        await user.sees("Ventricular rhythm may end if it is learned")
+        await user.press("y")
+        await user.sees("Asked to learn the beats again")
+        source.feed(samples[260 * FS :])
+        await user.no_longer_sees("OWN BEATS")
+
+
+@driven
 async def test_a_high_alarm_flashes_rings_and_stays_until_it_is_acknowledged():
     async with dashboard(live_bed(ecg(60, Episode("vt", 30, 35, value=130)))) as user:
         await user.sees(rf"{VT} \(ended\)")

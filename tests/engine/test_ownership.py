@@ -16,13 +16,16 @@ from tests.watching import ecg_of
 # Each stage's entry point, and how many of its first arguments are its own to write.
 STAGES = {
     "take_samples": 2,
+    "watch_leads": 2,
     "find_beat": 2,
     "retract_artefact": 1,
     "add_beat": 2,
+    "judge_change": 2,
     "label_next_beat": 1,
     "measure_qt": 3,
     "follow_alternans": 2,
     "screen_beat": 2,
+    "mark_row": 2,
     "follow_patterns": 2,
     "judge_contact": 1,
     "time_silence": 1,

@@ -200,7 +200,7 @@ def test_a_person_can_choose_the_qt_lead_and_enter_a_baseline():
         monitor.set_qt_lead(name)
         assert timeline(monitor, monitor.push(samples[monitor.sample :][: 20 * FS])).beats[-1].qt_lead == lead
     monitor.set_baseline_qtc(330)
-    assert kinds(timeline(monitor, monitor.push(samples[monitor.sample :]))) == {"qtc_rise"}
+    assert kinds(timeline(monitor, monitor.push(samples[monitor.sample :]))) == {"qtc_rise", "baseline_changed"}
 
 
 def test_an_impossible_correction_is_refused_with_the_way_out():

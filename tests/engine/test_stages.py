@@ -7,6 +7,7 @@ import pytest
 
 from qtvlive import Config
 from qtvlive.engine import codes
+from qtvlive.engine.beats.dominance import Feedback
 from qtvlive.engine.beats.history import History, LeadHistory, beat_number, newest_beat
 from qtvlive.engine.beats.labels import Labels, label_next_beat, label_number
 from qtvlive.engine.beats.qrs import Candidate, Detector, find_beat
@@ -20,7 +21,7 @@ from qtvlive.engine.models.network import Network
 from qtvlive.engine.pipeline import DELINEATOR, LABEL_MODEL, QRS_MODEL, RHYTHM_MODEL, WAVE_MODEL
 from qtvlive.engine.records import new_record, new_records
 from qtvlive.engine.repolarisation.qt import measure_qt, start_qt
-from qtvlive.engine.repolarisation.state import LeadQt, Qt
+from qtvlive.engine.repolarisation.state import Kinds, LeadQt
 from qtvlive.engine.rhythm.contact import Contact, judge_contact
 from qtvlive.engine.rhythm.rates import Rates, judge_rates
 from qtvlive.engine.rhythm.runs import Runs, count_runs
@@ -34,6 +35,8 @@ from qtvlive.engine.signal.state import ABSENT, BRIDGED, Clock, LeadSignal, dama
 from qtvlive.engine.timing import HOP_S, RATE_HZ
 from tests.engine.stubs import always
 from tests.watching import ecg_of
+
+CALM = Feedback(False, False, False, 0.0, 0)
 
 
 def filled(kind, **fields):
@@ -100,9 +103,9 @@ def test_the_detector_finds_each_qrs_and_the_template_stage_files_them_as_one(he
     history, pasts = new_record(History), new_records(LeadHistory, 1)
     for hops_done in range(1, 110):
         while find_beat(
-            detector, qualities, signals, hops_done, network(QRS_MODEL), history, pasts, 0.0, 0.0, np.zeros(2)
+            detector, qualities, signals, hops_done, network(QRS_MODEL), history, pasts, 0.0, 0.0, np.zeros(2), False
         ):
-            add_beat(history, pasts, signals, qualities, detector.candidate)
+            add_beat(history, pasts, signals, qualities, detector.candidate, CALM)
     found_s = [beat_number(history, number).peak / RATE_HZ for number in range(history.count)]
     assert found_s == pytest.approx(ecg.beats.time_s[ecg.beats.time_s < 6.6], abs=0.01)
     assert (history.templates_made, history.recent_bpm) == (1, pytest.approx(90, abs=1))
@@ -119,9 +122,8 @@ def test_the_label_stage_weighs_timing_the_model_and_a_vt_under_way(heart, inter
 def third_label(heart, history, pvc, in_vt=False, in_af=False):
     labels, qualities, pasts = filled(Labels, count=2), new_records(LeadQuality, 1), new_records(LeadHistory, 1)
     qualities[0].weight = 1
-    label_next_beat(
-        labels, heart[2], qualities, history, pasts, network(LABEL_MODEL, always(pvc=pvc, pac=1)), in_vt, in_af
-    )
+    model, feedback = network(LABEL_MODEL, always(pvc=pvc, pac=1)), Feedback(False, in_vt, in_vt, 1.0 * in_vt, 0)
+    label_next_beat(labels, heart[2], qualities, history, pasts, model, feedback, in_af)
     return codes.LABELS[label_number(labels, 2).code]
 
 
@@ -129,8 +131,8 @@ def test_the_qt_stage_learns_an_average_and_then_measures_against_it(heart):
     ecg, _, signals = heart
     history, qt, leads = (
         history_of(np.diff(ecg.beats.time_s), usual_rr_s=60 / 90),
-        new_record(Qt),
-        new_records(LeadQt, 1),
+        new_record(Kinds),
+        new_records(LeadQt, 2),
     )
     history.recent["position"][: history.count] = ecg.beats.time_s * RATE_HZ
     start_qt(qt, "shift", None)
@@ -292,7 +294,7 @@ def filed(heart, history, likeness, snr=20, gain=1):
         found.match.position = found.match.dominant_position = centre
         found.match.likeness = found.match.like_dominant = like
         signals["slope"] *= scale
-        add_beat(history, pasts, signals, qualities, found)
+        add_beat(history, pasts, signals, qualities, found, CALM)
     return pasts[0]
 
 
@@ -454,9 +456,9 @@ def detected(samples, models=None, history=None, quality=None, cycle_s=0.0, last
     if quality is not None:
         qualities[0], pasts[0].beats[0] = quality, 9
     for hops_done in range(1, 105):
-        arguments = hops_done, network(QRS_MODEL, models), history, pasts, cycle_s, last_silence_s, np.zeros(1)
+        arguments = hops_done, network(QRS_MODEL, models), history, pasts, cycle_s, last_silence_s, np.zeros(1), False
         while find_beat(detector, qualities, signals, *arguments):
-            add_beat(history, pasts, signals, qualities, detector.candidate)
+            add_beat(history, pasts, signals, qualities, detector.candidate, CALM)
             found_s.append(detector.candidate.centre / RATE_HZ)
     return np.array(found_s)
 
@@ -467,8 +469,8 @@ def test_a_known_shape_that_comes_just_when_it_is_due_is_a_beat_whatever_the_cla
     history, pasts = new_record(History), new_records(LeadHistory, 1)
     for hops_done in range(1, 110):
         model = network(QRS_MODEL, always(beat=0) if hops_done > 80 else None)
-        while find_beat(detector, qualities, signals, hops_done, model, history, pasts, 0.0, 0.0, np.zeros(1)):
-            add_beat(history, pasts, signals, qualities, detector.candidate)
+        while find_beat(detector, qualities, signals, hops_done, model, history, pasts, 0.0, 0.0, np.zeros(1), False):
+            add_beat(history, pasts, signals, qualities, detector.candidate, CALM)
     assert history.count == sum(ecg.beats.time_s < 6.6)
 
 
@@ -507,6 +509,7 @@ def test_a_dead_lead_loses_its_vote_while_no_beats_are_found():
             0.0,
             0.0,
             np.zeros(2),
+            False,
         )
     assert qualities[1].steadiness < 0.1 * qualities[0].steadiness
 

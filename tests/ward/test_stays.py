@@ -35,7 +35,7 @@ from qtvlive.ward.watch import Watch
 from tests.ward.rig import FS, ecg, info_of
 
 STAND_IN = info_of(lead_names=("",))
-COMMANDS = ["limit", "qtc", "relearn", "dose", "mark", "lead", "acknowledge"]
+COMMANDS = ["limit", "qtc", "reset", "relearn", "dose", "mark", "lead", "acknowledge"]
 OFFSET_MV = 10.0  # of the ECG, for each stay before this one
 
 
@@ -166,9 +166,11 @@ class Ward(RuleBasedStateMachine):
         if what == "limit":
             patient.tachy_bpm = 200.0 + patient.number
             self.do(commands.SetLimits({"tachy_bpm": patient.tachy_bpm}))
-        elif what in ("qtc", "relearn"):
+        elif what in ("qtc", "reset"):
             patient.qtc_ms = 600.0 + patient.number if what == "qtc" else None
-            self.do(commands.SetBaselineQtc(patient.qtc_ms) if patient.qtc_ms else commands.Relearn())
+            self.do(commands.SetBaselineQtc(patient.qtc_ms) if patient.qtc_ms else commands.ResetBaseline())
+        elif what == "relearn" and self.has_device:
+            self.do(commands.Relearn())
         elif what == "dose":
             patient.dose = self.text()
             self.do(commands.Dose(patient.dose))

@@ -93,6 +93,8 @@ def bed_notices(view: View) -> Iterator[Span]:
         yield f" SOUND OFF {countdown(view.silence_left_s)} ", Ink.CHOSEN
     if view.confirm_patient:
         yield f" SAME PATIENT? {view.confirm_patient}: c yes, n new ", Ink.CHOSEN
+    if view.asks_for_rhythm_check:
+        yield " THE PATIENT'S OWN BEATS? R learns them again ", Ink.CHOSEN
     if off := view.config.limits.off:
         yield f" ALARMS OFF: {', '.join(off)} ", Ink.CHOSEN
     if changes := changes_in_words(view):
@@ -105,11 +107,7 @@ def bed_notices(view: View) -> Iterator[Span]:
 def recent_remarks(view: View) -> list[Span]:
     """One at a time, in turns, the newest first: on a small screen the event list is out of sight."""
     now = time.time()
-    recent = [
-        e
-        for e in view.chart.entries()
-        if now - e.utc < _REMARK_S and e.what in ("info", "mark", "dose", "reset_baseline")
-    ]
+    recent = [e for e in view.chart.entries() if now - e.utc < _REMARK_S and e.what in ("info", "mark", "dose")]
     return [(recent[int((now - recent[0].utc) // _TURN_S) % len(recent)].title, Ink.DIM)] if recent else []
 
 

@@ -25,10 +25,12 @@ class Template(Record):
     beats: int
     share: float  # of recent beats
     standing: float  # the same, counting only beats that could be the patient's own rhythm
+    streak: int  # such beats, less the others, since the dominant template was last seen
     width_ms: float
     earliness: float
     rr_s: float
     confidence: float
+    slow_beats: int  # as the history's
     spike: float
     p_likeness: float
     peak_lead: int
@@ -53,6 +55,7 @@ class PastBeat(Record):
     usual_irregularity: float
     repeats: int  # beats of this template in a row
     eased_in: bool  # none of which came early
+    streak: int  # its template's, if it could be the patient's own rhythm
     p_likeness: float  # of what precedes it, to the dominant template's P wave
     p_gain: float
     p_lag_ms: float
@@ -71,6 +74,9 @@ class History(Record):
     templates: Sequence[Template] = several(Template, MAX_TEMPLATES)
     templates_made: int
     dominant: int
+    second: int  # the serial of the template of the patient's second kind of beat, or 0
+    turns: int  # times that another kind of beat has taken over
+    new_shapes: int  # and that a shape has, as if an electrode had been moved
     scratch: Vector = floats(2, WAVE_SAMPLES)
 
 

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 
-from qtvlive.engine.beats.dominance import RELEARN_BEATS
+from qtvlive.engine.beats.dominance import LASTING_BEATS
 from qtvlive.engine.beats.history import (
     QRS_HALF,
     QRS_SAMPLES,
@@ -167,7 +167,7 @@ def describe_context(features: LabelFeatures, history: History, number: int, sin
     features.earliness_over_unevenness = clip(-features.rr_over_sinus / (sinus.unevenness + 0.01), -2.0, 10.0) / 4
     features.irregularity = history.irregularity
     features.p_likeness, features.p_gain = beat.p_likeness, clip(beat.p_gain, 0.0, 2.0)
-    features.p_lag, features.repeats = abs(beat.p_lag_ms) / 50, math.log(clip(beat.repeats, 1, RELEARN_BEATS))
+    features.p_lag, features.repeats = abs(beat.p_lag_ms) / 50, math.log(clip(beat.repeats, 1, LASTING_BEATS))
     features.template_p_likeness, features.dominant_p_likeness = template.p_likeness, dominant.p_likeness
     features.eased_in, features.template_share = beat.eased_in, math.sqrt(template.share)
     features.template_width_over_dominant = log_ratio(template.width_ms, dominant.width_ms)
@@ -178,7 +178,7 @@ def describe_context(features: LabelFeatures, history: History, number: int, sin
     features.like_template = beat.like_template
     features.confidence = beat.confidence
     features.previous_like_dominant = previous.like_dominant
-    features.learned = min(dominant.beats / RELEARN_BEATS, 1.0)
+    features.learned = min(dominant.beats / LASTING_BEATS, 1.0)
 
 
 @kernel

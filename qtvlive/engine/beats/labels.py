@@ -8,27 +8,41 @@ from collections.abc import Sequence
 
 from qtvlive.engine import codes
 from qtvlive.engine.beats.dominance import (
+    LASTING_BEATS,
     NARROW_MS,
-    RELEARN_BEATS,
     SHARE_BEATS,
     SLOW_RR_S,
+    VARIANT,
+    Feedback,
     could_be_own_rhythm,
     is_paced,
 )
-from qtvlive.engine.beats.history import LONGEST_RR_S, RECENT_BEATS, History, LeadHistory, PastBeat, beat_number, slot
+from qtvlive.engine.beats.history import (
+    LONGEST_RR_S,
+    RECENT_BEATS,
+    History,
+    LeadHistory,
+    PastBeat,
+    beat_number,
+    newest_beat,
+    slot,
+)
 from qtvlive.engine.beats.label_features import Description, LabelFeatures, Sinus, describe_context, describe_waves
 from qtvlive.engine.beats.quality import LeadQuality
-from qtvlive.engine.beats.templates import CLEAR_CONFIDENCE, VARIANT
+from qtvlive.engine.beats.templates import CLEAR_CONFIDENCE
 from qtvlive.engine.jit import kernel
 from qtvlive.engine.models.network import Network, evaluate, log_inputs, probability
 from qtvlive.engine.records import Record, several
 from qtvlive.engine.signal.state import LeadSignal
-from qtvlive.engine.vectors import clip
+from qtvlive.engine.vectors import clip, log_ratio
 
 # Of the last and of the sinus interval. Only a sooner beat is worth the model's time.
 ON_TIME_SHARE, SINUS_SHARE = 0.93, 0.88
 FUSION_PROBABILITY, FUSION_LIKENESS = 0.1, 0.85  # tuned: a fusion beat is half like the patient's own
 SAME_QRS, SAME_SIZE = 0.96, 0.12  # a correlation and a log ratio, which leave room for breathing
+SURE, PLAINLY_NARROW_MS = 0.85, 90.0  # a probability, and a template's width
+SAME_RATE = 0.12  # a sinus rate seldom changes by more within a few beats
+DOUBTED_BEATS = 3  # of a new shape; a couplet is still ventricular
 SINUS_STEP, UNEVENNESS_STEP = 0.3, 0.06  # per beat
 FORGETTING_STEP = 0.02  # so that no new rate is early for ever
 SAME_P, SVT_FORGETTING_STEP = 0.9, 0.0005  # a share of the usual likeness; and so that QT is learned again in the end
@@ -64,7 +78,7 @@ def label_next_beat(
     history: History,
     pasts: Sequence[LeadHistory],
     network: Network,
-    in_vt_or_vf: bool,
+    feedback: Feedback,
     in_af: bool,
 ) -> None:
     number, features = labels.count, labels.description.features
@@ -72,9 +86,9 @@ def label_next_beat(
     beat, label, before = beat_number(history, number), label_number(labels, number), label_number(labels, number - 1)
     dominant, previous = beat.template == history.dominant, beat_number(history, number - 1)
     paced, sinus = is_paced(history, history.templates[beat.template]), labels.sinus
-    sinus.rr_s = sinus.rr_s if number > RELEARN_BEATS else beat.usual_rr_s
+    sinus.rr_s = sinus.rr_s if number > LASTING_BEATS else beat.usual_rr_s
     on_time = beat.interval_s > max(ON_TIME_SHARE * min(previous.interval_s, sinus.rr_s), SINUS_SHARE * sinus.rr_s)
-    own = (dominant and on_time) or (beat.repeats >= RELEARN_BEATS and could_be_own_rhythm(history, beat))
+    own = (dominant and on_time) or (beat.repeats >= LASTING_BEATS and could_be_own_rhythm(history, beat))
     label.ventricular = label.supraventricular = 0.0
     if not (paced or (own and on_time)):
         describe_waves(labels.description, signals, qualities, history, pasts, number)
@@ -84,7 +98,7 @@ def label_next_beat(
         log_inputs(network, beat.position, features.vector)
         log_odds = evaluate(network, features.vector)
         label.ventricular = 0.0 if own and not dominant else probability(log_odds[0])
-        if beat.repeats >= RELEARN_BEATS and not own and before.code == codes.VENTRICULAR:
+        if beat.repeats >= LASTING_BEATS and not own and before.code == codes.VENTRICULAR:
             label.ventricular = max(label.ventricular, before.ventricular)  # a long run comes to look on time
         early = probability(log_odds[1])
         if dominant and _is_narrow_twin(features, history):
@@ -92,11 +106,12 @@ def label_next_beat(
         label.supraventricular = early * beat.seen * (before.code != codes.UNKNOWN and not in_af)
     labels.supraventricular_share += (label.supraventricular - labels.supraventricular_share) / SHARE_BEATS
     in_svt = _keeps_up_svt(labels, beat, previous, history.templates[history.dominant].p_likeness) and not in_af
-    # When monitoring starts during VT, its template is the dominant one. A slow beat of it, though, ends a run.
-    if in_vt_or_vf and not (dominant and beat.interval_s > SLOW_RR_S):
+    if _is_dominant_vt(history, number, before, feedback) if dominant else feedback.in_vt_or_vf:
         label.code = codes.VENTRICULAR
     elif paced:
         label.code = codes.PACED
+    elif label.ventricular > 0.5 and _may_be_new_own(history, beat, feedback.returned):
+        label.code = codes.NORMAL if beat.template_serial == history.second else codes.UNKNOWN
     elif label.ventricular > 0.5:  # but what follows a gap may be the T wave of a lost beat
         label.code = codes.VENTRICULAR if beat.seen or before.ventricular > 0.5 else codes.UNKNOWN
     elif number > 0 and max(beat.like_dominant, beat.like_template) < VARIANT and beat.confidence < CLEAR_CONFIDENCE:
@@ -109,6 +124,34 @@ def label_next_beat(
         sinus.rr_s += SVT_FORGETTING_STEP * (beat.interval_s - sinus.rr_s)
     elif beat.seen:
         _follow_sinus(sinus, min(beat.interval_s, LONGEST_RR_S), _is_sinus(label) and _is_sinus(before))
+
+
+@kernel
+def _is_dominant_vt(history: History, number: int, before: Label, feedback: Feedback) -> bool:
+    """When monitoring starts during VT, its template is the dominant one. A slow beat of it, though, ends a run.
+
+    Only the waveform can tell, and it wavers. So one shape at one rate keeps its label, unless the waveform is sure.
+    """
+    beat, previous = beat_number(history, number), beat_number(history, number - 1)
+    template, ventricular = history.templates[beat.template], feedback.ventricular
+    if (beat if beat.seen else newest_beat(history)).interval_s > SLOW_RR_S:
+        return False
+    if beat.repeats == 1 or (previous.seen and abs(log_ratio(beat.interval_s, previous.interval_s)) > SAME_RATE):
+        return feedback.in_vt_or_vf
+    if template.slow_beats >= LASTING_BEATS:  # it is known to be the patient's own
+        return feedback.in_vt_or_vf and before.code == codes.VENTRICULAR
+    return feedback.alarmed and ventricular > (1 - SURE if before.code == codes.VENTRICULAR else SURE)
+
+
+@kernel
+def _may_be_new_own(history: History, beat: PastBeat, returned: bool) -> bool:
+    """A shape that is on its way to being learned is not ventricular meanwhile, if it is narrow or keeps the rhythm."""
+    if returned:
+        return beat.streak > 0 and beat.interval_s > min(SLOW_RR_S, SINUS_SHARE * beat.usual_rr_s)
+    narrow = history.templates[beat.template].width_ms < PLAINLY_NARROW_MS and beat.interval_s > SLOW_RR_S
+    return beat.streak >= DOUBTED_BEATS and (
+        narrow or (beat.eased_in and beat.interval_s < beat.usual_rr_s / SINUS_SHARE)
+    )
 
 
 @kernel

@@ -8,6 +8,7 @@ import math
 from collections.abc import Sequence
 
 from qtvlive.engine.beats.candidates import CONTEXT_TICKS, DECISION_TICKS, HUMP_TICKS, is_hump, stands_out, strength
+from qtvlive.engine.beats.dominance import is_paced
 from qtvlive.engine.beats.echo import Echo, is_echo
 from qtvlive.engine.beats.history import History, LeadHistory, knows_beats, newest_beat
 from qtvlive.engine.beats.matching import Match, match_templates
@@ -76,15 +77,17 @@ def find_beat(
     vt_cycle_s: float,
     last_silence_s: float,
     unreadable: Vector,
+    returned: bool,
 ) -> bool:
     """Move the cursor on until `detector.candidate` is a beat (True), or it has caught up with the signal.
 
     `vt_cycle_s` is that of a regular ventricular rhythm, or 0. `last_silence_s` went before the last confident beat.
-    `unreadable` is, for each lead, the probability that it shows no heartbeat.
+    `unreadable` is, for each lead, the probability that it shows no heartbeat. `returned` while a lead that was off
+    has yet to show the patient's beat, and so may have another size.
     """
     if detector.hops_seen < hops_done:
         detector.hops_seen = hops_done
-        _prepare(detector, qualities, signals, history, pasts)
+        _prepare(detector, qualities, signals, history, pasts, returned)
     while 0 < detector.cursor < ticks_ready(hops_done) - DECISION_TICKS:
         tick = detector.cursor
         detector.cursor += 1
@@ -102,8 +105,9 @@ def find_beat(
         match_templates(candidate.match, qualities, signals, history, pasts, candidate.centre)
         if since < REFRACTORY_SAMPLES and not _follows_its_twin(history, candidate.match):
             continue
-        stalled = since > OVERDUE * history.rr_s * RATE_HZ or last_silence_s > LOST_WAIT_S
-        if stalled and candidate.match.like_dominant < CLEARLY_ALIKE and could_be_p_wave(qualities, signals, tick):
+        stalled = since > OVERDUE * history.rr_s * RATE_HZ or last_silence_s > LOST_WAIT_S or returned
+        unknown = candidate.match.like_dominant < CLEARLY_ALIKE
+        if stalled and unknown and could_be_p_wave(qualities, signals, tick, returned):
             continue  # one mistake would make a template of it, and the standstill would read as a rhythm
         if _judge(detector, qualities, signals, unreadable, network, history, tick, since / RATE_HZ):
             _learn(candidate, qualities, signals, tick)
@@ -118,16 +122,20 @@ def _prepare(
     signals: Sequence[LeadSignal],
     history: History,
     pasts: Sequence[LeadHistory],
+    returned: bool,
 ) -> None:
     """Once a hop: measure the leads' backgrounds, and start the search when there is enough signal to scale it."""
     ready, now, present = ticks_ready(detector.hops_seen), float(detector.hops_seen * HOP_SAMPLES), False
     waited_s = (now - newest_beat(history).position) / RATE_HZ
     unsure = not knows_beats(history) and waited_s > UNSURE_WAIT_S
+    # Pacing spikes that no longer capture must not set the scale.
+    resized = returned and waited_s > UNSURE_WAIT_S and not is_paced(history, history.templates[history.dominant])
     for index in range(len(signals)):
         quality, signal = qualities[index], signals[index]
         here = damage_between(signal, now, now) < ABSENT
         present = present or here
-        if here and (unsure or quality.fast_level < TINY or pasts[index].beats[history.dominant] == 0):
+        unknown = quality.fast_level < TINY or pasts[index].beats[history.dominant] == 0
+        if here and (unsure or unknown or resized):
             guess_levels(quality, signal, ready)
         elif here and waited_s > LOST_WAIT_S and detector.signal_hops * HOP_TICKS >= LEARNING_TICKS:
             recover_levels(quality, signal, detector.hops_seen)

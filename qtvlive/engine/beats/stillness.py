@@ -45,19 +45,19 @@ def _is_small(quality: LeadQuality, stir: float) -> bool:
 
 
 @kernel
-def _is_sharp(quality: LeadQuality, fast: float, slow: float) -> bool:
-    return fast > max(QRS_BEND * slow, QRS_CONTRAST * quality.fast_noise)
+def _is_sharp(quality: LeadQuality, fast: float, slow: float, contrast: float) -> bool:
+    return fast > max(QRS_BEND * slow, contrast * quality.fast_noise)
 
 
 @kernel
-def could_be_p_wave(qualities: Sequence[LeadQuality], signals: Sequence[LeadSignal], tick: int) -> bool:
-    """Small and blunt in every lead that knows its QRS."""
-    known = False
+def could_be_p_wave(qualities: Sequence[LeadQuality], signals: Sequence[LeadSignal], tick: int, returned: bool) -> bool:
+    """Small and blunt in every lead that knows its QRS. One that has `returned` may well have a tiny QRS now."""
+    known, contrast = False, QRS_CONTRAST / (1 + returned)
     for index in range(len(signals)):
         quality, signal = qualities[index], signals[index]
         if quality.weight > 0 and quality.known_slow > 0:
             slow, fast, known = envelope_peak(signal.slow, tick), envelope_peak(signal.fast, tick), True
-            if not _is_small(quality, min(slow, WANDER_RATIO * fast)) or _is_sharp(quality, fast, slow):
+            if not _is_small(quality, min(slow, WANDER_RATIO * fast)) or _is_sharp(quality, fast, slow, contrast):
                 return False
     return known
 
@@ -116,7 +116,8 @@ def recover_levels(quality: LeadQuality, signal: LeadSignal, hops_done: int) -> 
     guess_levels(quality, signal, ticks_ready(hops_done))
     quality.steadiness = steadiness
     kink = highest(span(signal.sharpness, end - LEARNING_HOPS, LEARNING_HOPS + 2))
-    like_qrs = _is_sharp(quality, quality.fast_level, quality.slow_level) and kink < QRS_KINK * quality.fast_level
+    like_qrs = _is_sharp(quality, quality.fast_level, quality.slow_level, QRS_CONTRAST)
+    like_qrs = like_qrs and kink < QRS_KINK * quality.fast_level
     waits = _is_small(quality, _stir(signal, end, LEARNING_HOPS)) and not like_qrs
     if waits or quality.slow_level > quality.known_slow > 0:
         quality.fast_level, quality.slow_level = quality.known_fast, quality.known_slow

@@ -6,7 +6,7 @@ Each template has one fiducial point, against which its beats are timed ("Beats"
 import math
 from collections.abc import Sequence
 
-from qtvlive.engine.beats.dominance import SLOW_RR_S, update_dominance
+from qtvlive.engine.beats.dominance import SLOW_RR_S, VARIANT, Feedback, update_dominance
 from qtvlive.engine.beats.history import (
     FIRST_RR_S,
     LONGEST_RR_S,
@@ -36,7 +36,6 @@ from qtvlive.engine.timing import RATE_HZ, RING_SAMPLES
 from qtvlive.engine.vectors import TINY, blend, clip, cut_out, dot, fill, remove_trend
 
 TEMPLATE_BEATS = 16  # a few breaths, which turn the QRS to and fro
-VARIANT = 0.8  # a beat this like the dominant template keeps its fiducial, so RR does not jump between the two
 HIDES_QRS, ONE_DROPPED = 0.4, 1.5  # the damage that a hole of 40 ms does, and a long interval against the usual
 CLEAR_CONFIDENCE = 0.9  # the QRS model gives a clean beat more
 
@@ -48,6 +47,7 @@ def add_beat(
     signals: Sequence[LeadSignal],
     qualities: Sequence[LeadQuality],
     found: Candidate,
+    feedback: Feedback,
 ) -> None:
     match, previous, beat = found.match, newest_beat(history), beat_number(history, history.count)
     beat.position, beat.confidence, beat.snr = float(found.centre), found.confidence, found.snr
@@ -76,23 +76,27 @@ def add_beat(
     beat.unbroken, beat.seen = damage == 0, damage < ABSENT and not may_hide_one
     beat.repeats = previous.repeats + 1 if beat.template == previous.template and template.beats > 1 else 1
     _follow_rhythm(history, beat)
-    update_dominance(history, beat)
+    update_dominance(history, beat, feedback)
     history.count += 1
     history.clear_beats += beat.confidence > CLEAR_CONFIDENCE and match.likeness > CLEARLY_ALIKE
-    history.slow_beats += beat.seen and knows_beats(history) and min(beat.interval_s, history.rr_s) > SLOW_RR_S
+    slow = beat.seen and knows_beats(history) and min(beat.interval_s, history.rr_s) > SLOW_RR_S
+    history.slow_beats, template.slow_beats = history.slow_beats + slow, template.slow_beats + slow
     history.recent_bpm = _recent_rate(history)
 
 
 @kernel
 def _free_place(history: History, pasts: Sequence[LeadHistory]) -> int:
-    """A new template takes the place of the rarest."""
-    place = history.dominant if history.templates_made == 0 else (history.dominant + 1) % MAX_TEMPLATES
-    for index in range(MAX_TEMPLATES):
-        if index != history.dominant and history.templates[index].share < history.templates[place].share:
-            place = index
+    """A new template takes the place of the rarest that is not the patient's own."""
+    place, least = history.dominant, math.inf if history.templates[history.dominant].serial else 0.0
+    for turn in range(1, MAX_TEMPLATES):
+        index = (history.dominant + turn) % MAX_TEMPLATES
+        other = history.templates[index]
+        if other.share < least and not other.serial == history.second > 0:
+            place, least = index, other.share
     history.templates_made += 1
     template = history.templates[place]
     template.serial, template.beats, template.share, template.standing = history.templates_made, 0, 0.0, 0.0
+    template.streak = template.slow_beats = 0
     for past in pasts:
         past.beats[place] = 0
         fill(past.slopes[place], 0.0)

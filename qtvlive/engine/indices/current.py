@@ -18,7 +18,7 @@ USUAL_QRS_MS = 95.0
 LEAST_COVERED_S = 10.0
 LONGEST_SHORT_RUN = 5
 LEAST_FORM_BEATS, LEAST_FORM_SHARE = 3, 0.1  # noise makes rare templates of a common form
-REASON_COUNT = len(codes.REASONS)
+CHANGING_QRS = len(codes.REASONS)  # no beat's reason: beats that are normal, but not of the dominant shape
 
 
 @view_kernel
@@ -30,21 +30,21 @@ def since(rows: Sequence[BeatRow], time_s: float) -> Sequence[BeatRow]:
 
 
 @kernel
-def last_move(rows: Sequence[BeatRow]) -> int:
-    """The row at which the QT marks last moved to another wave, or -1. No mean or variance of QT may span it."""
+def last_break(rows: Sequence[BeatRow], least: int) -> int:
+    """The last row whose reason is `least` or a later one of BREAKS; or -1."""
     number = len(rows) - 1
-    while number >= 0 and rows[number].reason != codes.QT_MOVED:
+    while number >= 0 and rows[number].reason < least:
         number -= 1
     return number
 
 
 @kernel
 def mean_qt(rows: Sequence[BeatRow], out: Result) -> None:
-    """Mean QT and QRS of the beats that came on time, paced ones too. The bounds are as wide as the newest beat's."""
+    """Mean QT and QRS of the dominant N and P beats. The bounds are as wide as the newest beat's."""
     qt_ms, qrs_ms, beats, widths, newest = 0.0, 0.0, 0, 0, 0
-    for number in range(max(last_move(rows), 0), len(rows)):
+    for number in range(max(last_break(rows, codes.QT_MOVED), 0), len(rows)):
         row = rows[number]
-        if not math.isnan(row.qt_ms) and row.label in (codes.NORMAL, codes.PACED):
+        if not math.isnan(row.qt_ms) and row.label in (codes.NORMAL, codes.PACED) and row.reason != codes.SECOND_KIND:
             qt_ms, beats, newest = qt_ms + row.qt_ms, beats + 1, number
             if not math.isnan(row.qrs_ms):
                 qrs_ms, widths = qrs_ms + row.qrs_ms, widths + 1
@@ -120,10 +120,17 @@ def count_patterns(rows: Sequence[BeatRow], work: Vector, out: Result) -> None:
 
 
 @kernel
-def commonest_reason(rows: Sequence[BeatRow], counts: Vector) -> int:
-    """Among the beats left out. `counts` keeps the tally."""
-    fill(counts[:REASON_COUNT], 0.0)
+def commonest_reason(rows: Sequence[BeatRow], counts: Vector, for_qtc: bool) -> int:
+    """Among the beats left out of the pairs, or of QTc. `counts` keeps the tally, which has CHANGING_QRS too."""
+    fill(counts[: CHANGING_QRS + 1], 0.0)
+    other = codes.NOT_DOMINANT
     for row in rows:
-        if row.reason != codes.NO_REASON:
-            counts[row.reason] += 1
-    return place_of_highest(counts, 0, REASON_COUNT)
+        reason, on_time = row.reason, row.label in (codes.NORMAL, codes.PACED)
+        if reason in (codes.NOT_DOMINANT, codes.SECOND_KIND):
+            reason = other = CHANGING_QRS if on_time and reason == codes.NOT_DOMINANT else reason
+        elif for_qtc and not math.isnan(row.qt_ms):
+            reason = codes.NO_REASON if on_time else codes.NOT_DOMINANT
+        elif reason == codes.AFTER_OTHER:
+            reason = other
+        counts[reason] += reason != codes.NO_REASON
+    return place_of_highest(counts, 0, CHANGING_QRS + 1)

@@ -32,10 +32,10 @@ class BeatLog:
     def window(self, end_s: float) -> Vector:
         return self.rows[bisect_right(self._times_s, end_s - self._length_s, hi=self.used) : self.used]
 
-    def has_reason(self, reason: int, since_s: float) -> bool:
+    def has_break(self, since_s: float) -> bool:
         """Among the beats reported since then."""
         rows = self.rows[: self.used]
-        return reason in rows["reason"][bisect_left(rows["reported_s"], since_s) :]
+        return bool((rows["reason"][bisect_left(rows["reported_s"], since_s) :] >= codes.QT_MOVED).any())
 
     def make_room(self, now_s: float) -> None:
         if self.used > len(self.rows) - SPARE_ROWS // 2:
@@ -91,6 +91,7 @@ def _row(beat: Beat) -> tuple[float | None, ...]:
 
 def quadrant_points(rows: Vector) -> NDArray[np.float64]:
     """RR_PI and QT_PI of each pair, in percent, oldest first."""
+    rows = rows[np.flatnonzero(rows["reason"] == codes.RELEARNED).max(initial=0) :]
     usable = rows["reason"] == codes.NO_REASON
     intervals = np.column_stack([rows["rr_ms"], rows["qt_ms"]])
     points: NDArray[np.float64] = (100 * (intervals[1:] / intervals[:-1] - 1))[usable[1:] & usable[:-1]]

@@ -10,6 +10,7 @@ from qtvlive.config import Config
 from qtvlive.engine import codes
 from qtvlive.engine.indices import tables
 from qtvlive.engine.indices.breathing import RATES
+from qtvlive.engine.indices.current import CHANGING_QRS
 from qtvlive.engine.indices.periodic import Periodic, periodic_part
 from qtvlive.engine.indices.screening import THESIS, rule_of
 from qtvlive.engine.indices.window import measure_window
@@ -17,16 +18,18 @@ from qtvlive.engine.records import Vector
 from qtvlive.events import MOST_AF_BURDEN, Window
 
 _EXPONENTS = {"fridericia": 1 / 3, "bazett": 1 / 2}
-_FEW_NORMAL = "too few normal beats"
 # What it means for a window when most of its beats were left out for one reason.
 _OBSTACLES = {
     codes.ECTOPIC: "irregular rhythm",
-    codes.NOT_DOMINANT: _FEW_NORMAL,
-    codes.AFTER_OTHER: _FEW_NORMAL,
+    codes.NOT_DOMINANT: "too few normal beats",
+    CHANGING_QRS: "the QRS keeps changing shape",
     codes.UNLIKE_T: "noise or a changing T wave",
     codes.PACED_BEAT: "paced rhythm",
     codes.QT_RESTART: "learning",
     codes.QT_MOVED: "the QT marks moved",
+    codes.SECOND_KIND: "most beats are of the patient's second kind",
+    codes.TURNED: "learning",
+    codes.RELEARNED: "learning",
 }
 _QTC = ("qtc_ms", "qtc_lower_ms", "qtc_upper_ms", "qtc_adjusted_ms", "jtc_ms")
 _QT = ("qt_ms", "qt_global_ms", "qt_unsure", "qrs_ms", *_QTC)
@@ -39,6 +42,7 @@ _PAIRS, _HR, _UNSURE, _JITTER, _PERIODIC, _HZ = map(
     Window._fields.index, ("pairs", "hr_bpm", "qt_unsure", "qt_jitter_ms", "qt_periodic_ms", "periodic_hz")
 )
 _RHYTHM, _FIRST_COUNT, _TWA = map(Window._fields.index, ("rhythm", _COUNTS[0], T_WAVES[0]))
+_RELEARNED = len(tables.COLUMNS) + tables.FINDINGS.index("relearned_s")
 PERIODIC_EVERY_S = 60.0  # its lines change slowly, and cost more to find than all else in a window
 
 
@@ -62,6 +66,14 @@ def _without(window: Window, names: Iterable[str], reason: str) -> Window:
     return window._replace(**absent, reason=reason)
 
 
+class Breaks(NamedTuple):
+    """When each last happened, if within the window; or 0. Each counts as those before it too."""
+
+    moved_s: float = 0.0  # the QT marks went to another wave
+    turned_s: float = 0.0  # the other kind of beat took over
+    relearned_s: float = 0.0
+
+
 class Reading(NamedTuple):
     """A window, and what the warnings need to know besides."""
 
@@ -71,7 +83,7 @@ class Reading(NamedTuple):
     no_pairs: str  # what keeps pairs from coming, if anything does
     no_qtc: str | None
     no_variability: str | None
-    moved_s: float  # when the QT marks last moved to another wave, if within the window; or 0
+    breaks: Breaks
     r_on_t: float  # in the last five minutes, as is the next
     short_long_short: float
     not_sinus: str | None  # a rhythm in which the variability indices mean nothing
@@ -119,12 +131,14 @@ class Meter:
         values[_RHYTHM], values[_TWA : _TWA + len(T_WAVES)] = rhythm, t_waves
         values[_FIRST_COUNT:_TWA] = [count if count is None else int(count) for count in values[_FIRST_COUNT:_TWA]]
         if values[_JITTER] is not None:
-            if time_s - self._periodic_s >= self._periodic_every_s:
-                self._periodic, self._periodic_s = periodic_part(rows), time_s
+            if time_s - self._periodic_s >= self._periodic_every_s or values[_RELEARNED] > self._periodic_s:
+                since = rows["time_s"].searchsorted(values[_RELEARNED]) if values[_RELEARNED] else 0
+                self._periodic, self._periodic_s = periodic_part(rows[since:]), time_s
             values[_PERIODIC], values[_HZ] = values[_JITTER] * math.sqrt(self._periodic.share), self._periodic.hz
         window = Window._make(values[: len(tables.COLUMNS)])
-        irregular_share, ectopy_per_min, obstacle, qt_obstacle, moved_s, r_on_t, cycles = values[len(tables.COLUMNS) :]
-        no_variability, no_pairs = self.withheld.get("variability"), _obstacle(qt_obstacle or obstacle)
+        findings = values[len(tables.COLUMNS) :]
+        irregular_share, ectopy_per_min, obstacle, pair_obstacle, qt_obstacle, *breaks, r_on_t, cycles = findings
+        no_variability, no_pairs = self.withheld.get("variability"), _obstacle(pair_obstacle or obstacle)
         no_qtc = no_qt or self.withheld.get("qtc") or (None if window.qtc_ms else _obstacle(qt_obstacle))
         not_sinus = why_not_sinus(rhythm, window)
         reasons = [
@@ -142,7 +156,7 @@ class Meter:
             no_pairs,
             no_qtc,
             no_variability,
-            moved_s,
+            Breaks(*breaks),
             r_on_t,
             cycles,
             not_sinus,

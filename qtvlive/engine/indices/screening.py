@@ -12,6 +12,7 @@ from qtvlive.engine.records import Record
 RULES = ("premature", "thesis", "none")
 PREMATURE, THESIS, NONE = range(len(RULES))
 MOST_CHANGE, MOST_SLOWING = 0.2, 0.4  # of RR: more than sinus arrhythmia does in one beat
+OTHER_SHAPES = (codes.NOT_DOMINANT, codes.SECOND_KIND)
 THESIS_CHANGE_MS = 100.0  # Imam's rule
 
 
@@ -35,7 +36,7 @@ def rule_of(config: WindowConfig) -> int:
 @kernel
 def screen_beat(screen: Screen, row: BeatRow) -> None:
     """Give a reason to a row that has none yet, if it is not usable."""
-    own = row.label in (codes.NORMAL, codes.SUPRAVENTRICULAR) and row.reason != codes.NOT_DOMINANT
+    own = row.label in (codes.NORMAL, codes.SUPRAVENTRICULAR) and row.reason not in OTHER_SHAPES
     if row.reason == codes.NO_REASON:
         row.reason = _objection(screen, row, own)
     screen.early = row.rr_ms < (1 - MOST_CHANGE) * screen.rr_ms

@@ -11,8 +11,11 @@ FINDINGS = (
     "irregular_share",
     "ectopy_per_min",
     "obstacle",
+    "pair_obstacle",
     "qt_obstacle",
     "moved_s",
+    "turned_s",
+    "relearned_s",
     "recent_r_on_t",
     "recent_short_long_short",
 )

@@ -34,10 +34,13 @@ def measure_window(
     With `whole`, the current values too are taken over all rows.
     """
     setting, out = settings[0], results[0]
+    move, turn = current.last_break(rows, codes.QT_MOVED), current.last_break(rows, codes.TURNED)
+    start = current.last_break(rows, codes.RELEARNED)
+    out.moved_s, out.turned_s = rows[move].time_s if move >= 0 else 0.0, rows[turn].time_s if turn >= 0 else 0.0
+    out.relearned_s = rows[start].time_s if start >= 0 else 0.0
+    rows, move, first = rows[max(start, 0) :], move - max(start, 0), 0
     _measure_current(rows, math.inf if whole else 1.0, setting.exponent, work, out)
     current.count_patterns(rows, work, out)
-    move, first = current.last_move(rows), 0
-    out.moved_s = rows[move].time_s if move >= 0 else 0.0
     if (setting.paper or setting.drop_outliers) and move > 0:  # their pairs and outlier rule would span the move
         rows, move = rows[move:], 0
     used = numbers[: _select(rows, setting.drop_outliers, numbers, work[0])]
@@ -46,7 +49,7 @@ def measure_window(
         if setting.paper or used[k] == used[k - 1] + 1:
             out.pairs += 1
             out.age_s = out.time_s - rows[used[k]].time_s
-    out.obstacle = current.commonest_reason(rows, work[0])
+    out.obstacle = current.commonest_reason(rows, work[0], False)
     if len(rows):
         out.coverage, out.irregular_share = len(used) / len(rows), work[0][codes.ECTOPIC] / len(rows)
     if out.pairs >= setting.min_pairs:
@@ -66,7 +69,9 @@ def measure_window(
 @kernel
 def _measure_current(rows: Sequence[BeatRow], reach: float, exponent: float, work: Vector, out: Result) -> None:
     recent = current.since(rows, out.time_s - reach * current.QT_SPAN_S)
-    out.qt_obstacle = current.commonest_reason(current.since(rows, out.time_s - current.STALE_QT_S), work[0])
+    newest = current.since(rows, out.time_s - current.STALE_QT_S)
+    out.pair_obstacle = current.commonest_reason(newest, work[0], False)
+    out.qt_obstacle = current.commonest_reason(newest, work[0], True)
     out.pvc_per_min = current.ventricular_per_min(current.since(rows, out.time_s - reach * current.PVC_SPAN_S), False)
     out.ectopy_per_min = current.ventricular_per_min(current.since(rows, out.time_s - current.ECTOPY_SPAN_S), True)
     out.edr_per_min = breathing_rate(current.since(rows, out.time_s - BREATHING_SPAN_S), work)

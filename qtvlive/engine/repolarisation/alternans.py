@@ -48,7 +48,7 @@ def follow_alternans(
     alternans: Alternans, leads: Sequence[LeadAlternans], row: codes.BeatRow, qt: Qt, qts: Sequence[LeadQt]
 ) -> None:
     """After the QT stage, which has cut this beat out of each lead and levelled it."""
-    normal = (row.label == codes.NORMAL or row.label == codes.PACED) and row.reason != codes.NOT_DOMINANT
+    normal = row.label in (codes.NORMAL, codes.PACED) and row.reason not in (codes.NOT_DOMINANT, codes.SECOND_KIND)
     counts = normal and alternans.after_normal and qt.delineated and row.reason != codes.CUT_SHORT and row.rr_ms > 0
     alternans.beats, alternans.after_normal = alternans.beats + 1, normal
     for index in range(len(leads)):

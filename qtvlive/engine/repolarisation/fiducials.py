@@ -36,6 +36,7 @@ MOST_DRIFT = samples(20)  # or as soon as the T wave has shifted by this much
 ANSWER_SCATTER = 6 / SAMPLE_MS  # of its marks on one steady heart
 BELIEF_SHARE = 0.25  # of each answer, so a move takes several in a row
 LEAST_SUPPORT, AMPLE_SUPPORT = 0.12, 0.9  # for the held wave: under the first it is left, and over the second sure
+EARLY_SUPPORT = 0.4  # in the first minutes, or a guess on a noisy average would hold for hours
 SAME_ONSET_SAMPLES = samples(24)
 CREEP_SHARE, MOST_CREEP = 1 / 24, 0.25 / SAMPLE_MS  # per beat: far under the true variation of QT
 NEAR_ENOUGH = 2 / SAMPLE_MS  # to follow the delineator more closely would add its scatter to the variance of QT
@@ -98,7 +99,8 @@ def _reconsider(qt: Qt, lead: LeadQt, young: bool) -> None:
     held, goal, belief = qt.fiducials, qt.goal, qt.delineation.belief
     before, followed = held.t_end - held.onset if qt.delineated else qt.last_qt, held.t_end - qt.correction
     new_onset = young or support(belief[ONSET], held.onset, SAME_ONSET_SAMPLES) < LEAST_SUPPORT
-    new_t_end = young or support(belief[T_END], followed, SAME_WAVE_SAMPLES) < LEAST_SUPPORT
+    least = EARLY_SUPPORT if qt.averaged <= LATER_BEATS else LEAST_SUPPORT
+    new_t_end = young or support(belief[T_END], followed, SAME_WAVE_SAMPLES) < least
     goal.onset = mark_near(belief[ONSET], likeliest(belief[ONSET]) if new_onset else held.onset)
     goal.qrs_end = mark_near(belief[QRS_END], likeliest(belief[QRS_END]))
     found = mark_near(belief[T_END], likeliest(belief[T_END]) if new_t_end else followed)

@@ -9,16 +9,16 @@ from collections.abc import Sequence
 from qtvlive.engine import codes
 from qtvlive.engine.beats.history import History, beat_number
 from qtvlive.engine.beats.quality import LeadQuality
-from qtvlive.engine.jit import kernel
+from qtvlive.engine.jit import kernel, view_kernel
 from qtvlive.engine.models.network import Network
 from qtvlive.engine.repolarisation.average import cut_beat, restart_averages, update_average
 from qtvlive.engine.repolarisation.delineator_features import BEFORE_QRS, T_SPAN, VIEW_START
 from qtvlive.engine.repolarisation.fiducials import follow_fiducials
 from qtvlive.engine.repolarisation.floor import phantom
-from qtvlive.engine.repolarisation.lead_choice import MOST_ERROR_MS, choose_lead, fit_lead, fits
+from qtvlive.engine.repolarisation.lead_choice import MOST_ERROR_MS, choose_lead, compare_leads, fit_lead, fits
 from qtvlive.engine.repolarisation.methods import QT_METHODS, SHIFT, time_t_end, time_t_peak
 from qtvlive.engine.repolarisation.span import AVERAGE_CENTRE, AVERAGE_SAMPLES
-from qtvlive.engine.repolarisation.state import AVERAGE_BEATS, LEAST_AVERAGED, LeadQt, Qt
+from qtvlive.engine.repolarisation.state import AUTOMATIC, AVERAGE_BEATS, LEAST_AVERAGED, Kinds, LeadQt, Qt
 from qtvlive.engine.signal.state import LeadSignal, damage_between
 from qtvlive.engine.timing import RATE_HZ, SAMPLE_MS, samples
 from qtvlive.engine.vectors import clip, highest, lowest
@@ -31,14 +31,21 @@ MARGIN = samples(40)
 USUAL_ROOM_SHARE, ROOM_BEATS = 0.85, 8  # with less room, the next beat was early and spoils this one's T wave
 
 
-def start_qt(qt: Qt, method: str, lead: int | None) -> None:
+def start_qt(kinds: Kinds, method: str, lead: int | None) -> None:
     """`lead` counts from 1, and None leaves the choice to the stage."""
-    qt.method, qt.fixed_lead, qt.last_end = QT_METHODS.index(method), (lead or 0) - 1, -math.inf
+    kinds.last_end = -math.inf
+    for qt in kinds.qts:
+        qt.method, qt.fixed_lead = QT_METHODS.index(method), (lead or 0) - 1
+
+
+@view_kernel
+def leads_of(leads: Sequence[LeadQt], kind: int) -> Sequence[LeadQt]:
+    return leads[kind * len(leads) // 2 : (kind + 1) * len(leads) // 2]
 
 
 @kernel
 def measure_qt(
-    qt: Qt,
+    kinds: Kinds,
     leads: Sequence[LeadQt],
     row: codes.BeatRow,
     signals: Sequence[LeadSignal],
@@ -48,18 +55,48 @@ def measure_qt(
     network: Network,
 ) -> int:
     """Fill the QT columns of a labelled beat's row, and return the reason if the indices cannot use them."""
+    beat, serial = beat_number(history, number), history.templates[history.dominant].serial
+    if kinds.qts[kinds.main].template_serial == history.second > 0:  # it has just given way
+        kinds.main = 1 - kinds.main
+        _vacate(kinds.qts[kinds.main], serial)
+    is_second = beat.template_serial == history.second != serial and beat.timed_by == history.second
+    kind, previous_end = 1 - kinds.main if is_second else kinds.main, kinds.last_end
+    qt = kinds.qts[kind]
+    kinds.last_end = beat.position - AVERAGE_CENTRE + qt.fiducials.t_end + MARGIN
+    unusual = row.label == codes.VENTRICULAR or row.label == codes.UNKNOWN
+    if unusual or not (is_second or beat.timed_by == serial or beat.timed_by == qt.template_serial):
+        return codes.NOT_DOMINANT
+    if is_second:
+        _vacate(qt, history.second)
+    reason = _measure(qt, leads_of(leads, kind), row, signals, qualities, history, number, network, previous_end)
+    return (codes.NOT_DOMINANT if math.isnan(row.t_end_s) else codes.SECOND_KIND) if is_second else reason
+
+
+@kernel
+def _vacate(qt: Qt, serial: int) -> None:
+    """A person's T end, and the last QT, of one kind of beat say nothing of another."""
+    if qt.template_serial != serial:
+        qt.template_serial, qt.delineated, qt.disputed = 0, False, False
+        qt.placed_by, qt.correction, qt.last_qt = AUTOMATIC, 0.0, 0.0
+
+
+@kernel
+def _measure(
+    qt: Qt,
+    leads: Sequence[LeadQt],
+    row: codes.BeatRow,
+    signals: Sequence[LeadSignal],
+    qualities: Sequence[LeadQuality],
+    history: History,
+    number: int,
+    network: Network,
+    previous_end: float,
+) -> int:
     beat, following = beat_number(history, number), beat_number(history, number + 1)
-    dominant, has_next = history.templates[history.dominant], number + 1 < history.count
-    origin, previous_end = beat.position - AVERAGE_CENTRE, qt.last_end
-    qt.last_end = origin + qt.fiducials.t_end + MARGIN
-    if row.label == codes.VENTRICULAR or row.label == codes.UNKNOWN:
-        return codes.NOT_DOMINANT
+    origin, has_next = beat.position - AVERAGE_CENTRE, number + 1 < history.count
     changed = leads[qt.lead].unfit >= CHANGED_BEATS and qualities[qt.lead].snr > CHANGED_SNR
-    new_t_wave = changed and qt.averaged > AVERAGE_BEATS
-    if beat.timed_by == dominant.serial and (beat.timed_by != qt.template_serial or new_t_wave):
+    if beat.timed_by != qt.template_serial or (changed and qt.averaged > AVERAGE_BEATS):
         restart_averages(qt, leads, beat.timed_by)
-    if beat.timed_by != qt.template_serial:
-        return codes.NOT_DOMINANT
     room = following.position - beat.position if has_next else float(LONGEST_ROOM)
     alike = has_next and following.timed_by == beat.timed_by
     start = int(clip(previous_end - origin, 0.0, qt.fiducials.onset - MARGIN))
@@ -67,6 +104,7 @@ def measure_qt(
     for index in range(len(leads)):
         cut_beat(leads[index], signals[index], qt.fiducials, beat.position, round(room) if alike else 0)
         fit_lead(qt, leads[index])
+    compare_leads(leads)
     choose_lead(qt, leads)
     reason = _obstacle(qt, leads[qt.lead], stop, beat.usual_rr_s)
     if reason == codes.NO_REASON:
@@ -86,7 +124,7 @@ def _obstacle(qt: Qt, lead: LeadQt, stop: int, usual_rr_s: float) -> int:
         return codes.LEARNING
     if usual_rr_s < FASTEST_RR_S:
         return codes.TOO_FAST
-    if stop < qt.fiducials.t_end:
+    if stop < qt.fiducials.t_end + (lead.shift if lead.shift > 0 else 0.0):
         return codes.CUT_SHORT
     qrs = lead.average[int(qt.fiducials.onset) : int(qt.fiducials.qrs_end) + 1]
     if lead.t_height < SMALLEST_T * (highest(qrs) - lowest(qrs)):

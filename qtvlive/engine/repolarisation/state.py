@@ -1,6 +1,8 @@
 """The QT stage's memory. Places in a beat count in samples from AVERAGE_CENTRE before its template's fiducial."""
 
-from qtvlive.engine.records import Record, Vector, floats
+from collections.abc import Sequence
+
+from qtvlive.engine.records import Record, Vector, floats, several
 from qtvlive.engine.repolarisation.delineator_features import POINTS, VIEW_SAMPLES, View
 from qtvlive.engine.repolarisation.span import AVERAGE_SAMPLES
 
@@ -50,8 +52,15 @@ class Qt(Record):
     disputed: bool  # the delineator has moved to another wave since the T end was locked
     last_qt: float  # of the average, before it was started again; or 0
     break_reason: int  # which the next beat with a QT carries, so that no pair spans a change
-    last_end: float  # position of the previous beat's T end
     scratch: Vector = floats(4, AVERAGE_SAMPLES)
+
+
+class Kinds(Record):
+    """A patient's two kinds of beat have an average, and marks, each. Their leads' records lie one after the other."""
+
+    qts: Sequence[Qt] = several(Qt, 2)
+    main: int  # which is the dominant template's
+    last_end: float  # position of the previous beat's T end
 
 
 class LeadQt(Record):
@@ -73,5 +82,6 @@ class LeadQt(Record):
     fit_error_ms: float
     usual_error_ms: float
     shift: float
+    recent_shift_ms: float
     usual_step_ms: float
     t_height: float

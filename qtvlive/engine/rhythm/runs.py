@@ -1,9 +1,9 @@
 """The run stage: counts labelled beats into, or out of, runs of ventricular beats."""
 
 from qtvlive.engine import codes
+from qtvlive.engine.beats.dominance import VARIANT
 from qtvlive.engine.beats.history import History, beat_number, rate_over
 from qtvlive.engine.beats.labels import Labels, label_number
-from qtvlive.engine.beats.templates import VARIANT
 from qtvlive.engine.jit import hop_kernel, kernel
 from qtvlive.engine.records import Record
 from qtvlive.engine.rhythm.silence import CONFIDENT

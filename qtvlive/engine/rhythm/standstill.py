@@ -66,6 +66,7 @@ def judge_standstill(
         standstill.unfit_s = clip(standstill.unfit_s + (HOP_S if waveform.unfit else -HOP_S), 0.0, UNFIT_S)
     standstill.noise = (standstill.noise or standstill.unfit_s == UNFIT_S) and not contact.lead_off
     if not contact.sighted:
+        standstill.asystole = standstill.asystole and not (contact.no_heart and history.count == 0)
         return
     # Fibrillation in one lead must not be called asystole because another is flat.
     stirs = ventricular > 0.5 or (ventricles.ventricular_s > 0 and ventricular > FAINT_VF)

@@ -4,12 +4,12 @@ A wide QRS at 110 bpm lies near the classifier's boundary, and would otherwise r
 """
 
 from qtvlive.engine.beats.history import History, beat_number, newest_beat
+from qtvlive.engine.beats.labels import SAME_RATE
 from qtvlive.engine.jit import kernel
 from qtvlive.engine.records import Record
 from qtvlive.engine.timing import RATE_HZ
 
 LAST_BEATS, LEAST_OWN = 6, 4  # so that PVCs are no change, and a third one in a row is
-SAME_RATE = 0.12  # a sinus rate seldom changes by more within a few beats
 JUDGEMENTS = 60
 
 

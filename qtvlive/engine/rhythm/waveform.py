@@ -6,7 +6,7 @@
 import math
 from collections.abc import Sequence
 
-from qtvlive.engine.beats.dominance import RELEARN_BEATS, SLOW_RR_S
+from qtvlive.engine.beats.dominance import LASTING_BEATS, SLOW_RR_S
 from qtvlive.engine.beats.history import (
     CLEAR_BEATS_TO_LEARN,
     History,
@@ -37,9 +37,10 @@ from qtvlive.engine.rhythm.waveform_features import (
     read_answers,
 )
 from qtvlive.engine.signal.envelopes import ticks_ready
+from qtvlive.engine.signal.no_heart import FAINT_SHARE
 from qtvlive.engine.signal.state import BRIDGED, LeadSignal
 from qtvlive.engine.timing import HOP_TICKS, RATE_HZ, TICK_S, TICK_SAMPLES, hops
-from qtvlive.engine.vectors import clipped_mean, copy, lowest, span
+from qtvlive.engine.vectors import clipped_mean, copy, highest, lowest, span
 
 EVERY_HOPS = hops(512)
 LEAST_GAP, MOST_GAP = 0.07, 0.45  # shares of the window: under the first, it counts as whole
@@ -61,6 +62,7 @@ SECOND_LOOK_HOPS, SURELY_NOT = hops(4096), 0.05  # for the patient's own beats, 
 PLAIN, STEADY, UNCLEAR = range(3)
 UNREADABLE_STEP = 0.5  # per judgement, so that a lead's trust follows within about a second
 NOISY_STEP = 1 / 16
+FAINTEST_VF_MV = 0.015  # of the slow envelope; fine VF has five times as much
 
 
 class Waveform(Record):
@@ -125,6 +127,8 @@ def judge_waveform(
         describe_run(features.run, history, labels, standard_runs, waveform.answers, end)
         log_inputs(network, float(end * TICK_SAMPLES), features.vector)
         _conclude(waveform, evaluate(network, features.vector), history, end, in_af)
+        if _are_faint(signals, qualities, end):
+            waveform.ventricular = waveform.fibrillating = waveform.cycle_s = 0.0
         if any_runs.age_s < RUN_MEMORY_S:
             describe_run(features.run, history, labels, any_runs, waveform.answers, end)
             waveform.any_genuine = probability(evaluate(network, features.vector)[2])
@@ -151,11 +155,23 @@ def _conclude(waveform: Waveform, log_odds: Vector, history: History, end: int, 
 
 
 @kernel
+def _are_faint(signals: Sequence[LeadSignal], qualities: Sequence[LeadQuality], end: int) -> bool:
+    """The models do not see size, and a few µV of noise can have the shape of fibrillation."""
+    faint = True
+    for index in range(len(signals)):
+        least_mv = min(
+            FAINTEST_VF_MV, FAINT_SHARE * (qualities[index].known_slow or signals[index].origin.largest or 1.0)
+        )
+        faint = faint and highest(span(signals[index].slow, end - WINDOW_TICKS, WINDOW_TICKS)) < least_mv
+    return faint
+
+
+@kernel
 def _has_only_been_wide_and_fast(waveform: Waveform, history: History) -> bool:
     """With no slower rhythm to compare it with, a regular wide tachycardia is VT until shown otherwise."""
     wide = history.templates[history.dominant].width_ms > WIDER_THAN_NORMAL_MS
     even = waveform.features.beats.unevenness < ROUGHLY_EVEN
-    unknown = history.count >= CLEAR_BEATS_TO_LEARN and history.slow_beats < RELEARN_BEATS
+    unknown = history.count >= CLEAR_BEATS_TO_LEARN and history.slow_beats < LASTING_BEATS
     return bool(unknown and wide and even and history.rr_s < FAST_RR_S)
 
 

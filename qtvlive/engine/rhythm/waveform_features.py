@@ -206,7 +206,7 @@ def describe_beats(features: RhythmFeatures, history: History, labels: Labels, b
         means.repeating += 1.0 * (beat.repeats > 1) / beats
         means.interval += log_ratio(min(beat.interval_s, 1.5), 0.5) / beats
         means.spike += min(template.spike, 1.0) / beats
-        means.template_beats += log_ratio(min(template.beats, 20.0), 4.0) / beats
+        means.template_beats += log_ratio(clip(template.beats, 1.0, 20.0), 4.0) / beats
     means.count = beats / 6
     features.dominant_width = log_ratio(dominant.width_ms, 100.0) if dominant.beats else 0.0
     features.dominant_interval = log_ratio(dominant.rr_s, 0.7) if dominant.beats else 0.0

@@ -7,6 +7,7 @@ from qtvlive.engine.jit import hop_kernel
 from qtvlive.engine.records import Vector
 from qtvlive.engine.signal.envelopes import extend_envelopes
 from qtvlive.engine.signal.gaps import FLAT_S, note_damage, store_samples
+from qtvlive.engine.signal.no_heart import judge_origin
 from qtvlive.engine.signal.resampling import resample, resampling_filter, samples_needed
 from qtvlive.engine.signal.spikes import measure_sharpness
 from qtvlive.engine.signal.state import ABSENT, Clock, LeadSignal
@@ -38,6 +39,7 @@ def take_samples(clock: Clock, signals: Sequence[LeadSignal], taps: Vector, bloc
             resample(signal, clock, taps)
             note_damage(signal, clock)
             extend_envelopes(signal, clock.hop)
+            judge_origin(signal, clock.hop, clock.fs)
         clock.hop += 1
         clock.needed = samples_needed(clock, taps)
     return count

@@ -10,6 +10,7 @@ from qtvlive.engine.vectors import highest, span
 RAW_SAMPLES = 2048  # holds the resampling filter and one hop at the highest input rate
 BRIDGED, ABSENT = 1.0, 2.0  # a hop's damage: up to the first, the share that had to be bridged; or the lead was off
 SLOPE_REACH = 3  # samples to each side
+ECG, FAINT, TONE, RAMPS, SQUARE = range(5)  # what a lead holds, as far as its shape tells
 
 
 class Clock(Record):
@@ -36,8 +37,24 @@ class Validity(Record):
     missing: float
 
 
+class Origin(Record):
+    """What decides whether a heart made the signal. Places are positions at the engine's own rate."""
+
+    kind: int
+    present_hops: int  # since the lead was last unplugged
+    proof: int  # looks since then that found more than a bare input's noise
+    largest: float  # wave that has stood out
+    edges: int  # of a square wave, in a row
+    step: float  # of the newest
+    first_edge: int
+    edge_before: int
+    edge: int
+    period: int
+
+
 class LeadSignal(Record):
     validity: Validity
+    origin: Origin
     raw: Vector = floats(2 * RAW_SAMPLES)
     ecg: Vector = floats(2 * RING_SAMPLES)
     slope: Vector = floats(2 * RING_SAMPLES)

@@ -88,6 +88,7 @@ def _effect(case: Case, time_s: float, end_s: float, text: str) -> DoseEffect:
         "no QTc was measured after the mark": not after,
         "too little QTc was measured before the mark": bool(after) and before_ms is None,
         "the QT marks moved, so the change may not be the heart's": codes.REASONS[codes.QT_MOVED] in reasons,
+        "the lead or the kind of beat changed, and the step at that is left out": bool(reasons & set(codes.BREAKS[1:])),
         "QT was unsure at times": windows.equal("qt_unsure", True)[after].any(),
     }
     highest, last = (windows[int(np.nanargmax(qtc_ms))], windows[after[-1]]) if after else (None, None)

@@ -10,7 +10,7 @@ from qtvlive.events import Window
 from qtvlive.outputs.signs import qtc_remark
 from qtvlive.review.parts import Part
 from qtvlive.review.survey import Survey
-from qtvlive.study.correcting import usual_t_end_ms
+from qtvlive.study.correcting import makes_qtc, usual_t_end_ms
 from qtvlive.study.report import moments
 
 SPAN_MS = (-300.0, 800.0)
@@ -20,7 +20,7 @@ _WINDOWS_SEARCHED = 3000  # for each baseline: over eight hours of indices
 def average_at(part: Part, time_s: float) -> dict[str, Any] | None:
     """The median of the beats that a QTc is made of, in every lead, with the times of the stay."""
     span = time_s - moments.AVERAGED_S / 2, time_s + moments.AVERAGED_S / 2
-    own = [beat for beat in part.beats(*span) if beat.label in ("N", "P")]
+    own = [beat for beat in moments.between_relearnings(part.beats(*span), time_s) if makes_qtc(beat)]
     marked = [beat for beat in own if beat.t_end_s]
     beats = marked if len(marked) >= moments.FEWEST_BEATS else own
     label = Counter(beat.label for beat in beats).most_common(1)
@@ -77,7 +77,7 @@ def plane_at(part: Part, time_s: float) -> dict[str, Any]:
     windows = part.windows(end_s - 1.5 * settings.step_s, end_s + 1.5 * settings.step_s)
     windows.sort(key=lambda window: -abs(window.time_s - time_s))
     end_s = windows[-1].time_s if windows else end_s
-    beats = part.beats(end_s - settings.length_s, end_s)
+    beats = moments.between_relearnings(part.beats(end_s - settings.length_s, end_s), end_s)
     dots = [
         (beat.time_s + part.offset_s, beat.rr_ms, beat.qt_ms, number > 0 and beats[number - 1].usable)
         for number, beat in enumerate(beats)

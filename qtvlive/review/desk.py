@@ -15,6 +15,7 @@ from qtvlive.review.parts import Part
 from qtvlive.review.stay import Stay
 from qtvlive.review.survey import NUMERIC, Survey
 from qtvlive.study import correcting, dose_change
+from qtvlive.study.report.moments import baseline_caveat
 from qtvlive.study.rhythms import percent_in
 from qtvlive.study.scoring.spans import Span, total_s
 from qtvlive.text import printable
@@ -118,7 +119,9 @@ class Desk:
         if self._baseline_beat[0] != (made_of := (part.measured_beats, at_s, part.file.standing)):
             self._baseline_beat = made_of, closeup.average_at(part, at_s)
         average = self._baseline_beat[1]
-        return average and average | {"title": title}
+        times_s = at_s + part.offset_s, time_s
+        caveats = (baseline_caveat(each.case, *(s - each.offset_s for s in times_s)) for each in self.stay.parts)
+        return average and average | {"title": title + max(caveats)}
 
     def survey(self) -> Values:
         """Does some of the work that is left. Once there is none, it gives what was found."""

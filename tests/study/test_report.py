@@ -192,6 +192,18 @@ def test_the_average_beat_has_the_patients_shape_and_qt(recording):
     assert average.t_end_ms - average.qrs_onset_ms == pytest.approx(np.median(ECG.beats.qt_ms[:35]), abs=3)
 
 
+def test_no_close_up_spans_a_relearning_and_the_baseline_behind_a_later_one_has_a_caveat(analysis, whole):
+    first = next(each for each in BEATS if each.time_s > 70)
+    beats = [each._replace(usable=False, reason="learning again") if each is first else each for each in BEATS]
+    with Tables(analysis) as tables:
+        tables.write([*beats, *WINDOWS, alarm("relearning", 9, 70.0, 100.0), *ALARMS])
+    case = open_case(analysis)
+    starts_s = [moments.moment_at(case, "", time_s).beats[0].time_s for time_s in (60, 80)]
+    assert starts_s == [pytest.approx(30.5, abs=0.5), pytest.approx(first.time_s, abs=0.001)]
+    caveat = "grey: baseline (the lead may have changed)"
+    assert (caveat in report(analysis).text, caveat in whole.text) == (True, False)
+
+
 def test_overlapping_causes_of_blindness_are_counted_once():
     alarms = [alarm("noise", 1, 5.0, 30.0), alarm("lead_off", 2, 10.0, 20.0), alarm("no_data", 3, 42.0), alarm("vf")]
     assert blind_stretches(alarms, [(40, 45)], (6, 50)) == [

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qtvlive.alarms.kinds import KINDS
+from qtvlive.engine import codes
 from qtvlive.events import Alarm, Beat, Window
 from qtvlive.status import AverageBeat
 from qtvlive.study.case import Case
@@ -92,7 +93,21 @@ def moment_at(case: Case, title: str, time_s: float, *, is_baseline: bool = Fals
     is_current = newest >= 0 and time_s - case.windows[newest].time_s <= 2 * case.config.window.step_s
     window = case.windows[newest] if is_current else None
     end_s = window.time_s if window else time_s
-    return Moment(title, time_s, window, case.beats.during(end_s - case.config.window.length_s, end_s), is_baseline)
+    beats = between_relearnings(case.beats.during(end_s - case.config.window.length_s, end_s), end_s)
+    return Moment(title, time_s, window, beats, is_baseline)
+
+
+def between_relearnings(beats: Sequence[Beat], time_s: float) -> Sequence[Beat]:
+    """Those that were measured with what had been learned at that time."""
+    firsts = [number for number, beat in enumerate(beats) if beat.reason == codes.REASONS[codes.RELEARNED]]
+    place = bisect_right(firsts, time_s, key=lambda number: beats[number].time_s)
+    return beats[slice(*[0, *firsts, len(beats)][place : place + 2])]
+
+
+def baseline_caveat(case: Case, *times_s: float) -> str:
+    """For a baseline beat that is drawn behind a later or an earlier one."""
+    between = any(alarm.kind == "relearning" and min(times_s) < alarm.raised_s <= max(times_s) for alarm in case.alarms)
+    return " (the lead may have changed)" * between
 
 
 def quadrant_points(beats: Sequence[Beat]) -> NDArray[np.float64]:

@@ -148,11 +148,12 @@ def _closeups(
 ) -> dict[str, Any]:
     point_sets = [moments.quadrant_points(moment.beats) for moment in chosen]
     ranges = paper.quadrant_ranges(point_sets)
-    closeups, baseline, span_ms = [], None, moments.beat_span_ms(chosen)
+    closeups, baseline, baseline_s, span_ms = [], None, 0.0, moments.beat_span_ms(chosen)
     for index, (moment, points) in enumerate(zip(chosen, point_sets, strict=True)):
         beat = moments.average_beat(moment, excerpts[index], case.fs, leads, span_ms) if excerpts and case.fs else None
-        baseline = beat if moment.is_baseline else baseline
-        picture = paper.beat_picture(beat, baseline, case.lead_label(beat.lead - 1), scale) if beat else None
+        baseline, baseline_s = (beat, moment.time_s) if moment.is_baseline else (baseline, baseline_s)
+        caveat = moments.baseline_caveat(case, baseline_s, moment.time_s)
+        picture = paper.beat_picture(beat, baseline, case.lead_label(beat.lead - 1), scale, caveat) if beat else None
         closeups.append(_Closeup(moment, paper.quadrants(points, ranges), picture))
     return {"closeups": closeups, "ranges": ranges, "references": REFERENCES[case.config.window.counting]}
 

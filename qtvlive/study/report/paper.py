@@ -102,7 +102,9 @@ def beat_labels(beats: Sequence[Beat], start_s: float) -> list[tuple[int, str]]:
     return [(BOX + round((beat.time_s - start_s) * STRIP_MM_PER_S * MM), beat.label) for beat in beats]
 
 
-def beat_picture(beat: AverageBeat, baseline: AverageBeat | None, name: str, scale: Scale) -> BeatPicture:
+def beat_picture(
+    beat: AverageBeat, baseline: AverageBeat | None, name: str, scale: Scale, caveat: str = ""
+) -> BeatPicture:
     """The baseline's beat goes behind it, if that is of the same lead."""
     behind = [baseline.mv] if baseline and baseline is not beat and baseline.lead == beat.lead else []
     low, high = float(np.min([beat.mv, *behind])), float(np.max([beat.mv, *behind]))
@@ -117,7 +119,7 @@ def beat_picture(beat: AverageBeat, baseline: AverageBeat | None, name: str, sca
 
     named = {"QRS onset": beat.qrs_onset_ms, "T peak": beat.t_peak_ms, "T end": beat.t_end_ms}
     marks = [(round(float(x_of(np.array(ms)))), label) for label, ms in named.items() if ms is not None]
-    caption = f"{name}, {mm_per_s} mm/s, {gain_text}{'; grey: baseline' if behind else ''}"
+    caption = f"{name}, {mm_per_s} mm/s, {gain_text}{f'; grey: baseline{caveat}' if behind else ''}"
     return BeatPicture(caption, path_of(beat.mv), "".join(map(path_of, behind)), marks)
 
 

@@ -11,9 +11,13 @@ from qtvlive.study.evaluate import alarm_rate, result_by_record, score_record
 from qtvlive.study.loading import Loader
 from qtvlive.study.records import Record
 from qtvlive.study.references import read_references
+from qtvlive.study.timeline import column
 from replay.validation.bench import cohort
 from replay.validation.measuring import score_in_noise, track
+from replay.validation.signals import Ecg
+from replay.validation.stay import half_hours
 from replay.validation.warnings import drift_delays_s
+from tests.watching import watch
 
 HEALTHY = ("qtdb/sel16273", "qtdb/sel16483", "qtdb/sel16795", "qtdb/sel17453")
 
@@ -59,6 +63,30 @@ def test_qt_agrees_with_the_cardiologist_in_healthy_people(scores):
     figures = total(scores(*HEALTHY), "qt")
     assert min(figures.measured.percent, figures.within_30ms.percent) > 94, figures
     assert figures.qt_mae_ms < 12, figures
+
+
+@pytest.mark.parametrize(("name", "most_ms"), [("mitdb/102", 25), ("mitdb/108", 45)])
+def test_qt_takes_no_step_when_pacing_takes_turns_or_one_leads_t_wave_changes(real_record, name, most_ms):
+    qt_ms = [beat.qt_ms for beat in analysis(real_record(name))[0].beats if beat.label == "N" and beat.qt_ms]
+    medians_ms = np.median(np.reshape(qt_ms[: len(qt_ms) // 20 * 20], (-1, 20)), axis=1)
+    assert np.abs(np.diff(medians_ms)).max() < most_ms
+
+
+def test_a_guess_at_the_marks_in_a_noisy_start_does_not_outlast_the_noise(real_record):
+    lead = Ecg.read(str(real_record("mitdb/108")), "1")
+    samples, at = lead.samples - np.median(lead.samples), 900 * lead.fs
+    off = np.full((at, 1), np.nan)
+    stays = [np.vstack([before, -samples[at:]]) for before in (off, np.vstack([samples[: at - 7200], off[:7200]]))]
+    fresh, ours = (column(watch(each, lead.fs).windows[102:], "qtc_ms") for each in stays)
+    assert np.nanmedian(ours) == pytest.approx(np.nanmedian(fresh), abs=30)
+
+
+@pytest.mark.parametrize("name", ["mitdb/106", "mitdb/115", "svdb/812"])
+def test_through_a_stay_of_changed_leads_the_monitor_agrees_with_a_fresh_one(to_alter, name):
+    stay = half_hours(to_alter(name)[1])
+    assert min(each.same_beats.percent for each in stay) > 95
+    assert np.mean([each.same_qtc.percent for each in stay]) > 90
+    assert not any(each.extra_alarms for each in stay)
 
 
 def test_moved_t_waves_are_tracked(to_alter):

@@ -86,8 +86,9 @@ def alarm_rates(bench: Bench) -> str:
         (f"`{name}`{' (optional)' * kind.optional}", *(_rate(scores, name) for scores in groups.values()))
         for name, kind in KINDS.items()
     ]
-    usual = [name for name, kind in KINDS.items() if not kind.optional]
-    for title, kinds in (("All that are on by default", usual), ("All", KINDS)):
+    every = [name for name, kind in KINDS.items() if not kind.is_news]
+    usual = [name for name in every if not KINDS[name].optional]
+    for title, kinds in (("All that are on by default", usual), ("All", every)):
         rows.append((f"**{title}**", *(_rate(scores, *kinds) for scores in groups.values())))
     header = [f"{title}, {alarm_rate(scores).hours:.1f} h" for title, scores in groups.items()]
     used = bench.development(*(pattern for patterns in _WATCHED.values() for pattern in patterns))

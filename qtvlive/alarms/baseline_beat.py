@@ -14,6 +14,7 @@ from qtvlive.status import AverageBeat
 
 SAME_WAVES, SAME_QRS = 0.9, 0.95  # correlations
 SAME_SIZE = 2.0  # a ratio
+LONGEST_MS = 2000.0  # from the R peak
 T_WAVE_MS, TAIL_MS, QRS_MS = 200.0, 40.0, 120.0
 T_REACH_MS, QRS_REACH_MS = 200.0, 80.0  # how far the waves may lie from where they are now
 
@@ -89,7 +90,8 @@ class BaselineBeat:
     def from_state(cls, state: Mapping[str, Any]) -> Self:
         waves = {int(lead): np.array(mv, float) for lead, mv in dict(state["mv"]).items()}
         onset_ms, t_end_ms, first_ms = float(state["onset_ms"]), float(state["t_end_ms"]), float(state["first_ms"])
-        if not (waves and all(mv.ndim == 1 and len(mv) for mv in waves.values()) and onset_ms < t_end_ms):
+        whole = waves and all(mv.ndim == 1 and len(mv) and np.isfinite(mv).all() for mv in waves.values())
+        if not (whole and -LONGEST_MS < first_ms < onset_ms < t_end_ms < LONGEST_MS):
             raise ValueError("it is no beat")
         beats = (
             AverageBeat(n, first_ms + SAMPLE_MS * np.arange(len(mv)), mv, None, None, None) for n, mv in waves.items()

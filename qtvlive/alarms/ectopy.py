@@ -63,5 +63,5 @@ class RhythmCheck:
         if window.hr_bpm is None or window.pvc_per_min is None:
             self._check.hold(now_s)
             return []
-        lasts = window.pvc_per_min > MOSTLY * window.hr_bpm
+        lasts = window.pvc_per_min > MOSTLY * window.hr_bpm and window.rhythm != "sinus"
         return self._check.update(ONLY_VENTRICULAR if lasts else None, now_s, ASK_AFTER_S, 0.0)

@@ -18,7 +18,7 @@ HYSTERESIS_MS, CLEAR_AFTER_S = 10.0, 60.0
 OTHER_KIND_MS = 30.0  # of QRS width
 LAST_BEAT_S = 60.0  # the average beat takes about that long to change
 UNSEEN = (
-    "since the lead changed, it cannot be known whether QTc has risen. Compare a 12-lead ECG with an earlier one, "
+    "since the signal changed, it cannot be known whether QTc has risen. Compare a 12-lead ECG with an earlier one, "
     "and enter the baseline QTc"
 )
 
@@ -125,7 +125,8 @@ class QtcWatch:
         look = look and bool(window.qt_unsure or lost_ms or not sounds)  # the other is then just waiting out its delay
         detail = f"{_words(window)}; {_doubt(window, lost_ms, self.baseline.doubt_ms)}" if look else None
         detail = detail and f"{detail}. Check the T end, and set it"
-        if not (risen or (detail and (window.qt_unsure or lost_ms))) and over_ms + self.baseline.unseen_ms > 0:
+        may_hide = self.baseline.unseen_ms and over_ms + self.baseline.unseen_ms > 0
+        if may_hide and not (risen or (detail and (window.qt_unsure or lost_ms))):
             detail = f"{_words(window)}; {UNSEEN}"
         return alarms + self._check.update(detail, *timing)
 

@@ -21,9 +21,15 @@ SCATTER_MS = 25.0  # between two markings of one beat
 ANY_RISE_MS = 1000.0
 SAME_GAIN = 1.4
 LEARNING_LOOK_S, LOOK_S = 60.0, 300.0  # between looks at the average beat
-MOST_VIEWS = 4
+MOST_VIEWS, MOST_STORED_MS = 4, 5000.0
 LATER_WAVE_MS = 40.0
 SHORTEST_QTC_MS = 350.0  # a shorter one is far rarer than a mark on the wrong wave
+
+
+def _checked_ms(stored: Any, least_ms: float = -MOST_STORED_MS) -> float:
+    if not least_ms < float(stored) < MOST_STORED_MS:
+        raise ValueError("it is no QTc")
+    return float(stored)
 
 
 @dataclass(eq=False)
@@ -50,7 +56,7 @@ class View:
 
     @classmethod
     def from_state(cls, state: Mapping[str, Any]) -> Self:
-        offsets: dict[str, Any] = {name: float(value) for name, value in state.items() if name.endswith("_ms")}
+        offsets: dict[str, Any] = {name: _checked_ms(value) for name, value in state.items() if name.endswith("_ms")}
         beat = state["beat"] and BaselineBeat.from_state(state["beat"])
         return cls(beat, is_first=bool(state["is_first"]), is_tracked=bool(state["is_tracked"]), **offsets)
 
@@ -76,7 +82,7 @@ class QtcBaseline:
 
     def reset(self, entered_ms: float | None = None) -> None:
         self._base_ms, self._entered, self._total_ms, self._count = entered_ms, entered_ms is not None, 0.0, 0
-        self._view = View(None)
+        self._view = View(None, is_tracked=self._entered)
         self._views = [self._view]
         self._beat: BaselineBeat | None = None  # the view's, at the size that it has now
         self._marked: BaselineBeat | None = None  # and marked as the beats now are
@@ -149,11 +155,12 @@ class QtcBaseline:
 
     def restore(self, state: Mapping[str, Any]) -> None:
         """Raises LookupError, TypeError or ValueError if it is not understood. Earlier releases kept one `beat`."""
-        qtc_ms, beat = float(state["qtc_ms"]), state.get("beat")
+        qtc_ms, beat = _checked_ms(state["qtc_ms"], 0.0), state.get("beat")
         stored = state.get("views") or [{"beat": beat, "is_first": True, "is_tracked": True}]
         views = list(map(View.from_state, stored))
+        last_ms = _checked_ms(state.get("last_qtc_ms") or qtc_ms, 0.0)
         self.reset(qtc_ms - views[0].offset_ms)
-        self._views, self._view, self._last_ms = views, views[0], float(state.get("last_qtc_ms") or qtc_ms)
+        self._views, self._view, self._last_ms = views, views[0], last_ms
         self._entered = bool(state.get("entered", not beat))
         self._by_old_rules = not {"beat", "views"} & set(state)
         self._beat = self._marked = self._view.beat
@@ -204,10 +211,13 @@ class QtcBaseline:
             self._view, self._beat = same_lead
             self._marked, self.is_on_other_waves = self._beat, not self._entered
             return True
-        unseen_ms = ANY_RISE_MS if without_s >= LONG_S else max(read_ms, 0.0) * (without_s > BRIEF_S)
+        may_be_rise = without_s > BRIEF_S or same_lead is not None
+        unseen_ms = ANY_RISE_MS if without_s >= LONG_S else max(read_ms, 0.0) * may_be_rise
         last = self._view
         doubt_ms = last.doubt_ms + last.lowered_ms + self._unsure_ms
-        self._view = View(None, unseen_ms=last.unseen_ms + unseen_ms * self.is_known, doubt_ms=doubt_ms)
+        self._view = View(
+            None, unseen_ms=min(last.unseen_ms + unseen_ms * self.is_known, ANY_RISE_MS), doubt_ms=doubt_ms
+        )
         self._view.begin(now, last.offset_ms + read_ms)
         self._beat, self._marked, self.is_on_other_waves = now, now, False
         self._keep(self._view)

@@ -119,7 +119,7 @@ class Engine:
 
     def forget(self, leads: Sequence[int], cause: int = ASKED) -> None:
         """What was learned from these, counted from 0."""
-        self.relearned = Relearned(cause, leads, any(qt.placed_by for qt in self._qts))
+        self.relearned = Relearned(cause, leads, any(qt.placed_by for qt in self._qts), self.holds("asystole"))
         if leads:
             forget(self.state, self.leads, leads)
 

@@ -17,6 +17,7 @@ PATTERN_WORDS = {
     "r_on_t": "a PVC on the T wave",
 }
 _TEST_SIGNAL = "a calibration or test signal, and no ECG; connect the patient"
+_ASK_TWICE = "in asystole, waves as small as P waves are learned only if asked twice. Check the pulse first"
 _NO_ECG = {
     ECG: "every lead is invalid, flat, saturated or flagged by the device; check the electrodes",
     FAINT: "there is only a few µV of noise, as on an unconnected input; check the patient, the cable and the unit",
@@ -27,7 +28,7 @@ _NO_ECG = {
 
 
 def relearning_words(relearned: Relearned, lead_names: Sequence[str], reason: str = "") -> str:
-    cause, leads, t_end_was_placed = relearned
+    cause, leads, t_end_was_placed, in_asystole = relearned
     if cause == NEW_SHAPE:
         return (
             "the QRS has a new shape that lasts and does not look ventricular, and is now taken for the patient's own"
@@ -38,6 +39,7 @@ def relearning_words(relearned: Relearned, lead_names: Sequence[str], reason: st
         CHANGED: f"{which} has changed in shape or size",
         ASKED: f"{which} is learned again: {reason}" if reason else f"{which} is learned again, as a person asked",
     }[cause]
+    why += f"; {_ASK_TWICE}" * (in_asystole and cause == ASKED)
     return why + "; the T end that a person had placed is found automatically again" * t_end_was_placed
 
 

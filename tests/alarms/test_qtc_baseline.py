@@ -10,7 +10,7 @@ from qtvlive import Config, Monitor
 from qtvlive.series import analyze_beats
 from qtvlive.sources.demo import Episode
 from qtvlive.study.timeline import Timeline, column
-from tests.watching import ecg_of, kinds, only, timeline
+from tests.watching import ecg_of, kinds, only, timeline, watch
 
 FS = 250
 QUICK = Config.from_dict({"limits": {"qtc_delay_s": 60}, "warnings": {"baseline_s": 120}})
@@ -123,6 +123,32 @@ def test_after_a_restart_each_known_lead_has_its_baseline_and_an_unknown_one_is_
         )
 
 
+@pytest.mark.parametrize(("entered", "asked", "kind"), [(True, False, "qtc_rise"), (False, True, "qt_check")])
+def test_an_abrupt_rise_in_one_lead_is_not_lost_to_an_entered_baseline_or_a_relearning(entered, asked, kind):
+    samples, monitor = ecg_of(600, Episode("qtc", 300, value=540, ramp_s=30), leads=3).samples, Monitor(FS, 3, QUICK)
+    events = (monitor.set_baseline_qtc(405) if entered else []) + monitor.push(samples[: 330 * FS])
+    events += (monitor.relearn() if asked else []) + monitor.push(samples[330 * FS :])
+    assert kinds(timeline(monitor, events)) & QTC_ALARMS == {"qtc_high", kind}
+
+
+def test_a_standstill_does_not_lower_qtc():
+    run = watch(ecg_of(240, Episode("asystole", 120, 180)).samples)
+    assert run.windows[-1].qtc_ms == pytest.approx(run.windows[10].qtc_ms, abs=10)
+
+
+@pytest.mark.parametrize("value", [float("nan"), 1e9, -1e9])
+@pytest.mark.parametrize("name", ["qtc_ms", "offset_ms", "t_end_ms"])
+def test_a_stored_baseline_with_an_impossible_number_is_learned_again(name, value):
+    stay = Stay()
+    stay.sees(stay.a, 200)
+    state, resumed = json.loads(json.dumps(stay.monitor.baseline_state())), Monitor(FS, config=QUICK)
+    next(part for part in (state, state["views"][0], state["views"][0]["beat"]) if name in part)[name] = value
+    resumed.restore_baseline(state)
+    assert resumed.status().baseline.qtc_ms is None
+    resumed.push(stay.a[: 200 * FS])
+    assert resumed.status().baseline.qtc_ms == pytest.approx(stay.baseline_ms, abs=1)
+
+
 def test_a_table_of_beats_carries_the_rise_as_the_monitor_did():
     stay = Stay(other_ms=80)
     stay.sees(stay.a, 300)
@@ -133,7 +159,6 @@ def test_a_table_of_beats_carries_the_rise_as_the_monitor_did():
 @pytest.mark.parametrize("qrs", ["paced", "bundle_branch_block"])
 @pytest.mark.parametrize(("every_s", "length_s"), [(200, 100), (20, 6)])
 def test_two_kinds_of_beat_have_a_qt_each_and_taking_turns_is_no_rise(qrs, every_s, length_s):
-
     ecg, wide = ecg_of(1200, hr_bpm=60, qtc_ms=380), ecg_of(1200, hr_bpm=60, qtc_ms=420, qrs=qrs)
     samples, peaks_s = ecg.samples.copy(), ecg.beats.time_s
     for start_s in range(200, 1150, every_s):

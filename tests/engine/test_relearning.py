@@ -29,6 +29,11 @@ def changed(before, after, at_s, off_s=20):
     return samples
 
 
+def p_waves(seconds):
+    time_s = np.arange(seconds * FS) / FS
+    return 0.15 * np.exp(-(((time_s % 0.8 - 0.4) / 0.03) ** 2)) + np.random.default_rng(0).normal(0, 0.005, len(time_s))
+
+
 def labels(run, start_s, end_s=np.inf):
     return {beat.label for beat in run.beats_between(start_s, end_s)}
 
@@ -147,6 +152,30 @@ def test_what_began_while_the_lead_was_off_is_not_learned_as_the_patients_own(ep
     assert (alarm.raised_s < 130, alarm.cleared_s, "relearning" in kinds(run)) == (True, None, False)
 
 
+@pytest.mark.parametrize("asked_s", [None, 56, 59.8])
+@pytest.mark.parametrize("bpm", [110, 135])
+def test_a_vt_that_starts_just_after_a_relearning_is_not_learned(bpm, asked_s):
+    samples, monitor = ecg_of(400, Episode("vt", 60, value=bpm)).samples, Monitor(FS)
+    samples, at = (samples, round(asked_s * FS)) if asked_s else (changed(samples, -samples, 55, off_s=2), 0)
+    events = monitor.push(samples[:at]) + (monitor.relearn() if asked_s else []) + monitor.push(samples[at:])
+    run = timeline(monitor, events)
+    assert (only(run, "vt").cleared_s, only(run, "relearning").raised_s < 60) == (None, True)
+
+
+@pytest.mark.parametrize("asked_s", [59.5, 61, 90])
+def test_p_waves_alone_are_a_standstill_whenever_a_person_asks(asked_s):
+    samples, monitor, at = changed(ecg_of(180).samples[:, 0], p_waves(180), 60, 0), Monitor(FS), round(asked_s * FS)
+    run = timeline(monitor, monitor.push(samples[:at]) + monitor.relearn() + monitor.push(samples[at:]))
+    assert (only(run, "asystole").raised_s < 66, only(run, "asystole").cleared_s) == (True, None)
+
+
+def test_a_person_who_asks_twice_in_asystole_has_small_blunt_waves_learned():
+    samples, monitor = changed(ecg_of(180).samples[:, 0], p_waves(180), 60, 0), Monitor(FS)
+    events = monitor.push(samples[: 90 * FS]) + monitor.relearn() + monitor.push(samples[90 * FS : 100 * FS])
+    run = timeline(monitor, events + monitor.relearn() + monitor.push(samples[100 * FS :]))
+    assert (100 < only(run, "asystole").cleared_s < 110, "asked twice" in run.alarms[-1].detail) == (True, True)
+
+
 def test_a_ventricular_rhythm_at_the_old_rate_is_not_learned_when_its_lead_returns():
     samples = ecg_of(200, Episode("vt", 60, value=80)).samples
     assert only(watch(changed(samples, -samples, 120)), "ventricular_rhythm").cleared_s is None
@@ -154,9 +183,7 @@ def test_a_ventricular_rhythm_at_the_old_rate_is_not_learned_when_its_lead_retur
 
 @pytest.mark.parametrize("gain", [1, -1])
 def test_p_waves_alone_are_not_learned_as_a_smaller_qrs_when_a_lead_returns(gain):
-    samples, time_s = ecg_of(180).samples[:, 0], np.arange(180 * FS) / FS
-    p_waves = 0.15 * np.exp(-(((time_s % 0.8 - 0.4) / 0.03) ** 2)) + np.random.default_rng(0).normal(0, 0.005, 180 * FS)
-    run = watch(changed(samples, gain * p_waves, 120))
+    run = watch(changed(ecg_of(180).samples[:, 0], gain * p_waves(180), 120))
     assert (labels(run, 121), only(run, "asystole").cleared_s) == (set(), None)
 
 
@@ -181,6 +208,12 @@ def test_a_wide_rhythm_that_lasts_stays_v_until_a_person_who_is_asked_has_it_lea
 def test_one_wide_shape_at_one_rate_has_one_label(bpm, seed):
     samples = ecg_of(100, Episode("vt", 0, value=bpm), seed=seed, noise_mv=0.02).samples[FS * 10 :]
     assert len(labels(watch(samples), 0, 89)) == 1
+
+
+def test_nobody_is_asked_about_a_rhythm_that_is_over():
+    runs = [watch(ecg_of(330, Episode("vt", 30, end_s, value=130)).samples) for end_s in range(170, 220, 10)]
+    checks = [(alarm, only(run, "vt")) for run in runs for alarm in run.alarms if alarm.kind == "rhythm_check"]
+    assert {check.raised_s < vt.cleared_s for check, vt in checks} == {True}
 
 
 def test_the_reason_for_no_qt_is_true_to_the_labels():

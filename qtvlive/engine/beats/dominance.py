@@ -97,6 +97,8 @@ def could_be_own_rhythm(history: History, beat: PastBeat) -> bool:
     A ventricular rhythm, however slow and long, has lost the P wave or has a rate of its own.
     """
     template, dominant = history.templates[beat.template], history.templates[history.dominant]
+    if is_vt_by_former_beats(history, template):
+        return False
     if beat.template == history.dominant or dominant.beats < LASTING_BEATS or is_paced(history, template):
         return True
     slow, conducted = beat.interval_s > SLOW_RR_S, is_conducted(template, dominant)
@@ -110,6 +112,14 @@ def could_be_own_rhythm(history: History, beat: PastBeat) -> bool:
     same_rate = FASTER * dominant.rr_s < (template.rr_s if slow else min(beat.interval_s, template.rr_s))
     no_sign = conducted or dominant.p_likeness < CLEAR_P or (slow and template.width_ms < dominant.width_ms + 20)
     return same_rate and FASTER**2 * template.rr_s < dominant.rr_s and no_sign
+
+
+@kernel
+def is_vt_by_former_beats(history: History, template: Template) -> bool:
+    """Just after a relearning, only the beats from before it can show that a rhythm is both faster and wider."""
+    young = history.slow_beats < LASTING_BEATS and template.beats > 2 and not is_paced(history, template)
+    faster = template.rr_s < min(SLOW_RR_S, history.former_rr_s * (1 - UNSEEN_RATE_CHANGE))
+    return young and faster and template.width_ms > max(NARROW_MS, history.former_width_ms + OTHER_LEAD_MS)
 
 
 @kernel

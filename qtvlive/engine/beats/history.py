@@ -77,6 +77,9 @@ class History(Record):
     second: int  # the serial of the template of the patient's second kind of beat, or 0
     turns: int  # times that another kind of beat has taken over
     new_shapes: int  # and that a shape has, as if an electrode had been moved
+    knew_beats: bool  # before it began to learn again
+    former_rr_s: float  # and then the dominant template's; or 0
+    former_width_ms: float
     scratch: Vector = floats(2, WAVE_SAMPLES)
 
 
@@ -110,6 +113,12 @@ def newest_beat(history: History) -> PastBeat:
 def knows_beats(history: History) -> bool:
     """Whether enough clear beats have been seen for the leads' levels to be the QRS's, and no guess."""
     return history.clear_beats >= CLEAR_BEATS_TO_LEARN
+
+
+@kernel
+def has_had_beats(history: History) -> bool:
+    """The size of a QRS is then known, by which a standstill is told."""
+    return knows_beats(history) or history.knew_beats
 
 
 @kernel

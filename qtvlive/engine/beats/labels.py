@@ -16,6 +16,7 @@ from qtvlive.engine.beats.dominance import (
     Feedback,
     could_be_own_rhythm,
     is_paced,
+    is_vt_by_former_beats,
 )
 from qtvlive.engine.beats.history import (
     LONGEST_RR_S,
@@ -136,6 +137,8 @@ def _is_dominant_vt(history: History, number: int, before: Label, feedback: Feed
     template, ventricular = history.templates[beat.template], feedback.ventricular
     if (beat if beat.seen else newest_beat(history)).interval_s > SLOW_RR_S:
         return False
+    if is_vt_by_former_beats(history, template):
+        return True
     if beat.repeats == 1 or (previous.seen and abs(log_ratio(beat.interval_s, previous.interval_s)) > SAME_RATE):
         return feedback.in_vt_or_vf
     if template.slow_beats >= LASTING_BEATS:  # it is known to be the patient's own

@@ -125,11 +125,11 @@ def learn_levels(quality: LeadQuality, signal: LeadSignal, tick: int) -> None:
     quality.slow_level *= 1 + step * min(slow / (quality.slow_level + TINY) - 1, 1.0)
     likeness = max(quality.like_template, quality.like_dominant, 0.0)
     quality.steadiness += STEADINESS_STEP * (likeness - quality.steadiness)
-    if quality.like_dominant > CLEARLY_ALIKE or quality.known_slow == 0:
+    if quality.like_dominant > CLEARLY_ALIKE or quality.usual_likeness == 0:
         before = span(signal.ecg, tick * TICK_SAMPLES - GUARD_SAMPLES, 1)[0]
         quality.baseline += STEADINESS_STEP * (before - quality.baseline)
     if quality.like_dominant > CLEARLY_ALIKE:
-        step = KNOWN_STEP if quality.known_slow > 0 else 1.0
+        step = KNOWN_STEP if quality.usual_likeness > 0 else 1.0  # a size from before a relearning is a stopgap
         quality.usual_likeness += step * (quality.like_dominant - quality.usual_likeness)
         quality.known_fast += step * (quality.last_fast - quality.known_fast)
         quality.known_slow += step * (slow - quality.known_slow)

@@ -40,6 +40,7 @@ class Relearned(NamedTuple):
     cause: int
     leads: Sequence[int]  # counted from 0; none where a new shape is learned beside the old
     t_end_was_placed: bool
+    in_asystole: bool
 
 
 class LeadWatch(Record):
@@ -59,6 +60,7 @@ class Relearning(Record):
     mark: int  # the reason that the next row gets, so that no index spans a change
     new_shapes: int  # of the history's, those that have been marked
     turns: int
+    in_asystole: bool  # when it last learned again
     scratch: Vector = floats(2, WAVE_SAMPLES)
 
 

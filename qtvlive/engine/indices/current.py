@@ -16,6 +16,7 @@ STALE_QT_S, LEAST_QT_BEATS = 30.0, 3
 # JTc outlasts a bundle branch block, so a wide QRS is replaced by a usual one (J Electrocardiol 2018;51:481).
 USUAL_QRS_MS = 95.0
 LEAST_COVERED_S = 10.0
+LONGEST_ADAPTED_MS = 4000.0  # 15 bpm
 LONGEST_SHORT_RUN = 5
 LEAST_FORM_BEATS, LEAST_FORM_SHARE = 3, 0.1  # noise makes rare templates of a common form
 CHANGING_QRS = len(codes.REASONS)  # no beat's reason: beats that are normal, but not of the dominant shape
@@ -59,10 +60,10 @@ def mean_qt(rows: Sequence[BeatRow], out: Result) -> None:
 
 @kernel
 def correct_qt(rows: Sequence[BeatRow], exponent: float, out: Result) -> None:
-    """For the mean RR that QT has adapted to. The intervals within a ventricular run are not the rhythm measured."""
+    """For the mean RR that QT has adapted to. A ventricular run or a standstill is not the rhythm measured."""
     rr_ms, intervals, in_run = 0.0, 0, False
     for row in rows:
-        if not (math.isnan(row.rr_ms) or (in_run and row.label == codes.VENTRICULAR)):
+        if row.rr_ms <= LONGEST_ADAPTED_MS and not (in_run and row.label == codes.VENTRICULAR):
             rr_ms, intervals = rr_ms + row.rr_ms, intervals + 1
         in_run = row.label == codes.VENTRICULAR
     factor = (1000 * intervals / rr_ms) ** exponent if intervals else math.nan

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from qtvlive.engine.beats.history import History, beat_number, knows_beats
+from qtvlive.engine.beats.history import History, beat_number, has_had_beats
 from qtvlive.engine.beats.quality import LeadQuality
 from qtvlive.engine.beats.stillness import is_loose, is_quiet, was_swamped
 from qtvlive.engine.jit import hop_kernel, kernel
@@ -52,7 +52,7 @@ def time_silence(
     elif silent_s(silence) > BEATING_S:
         for index in range(len(signals)):
             quality, signal = qualities[index], signals[index]
-            if not is_quiet(quality, signal, hops_done, knows_beats(history)):
+            if not is_quiet(quality, signal, hops_done, has_had_beats(history)):
                 continue
             if is_loose(quality, signal, hops_done):
                 silence.loose = True

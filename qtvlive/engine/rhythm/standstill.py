@@ -5,7 +5,7 @@ It is a `pause` or `asystole` if a lead is quiet, `lead_off` if that lead has lo
 
 import math
 
-from qtvlive.engine.beats.history import History, beat_number, knows_beats
+from qtvlive.engine.beats.history import History, beat_number, has_had_beats
 from qtvlive.engine.jit import hop_kernel, kernel
 from qtvlive.engine.records import Record
 from qtvlive.engine.rhythm.contact import Contact, switched
@@ -71,7 +71,7 @@ def judge_standstill(
     # Fibrillation in one lead must not be called asystole because another is flat.
     stirs = ventricular > 0.5 or (ventricles.ventricular_s > 0 and ventricular > FAINT_VF)
     # Nor must a QRS that is small from the start.
-    stirs = stirs or (not knows_beats(history) and waveform.features.calm.unreadable < READABLE)
+    stirs = stirs or (not has_had_beats(history) and waveform.features.calm.unreadable < READABLE)
     standstill.quiet_s = standstill.quiet_s + HOP_S if silence.quiet and not stirs else 0.0
     standstill.loose_s = standstill.loose_s + HOP_S if silence.loose and not stirs else 0.0
     _judge_absence(standstill, silence, history, ventricles.vf and ventricular > 0.5)
@@ -83,7 +83,7 @@ def judge_standstill(
 
 @hop_kernel
 def _judge_absence(standstill: Standstill, silence: Silence, history: History, fibrillating: bool) -> None:
-    limits, beating, known = standstill.limits, silent_s(silence) <= BEATING_S, knows_beats(history)
+    limits, beating, known = standstill.limits, silent_s(silence) <= BEATING_S, has_had_beats(history)
     long, still_s = silent_s(silence) >= limits.asystole_s, STILL_S if known else UNKNOWN_STILL_S
     flat = long and standstill.quiet_s >= still_s
     stopped = flat and not (silence.swamped and standstill.quiet_s < limits.asystole_s - SEEN_QUIET_S)
@@ -96,7 +96,7 @@ def _judge_absence(standstill: Standstill, silence: Silence, history: History, f
     standstill.electrode_lost = switched(
         standstill.electrode_lost, lost, resumed or fibrillating or standstill.asystole
     )
-    paused = silence.unbroken_s - DETECTION_LAG_S >= limits.pause_s and history.clear_beats > 0
+    paused = silence.unbroken_s - DETECTION_LAG_S >= limits.pause_s and (history.clear_beats > 0 or known)
     standstill.pause = switched(standstill.pause, standstill.quiet_s > 0 and paused, beating or fibrillating)
 
 

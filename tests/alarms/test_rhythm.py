@@ -47,8 +47,7 @@ def test_a_run_is_judged_by_its_length(beats, expected):
 @pytest.mark.parametrize("bpm", [50, 62, 85])
 def test_a_slow_ventricular_rhythm_is_no_vt_and_never_becomes_normal(bpm):
     run = watch(ecg_of(200, Episode("vt", 30, 180, bpm), hr_bpm=60).samples)
-    assert kinds(run) - {"rhythm_check"} == {"ventricular_rhythm"}
-    assert 180 < only(run, "ventricular_rhythm").cleared_s < 190
+    assert (kinds(run), 180 < only(run, "ventricular_rhythm").cleared_s < 190) == ({"ventricular_rhythm"}, True)
     assert {beat.label for beat in run.beats_between(32, 178)} == {"V"}
 
 

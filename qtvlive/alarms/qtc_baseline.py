@@ -46,9 +46,14 @@ class View:
     is_tracked: bool = False  # beat by beat from the first, with no step carried over
 
     @property
+    def proven_ms(self) -> float:
+        """The offset up to which the beat's own marks vouch for a step."""
+        return min(self.marked_ms, self.found_ms)
+
+    @property
     def lowered_ms(self) -> float:
         """By steps down that may have been the heart's."""
-        return max(min(self.marked_ms, self.found_ms) - self.offset_ms, 0.0)
+        return max(self.proven_ms - self.offset_ms, 0.0)
 
     def begin(self, beat: BaselineBeat | None, offset_ms: float) -> Self:
         self.beat, self.marked_ms, self.found_ms, self.offset_ms = beat, offset_ms, offset_ms, offset_ms
@@ -184,8 +189,7 @@ class QtcBaseline:
         else:
             self.is_on_other_waves, before_ms = True, view.offset_ms
             if now and not self._entered:
-                most_ms = min(view.marked_ms, view.found_ms)
-                low_ms, high_ms = min(most_ms, qtc_ms - self._base_ms, before_ms), max(most_ms, before_ms)
+                low_ms, high_ms = min(view.proven_ms, qtc_ms - self._base_ms, before_ms), max(view.proven_ms, before_ms)
                 view.offset_ms = min(max(before_ms + read_ms, low_ms), high_ms)
             unfollowed_ms = read_ms - (view.offset_ms - before_ms)
             view.doubt_ms = 0.0 if view.is_tracked else max(view.doubt_ms + unfollowed_ms, 0.0)

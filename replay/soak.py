@@ -38,11 +38,11 @@ from qtvlive.sources.demo import Episode, Patient, SimulatedEcg
 from qtvlive.stream import Block, Gap, Item, Notice, SourceInfo
 from qtvlive.study.figures import table
 from qtvlive.ward import commands
-from qtvlive.ward.bed import Bed, Setup
 from qtvlive.ward.control import address
 from qtvlive.ward.control.mirror import Mirror
 from qtvlive.ward.control.server import Server
-from qtvlive.ward.upkeep import delete_old_stays
+from qtvlive.ward.retention import delete_old_stays
+from qtvlive.ward.runner import Runner, Setup
 from qtvlive.ward.ward import Ward
 from replay.page import PERFORMANCE, fill
 from replay.validation.signals import Array
@@ -84,11 +84,11 @@ class Hours(Source):
             yield Block(self._samples[LINK_LOST_S * FS + lost :])
 
 
-def recording_bed(name: str, source: Hours, folder: Path) -> Bed:
+def recording_bed(name: str, source: Hours, folder: Path) -> Runner:
     """As `monitor --latch --record --resume` makes it."""
     earlier = resume(folder, BedSettings(name, "soak"), True, folder).earlier
     setup = Setup(source, Config(), [Recorder(folder, source.info)])
-    return Bed(name, None, iter([setup]), speed=math.inf, latch=True, folder=folder, earlier=earlier)
+    return Runner(name, None, iter([setup]), speed=math.inf, latch=True, folder=folder, earlier=earlier)
 
 
 class Shifts:
@@ -214,7 +214,7 @@ def soak(hour: SimulatedEcg, judge: Judge, folder: Path) -> tuple[int, list[Exce
             closing(Shifts(ward, partial(Mirror, partial(address.connect, path)), hour, folder))
         )
         setup = Setup(Hours(hour, 24 * len(judge.days), shifts.before_hour), Config(), [judge])
-        ward.beds = [bed := Bed("soak", None, iter([setup]), speed=math.inf)]
+        ward.beds = [bed := Runner("soak", None, iter([setup]), speed=math.inf)]
         server.start()
         ward.run()
     return shifts.count, [*ward.problems, *bed.problems]

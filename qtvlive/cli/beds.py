@@ -23,10 +23,10 @@ from qtvlive.errors import InputError, suggestion
 from qtvlive.outputs.console import Stream
 from qtvlive.settings import BedSettings, OutputSettings, Settings
 from qtvlive.sources.resolve import is_device
-from qtvlive.ward.bed import Bed, Setup
 from qtvlive.ward.control.client import running
 from qtvlive.ward.control.server import Server
 from qtvlive.ward.faults import describe_fault
+from qtvlive.ward.runner import Runner, Setup
 from qtvlive.ward.ward import Ward
 
 _MANY_BEDS = 16
@@ -131,7 +131,7 @@ def _device(source: str) -> str:
     return os.path.realpath(port) if port != source and os.path.exists(port) else source
 
 
-def _open_beds(opener: Opener, chosen: list[BedSettings]) -> list[Bed]:
+def _open_beds(opener: Opener, chosen: list[BedSettings]) -> list[Runner]:
     if any(is_device(bed.source) for bed in chosen):
         compile_with_progress()  # a device starts to stream once it is open
     # A service, which nobody watches start, waits for its one device as a ward waits for any.

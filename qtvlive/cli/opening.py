@@ -18,9 +18,9 @@ from qtvlive.settings import BedSettings, Settings
 from qtvlive.sources.feed import new_monitor
 from qtvlive.sources.resolve import is_device, open_source
 from qtvlive.stream import SourceInfo
-from qtvlive.ward.bed import Bed, Setup
 from qtvlive.ward.missing import setups_after_failure
 from qtvlive.ward.reference import reference_rhythms
+from qtvlive.ward.runner import Runner, Setup
 
 # A read costs much the same whatever it brings, so a large ward reads each device less often.
 _POLL_PER_BED_S, _LONGEST_POLL_S = 0.003, 0.2
@@ -64,7 +64,7 @@ class Opener:
         options = {"simulator": waiting.simulator and bool(retry), "at_once": at_once}
         return setups_after_failure(bed.source, error, retry, outputs, config, **options)
 
-    def new_bed(self, bed: BedSettings, setups: Iterator[Setup]) -> Bed:
+    def new_bed(self, bed: BedSettings, setups: Iterator[Setup]) -> Runner:
         args, first = self.args, next(setups)
         info = first.source.info
         try:
@@ -79,7 +79,7 @@ class Opener:
             first.source.close()
             raise
         first = replace(first, remarks=[*filter(None, [resumed.remark]), *first.remarks])
-        return Bed(
+        return Runner(
             str(bed.name),
             patient_of(bed),
             chain([first], setups),

@@ -12,9 +12,9 @@ from qtvlive.config import Limits
 from qtvlive.errors import InputError
 from qtvlive.settings import BedSettings, Settings, read_afresh
 from qtvlive.sources.resolve import check_exists, is_device
-from qtvlive.ward.bed import Bed, Setup
 from qtvlive.ward.faults import describe_fault
-from qtvlive.ward.orders import reconfigure
+from qtvlive.ward.handlers import reconfigure
+from qtvlive.ward.runner import Runner, Setup
 from qtvlive.ward.ward import Ward
 
 
@@ -68,7 +68,7 @@ class Reloader:
             tls_context(settings.outputs.hl7)
         return beds
 
-    def _follow(self, wanted: BedSettings, bed: Bed | None, before: Settings, who: str) -> Iterator[str]:
+    def _follow(self, wanted: BedSettings, bed: Runner | None, before: Settings, who: str) -> Iterator[str]:
         opener, name = self._opener, str(wanted.name)
         if bed is None or bed.finished.is_set():
             if bed is None or _wiring(before, self._beds[name]) != _wiring(opener.settings, wanted):

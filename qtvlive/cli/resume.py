@@ -11,7 +11,7 @@ from qtvlive.recording import layout
 from qtvlive.recording.journal import Journal, StoredStay
 from qtvlive.recording.reader import Recording
 from qtvlive.settings import BedSettings, Settings
-from qtvlive.ward.earlier import Earlier, from_recording, from_stay
+from qtvlive.ward.resume import Earlier, from_recording, from_stay
 from qtvlive.ward.stay import Choices
 
 Stored = StoredStay | Recording

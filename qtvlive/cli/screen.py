@@ -46,16 +46,16 @@ def recap(ward: "Ward") -> Iterator[str]:
     """A line for each kind of alarm that a bed has had, as the dashboard takes its event list with it."""
     for view in (bed.view for bed in ward.beds):
         alarms: dict[tuple[str, str], list[str]] = {}
-        for entry in reversed(view.chart.entries()):
+        for entry in reversed(view.history.entries()):
             if entry.priority:
                 alarms.setdefault((STARS[entry.priority], entry.title), []).append(view.when(entry))
         tag = "" if view.info.origin == "live" else f" ({view.info.origin})"
-        watched = clock_text(view.time_s - view.chart.first_sample / view.info.fs)
+        watched = clock_text(view.time_s - view.history.first_sample / view.info.fs)
         summary = f"{watched} of {view.info.name}{tag}{'' if alarms else ', no alarm'}"
-        if view.standby:  # its chart is empty, which says nothing of the patient who has left
+        if view.standby:  # its history is empty, which says nothing of the patient who has left
             summary = "in standby; `qtvlive stays` lists the patients who were recorded"
         yield printable(f"{view.bed}: {summary}")
-        remarks = [entry.title for entry in reversed(view.chart.entries()) if entry.what == "info"]
+        remarks = [entry.title for entry in reversed(view.history.entries()) if entry.what == "info"]
         for remark in dict.fromkeys([*remarks[:_FIRST_REMARKS], *remarks[-_LAST_REMARKS:]]):
             yield printable(f"  {remark}")
         for (marks, title), times in alarms.items():

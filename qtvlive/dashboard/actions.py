@@ -14,8 +14,8 @@ from qtvlive.dashboard.panels.tiles import alarms_in_tile
 from qtvlive.errors import InputError
 from qtvlive.status import AverageBeat
 from qtvlive.ward import commands
-from qtvlive.ward.chart import AFTER_S, BEFORE_S, ECG_S
 from qtvlive.ward.commands import Command
+from qtvlive.ward.history import AFTER_S, BEFORE_S, ECG_S
 
 _SPANS_MV = (8.0, 4.0, 2.0, 1.0)  # the pane's height at each fixed gain
 _LEAST_IN_SIGHT_S = 2.0
@@ -49,7 +49,7 @@ def silence(desk: Desk) -> None:
 
 def freeze(desk: Desk) -> None:
     display = desk.display
-    display.frozen, display.shift_s = None if display.frozen else display.chart.strip(ECG_S), 0.0
+    display.frozen, display.shift_s = None if display.frozen else display.history.strip(ECG_S), 0.0
     display.frozen_zero_utc = desk.bed.view.zero_utc
 
 
@@ -105,7 +105,7 @@ def move_down(step: int, desk: Desk) -> None:
         move_right(-10 if step > 0 else 10, desk)
     elif desk.page != "events":
         turn_to("events", desk)
-    elif entries := desk.display.chart.entries():
+    elif entries := desk.display.history.entries():
         place = entries.index(desk.display.entry) + step if desk.display.entry in entries else 0
         desk.display.entry, desk.display.shift_s = entries[min(max(place, 0), len(entries) - 1)], 0.0
 

@@ -10,8 +10,8 @@ from textual.geometry import Region
 
 from qtvlive.dashboard.bell import Bell
 from qtvlive.dashboard.ecg import Gain
-from qtvlive.ward.chart import Chart, Entry, Strip
 from qtvlive.ward.control.mirror import Mirror, MirroredBed
+from qtvlive.ward.history import Entry, History, Strip
 from qtvlive.ward.view import View
 
 Page = Literal["overview", "trends", "events", "limits", "qt", "help"]
@@ -34,7 +34,7 @@ class Prompt:
 class Display:
     """How one patient is shown."""
 
-    chart: Chart
+    history: History
     lead: int = 0  # the first one shown
     gains: defaultdict[int, Gain] = field(default_factory=lambda: defaultdict(Gain))
     tile_gain: Gain = field(default_factory=Gain)
@@ -86,7 +86,7 @@ class Desk:
         return has_news
 
     def choose_newest_alarm(self) -> None:
-        entries = self.display.chart.entries()
+        entries = self.display.history.entries()
         self.display.entry = next((entry for entry in entries if entry.priority), entries[0] if entries else None)
 
     @property
@@ -99,10 +99,10 @@ class Desk:
         return self.display_of(self.bed)
 
     def display_of(self, bed: MirroredBed) -> Display:
-        """A new patient has a new chart, and nothing of the last one stays on the screen."""
-        chart = bed.view.chart
-        if bed not in self._displays or self._displays[bed].chart is not chart:
-            self._displays[bed] = Display(chart)
+        """A new patient has a new history, and nothing of the last one stays on the screen."""
+        history = bed.view.history
+        if bed not in self._displays or self._displays[bed].history is not history:
+            self._displays[bed] = Display(history)
         return self._displays[bed]
 
     @property

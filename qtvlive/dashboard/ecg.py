@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from qtvlive.dashboard.canvas import Canvas
 from qtvlive.dashboard.ink import Ink
 from qtvlive.dashboard.plot import ACROSS, DOWN, Values, band_dots, draw_dots, round_number
-from qtvlive.ward.chart import Strip
+from qtvlive.ward.history import Strip
 
 LEVEL_S = 1.0  # the isoelectric level is the median of this long on either side
 _ERASED_DOTS = 3 * ACROSS  # ahead of the sweep

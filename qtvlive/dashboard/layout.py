@@ -19,12 +19,12 @@ from qtvlive.dashboard.panels.plane import draw_plane
 from qtvlive.dashboard.panels.traces import draw_traces
 from qtvlive.dashboard.panels.trends import draw_trends
 from qtvlive.dashboard.panels.vitals import draw_vitals
-from qtvlive.ward.chart import Chart
+from qtvlive.ward.history import History
 from qtvlive.ward.view import View
 
 
 class Trace(NamedTuple):
-    chart: Chart  # whose it is
+    history: History  # whose it is
     pane: Canvas
     draw: Callable[[], None]
 
@@ -94,7 +94,7 @@ def _draw_ward(canvas: Canvas, desk: Desk, views: Sequence[View], blink: int) ->
     traces: list[Trace] = []
     for tile, bed, view in zip(canvas.grid(columns, rows, tiles.GAP), desk.beds[first:], views[first:], strict=False):
         pane = tiles.draw_tile(tile, view, pace_text(view), bed is desk.bed, blink)
-        traces.append(Trace(view.chart, pane, partial(tiles.draw_tile_trace, pane, view, desk.display_of(bed))))
+        traces.append(Trace(view.history, pane, partial(tiles.draw_tile_trace, pane, view, desk.display_of(bed))))
     return traces
 
 
@@ -120,7 +120,7 @@ def _draw_bed(canvas: Canvas, desk: Desk, view: View) -> list[Trace]:
         desk.events_place = draw_event_page(canvas, view, display, desk.bed.strip)
     elif desk.page == "qt":
         draw_qt_page(canvas, view, display.t_end_ms)
-    return [Trace(view.chart, top, partial(draw_traces, top, view, display))]
+    return [Trace(view.history, top, partial(draw_traces, top, view, display))]
 
 
 def _draw_overview(canvas: Canvas, desk: Desk, view: View) -> None:

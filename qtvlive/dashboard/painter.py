@@ -27,7 +27,7 @@ class Painter:
         due = (
             blink if is_urgent else blink // 2,
             size,
-            [(view.alarms, view.stale, view.chart, view.config) for view in views],
+            [(view.alarms, view.stale, view.history, view.config) for view in views],
         )
         if after_key or due != self._drawn:
             self._drawn, self._desk.seen = due, {view.bed: view for view in views}
@@ -43,11 +43,11 @@ class Painter:
 
     def _take_over(self, traces: list[Trace]) -> None:
         """Until its turn comes, a trace looks as it did on the last canvas."""
-        before = {trace.chart: (turn, trace.pane) for turn, trace in enumerate(self._traces)}
+        before = {trace.history: (turn, trace.pane) for turn, trace in enumerate(self._traces)}
         for trace in traces:
-            _, pane = before.get(trace.chart, (0, None))
+            _, pane = before.get(trace.history, (0, None))
             if pane and pane.cells.shape == trace.pane.cells.shape:
                 trace.pane.cells[:], trace.pane.inks[:] = pane.cells, pane.inks
             else:
                 trace.draw()
-        self._traces = deque(sorted(traces, key=lambda trace: before.get(trace.chart, (len(before),))[0]))
+        self._traces = deque(sorted(traces, key=lambda trace: before.get(trace.history, (len(before),))[0]))

@@ -14,7 +14,7 @@ from qtvlive.dashboard.ink import PAPER, PLAIN, STYLES, Ink
 from qtvlive.dashboard.keys import offered_keys
 from qtvlive.outputs.signs import STARS
 from qtvlive.text import clock_text
-from qtvlive.ward.chart import Entry
+from qtvlive.ward.history import Entry
 
 Spell = Callable[[str], str]  # makes any text safe for this terminal
 
@@ -74,7 +74,7 @@ class EventList(OptionList, can_focus=False):
         self.display = bool(place.area)
         if not place.area:
             return
-        entries, is_page = desk.display.chart.entries(), desk.page == "events"
+        entries, is_page = desk.display.history.entries(), desk.page == "events"
         entries = entries if is_page else entries[: place.height]
         rows = [self.spans_of(entry) for entry in entries]
         if (shown := (place, rows)) != self.shown:

@@ -41,7 +41,7 @@ class Intake:
         self._live = source.info.kind == "live"
         self._queue: queue.Queue[Arrival] = queue.Queue(LIVE_QUEUE if self._live else STORED_QUEUE)
         self._stopping = threading.Event()
-        self._longest = round(LONGEST_PIECE_S * source.info.fs)  # or the chart could not keep an event's ECG
+        self._longest = round(LONGEST_PIECE_S * source.info.fs)  # or the history could not keep an event's ECG
         self._lost = 0
         self._taken_at = -math.inf
         self._thread = threading.Thread(target=self._read, name="source", daemon=True)

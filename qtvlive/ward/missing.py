@@ -8,8 +8,8 @@ from qtvlive.errors import InputError
 from qtvlive.outputs.base import Output
 from qtvlive.sources.base import Source
 from qtvlive.stream import Item, Notice, SourceInfo
-from qtvlive.ward.bed import Setup
 from qtvlive.ward.faults import describe_fault
+from qtvlive.ward.runner import Setup
 
 RETRY_S = 5.0
 _NOTICE_EVERY_S = 0.25  # as often as any live source yields

@@ -13,7 +13,7 @@ from qtvlive.outputs.base import Announced, Message, Noted
 from qtvlive.recording.journal import Journal
 from qtvlive.stream import SourceInfo
 from qtvlive.text import utc_text
-from qtvlive.ward.chart import Chart
+from qtvlive.ward.history import History
 
 BASELINES_EVERY_S = 60.0
 
@@ -50,7 +50,7 @@ class Stay:
     patient: str | None
     admitted_utc: float | None
     annunciator: Annunciator
-    chart: Chart
+    history: History
     journal: Journal | None = None
     choices: Choices = field(default_factory=Choices)
     baselines: Mapping[str, Any] = field(default_factory=dict)  # `state`, and the `measure` that it was taken by
@@ -95,7 +95,7 @@ class Stay:
                 detail=alarm.detail,
                 state=now.state,
                 acknowledged=now.acknowledged,
-                raised_utc=utc_text(utc - max(0.0, message.stamp.sample / self.chart.fs - alarm.raised_s)),
+                raised_utc=utc_text(utc - max(0.0, message.stamp.sample / self.history.fs - alarm.raised_s)),
                 lasted_s=None if alarm.cleared_s is None else alarm.cleared_s - alarm.raised_s,
             )
 

@@ -14,7 +14,7 @@ from qtvlive.events import Window
 from qtvlive.status import AverageBeat, Status
 from qtvlive.stream import SourceInfo
 from qtvlive.text import clock_text
-from qtvlive.ward.chart import Chart, Entry
+from qtvlive.ward.history import Entry, History
 
 _INTERRUPTIONS = {"asystole": "asystole", "vf": "in VF", "vt": "in VT", "lead_off": "leads off"}
 _DAY_S = 86400
@@ -50,7 +50,7 @@ class View:
     info: SourceInfo
     configured: Config
     config: Config  # with the changes made since
-    chart: Chart
+    history: History
     made_at: float  # monotonic
     values: Values | None = None
     stale: str | None = "starting"  # why there are no values
@@ -72,7 +72,7 @@ class View:
 
     @property
     def time_s(self) -> float:
-        return self.chart.end_sample / self.info.fs
+        return self.history.end_sample / self.info.fs
 
     @property
     def calibrated(self) -> bool:

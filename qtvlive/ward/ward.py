@@ -12,12 +12,12 @@ from qtvlive.outputs.console import Stream
 from qtvlive.outputs.lines import PlainLines
 from qtvlive.settings import WardSettings
 from qtvlive.stream import Notice
-from qtvlive.ward.bed import Bed
+from qtvlive.ward.admissions import Bed
 from qtvlive.ward.faults import describe_fault
+from qtvlive.ward.monitoring import TICK_S
+from qtvlive.ward.retention import DAY_S, delete_old_stays, disk_warning
+from qtvlive.ward.runner import Runner
 from qtvlive.ward.signals import signals_handled
-from qtvlive.ward.surveillance import TICK_S
-from qtvlive.ward.upkeep import DAY_S, delete_old_stays, disk_warning
-from qtvlive.ward.watch import Watch
 
 _READER_LEFT = (errno.EPIPE, errno.EIO)
 _LOOK_S = 0.1
@@ -30,7 +30,7 @@ def _no_file(who: str) -> str:
 
 
 class Ward:
-    def __init__(self, beds: Sequence[Bed], results: Stream, settings: WardSettings | None = None) -> None:
+    def __init__(self, beds: Sequence[Runner], results: Stream, settings: WardSettings | None = None) -> None:
         self.beds = list(beds)  # replaced as a whole, so other threads may walk through it
         self.settings = settings or WardSettings()
         self.reload: Callable[[str], str] = _no_file  # takes who asks, and says what has changed
@@ -63,16 +63,16 @@ class Ward:
         for bed in self.beds:
             bed.stop()
 
-    def add(self, bed: Bed) -> None:
+    def add(self, bed: Runner) -> None:
         with self._changing:
             self.beds = [*self.beds, bed]
             if self._screens:
-                bed.command(Watch.gain_screen)
+                bed.command(Bed.gain_screen)
         bed.start()
         if self.stopping:
             bed.stop()
 
-    def remove(self, bed: Bed) -> None:
+    def remove(self, bed: Runner) -> None:
         with self._changing:
             self.beds = [each for each in self.beds if each is not bed]
         bed.stop()
@@ -80,10 +80,10 @@ class Ward:
         bed.save()
         bed.register.close()
 
-    def remark(self, text: str, beds: Sequence[Bed] = ()) -> None:
+    def remark(self, text: str, beds: Sequence[Runner] = ()) -> None:
         """For the lines and the event list of these beds, or else of the first."""
         for bed in beds or self.beds[:1]:
-            bed.command(lambda watch: watch.note("info", text))
+            bed.command(lambda bed: bed.note("info", text))
 
     @contextmanager
     def watched(self, farewell: str) -> Iterator[None]:
@@ -98,13 +98,13 @@ class Ward:
         with self._changing:
             self._screens += 1
             for bed in self.beds:
-                bed.command(Watch.gain_screen)
+                bed.command(Bed.gain_screen)
 
     def _screen_went(self, why: str) -> None:
         with self._changing:
             self._screens -= 1
             for bed in () if self._screens or self.stopping else self.beds:
-                bed.command(lambda watch: watch.lose_screen(why))
+                bed.command(lambda bed: bed.lose_screen(why))
 
     def _show(self, dashboard: Callable[["Ward"], None]) -> None:
         why = "The terminal has gone; monitoring goes on"

@@ -47,6 +47,6 @@ class Watchdog:
 
     def _keep(self, view: View, alarms: list[Alarm]) -> None:
         for alarm in alarms:
-            stamp = Stamp(view.chart.end_sample, time.time(), time.monotonic())
+            stamp = Stamp(view.history.end_sample, time.time(), time.monotonic())
             state = Annunciation(alarm, "inactive" if alarm.phase == "cleared" else "active")
             self._untold += [Reported(stamp, alarm), Announced(stamp, state)]

@@ -285,7 +285,7 @@ async def test_choosing_an_event_shows_its_ecg_long_after():
         await user.press("m", *"a quickk", "backspace", *" bolus!", "backspace", "enter")
         await user.until(lambda: any(isinstance(each, Noted) for each in seen.messages))
         assert [each.text for each in seen.messages if isinstance(each, Noted)] == ["Mark: a quick bolus"]
-        await user.until(lambda: any(entry.what == "mark" for entry in user.app.desk.display.chart.entries()))
+        await user.until(lambda: any(entry.what == "mark" for entry in user.app.desk.display.history.entries()))
         await user.press("e")
         await user.sees(r"V +V +V(.|\n)*▲")
         await user.press(*["up"] * 9)
@@ -563,7 +563,7 @@ async def test_the_rhythm_the_counts_and_a_dose_are_shown_and_optional_alarms_sw
         bed.setup.source.silent = False
         await user.sees(r"\* BIGEMINY(.|\n)*QTc ([+-]\d+|--) ms from 4\d\d.*dose of sotalol(.|\n)* bigeminy")
         assert re.search(r"AF burden 0% +couplets 0 +R-on-T \d+ +short-long-short \d+ +T-wave alternans", user.text)
-        assert any(entry.title == "Limits changed: paced false to true" for entry in bed.view.chart.entries())
+        assert any(entry.title == "Limits changed: paced false to true" for entry in bed.view.history.entries())
 
 
 @driven

@@ -9,7 +9,7 @@ from qtvlive.dashboard.canvas import Canvas
 from qtvlive.dashboard.ecg import Gain, Paper, draw_height_bar, draw_trace
 from qtvlive.dashboard.ink import Ink
 from qtvlive.dashboard.plot import band_dots
-from qtvlive.ward.chart import Strip
+from qtvlive.ward.history import Strip
 
 BITS = np.array([[0x01, 0x08], [0x02, 0x10], [0x04, 0x20], [0x40, 0x80]])
 

@@ -20,7 +20,7 @@ from qtvlive.sources.demo import Episode
 from qtvlive.stream import Action
 from tests.outputs.driving import AWKWARD_NAMES, PATIENCE_S, Driver, alarm, source_info, wait_until
 from tests.outputs.mllp_receiver import ALARM, VALUES, Receiver, acknowledgement
-from tests.ward.test_watch import Bedside
+from tests.ward.test_bed import Bedside
 
 WINDOW = Window(10.0, pairs=300, age_s=1.0, qt_ms=391.6, qtc_ms=412.2, qtvi=-1.234, qrs_ms=90, reason="paced")
 

@@ -19,8 +19,8 @@ from qtvlive.outputs import lsl
 from qtvlive.outputs.base import Reported
 from qtvlive.outputs.recorder import Recorder
 from qtvlive.recording.layout import folders_of, next_folder
+from qtvlive.recording.past import past_of
 from qtvlive.recording.reader import Recording
-from qtvlive.recording.resume import history
 from qtvlive.sources import resolve
 from qtvlive.stream import Action
 from tests.outputs.driving import UTC, Driver, source_info
@@ -132,7 +132,7 @@ def test_trends_and_limits_reach_back_over_several_restarts_and_a_day_at_most(tm
     older = stored(tmp_path, 0, oldest, baseline={"qtvi": 2}, limits={"vt_bpm": 110, "tachy_bpm": 120})
     stored(tmp_path, 100, older, limits={"tachy_bpm": 130})
     stored(tmp_path, 200, bed="bed10")
-    past = history(Recording(folders_of(tmp_path, "bed1")[-1]))
+    past = past_of(Recording(folders_of(tmp_path, "bed1")[-1]))
     assert [(window.time_s, window.hr_bpm) for window in past.windows] == [(-110, 0), (-100, 0), (-10, 100), (0, 100)]
     assert (past.ended_utc, past.baseline_state) == (UTC + 120, {"qtvi": 2})
     assert past.limits == {"vt_bpm": 110, "tachy_bpm": 130}

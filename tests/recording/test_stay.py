@@ -37,11 +37,11 @@ from qtvlive.stream import Block, Gap
 from qtvlive.study.case import open_case
 from qtvlive.study.correcting import usual_t_end_ms
 from qtvlive.study.corrections import MoveTEnd
-from qtvlive.ward import commands, upkeep
-from qtvlive.ward.earlier import from_stay
+from qtvlive.ward import commands, retention
+from qtvlive.ward.admissions import Bed
+from qtvlive.ward.handlers import obey
 from qtvlive.ward.intake import Arrival
-from qtvlive.ward.orders import obey
-from qtvlive.ward.watch import Watch
+from qtvlive.ward.resume import from_stay
 from tests.outputs.driving import UTC, Driver
 from tests.ward.rig import FS, ecg, info_of
 
@@ -60,7 +60,7 @@ class Run:
             earlier.journal = Journal.reopened(StoredStay(stay))
         clocks = dict.fromkeys(("clock", "utc"), lambda: self.now)
         kept = {"folder": parent, "earlier": earlier, "latch": True}
-        self.watch = Watch("bed1", "P1", info_of(**source), Config(), self._send, screen=False, **kept, **clocks)
+        self.watch = Bed("bed1", "P1", info_of(**source), Config(), self._send, screen=False, **kept, **clocks)
         self.watch.begin()
 
     def _send(self, message):
@@ -287,7 +287,7 @@ def test_a_line_torn_by_a_crash_spoils_none_after_it(tmp_path):
 
 def test_retention_deletes_only_what_was_discharged_long_ago_and_is_no_beds_newest(tmp_path):
     def stay(bed, days_ago, discharged):
-        journal = Journal(tmp_path, bed, utc := time.time() - days_ago * upkeep.DAY_S)
+        journal = Journal(tmp_path, bed, utc := time.time() - days_ago * retention.DAY_S)
         journal.begin("P", "")
         journal.add("discharged" if discharged else "configured", utc, patient=None)
         for _ in range(2):
@@ -299,14 +299,14 @@ def test_retention_deletes_only_what_was_discharged_long_ago_and_is_no_beds_newe
     stay("a", 90, True)
     kept = [*stay("a", 80, False), *stay("a", 5, True), *stay("a", 1, False), *stay("b", 90, True), tmp_path / "mine"]
     kept[-1].mkdir()
-    assert len(list(upkeep.delete_old_stays(tmp_path, time.time() - 30 * upkeep.DAY_S))) == 1
+    assert len(list(retention.delete_old_stays(tmp_path, time.time() - 30 * retention.DAY_S))) == 1
     assert sorted(tmp_path.iterdir()) == kept
 
 
 @pytest.mark.parametrize(("free_gb", "beds", "warns"), [(5, 1, False), (0.5, 1, True), (5, 64, True)])
 def test_it_warns_while_the_disk_still_has_room(tmp_path, monkeypatch, free_gb, beds, warns):
     monkeypatch.setattr(shutil, "disk_usage", lambda _: SimpleNamespace(free=free_gb * 1e9))
-    assert bool(upkeep.disk_warning(tmp_path / "not" / "yet", [info_of()] * beds, 1.0)) == warns
+    assert bool(retention.disk_warning(tmp_path / "not" / "yet", [info_of()] * beds, 1.0)) == warns
 
 
 def test_the_simulator_does_not_sit_out_a_long_gap():
@@ -408,9 +408,9 @@ def test_entries_into_the_pre_vt_zone_are_in_the_event_list_after_a_restart(tmp_
         first.watch._take([window])
         first.play(ecg(1))
         first.watch.note("mark", "a mark")
-    before = [each for each in first.watch.view.chart.entries() if each.what in ("zone", "mark")]
+    before = [each for each in first.watch.view.history.entries() if each.what in ("zone", "mark")]
     second = Run(tmp_path, UTC + 60, first.end())
-    after = [each for each in second.watch.view.chart.entries() if each.what in ("zone", "mark")]
+    after = [each for each in second.watch.view.history.entries() if each.what in ("zone", "mark")]
     second.end()
     assert [each.what for each in before].count("zone") == 2
     assert [(each.title, each.detail) for each in after] == [(each.title, each.detail) for each in before]

@@ -13,7 +13,7 @@ from qtvlive.outputs.base import Output, Reported
 from qtvlive.sources.base import Source
 from qtvlive.sources.demo import Patient, SimulatedEcg
 from qtvlive.stream import Block, SourceInfo
-from qtvlive.ward.bed import Bed, Setup
+from qtvlive.ward.runner import Runner, Setup
 
 FS = 250
 PATIENCE_S = 60
@@ -112,7 +112,7 @@ def alarms_in(messages, kind):
 
 def new_bed(source, *outputs, name="bed1", patient=None, config=None, rhythms=(), **options):
     compile_kernels()
-    return Bed(name, patient, iter([Setup(source, config or Config(), outputs, rhythms=rhythms)]), **options)
+    return Runner(name, patient, iter([Setup(source, config or Config(), outputs, rhythms=rhythms)]), **options)
 
 
 @contextmanager

@@ -1,6 +1,6 @@
 """Whatever happens to a bed, nothing is filed under the wrong patient, and no accepted command is lost.
 
-The bed's own Watch, journal, recorder and `--resume` are driven directly, with no thread. Each stay's
+The bed's own Bed, journal, recorder and `--resume` are driven directly, with no thread. Each stay's
 patient has an ECG, a baseline QTc and limits that tell whose they are.
 """
 
@@ -29,9 +29,9 @@ from qtvlive.settings import BedSettings
 from qtvlive.sources.demo import Episode
 from qtvlive.stream import Block, Gap, Notice
 from qtvlive.ward import commands
+from qtvlive.ward.admissions import Bed
+from qtvlive.ward.handlers import obey, reconfigure
 from qtvlive.ward.intake import Arrival
-from qtvlive.ward.orders import obey, reconfigure
-from qtvlive.ward.watch import Watch
 from tests.ward.rig import FS, ecg, info_of
 
 STAND_IN = info_of(lead_names=("",))
@@ -110,7 +110,7 @@ class Ward(RuleBasedStateMachine):
         clocks = {"clock": lambda: self.now, "utc": lambda: self.now + self.utc_offset}
         kept = {"folder": self.folder, "earlier": earlier, "stands_in": not has_device, "latch": True}
         info = info_of() if has_device else STAND_IN
-        self.watch = Watch("bed", self.configured, info, self.config(), self.send, screen=False, **kept, **clocks)
+        self.watch = Bed("bed", self.configured, info, self.config(), self.send, screen=False, **kept, **clocks)
         self.watch.begin()
         self.watch.register.save()
 
@@ -261,7 +261,7 @@ class Ward(RuleBasedStateMachine):
         assert (view.standby, view.patient, self.admission.patient) == (self.patient is None, patient.id, patient.id)
         assert view.config.limits.tachy_bpm == (patient.tachy_bpm or self.configured_tachy)
         assert view.config.qt.lead == (patient.qt_lead if self.has_device else None)
-        marks = [entry.title for entry in reversed(view.chart.entries()) if entry.what == "mark"]
+        marks = [entry.title for entry in reversed(view.history.entries()) if entry.what == "mark"]
         assert marks == [f"Mark: {text}" for text in patient.marks]
         assert patient.has_had_vf or not any(each.alarm.kind == "vf" for each in view.alarms)
         assert self.has_unseen_vf() or not patient.unseen_vf

@@ -107,7 +107,7 @@ def bed_notices(view: View) -> Iterator[Span]:
 def recent_remarks(view: View) -> list[Span]:
     """One at a time, in turns, the newest first: on a small screen the event list is out of sight."""
     now = time.time()
-    recent = [e for e in view.chart.entries() if now - e.utc < _REMARK_S and e.what in ("info", "mark", "dose")]
+    recent = [e for e in view.history.entries() if now - e.utc < _REMARK_S and e.what in ("info", "mark", "dose")]
     return [(recent[int((now - recent[0].utc) // _TURN_S) % len(recent)].title, Ink.DIM)] if recent else []
 
 

@@ -10,7 +10,7 @@ from qtvlive.dashboard.desk import Display
 from qtvlive.dashboard.ecg import Gain
 from qtvlive.dashboard.ink import Ink
 from qtvlive.dashboard.panels.traces import draw_strip, draw_time_axis, paper_for, rhythm_at
-from qtvlive.ward.chart import Entry, Strip
+from qtvlive.ward.history import Entry, Strip
 from qtvlive.ward.view import View
 
 _SIDE_BY_SIDE, _LIST_WIDTH = 130, 56
@@ -19,7 +19,7 @@ _SHARE_BEFORE = 0.7  # an alarm comes after what caused it
 
 def frame_event_list(canvas: Canvas, view: View, chosen: Entry | None = None) -> Region:
     """Returns the place for the list itself."""
-    entries = view.chart.entries()
+    entries = view.history.entries()
     place = entries.index(chosen) if chosen in entries else 0
     canvas.heading("Events", f"{place + 1} of {len(entries)}" if chosen else "press e for their ECG")
     if not entries:

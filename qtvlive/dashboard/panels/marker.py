@@ -8,7 +8,7 @@ from qtvlive.outputs.signs import STARS
 from qtvlive.references import REFERENCES, ZONE
 from qtvlive.status import Baseline
 from qtvlive.text import number_text
-from qtvlive.ward.chart import nn_plus_pn
+from qtvlive.ward.history import nn_plus_pn
 from qtvlive.ward.view import View
 
 _COLUMNS = (("now", 5), ("base", 6), ("healthy", 8), ("pre-VT", 7))

@@ -15,7 +15,7 @@ from qtvlive.dashboard.panels.traces import newest_strip, suited
 from qtvlive.dashboard.panels.vitals import qtc_ink, qtc_text, rate_ink, rhythm_span
 from qtvlive.dashboard.plot import ACROSS
 from qtvlive.text import number_text
-from qtvlive.ward.chart import nn_plus_pn
+from qtvlive.ward.history import nn_plus_pn
 from qtvlive.ward.view import View
 
 GAP = 2

@@ -14,7 +14,7 @@ from qtvlive.dashboard.ecg import LEVEL_S, Gain, Paper, draw_beat_labels, draw_h
 from qtvlive.dashboard.ink import Ink
 from qtvlive.dashboard.plot import ACROSS
 from qtvlive.text import ABSENT
-from qtvlive.ward.chart import Strip
+from qtvlive.ward.history import Strip
 from qtvlive.ward.view import View
 
 Rhythms = Sequence[tuple[float, str]]
@@ -36,7 +36,7 @@ def paper_for(width: int, end_s: float, *, sweep: bool = False) -> Paper:
 
 
 def newest_strip(view: View, paper: Paper) -> Strip:
-    return view.chart.strip(paper.dots / paper.dots_per_s + 2 * LEVEL_S + 1)
+    return view.history.strip(paper.dots / paper.dots_per_s + 2 * LEVEL_S + 1)
 
 
 def draw_traces(canvas: Canvas, view: View, display: Display) -> None:

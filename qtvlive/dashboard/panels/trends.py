@@ -35,10 +35,10 @@ _ROWS_FOR_MARKS = 5
 
 def draw_trends(canvas: Canvas, view: View, span: str) -> None:
     since_s = view.time_s - TREND_SPANS[span]
-    times, values = view.chart.trends(since_s)
+    times, values = view.history.trends(since_s)
     alarms = sorted(
         (PRIORITY_RANK[entry.priority], entry.time_s, PLAIN[entry.priority])
-        for entry in view.chart.entries()
+        for entry in view.history.entries()
         if entry.priority and entry.time_s >= since_s
     )
     panes = canvas.grid(6, 1) if canvas.width >= _WIDE and canvas.height < _LOW else canvas.grid(3, 2)

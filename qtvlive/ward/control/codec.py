@@ -14,11 +14,11 @@ from qtvlive.events import Beat, Window
 from qtvlive.recording.layout import SOURCE_FIELDS
 from qtvlive.status import AverageBeat, Status
 from qtvlive.stream import SourceInfo
-from qtvlive.ward.chart import Strip
+from qtvlive.ward.history import Strip
 from qtvlive.ward.view import Pace, Values, View
 
 MOST_VALUES = 2_000_000  # of ECG in one line, which then stays under the protocol's bound
-_SENT_APART = ("bed", "info", "configured", "config", "chart", "values", "rhythms")
+_SENT_APART = ("bed", "info", "configured", "config", "history", "values", "rhythms")
 _VIEW_FIELDS = [field.name for field in fields(View) if field.name not in _SENT_APART]
 _ARRAY_KINDS = {np.float32: "float32", np.float64: "float64"}  # `dtype.name` costs more than encoding a strip
 
@@ -42,7 +42,7 @@ def array_from(sent: Any) -> NDArray[Any]:
 
 def source_fields(view: View) -> Plain:
     sent = {name: getattr(view.info, name) for name in (*SOURCE_FIELDS, "end_sample")}
-    return dict(plain(sent | {"start_sample": view.chart.first_sample}))
+    return dict(plain(sent | {"start_sample": view.history.first_sample}))
 
 
 def source_from(sent: Mapping[str, Any]) -> SourceInfo:

@@ -1,6 +1,6 @@
 """What one screen has not been told yet: at first everything, and then the changes.
 
-The beds do nothing for it. Their charts are its queue, and bounded: a screen that has fallen behind them gets the
+The beds do nothing for it. Their histories are its queue, and bounded: a screen that has fallen behind them gets the
 present state, and ECG that is no longer kept is a gap.
 """
 
@@ -13,21 +13,21 @@ from qtvlive.ward.view import View
 
 
 class BedFeed:
-    """For one chart. A new patient or source has a new one, so nothing of the last is sent under their name."""
+    """For one history. A new patient or source has a new one, so nothing of the last is sent under their name."""
 
     def __init__(self, view: View) -> None:
-        self.chart = view.chart
+        self.history = view.history
         self._told: dict[str, object] = {}
-        self._sample, self._beats, self._changes = view.chart.first_sample, 0, 0
+        self._sample, self._beats, self._changes = view.history.first_sample, 0, 0
 
     def news(self, view: View, look: Look) -> dict[str, Any] | None:
         """Trends, events and pictures go only to a screen that has this bed chosen."""
         is_chosen, is_first = look.bed == view.bed, not self._told
         parts = dict(self._state(view, is_chosen)) if self._is_new("any state", (view, is_chosen)) else {}
         # The first frame has no ECG, so that no alarm waits behind that of other beds.
-        if not is_first and self.chart.end_sample > self._sample:
+        if not is_first and self.history.end_sample > self._sample:
             most = codec.MOST_VALUES // len(view.info.lead_names)
-            strip, self._beats = self.chart.samples_since(self._sample, self._beats, most)
+            strip, self._beats = self.history.samples_since(self._sample, self._beats, most)
             parts["ecg"], self._sample = codec.strip_fields(strip), strip.first_sample + len(strip.samples)
             if strip.samples.size > codec.MOST_VALUES // 8:  # the details would make the line too long
                 is_chosen = False
@@ -50,10 +50,10 @@ class BedFeed:
 
     def _details(self, number: int | None) -> dict[str, Any]:
         parts: dict[str, Any] = {}
-        if (changes := self.chart.changes) > self._changes:
-            parts["trends"], self._changes = codec.plain(self.chart.trends_since(self._changes)), changes
-        entry = next((each for each in self.chart.entries() if each.number == number), None) if number else None
-        strip = entry and self.chart.strip_around(entry)
+        if (changes := self.history.changes) > self._changes:
+            parts["trends"], self._changes = codec.plain(self.history.trends_since(self._changes)), changes
+        entry = next((each for each in self.history.entries() if each.number == number), None) if number else None
+        strip = entry and self.history.strip_around(entry)
         if self._is_new("strip", (number, strip and len(strip.beats), strip and int(strip.end_s))) and number:
             parts["strip"] = [number, strip and codec.strip_fields(strip)]
         return parts

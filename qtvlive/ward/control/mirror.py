@@ -12,10 +12,10 @@ from typing import Any
 
 from qtvlive.config import Config
 from qtvlive.errors import InputError
-from qtvlive.ward.chart import Chart, Entry, Strip
 from qtvlive.ward.commands import Command
 from qtvlive.ward.control import codec, wire
 from qtvlive.ward.faults import describe_fault
+from qtvlive.ward.history import Entry, History, Strip
 from qtvlive.ward.view import View
 
 LOST_S = 2.0
@@ -49,7 +49,7 @@ class MirroredBed:
         if "source" in news:
             info, self.strip = codec.source_from(news["source"]), None
             rhythms = tuple(map(tuple, news["rhythms"]))
-            view = View(self.name, None, info, chart=Chart(info), made_at=0.0, rhythms=rhythms, **changes)
+            view = View(self.name, None, info, history=History(info), made_at=0.0, rhythms=rhythms, **changes)
         else:
             view = self.last_view
         if sent := news.get("view"):
@@ -57,10 +57,10 @@ class MirroredBed:
             changes |= codec.view_changes(sent)
             changes["values"] = codec.values_from(sent["status"], self._window, news.get("pictures"))
         if "ecg" in news:
-            view.chart.add_strip(codec.strip_from(news["ecg"], view.info.fs))
+            view.history.add_strip(codec.strip_from(news["ecg"], view.info.fs))
         if "trends" in news:
             rows, entries = news["trends"]
-            view.chart.add_trends(codec.array_from(rows), [Entry(**entry) for entry in entries])
+            view.history.add_trends(codec.array_from(rows), [Entry(**entry) for entry in entries])
         if "strip" in news:
             number, strip = news["strip"]
             self.strip = number, strip and codec.strip_from(strip, view.info.fs)

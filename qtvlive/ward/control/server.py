@@ -179,7 +179,7 @@ class _Client:
                 made_at, beds, news = time.monotonic(), list(ward.beds), []
                 finished = all(bed.finished.is_set() for bed in beds)
                 for view in (bed.view for bed in beds):
-                    if view.bed not in feeds or feeds[view.bed].chart is not view.chart:
+                    if view.bed not in feeds or feeds[view.bed].history is not view.history:
                         feeds[view.bed] = BedFeed(view)
                     news.append(feeds[view.bed].news(view, self._look))
                 # This comes last, so that a screen which has it fresh has everything fresh.

@@ -6,11 +6,11 @@ from qtvlive.alarms.kinds import KINDS
 from qtvlive.outputs.signs import qtc_remark
 from qtvlive.outputs.tables import event_fields
 from qtvlive.text import utc_text
-from qtvlive.ward.bed import Bed
 from qtvlive.ward.control.codec import plain
+from qtvlive.ward.runner import Runner
 
 
-def summary(bed: Bed) -> dict[str, Any]:
+def summary(bed: Runner) -> dict[str, Any]:
     view, journal = bed.view, bed.register.newest
     window, status = view.window, view.values and view.values.status
     values = {name: value for name, value in event_fields(window).items() if name not in ("event", "time_s")}

@@ -18,8 +18,8 @@ from qtvlive.sources.live.loss import LossCheck
 from qtvlive.sources.protocols import DECODERS, EMULATORS
 from qtvlive.sources.simulator.playback import Playback
 from qtvlive.stream import Block
+from qtvlive.ward.admissions import Bed
 from qtvlive.ward.intake import Arrival, samples_in
-from qtvlive.ward.watch import Watch
 from tests.ward.rig import events_in
 
 
@@ -62,7 +62,7 @@ def watch(monkeypatch):
         monkeypatch.setattr(serial, "Port", lambda *_: port)
         options = SourceOptions(fs=250, unit="uV") if board == "ascii-columns" else SourceOptions()
         link, sent, samples = serial.open_serial("serial:test", options), [], 0
-        bed = Watch("bed", None, link.info, Config(), sent.append, screen=False, clock=lambda: clock.now)
+        bed = Bed("bed", None, link.info, Config(), sent.append, screen=False, clock=lambda: clock.now)
         for item in link.items():
             bed.receive(Arrival(item, clock.now))
             samples += samples_in(item)

@@ -14,8 +14,8 @@ from qtvlive.sources.live import source as module
 from qtvlive.sources.live.link import Link, Piece
 from qtvlive.sources.live.source import LiveSource
 from qtvlive.stream import Block, Gap, Notice, SourceInfo
+from qtvlive.ward.admissions import Bed
 from qtvlive.ward.intake import Arrival
-from qtvlive.ward.watch import Watch
 
 
 @pytest.fixture
@@ -101,7 +101,7 @@ def test_a_frozen_link_is_replaced_and_a_long_gap_asks_for_the_patient(clock):
     assert [link.closed for link in links] == [True, True]
 
     sent = []
-    watch = Watch("bed", None, source.info, Config(), sent.append, screen=False, clock=lambda: 0.0)
+    watch = Bed("bed", None, source.info, Config(), sent.append, screen=False, clock=lambda: 0.0)
     for item in seen:
         watch.receive(Arrival(item, 0.0))
     assert watch.view.confirm_patient == "no data for 0:06:30"

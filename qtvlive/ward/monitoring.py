@@ -19,9 +19,9 @@ from qtvlive.stream import Action, Block, Gap, Notice, SourceInfo
 from qtvlive.text import clock_text
 from qtvlive.ward.arrivals import CONFIRM_PATIENT_S, NO_DATA_S, ArrivalTiming
 from qtvlive.ward.faults import describe_fault
-from qtvlive.ward.guard import STEADY_S, GuardedMonitor, Restarts
 from qtvlive.ward.intake import Arrival, samples_in
 from qtvlive.ward.stay import Stay
+from qtvlive.ward.supervision import STEADY_S, GuardedMonitor, Restarts
 from qtvlive.ward.view import View
 from qtvlive.ward.withholding import Withholding
 
@@ -32,7 +32,7 @@ HEARTBEAT_AGAIN_S = 600.0  # a standby says no more often that it sees one
 _RAISED_IN_STANDBY = ("fault", "storage")
 
 
-class Surveillance:
+class Monitoring:
     """It starts in standby. `send` takes what outputs are to get, and `ids` number its own alarms."""
 
     def __init__(
@@ -54,7 +54,7 @@ class Surveillance:
         self._restarts = Restarts()
         self._ticked_at = self._learned_at = self._heartbeat_at = -math.inf
         self.newest_alarm: Alarm | None = None  # the last one raised
-        self.view, self.stay = view, Stay(None, None, self._new_annunciator(), view.chart)
+        self.view, self.stay = view, Stay(None, None, self._new_annunciator(), view.history)
         self._plug(view.info, stands_in)
         self._monitor = GuardedMonitor(view.info, view.config)
 
@@ -66,7 +66,7 @@ class Surveillance:
             self.view,
             patient=stay.patient,
             config=self._config(),
-            chart=stay.chart,
+            history=stay.history,
             values=None,
             alarms=(),
             stay=stay.token,
@@ -101,9 +101,9 @@ class Surveillance:
     def connect(self, info: SourceInfo, config: Config, *, stands_in: bool = False) -> None:
         """Another source takes over, after `disconnect` and before `begin`."""
         shift_s = info.start_sample / info.fs - self._time_s()
-        self.stay.chart = self.stay.chart.moved_to(info, shift_s)
+        self.stay.history = self.stay.history.moved_to(info, shift_s)
         self.stay.annunciator.shift(shift_s)
-        self.view = replace(self.view, info=info, configured=config, chart=self.stay.chart, ended=False)
+        self.view = replace(self.view, info=info, configured=config, history=self.stay.history, ended=False)
         self.view = replace(self.view, config=self._config())
         self._conditions = {key: detail for key, detail in self._conditions.items() if key[1] in (JOURNAL, "engine")}
         self._plug(info, stands_in)
@@ -297,7 +297,7 @@ class Surveillance:
         """A line for the event list, now or at an earlier `time_s` of this stay."""
         stamp, fs = self.now(), self.view.info.fs
         if time_s is not None:
-            sample = min(stamp.sample, max(round(time_s * fs), self.view.chart.first_sample))
+            sample = min(stamp.sample, max(round(time_s * fs), self.view.history.first_sample))
             ago_s = (stamp.sample - sample) / fs if self._live else 0.0
             stamp = Stamp(sample, stamp.utc - ago_s, stamp.monotonic - ago_s)
         self._tell(Noted(stamp, what, text, who))
@@ -357,9 +357,9 @@ class Surveillance:
             self._condition("fault", None if is_over else detail, stage)
 
     def _tell(self, message: Message) -> None:
-        """The chart, the journal and the outputs."""
+        """The history, the journal and the outputs."""
         try:
-            self.stay.chart.handle(message)
+            self.stay.history.handle(message)
         except Exception as error:
             self.stumble("the trace and event list", error)
         self.stay.file(message)

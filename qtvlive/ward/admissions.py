@@ -1,4 +1,4 @@
-"""Who is in a bed: stays begin, are taken up after a restart, and end, while the surveillance goes on beneath them."""
+"""Who is in a bed: stays begin, are taken up after a restart, and end, while the monitoring goes on beneath them."""
 
 import time
 from collections.abc import Callable, Iterator
@@ -12,15 +12,15 @@ from qtvlive.events import Alarm
 from qtvlive.outputs.base import Admission, Announced, Message
 from qtvlive.stream import SourceInfo
 from qtvlive.text import clock_text, local_text, utc_text
-from qtvlive.ward.chart import Chart
-from qtvlive.ward.earlier import Earlier
+from qtvlive.ward.history import History
+from qtvlive.ward.monitoring import Monitoring
 from qtvlive.ward.register import Register
+from qtvlive.ward.resume import Earlier
 from qtvlive.ward.stay import Stay
-from qtvlive.ward.surveillance import Surveillance
 from qtvlive.ward.view import View
 
 
-class Watch(Surveillance):
+class Bed(Monitoring):
     """`send` takes what outputs are to get; nothing is sent before `begin`. `ids` number its own alarms.
 
     `patient` is the configured one. Stays are kept in `folder`. `latch` latches alarms also without a screen.
@@ -43,7 +43,7 @@ class Watch(Surveillance):
         utc: Callable[[], float] = time.time,
         ids: Iterator[int] | None = None,
     ) -> None:
-        view, ids = View(bed, patient, info, config, config, Chart(info), clock()), ids or count(FIRST_ID)
+        view, ids = View(bed, patient, info, config, config, History(info), clock()), ids or count(FIRST_ID)
         super().__init__(view, send, screen=screen, latch=latch, stands_in=stands_in, clock=clock, utc=utc, ids=ids)
         self._configured_patient, self._earlier = patient, earlier
         self.register = Register(folder, bed)
@@ -104,18 +104,18 @@ class Watch(Surveillance):
     def _open_stay(self, patient: str | None, admitted_utc: float | None, who: str = "") -> None:
         journal = None if admitted_utc is None else self.register.admit(patient, who, admitted_utc)
         self._by_hand = bool(who) or admitted_utc is None
-        self._seat(Stay(patient, admitted_utc, self._new_annunciator(), Chart(self._info_now()), journal))
+        self._seat(Stay(patient, admitted_utc, self._new_annunciator(), History(self._info_now()), journal))
         self._log_configured()
 
     def _take_up(self, earlier: Earlier) -> None:
         journal = earlier.journal and self.register.adopt(earlier.journal)
         annunciator = self._new_annunciator(earlier.last_serial + 1)
-        stay = Stay(earlier.patient, earlier.admitted_utc, annunciator, Chart(self.view.info))
+        stay = Stay(earlier.patient, earlier.admitted_utc, annunciator, History(self.view.info))
         stay.choices, stay.baselines, stay.test_data = earlier.choices, earlier.baselines, earlier.test_data
         stay.has_samples, self._by_hand = earlier.last_recording is not None, earlier.by_hand
         stay.journal, stay.continues = None if earlier.admitted_utc is None else journal, earlier.last_recording
         shift_s = self.view.time_s - max(0.0, self._utc() - earlier.ended_utc)
-        stay.chart.add_earlier(earlier.windows, earlier.entries, shift_s)
+        stay.history.add_earlier(earlier.windows, earlier.entries, shift_s)
         self._seat(stay)
 
     def _log_configured(self) -> None:

@@ -13,9 +13,9 @@ from qtvlive.errors import InputError
 from qtvlive.events import Window
 from qtvlive.recording.journal import Journal, StoredStay
 from qtvlive.recording.layout import utc_seconds
+from qtvlive.recording.past import past_of
 from qtvlive.recording.reader import Recording
-from qtvlive.recording.resume import history
-from qtvlive.ward.chart import ENTRIES, Entry, entry_into_zone
+from qtvlive.ward.history import ENTRIES, Entry, entry_into_zone
 from qtvlive.ward.stay import Choices, measure_of
 
 
@@ -40,7 +40,7 @@ class Earlier:
 
 
 def from_recording(recording: Recording) -> Earlier:
-    past = history(recording)
+    past = past_of(recording)
     return Earlier(
         recording.patient,
         recording.patient,
@@ -67,7 +67,7 @@ def from_stay(stay: StoredStay) -> Earlier:
     earlier.choices = Choices(settings["changed"], settings["limits"], qt_lead, doubt)
     with suppress(InputError):  # the recordings may have been archived; the patient is still the same
         if earlier.last_recording:
-            past = history(Recording(earlier.last_recording))
+            past = past_of(Recording(earlier.last_recording))
             earlier.windows, earlier.ended_utc = past.windows, past.ended_utc
     _add_events(earlier, stay)
     return earlier

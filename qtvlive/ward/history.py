@@ -54,8 +54,8 @@ class Entry:
     ended_s: float | None = None
     strip: Strip | None = None
     what: str = "alarm"  # or the `what` of a Noted
-    number: int = 0  # in its chart
-    changed: int = 0  # the chart's count of changes when it last changed
+    number: int = 0  # in its history
+    changed: int = 0  # the history's count of changes when it last changed
 
 
 def nn_plus_pn(nn: float | None, pn: float | None) -> float | None:
@@ -69,7 +69,7 @@ def entry_into_zone(was_in_zone: bool, window: Window, utc: float) -> Entry | No
     return Entry(window.time_s, utc, title, detail, what="zone")
 
 
-class Chart:
+class History:
     def __init__(self, info: SourceInfo) -> None:
         self.fs = info.fs
         self.first_sample = self.end_sample = info.start_sample
@@ -115,13 +115,13 @@ class Chart:
                 ended_s = None if entry.ended_s is None else entry.ended_s + shift_s
                 self._list(replace(entry, time_s=entry.time_s + shift_s, ended_s=ended_s, strip=None))
 
-    def moved_to(self, info: SourceInfo, shift_s: float) -> "Chart":
+    def moved_to(self, info: SourceInfo, shift_s: float) -> "History":
         """The same trends and events, for another source."""
-        chart, (rows, _) = Chart(info), self.trends_since(0)
+        history, (rows, _) = History(info), self.trends_since(0)
         rows[:, 0] += shift_s
-        chart.add_trends(rows[np.argsort(rows[:, 0])])
-        chart.add_earlier((), reversed(self.entries()), shift_s)
-        return chart
+        history.add_trends(rows[np.argsort(rows[:, 0])])
+        history.add_earlier((), reversed(self.entries()), shift_s)
+        return history
 
     def samples_since(self, sample: int, beats: int, most: int) -> tuple[Strip, int]:
         """At most so many samples, the newest, with the beats after the first `beats`; and the beats' count."""

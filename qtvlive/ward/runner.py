@@ -1,8 +1,8 @@
 """The run loop of one bed.
 
-    source thread -> bounded queue -> the bed's thread (Watch) -> a bounded queue and a thread per output
+    source thread -> bounded queue -> the bed's thread (Bed) -> a bounded queue and a thread per output
 
-Other threads read `Bed.view`, hand it work, and save its journal; nothing else is shared.
+Other threads read `Runner.view`, hand it work, and save its journal; nothing else is shared.
 """
 
 import math
@@ -25,16 +25,16 @@ from qtvlive.outputs.lines import PlainLines
 from qtvlive.sources.base import Source
 from qtvlive.stream import Block, Notice
 from qtvlive.turns import turn
+from qtvlive.ward.admissions import Bed
 from qtvlive.ward.commands import Command, SetPace
 from qtvlive.ward.delivery import Delivery
-from qtvlive.ward.earlier import Earlier
 from qtvlive.ward.faults import describe_fault
+from qtvlive.ward.handlers import obey
 from qtvlive.ward.intake import STEP_S, Arrival, Intake, PacedIntake
-from qtvlive.ward.orders import obey
+from qtvlive.ward.monitoring import JOURNAL, MAIN_STAGE
 from qtvlive.ward.pacing import Pacer
-from qtvlive.ward.surveillance import JOURNAL, MAIN_STAGE
+from qtvlive.ward.resume import Earlier
 from qtvlive.ward.view import Pace, View
-from qtvlive.ward.watch import Watch
 from qtvlive.ward.watchdog import Watchdog
 
 T = TypeVar("T")
@@ -54,11 +54,11 @@ class Setup:
     remarks: Sequence[str] = ()  # on this run, for the event list
 
 
-class Bed:
+class Runner:
     """Serves its setups one after another: a stand-in for a missing source, then the source, then any that replaces it.
 
     `screen` says whether somebody can see and acknowledge alarms. `duration_s` ends a live run on the wall clock.
-    The other options are those of a Watch.
+    The other options are those of a Bed.
     """
 
     def __init__(
@@ -84,14 +84,14 @@ class Bed:
         self._speed = speed
         self._duration_s = duration_s or math.inf
         self._deadline = math.inf
-        self._commands: deque[tuple[float, Callable[[Watch], object]]] = deque()
+        self._commands: deque[tuple[float, Callable[[Bed], object]]] = deque()
         self._stopping = threading.Event()
         self._deliveries: list[Delivery] = []
         self._alarm_ids = count(FIRST_ID)
-        self._watchdog = Watchdog(lambda: self._watch.view, self._alarm_ids)
+        self._watchdog = Watchdog(lambda: self._bed.view, self._alarm_ids)
         self._thread = threading.Thread(target=self._run, name="bed", daemon=True)
         self._prepare(setup := next(setups))
-        self._watch = Watch(
+        self._bed = Bed(
             name,
             patient,
             setup.source.info,
@@ -104,7 +104,7 @@ class Bed:
             stands_in=setup.stands_in,
             ids=self._alarm_ids,
         )
-        self.register = self._watch.register
+        self.register = self._bed.register
 
     @property
     def view(self) -> View:
@@ -126,21 +126,21 @@ class Bed:
     def start(self) -> None:
         self._thread.start()
 
-    def command(self, work: Callable[[Watch], object]) -> None:
+    def command(self, work: Callable[[Bed], object]) -> None:
         """Run it on the bed's thread, after the samples that have come by now."""
         self._commands.append((time.monotonic(), work))
 
     def hear(self, notice: Notice, origin: str) -> None:
-        self.command(lambda watch: watch.notice(notice, origin))
+        self.command(lambda bed: bed.notice(notice, origin))
 
-    def ask(self, work: Callable[[Watch], T]) -> T:
+    def ask(self, work: Callable[[Bed], T]) -> T:
         """The same, and wait for it. What a bed does not take up in time is never done."""
         answer: Future[T] = Future()
 
-        def run(watch: Watch) -> None:
+        def run(bed: Bed) -> None:
             if answer.set_running_or_notify_cancel():
                 try:
-                    answer.set_result(work(watch))
+                    answer.set_result(work(bed))
                 except Exception as error:
                     answer.set_exception(error)
                     if not isinstance(error, InputError):
@@ -156,7 +156,7 @@ class Bed:
         if isinstance(command, SetPace) and (pacer := self.pacer):
             self.ask(lambda _: getattr(pacer, command.change)())
             return "The pace has changed"
-        return self.ask(lambda watch: obey(watch, command, who, stay))
+        return self.ask(lambda bed: obey(bed, command, who, stay))
 
     def stored(self, done: str) -> str:
         """A full disk must not keep a patient under the last one's name, so a command holds even if this fails."""
@@ -167,10 +167,10 @@ class Bed:
     def tell_lines(self, text: str) -> None:
         """What is about no patient, and so belongs in no stay."""
 
-        def tell(watch: Watch) -> None:
+        def tell(bed: Bed) -> None:
             for delivery in self._deliveries:
                 if isinstance(delivery.output, PlainLines):
-                    delivery.send(Noted(watch.now(), "info", text))
+                    delivery.send(Noted(bed.now(), "info", text))
 
         self.command(tell)
 
@@ -203,7 +203,7 @@ class Bed:
         try:
             while setup := self._serve():
                 self._prepare(setup)
-                self._watch.connect(setup.source.info, setup.config, stands_in=setup.stands_in)
+                self._bed.connect(setup.source.info, setup.config, stands_in=setup.stands_in)
         except Exception as error:  # the view now stalls, which the screen shows as a fault
             self.problems.append(error)
             return
@@ -211,7 +211,7 @@ class Bed:
             self.finished.set()
         while not self._stopping.wait(STEP_S):
             self._obey()
-            self._watch.keep_time()
+            self._bed.keep_time()
 
     def _next_setup(self) -> Setup | None:
         if self._replacement:
@@ -220,14 +220,14 @@ class Bed:
 
     def _serve(self) -> Setup | None:
         """Returns the setup that is to follow."""
-        source, watch = self.setup.source, self._watch
+        source, bed = self.setup.source, self._bed
         live = self.pacer is None
         self._deliveries = [Delivery(each, live, self.hear, self._stopping) for each in self.setup.outputs]
         intake = PacedIntake(source, time.monotonic, self.pacer) if self.pacer else Intake(source, time.monotonic)
         try:
-            watch.begin()
+            bed.begin()
             for remark in self.setup.remarks:
-                watch.notice(Notice("info", True, remark), "setup")
+                bed.notice(Notice("info", True, remark), "setup")
             while not (intake.ended or self._is_over() or self._replacement):
                 self._step(intake)
             for arrival in intake.stop():
@@ -235,10 +235,10 @@ class Bed:
             if intake.error:
                 self.problems.append(intake.error)
                 kind = "no_data" if isinstance(intake.error, InputError | OSError) else "fault"
-                watch.notice(Notice(kind, True, describe_fault(intake.error)), "source")
+                bed.notice(Notice(kind, True, describe_fault(intake.error)), "source")
             self._obey()
             following = self._next_setup()
-            (watch.disconnect if following else watch.finish)()
+            (bed.disconnect if following else bed.finish)()
         except Exception as error:
             self._watchdog.crashed(f"monitoring has stopped: {describe_fault(error)}")
             for message in self._watchdog.news():
@@ -248,9 +248,7 @@ class Bed:
             intake.stop()
             self._close_deliveries()
         if not intake.error:
-            self.problems += [
-                each.alarm.detail for each in watch.view.alarms if each.alarm.kind in ("fault", "storage")
-            ]
+            self.problems += [each.alarm.detail for each in bed.view.alarms if each.alarm.kind in ("fault", "storage")]
         return following
 
     def _step(self, intake: Intake) -> None:
@@ -269,9 +267,9 @@ class Bed:
         except Exception as error:
             if self.pacer:
                 raise
-            self._watch.stumble(MAIN_STAGE, error)
+            self._bed.stumble(MAIN_STAGE, error)
             self._obey()
-            self._watch.keep_time()
+            self._bed.keep_time()
 
     def _is_over(self) -> bool:
         return self._stopping.is_set() or (self.pacer is None and time.monotonic() > self._deadline)
@@ -282,11 +280,11 @@ class Bed:
                 try:
                     block = output.adjust(block)
                 except Exception as error:
-                    self._watch.stumble(output.name, error)
+                    self._bed.stumble(output.name, error)
             arrival = Arrival(block, arrival.monotonic)
-        before = self._watch.newest_alarm
-        self._watch.receive(arrival)
-        if self.pacer and self._watch.newest_alarm is not before:
+        before = self._bed.newest_alarm
+        self._bed.receive(arrival)
+        if self.pacer and self._bed.newest_alarm is not before:
             self.pacer.found()
 
     def _obey(self, until: float = math.inf) -> None:
@@ -294,9 +292,9 @@ class Bed:
             if self._commands[0][0] > until:
                 return
             try:
-                self._commands.popleft()[1](self._watch)
+                self._commands.popleft()[1](self._bed)
             except Exception as error:
-                self._watch.stumble("a command", error)
+                self._bed.stumble("a command", error)
 
     def _send(self, message: Admission | Message) -> None:
         for delivery in self._deliveries:

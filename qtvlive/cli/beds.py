@@ -7,7 +7,7 @@ import sys
 import time
 from collections import Counter
 from collections.abc import Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import FIRST_COMPLETED, Future, wait
 from contextlib import ExitStack, closing, suppress
 from dataclasses import replace
 from functools import partial
@@ -20,6 +20,7 @@ from qtvlive.cli.reloading import Reloader
 from qtvlive.cli.resume import named_as_before
 from qtvlive.cli.screen import dashboard, has_terminal, recap
 from qtvlive.errors import InputError, suggestion
+from qtvlive.loops import workers
 from qtvlive.outputs.console import Stream
 from qtvlive.settings import BedSettings, OutputSettings, Settings
 from qtvlive.sources.resolve import is_device
@@ -30,6 +31,7 @@ from qtvlive.ward.runner import Runner, Setup
 from qtvlive.ward.ward import Ward
 
 _MANY_BEDS = 16
+_STRAGGLING_S, _LAST_WORK_S = 2.0, 1.0
 
 
 def run_beds(args: argparse.Namespace, began: float) -> int:
@@ -61,7 +63,10 @@ def run_beds(args: argparse.Namespace, began: float) -> int:
         opener.results.muted = False
         for line in recap(ward):
             opener.results.write_line(line)
-    return _exit_status(ward)
+    status = _exit_status(ward)
+    if not workers.finish_within(_LAST_WORK_S):
+        os._exit(status)
+    return status
 
 
 def _chosen_beds(args: argparse.Namespace, settings: Settings) -> list[BedSettings]:
@@ -138,11 +143,11 @@ def _open_beds(opener: Opener, chosen: list[BedSettings]) -> list[Runner]:
     if len(chosen) == 1 and not (opener.latches and is_device(chosen[0].source)):
         setups = [iter([opener.set_up(chosen[0])])]
     else:
-        with ThreadPoolExecutor(len(chosen)) as pool:
-            attempts = [pool.submit(opener.set_up, bed) for bed in chosen]
-        if all(attempt.exception() for attempt in attempts) and not any(is_device(bed.source) for bed in chosen):
+        attempts = [workers.submit(opener.set_up, bed) for bed in chosen]
+        _wait_for_most(attempts)
+        if not any(is_device(bed.source) for bed in chosen) and all(attempt.exception() for attempt in attempts):
             attempts[0].result()
-        setups = [_ward_setups(opener, bed, attempt) for bed, attempt in zip(chosen, attempts, strict=True)]
+        setups = [opener.setups(bed, attempt) for bed, attempt in zip(chosen, attempts, strict=True)]
     compile_with_progress()
     with ExitStack() as undo:
         beds = []
@@ -153,11 +158,13 @@ def _open_beds(opener: Opener, chosen: list[BedSettings]) -> list[Runner]:
     return beds
 
 
-def _ward_setups(opener: Opener, bed: BedSettings, attempt: Future[Setup]) -> Iterator[Setup]:
-    try:
-        return iter([attempt.result()])
-    except Exception as error:
-        return opener.stand_in(bed, error)
+def _wait_for_most(attempts: list[Future[Setup]]) -> None:
+    """Until they are through, or only stragglers are left, for whom a patient whose device is open must not wait."""
+    patience_s, waiting = None, set(attempts)
+    while waiting and (outcome := wait(waiting, patience_s, FIRST_COMPLETED)).done:
+        waiting = outcome.not_done
+        if any(not attempt.exception() for attempt in outcome.done):
+            patience_s = _STRAGGLING_S
 
 
 def _exit_status(ward: Ward) -> int:

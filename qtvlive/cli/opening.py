@@ -2,6 +2,7 @@
 
 import argparse
 from collections.abc import Iterator
+from concurrent.futures import Future
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import chain
@@ -16,9 +17,10 @@ from qtvlive.outputs.lines import JsonLines, PlainLines
 from qtvlive.outputs.recorder import Recorder
 from qtvlive.settings import BedSettings, Settings
 from qtvlive.sources.feed import new_monitor
+from qtvlive.sources.live.source import PolledSource
 from qtvlive.sources.resolve import is_device, open_source
 from qtvlive.stream import SourceInfo
-from qtvlive.ward.missing import setups_after_failure
+from qtvlive.ward.missing import unreadable, until_open
 from qtvlive.ward.reference import reference_rhythms
 from qtvlive.ward.runner import Runner, Setup
 
@@ -44,7 +46,8 @@ class Opener:
         source = open_source(bed.source, source_options(args, bed))
         try:
             info = source.info = marked(source.info, args, bed)
-            source.poll_s = min(_POLL_PER_BED_S * max(len(args.sources), len(self.settings.beds)), _LONGEST_POLL_S)
+            if isinstance(source, PolledSource):
+                source.poll_s = min(_POLL_PER_BED_S * max(len(args.sources), len(self.settings.beds)), _LONGEST_POLL_S)
             config = config_for(args, info, bed)
             new_monitor(info, config)  # refuses an unusable rate or lead here, where only this bed is concerned
             rhythms = () if args.fs or bed.fs or not self.screen else reference_rhythms(info)
@@ -55,14 +58,18 @@ class Opener:
             source.close()
             raise
 
-    def stand_in(self, bed: BedSettings, error: Exception, *, at_once: bool = False) -> Iterator[Setup]:
-        """Whoever listens for this patient must hear that there is no data."""
-        retry = partial(self.set_up, bed) if is_device(bed.source) else None
-        waiting = marked(SourceInfo(bed.source, "live", 0, ()), self.args, bed)
-        outputs = [self._lines(), *(senders(self.args, self.settings.outputs, waiting) if retry else [])]
+    def setups(self, bed: BedSettings, attempt: Future[Setup] | None = None) -> Iterator[Setup]:
+        """After an attempt to `set_up`. A device needs none, and its attempt may still be under way."""
         config = self.settings.config(bed).changed({"qt": {"lead": None}})
-        options = {"simulator": waiting.simulator and bool(retry), "at_once": at_once}
-        return setups_after_failure(bed.source, error, retry, outputs, config, **options)
+        if attempt and (attempt.done() or not is_device(bed.source)):
+            if not (error := attempt.exception()):
+                return iter([attempt.result()])
+            if not is_device(bed.source):
+                return unreadable(bed.source, error, [self._lines()], config)
+        # Whoever listens for this patient must hear that there is no data.
+        waiting = marked(SourceInfo(bed.source, "live", 0, ()), self.args, bed)
+        outputs = [self._lines(), *senders(self.args, self.settings.outputs, waiting)]
+        return until_open(bed.source, partial(self.set_up, bed), attempt, outputs, config, simulator=waiting.simulator)
 
     def new_bed(self, bed: BedSettings, setups: Iterator[Setup]) -> Runner:
         args, first = self.args, next(setups)

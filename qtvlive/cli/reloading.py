@@ -10,6 +10,7 @@ from qtvlive.cli.options import config_for, settings_from
 from qtvlive.cli.resume import patient_of
 from qtvlive.config import Limits
 from qtvlive.errors import InputError
+from qtvlive.loops import workers
 from qtvlive.settings import BedSettings, Settings, read_afresh
 from qtvlive.sources.resolve import check_exists, is_device
 from qtvlive.ward.faults import describe_fault
@@ -92,13 +93,10 @@ class Reloader:
 
     def _setups(self, bed: BedSettings) -> Iterator[Setup]:
         """A device is opened by its bed, once that has let go of it."""
-        if is_device(bed.source):
-            return self._opener.stand_in(bed, InputError(f"{bed.source} is being opened"), at_once=True)
-        try:
-            return iter([self._opener.set_up(bed)])
-        except Exception as error:
+        attempt = None if is_device(bed.source) else workers.submit(self._opener.set_up, bed)
+        if attempt and (error := attempt.exception()):
             self._ward.remark(f"{bed.name}: {describe_fault(error)}")
-            return self._opener.stand_in(bed, error)
+        return self._opener.setups(bed, attempt)
 
 
 def _wiring(settings: Settings, bed: BedSettings) -> object:

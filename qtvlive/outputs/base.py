@@ -1,7 +1,7 @@
 """What a bed hands to its outputs, and what it expects of them.
 
-For each patient an output is opened, handed messages in the order in which things happened, and closed. All three
-calls come from one thread of the output's own, so they may block without holding up the monitor.
+For each patient an output is opened, handed messages in the order in which things happened, and closed. The calls
+come from a worker thread, one at a time, so they may block without holding up the monitor.
 """
 
 from abc import ABC, abstractmethod
@@ -118,10 +118,10 @@ class Output(ABC):
     wants_beats: ClassVar[bool] = True  # or else, of what is Reported, only windows and alarms
     can_wait: ClassVar[bool] = False  # until the next tick, for samples and beats
     in_standby: ClassVar[bool] = False  # whether it is open while the bed has no patient
-    idle_until = 0.0  # monotonic. Ticks before then wait in the queue until something else wakes its thread
+    idle_until = 0.0  # monotonic. Ticks before then wait in the queue until something else wakes a worker
 
     def adjust(self, block: Block) -> Block:
-        """Change a block before the engine sees it, as to round it to a file's grid. Runs on the engine's thread."""
+        """Change a block before the engine sees it, as to round it to a file's grid. Runs on the bed's loop."""
         return block
 
     @abstractmethod
@@ -135,3 +135,6 @@ class Output(ABC):
     @abstractmethod
     def close(self) -> None:
         """Flush and release everything, within a few seconds."""
+
+    def finish(self) -> None:  # noqa: B027 - most keep nothing between patients
+        """It is closed, and will not be opened again."""

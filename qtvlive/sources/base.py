@@ -31,7 +31,6 @@ class Source(ABC):
     """Opened by its constructor, which raises InputError if the input is unusable."""
 
     info: SourceInfo
-    poll_s = 0.0  # a live source need not be read more often than this
 
     @abstractmethod
     def items(self) -> Iterator[Item]:

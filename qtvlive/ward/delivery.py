@@ -1,16 +1,20 @@
-"""One output behind a bounded queue and a thread, where it can be slow or fail without harm to the rest."""
+"""A bed's outputs, each behind a bounded queue, where it can be slow or fail without harm to the rest."""
 
+import asyncio
 import threading
 import time
-from collections import deque
-from collections.abc import Callable
+from collections import Counter, deque
+from collections.abc import Callable, Sequence
+from concurrent.futures import Future
 from contextlib import suppress
 from dataclasses import replace
 
 from qtvlive.alarms.annunciator import Annunciation
 from qtvlive.errors import InputError
 from qtvlive.events import Alarm, Beat
+from qtvlive.loops import workers
 from qtvlive.outputs.base import Admission, Announced, Given, Lost, Message, Noted, Output, Reported, Stamp, Tick
+from qtvlive.outputs.lines import PlainLines
 from qtvlive.stream import Action, Notice
 from qtvlive.ward.faults import describe_fault
 from qtvlive.ward.intake import samples_in
@@ -19,122 +23,189 @@ LIVE_QUEUE = 20_000  # messages: several minutes
 STORED_QUEUE = 2_000
 REOPEN_AFTER_S = 10.0
 PATIENCE_S = 10.0  # with an output that takes nothing
+_LOOK_S = 0.01
+
+Queued = Admission | Message | Output | None  # an output takes over from the last, and None is the end
 
 
-class Delivery:
+class Deliveries:
     """A stored source waits for a slow output, so nothing is lost. A live one never does.
 
     `report` takes a notice and its origin, from any thread.
     """
 
-    def __init__(
-        self,
-        output: Output,
-        live: bool,
-        report: Callable[[Notice, str], None],
-        stopping: threading.Event,
-    ) -> None:
-        self.output = output
-        self._live = live
+    def __init__(self, report: Callable[[Notice, str], None], stopping: threading.Event) -> None:
+        self.closing: str | None = None  # the name of the output that is being waited for
+        self._report, self._stopping = report, stopping
+        self._open: dict[tuple[type, int], Delivery] = {}  # replaced as a whole, as the watchdog's thread sends too
+        self._dropped: list[Delivery] = []
+
+    def use(self, outputs: Sequence[Output], *, live: bool) -> None:
+        """Each takes over the queue of the last of its kind, so their order holds and the bed waits for neither."""
+        before, now, kinds = dict(self._open), {}, Counter[type]()
+        for output in outputs:
+            kinds[type(output)] += 1
+            key = type(output), kinds[type(output)]
+            now[key] = before.pop(key) if key in before else Delivery(output, self._report)
+            now[key].use(output, live=live)
+        self._open, self._dropped = now, [*(each for each in self._dropped if not each.closed.done()), *before.values()]
+        for delivery in before.values():
+            delivery.close()
+
+    def send(self, message: Admission | Message) -> None:
+        for delivery in self._open.values():
+            delivery.send(message)
+
+    def send_to_lines(self, message: Message) -> None:
+        for delivery in self._open.values():
+            if isinstance(delivery.output, PlainLines):
+                delivery.send(message)
+
+    async def wait_for_room(self) -> None:
+        while any(delivery.is_full for delivery in self._open.values()) and not self._stopping.is_set():
+            await asyncio.sleep(_LOOK_S)
+
+    async def close(self, *, lines: bool) -> list[str]:
+        """Returns the names of those that are stuck. Until told to stop, a replay waits as long as a pager likes."""
+        chosen = {key: each for key, each in self._open.items() if isinstance(each.output, PlainLines) == lines}
+        self._open = {key: each for key, each in self._open.items() if key not in chosen}
+        waiting, self._dropped = [*self._dropped, *chosen.values()], []
+        for delivery in chosen.values():
+            delivery.close()
+        for delivery in waiting:
+            self.closing, closed = delivery.output.name, asyncio.wrap_future(delivery.closed)
+            while not (closed.done() or (delivery.is_stuck and (delivery.live or self._stopping.is_set()))):
+                await asyncio.wait([closed], timeout=1)
+        self.closing = None
+        return [delivery.output.name for delivery in waiting if not delivery.closed.done()]
+
+
+class Delivery:
+    """One worker at a time empties its queue, so the output gets its messages in order."""
+
+    def __init__(self, output: Output, report: Callable[[Notice, str], None]) -> None:
+        self.output, self.live = output, True  # of what is sent from now on
+        self.closed: Future[None] = Future()
+        self._serving = output  # which may still be the one before
         self._report = report
         self._admission: Admission | None = None  # whose messages are being delivered, which the bed may be past
         self._alarms: dict[tuple[int, float], Annunciation] = {}  # that are on or latched, as of those messages
         self._wanted = (Admission, Tick, Announced, *output.wants)
-        self._stopping = stopping
-        self._room = LIVE_QUEUE if live else STORED_QUEUE
-        self._queue: deque[Admission | Message | None] = deque()
-        self._changed = threading.Condition()
+        self._queue: deque[Queued] = deque()
+        self._lock = threading.Lock()
         self._lost: Lost | None = None
         self._behind = False
-        self._busy_since: float | None = None
+        self._busy_since: float | None = None  # None while it has no worker
         self._is_open = False
         self._failure: str | None = None  # the kind of alarm raised for it
         self._tried_at = 0.0
-        self._thread = threading.Thread(target=self._serve, name=output.name, daemon=True)
-        self._thread.start()
+
+    @property
+    def is_full(self) -> bool:
+        return len(self._queue) >= self._room
+
+    @property
+    def is_stuck(self) -> bool:
+        since = self._busy_since
+        return since is not None and time.monotonic() - since > PATIENCE_S
+
+    @property
+    def _room(self) -> int:
+        return LIVE_QUEUE if self.live else STORED_QUEUE
+
+    def use(self, output: Output, *, live: bool) -> None:
+        self.output, self.live = output, live
+        self._append(output)
 
     def send(self, message: Admission | Message) -> None:
+        output = self.output
         if not isinstance(message, self._wanted):
             return
-        if isinstance(message, Given) and not (self.output.wants_samples or isinstance(message.item, Action)):
+        if isinstance(message, Given) and not (output.wants_samples or isinstance(message.item, Action)):
             return
-        if isinstance(message, Reported) and isinstance(message.event, Beat) and not self.output.wants_beats:
+        if isinstance(message, Reported) and isinstance(message.event, Beat) and not output.wants_beats:
             return
-        if isinstance(message, Tick) and self._live and Tick not in self.output.wants and not self._failure:
-            self._check_progress()  # waking a thread costs more than anything it would do
-            return
-        with self._changed:
-            while not self._live and len(self._queue) >= self._room and not self._stopping.is_set():
-                self._changed.wait(0.1)
-            if isinstance(message, Admission) or len(self._queue) < self._room * (2 if _is_vital(message) else 1):
-                self._append(message)
-            else:
-                self._drop(message)
-        if self._live and isinstance(message, Tick):
+        if isinstance(message, Tick) and self.live:
             self._check_progress()
+            if Tick not in output.wants and not self._failure:
+                return  # waking a worker costs more than anything it would do
+        if (
+            not (self.live and self.is_full)
+            or isinstance(message, Admission)
+            or (_is_vital(message) and len(self._queue) < 2 * self._room)
+        ):
+            self._append(message)
+        else:
+            self._drop(message)
 
     def close(self) -> None:
         """Start closing, once everything sent has been handled."""
-        with self._changed:
-            self._append(None)
+        self._append(None)
 
-    def wait_closed(self) -> bool:
-        """False if it was given up as stuck. Until told to stop, a stored source waits as long as a pager likes."""
-        while self._thread.is_alive() and not (self._is_stuck() and (self._live or self._stopping.is_set())):
-            self._thread.join(0.1)
-        return not self._thread.is_alive()
-
-    def _append(self, message: Admission | Message | None) -> None:
-        if self._lost:
-            self._queue.append(self._lost)
-            self._lost = None
-        self._queue.append(message)
+    def _append(self, message: Queued) -> None:
         if isinstance(message, Tick):
             can_wait = message.stamp.monotonic < self.output.idle_until
         else:
             can_wait = self.output.can_wait and isinstance(message, Given | Reported)
-        if not can_wait or len(self._queue) > self._room // 4:
-            self._changed.notify()
+        with self._lock:
+            if self._lost:
+                self._queue.append(self._lost)
+                self._lost = None
+            self._queue.append(message)
+            if self._busy_since is not None or (can_wait and len(self._queue) <= self._room // 4):
+                return
+            if isinstance(message, Tick) and self.output.can_wait and self.live:
+                workers.submit_together(self._empty_queue_unless_busy)
+            else:
+                self._busy_since = time.monotonic()
+                workers.submit(self._empty_queue)
 
     def _drop(self, message: Message) -> None:
         before = self._lost or Lost(message.stamp, 0, 0)
         samples = samples_in(message.item) if isinstance(message, Given) else 0
         self._lost = Lost(message.stamp, before.messages + 1, before.samples + samples)
 
-    def _is_stuck(self) -> bool:
-        since = self._busy_since
-        return since is not None and time.monotonic() - since > PATIENCE_S
-
     def _check_progress(self) -> None:
-        behind = self._is_stuck() or len(self._queue) > self._room // (10 if self._behind else 2)
+        behind = self.is_stuck or len(self._queue) > self._room // (10 if self._behind else 2)
         if behind or self._behind:
             fate = "data is being lost" if len(self._queue) >= self._room else "data is waiting"
             self._tell(self.output.trouble, behind, f"{self.output.name} is not keeping up; {fate}", "behind")
         self._behind = behind
 
-    def _serve(self) -> None:
+    def _empty_queue_unless_busy(self) -> None:
+        with self._lock:
+            if self._busy_since is not None:
+                return
+            self._busy_since = time.monotonic()
+        self._empty_queue()
+
+    def _empty_queue(self) -> None:
         while True:
-            with self._changed:
-                self._busy_since = None
-                self._changed.wait_for(lambda: self._queue)
-                message = self._queue.popleft()
-                self._busy_since = time.monotonic()
-                self._changed.notify()
+            with self._lock:
+                if not self._queue:
+                    self._busy_since = None
+                    return None
+                message, self._busy_since = self._queue.popleft(), time.monotonic()
             try:
                 self._deliver(message)
             except Exception as error:
                 self._fail(error)
             if message is None:
-                return
+                return self.closed.set_result(None)
 
-    def _deliver(self, message: Admission | Message | None) -> None:
-        if message is None:
-            self._close()
+    def _deliver(self, message: Queued) -> None:
+        if message is None or isinstance(message, Output):
+            if message is not self._serving:
+                try:
+                    self._close()
+                finally:
+                    last, self._serving = self._serving, message or self._serving
+                    last.finish()
         elif isinstance(message, Admission):
             try:
                 self._close()
             finally:
-                self._admission = message if self.output.in_standby or not message.standby else None
+                self._admission = message if self._serving.in_standby or not message.standby else None
                 self._alarms = {}
                 self._open()
         else:
@@ -145,8 +216,8 @@ class Delivery:
                 self._recover(self._failure, message)
 
     def _hand_over(self, message: Message) -> None:
-        if self._is_open and isinstance(message, (Lost, *self.output.wants)):
-            self.output.handle(message)
+        if self._is_open and isinstance(message, (Lost, *self._serving.wants)):
+            self._serving.handle(message)
 
     def _keep(self, now: Annunciation) -> None:
         self._alarms[key := (now.alarm.id, now.alarm.raised_s)] = now
@@ -173,20 +244,20 @@ class Delivery:
             self._repeat_alarms(tick.stamp)
 
     def _open(self) -> None:
-        self._tell(self.output.trouble, False, "", "own")  # it starts afresh, and will say so if it is still down
+        self._tell(self._serving.trouble, False, "", "own")  # it starts afresh, and will say so if it is still down
         if self._admission:
             self._is_open, self._tried_at = True, time.monotonic()
-            self.output.open(self._admission, lambda notice: self._report(notice, f"{id(self)} own"))
+            self._serving.open(self._admission, lambda notice: self._report(notice, f"{id(self)} own"))
 
     def _close(self) -> None:
         if self._is_open:
             self._is_open = False
-            self.output.close()
+            self._serving.close()
 
     def _fail(self, error: Exception) -> None:
-        self._failure = self._failure or (self.output.trouble if isinstance(error, OSError | InputError) else "fault")
+        self._failure = self._failure or (self._serving.trouble if isinstance(error, OSError | InputError) else "fault")
         self._tried_at = time.monotonic()
-        self._tell(self._failure, True, f"{self.output.name} stopped: {describe_fault(error)}", "stopped")
+        self._tell(self._failure, True, f"{self._serving.name} stopped: {describe_fault(error)}", "stopped")
         with suppress(Exception):  # the first error is the one worth showing
             self._close()
 

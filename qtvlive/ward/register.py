@@ -22,6 +22,10 @@ class Register:
         """Also in standby, which it then tells of."""
         return self._journals[-1] if self._journals else None
 
+    @property
+    def is_saved(self) -> bool:
+        return all(journal.is_saved for journal in self._journals.copy())
+
     def admit(self, patient: str | None, who: str, utc: float, continues: Path | None = None) -> Journal | None:
         if self.folder is None:
             return None

@@ -1,17 +1,17 @@
-"""The run loop of one bed.
+"""Runs one bed, as a task on an event loop that all beds share.
 
-    source thread -> bounded queue -> the bed's thread (Bed) -> a bounded queue and a thread per output
+    source -> Bed -> a bounded queue for each output, which a worker empties
 
-Other threads read `Runner.view`, hand it work, and save its journal; nothing else is shared.
+Nothing on that loop ever waits. Other threads read `Runner.view`, hand it work, and save its journal.
 """
 
+import asyncio
 import math
 import threading
 import time
 from collections import deque
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import AsyncIterator, Callable, Iterator, Sequence
 from concurrent.futures import Future, wait
-from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from itertools import count
 from pathlib import Path
@@ -20,17 +20,16 @@ from typing import TypeVar
 from qtvlive.alarms.tracker import FIRST_ID
 from qtvlive.config import Config
 from qtvlive.errors import InputError
-from qtvlive.outputs.base import Admission, Message, Noted, Output
-from qtvlive.outputs.lines import PlainLines
+from qtvlive.loops import event_loop, workers
+from qtvlive.outputs.base import Noted, Output
 from qtvlive.sources.base import Source
 from qtvlive.stream import Block, Notice
-from qtvlive.turns import turn
 from qtvlive.ward.admissions import Bed
 from qtvlive.ward.commands import Command, SetPace
-from qtvlive.ward.delivery import Delivery
+from qtvlive.ward.delivery import PATIENCE_S, Deliveries
 from qtvlive.ward.faults import describe_fault
 from qtvlive.ward.handlers import obey
-from qtvlive.ward.intake import STEP_S, Arrival, Intake, PacedIntake
+from qtvlive.ward.intake import STEP_S, Arrival, Intake, LiveIntake, PacedIntake
 from qtvlive.ward.monitoring import JOURNAL, MAIN_STAGE
 from qtvlive.ward.pacing import Pacer
 from qtvlive.ward.resume import Earlier
@@ -40,6 +39,7 @@ from qtvlive.ward.watchdog import Watchdog
 T = TypeVar("T")
 
 ANSWER_S = 5.0  # for a bed to take up a command
+_SAVE_EVERY_S = 0.2
 
 
 @dataclass(frozen=True)
@@ -79,24 +79,24 @@ class Runner:
         self.finished = threading.Event()  # the source has ended and the outputs are closed
         self._setups = setups
         self._replacement: Iterator[Setup] | None = None
-        self._journal_trouble = ""
-        self.closing_output: str | None = None  # the name of the one that it is waiting for
+        self._journal_trouble, self._source_failed = "", False
+        self._saving: Future[str] | None = None
+        self._saved_at = -math.inf  # when the last save began
         self._speed = speed
         self._duration_s = duration_s or math.inf
         self._deadline = math.inf
         self._commands: deque[tuple[float, Callable[[Bed], object]]] = deque()
         self._stopping = threading.Event()
-        self._deliveries: list[Delivery] = []
+        self.deliveries = Deliveries(self.hear, self._stopping)
         self._alarm_ids = count(FIRST_ID)
         self._watchdog = Watchdog(lambda: self._bed.view, self._alarm_ids)
-        self._thread = threading.Thread(target=self._run, name="bed", daemon=True)
         self._prepare(setup := next(setups))
         self._bed = Bed(
             name,
             patient,
             setup.source.info,
             setup.config,
-            self._send,
+            self.deliveries.send,
             screen=screen,
             latch=latch,
             folder=folder,
@@ -121,13 +121,13 @@ class Runner:
         view, news = self.view, self._watchdog.news()  # it is reading the view that finds a stall
         if self.pacer is None and not (view.ended or self._is_over()):
             for message in news:
-                self._send(message)
+                self.deliveries.send(message)
 
     def start(self) -> None:
-        self._thread.start()
+        asyncio.run_coroutine_threadsafe(self._run(), event_loop("replays" if self.pacer else "beds"))
 
     def command(self, work: Callable[[Bed], object]) -> None:
-        """Run it on the bed's thread, after the samples that have come by now."""
+        """Run it on the bed's loop, after the samples that have come by now."""
         self._commands.append((time.monotonic(), work))
 
     def hear(self, notice: Notice, origin: str) -> None:
@@ -166,24 +166,16 @@ class Runner:
 
     def tell_lines(self, text: str) -> None:
         """What is about no patient, and so belongs in no stay."""
-
-        def tell(bed: Bed) -> None:
-            for delivery in self._deliveries:
-                if isinstance(delivery.output, PlainLines):
-                    delivery.send(Noted(bed.now(), "info", text))
-
-        self.command(tell)
+        self.command(lambda bed: self.deliveries.send_to_lines(Noted(bed.now(), "info", text)))
 
     def save(self) -> str:
-        """Write the journal, from any thread but the bed's. Returns what is in the way, if anything."""
+        """Write the journal, from any thread but the loop's. Returns what is in the way, if anything."""
         try:
             self.register.save()
             trouble = ""
         except (InputError, OSError) as error:
             trouble = f"cannot write the stay's journal: {describe_fault(error)}"
-        if trouble != self._journal_trouble:
-            self._journal_trouble = trouble
-            self.hear(Notice("storage", bool(trouble), trouble), JOURNAL)
+        self._tell_of_journal(trouble)
         return trouble
 
     def replace(self, setups: Iterator[Setup]) -> None:
@@ -198,78 +190,107 @@ class Runner:
         self.setup = setup
         self.pacer = None if info.kind == "live" else Pacer(time.monotonic, self._speed, info.speeds)
 
-    def _run(self) -> None:
+    async def _run(self) -> None:
         self._deadline = time.monotonic() + self._duration_s + 1  # so a source that counts samples ends first
         try:
-            while setup := self._serve():
+            while setup := await self._serve():
                 self._prepare(setup)
                 self._bed.connect(setup.source.info, setup.config, stands_in=setup.stands_in)
         except Exception as error:  # the view now stalls, which the screen shows as a fault
             self.problems.append(error)
+            self._watchdog.crashed(f"monitoring has stopped: {describe_fault(error)}")
+            for message in self._watchdog.news():
+                self.deliveries.send(message)
+            await self._finish(has_failed=True)
             return
-        finally:
-            self.finished.set()
-        while not self._stopping.wait(STEP_S):
+        await self._finish(has_failed=self._source_failed)
+        while not self._stopping.is_set():  # what is latched can still be acknowledged
+            await asyncio.sleep(STEP_S)
             self._obey()
             self._bed.keep_time()
+            self._save_if_due()
 
     def _next_setup(self) -> Setup | None:
+        following = next(self._setups, None)
+        if following and (self._replacement or self._is_over()):
+            workers.submit(following.source.close)
         if self._replacement:
             self._setups, self._replacement = self._replacement, None
-        return None if self._is_over() else next(self._setups, None)
+            following = next(self._setups, None)
+        return None if self._is_over() else following
 
-    def _serve(self) -> Setup | None:
+    async def _serve(self) -> Setup | None:
         """Returns the setup that is to follow."""
         source, bed = self.setup.source, self._bed
-        live = self.pacer is None
-        self._deliveries = [Delivery(each, live, self.hear, self._stopping) for each in self.setup.outputs]
-        intake = PacedIntake(source, time.monotonic, self.pacer) if self.pacer else Intake(source, time.monotonic)
+        self.deliveries.use(self.setup.outputs, live=self.pacer is None)
+        intake = PacedIntake(source, self.pacer) if self.pacer else LiveIntake(source)
         try:
             bed.begin()
             for remark in self.setup.remarks:
                 bed.notice(Notice("info", True, remark), "setup")
             while not (intake.ended or self._is_over() or self._replacement):
-                self._step(intake)
-            for arrival in intake.stop():
-                self._pass_on(arrival)
-            if intake.error:
-                self.problems.append(intake.error)
-                kind = "no_data" if isinstance(intake.error, InputError | OSError) else "fault"
-                bed.notice(Notice(kind, True, describe_fault(intake.error)), "source")
-            self._obey()
-            following = self._next_setup()
-            (bed.disconnect if following else bed.finish)()
-        except Exception as error:
-            self._watchdog.crashed(f"monitoring has stopped: {describe_fault(error)}")
-            for message in self._watchdog.news():
-                self._send(message)
-            raise
+                await self._step(intake)
         finally:
-            intake.stop()
-            self._close_deliveries()
-        if not intake.error:
-            self.problems += [each.alarm.detail for each in bed.view.alarms if each.alarm.kind in ("fault", "storage")]
+            await intake.close()
+        self._source_failed = intake.error is not None
+        if intake.error:
+            self.problems.append(intake.error)
+            kind = "no_data" if isinstance(intake.error, InputError | OSError) else "fault"
+            bed.notice(Notice(kind, True, describe_fault(intake.error)), "source")
+        self._obey()
+        following = self._next_setup()
+        (bed.disconnect if following else bed.finish)()
         return following
 
-    def _step(self, intake: Intake) -> None:
+    async def _step(self, intake: Intake) -> None:
         """A patient is watched on after an error. A replay would only give wrong results, and ends."""
+        if self.pacer:
+            await self.deliveries.wait_for_room()
+        arrivals = await intake.take()
+        taken_at = time.monotonic()
         try:
-            arrivals = intake.take_all()
-            with nullcontext() if self.pacer else turn():
-                for arrival in arrivals:
-                    self._obey(until=arrival.monotonic)
-                    self._pass_on(arrival)
-                if not arrivals:
-                    self._pass_on(None)
-            now = time.monotonic()
-            if self._commands and (self.pacer or not intake.has_waiting):  # or a backlog could go to the next patient
-                self._obey(until=now)
+            for arrival in arrivals:
+                self._pass_on(arrival)
+            if not arrivals:
+                self._pass_on(None)
+            self._obey(until=taken_at)  # after the samples that came first, or they would go to the next patient
         except Exception as error:
             if self.pacer:
                 raise
             self._bed.stumble(MAIN_STAGE, error)
             self._obey()
             self._bed.keep_time()
+        self._save_if_due()
+
+    async def _finish(self, *, has_failed: bool) -> None:
+        try:
+            self.problems += [f"{name} is stuck, and its last data may be lost" async for name in self._close()]
+            if not has_failed:
+                troubles = (each.alarm for each in self._bed.view.alarms if each.alarm.kind in ("fault", "storage"))
+                self.problems += [alarm.detail for alarm in troubles]
+        finally:
+            self.finished.set()
+
+    async def _close(self) -> AsyncIterator[str]:
+        """The lines close last, so that they can still print what the others failed to store or deliver."""
+        for lines in (False, True):
+            for name in await self.deliveries.close(lines=lines):
+                yield name
+            self._obey()
+
+    def _save_if_due(self) -> None:
+        """Alarms and remarks. A command is saved by whoever waits to answer it."""
+        waited_s = time.monotonic() - self._saved_at
+        if self._saving and not self._saving.done():
+            if waited_s > PATIENCE_S:
+                self._tell_of_journal("cannot write the stay's journal: the disk does not answer")
+        elif waited_s >= _SAVE_EVERY_S and (self._journal_trouble or not self.register.is_saved):
+            self._saving, self._saved_at = workers.submit(self.save), time.monotonic()
+
+    def _tell_of_journal(self, trouble: str) -> None:
+        if trouble != self._journal_trouble:
+            self._journal_trouble = trouble
+            self.hear(Notice("storage", bool(trouble), trouble), JOURNAL)
 
     def _is_over(self) -> bool:
         return self._stopping.is_set() or (self.pacer is None and time.monotonic() > self._deadline)
@@ -295,25 +316,3 @@ class Runner:
                 self._commands.popleft()[1](self._bed)
             except Exception as error:
                 self._bed.stumble("a command", error)
-
-    def _send(self, message: Admission | Message) -> None:
-        for delivery in self._deliveries:
-            delivery.send(message)
-
-    def _close_deliveries(self) -> None:
-        """The lines close last, so that they can still print what the others failed to store or deliver."""
-        lines = [delivery for delivery in self._deliveries if isinstance(delivery.output, PlainLines)]
-        others, self._deliveries = [delivery for delivery in self._deliveries if delivery not in lines], lines
-        self._close(others)
-        self._deliveries = []
-        self._close(lines)
-
-    def _close(self, deliveries: Sequence[Delivery]) -> None:
-        for delivery in deliveries:
-            delivery.close()
-        for delivery in deliveries:
-            self.closing_output = delivery.output.name
-            if not delivery.wait_closed():
-                self.problems.append(f"{delivery.output.name} is stuck, and its last data may be lost")
-        self.closing_output = None
-        self._obey()  # what they reported while closing

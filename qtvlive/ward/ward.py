@@ -48,7 +48,7 @@ class Ward:
             self._results.muted = dashboard is not None
             for bed in self.beds:
                 bed.start()
-            for work in (self._report_stalls, self._save_journals, self._look_after_disk):
+            for work in (self._report_stalls, self._look_after_disk):
                 threading.Thread(target=work, name=work.__name__, daemon=True).start()
             try:
                 if dashboard:
@@ -126,13 +126,6 @@ class Ward:
             for bed in self.beds:
                 bed.report_stall()
 
-    def _save_journals(self) -> None:
-        """Alarms and remarks. A command is saved by whoever waits to answer it."""
-        while not all(bed.finished.is_set() for bed in self.beds) or not self.stopping:
-            time.sleep(TICK_S / 2)
-            for bed in self.beds:
-                bed.save()
-
     def _close_journals(self) -> None:
         for bed in self.beds:
             if (trouble := bed.save()) and trouble not in bed.problems:
@@ -172,7 +165,7 @@ class Ward:
 
     def _unfinished(self) -> list[str]:
         return [
-            f"{bed.name} did not stop in time" + (f": {name} is stuck" if (name := bed.closing_output) else "")
+            f"{bed.name} did not stop in time" + (f": {name} is stuck" if (name := bed.deliveries.closing) else "")
             for bed in self.beds
             if not bed.finished.is_set()
         ]

@@ -14,30 +14,34 @@ import numpy as np
 
 from qtvlive.cli import main
 from qtvlive.sources import resolve
-from qtvlive.sources.base import Source
 from qtvlive.sources.demo import Episode, Patient, SimulatedEcg
+from qtvlive.sources.live.source import PolledSource
 from qtvlive.stream import Action, Block, Gap, SourceInfo
 
 FS, EARLY_S, GAP, LOOSE = 250, 90, range(5000, 5500), range(3100, 3900)
 ECG = SimulatedEcg(Patient(leads=2, hr_bpm=100, episodes=(Episode("asystole", 28, 34),)), 600)
 
 
-class LivePatient(Source):
+class LivePatient(PolledSource):
     info = SourceInfo("patient", "live", FS, ECG.lead_names)
 
     def __init__(self, text, options):
-        self._end = round((options.duration_s or 600) * FS)
+        self._end, self._at, self._began = round((options.duration_s or 600) * FS), 0, time.monotonic()
 
-    def items(self):
-        began, at = time.monotonic(), 0
-        while at < self._end:
+    def poll(self):
+        return list(self._due()) if self._at < self._end else None
+
+    def _due(self):
+        for _ in range(20):
+            at = self._at
             until = min(at + (FS if at < EARLY_S * FS else FS // 10), self._end)
-            time.sleep(max(0, began + until / FS - EARLY_S - time.monotonic()))
+            if until == at or time.monotonic() < self._began + until / FS - EARLY_S:
+                return
             flags = np.outer([sample in LOOSE for sample in range(at, until)], [False, True])
             yield Gap(until - at) if at in GAP else Block(ECG.block(at, until), flags)
             if until == 10 * FS:
                 yield Action("set_limits", {"tachy_bpm": 90.0})
-            at = until
+            self._at = until
 
 
 class Run:

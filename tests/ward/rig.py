@@ -1,7 +1,7 @@
 """Sources and outputs that a test controls, around the real bed and the real engine."""
 
-import queue
 import time
+from collections import deque
 from contextlib import contextmanager
 
 import numpy as np
@@ -12,6 +12,7 @@ from qtvlive.monitor import compile_kernels
 from qtvlive.outputs.base import Output, Reported
 from qtvlive.sources.base import Source
 from qtvlive.sources.demo import Patient, SimulatedEcg
+from qtvlive.sources.live.source import PolledSource
 from qtvlive.stream import Block, SourceInfo
 from qtvlive.ward.runner import Runner, Setup
 
@@ -48,32 +49,24 @@ class Stored(Source):
             yield Block(item) if isinstance(item, np.ndarray) else item
 
 
-class Live(Source):
+class Live(PolledSource):
     """Gives what the test feeds it. In between it trickles a healthy ECG, unless it is `silent`."""
 
     def __init__(self, **changes):
         self.info = info_of(**changes)
-        self.silent = self.closed = self._has_idled = False
-        self._fed = queue.SimpleQueue()
+        self.silent = self.closed = False
+        self._fed = deque()
         self._trickle = (Block(row[None]) for row in ecg(20))
 
     def feed(self, item):
-        self._has_idled = False
-        self._fed.put(Block(item) if isinstance(item, np.ndarray) else item)
+        self._fed.append(Block(item) if isinstance(item, np.ndarray) else item)
 
-    def is_drained(self):
-        return self._fed.empty() and self._has_idled
-
-    def items(self):
-        while True:
-            try:
-                item, self._has_idled = self._fed.get(timeout=0.05), False
-            except queue.Empty:
-                self._has_idled = True
-                item = Block(np.empty((0, 2))) if self.silent else next(self._trickle)
-            if isinstance(item, Exception):
-                raise item
-            yield item
+    def poll(self):
+        if not self._fed:
+            return [] if self.silent else [next(self._trickle)]
+        if isinstance(self._fed[0], Exception):
+            raise self._fed.popleft()
+        return [self._fed.popleft() for _ in range(len(self._fed))]
 
     def close(self):
         self.closed = True

@@ -4,6 +4,7 @@ import errno
 import math
 import shutil
 import threading
+from concurrent.futures import Future
 from types import SimpleNamespace
 from unittest.mock import Mock
 
@@ -30,6 +31,11 @@ from tests.outputs.driving import alarm
 from tests.ward.rig import FS, PATIENCE_S, Collector, Live, Stored, ecg, info_of, new_bed, running, wait_until
 
 VF = Episode("vf", 20)
+
+
+def failed(error):
+    (attempt := Future()).set_exception(error)
+    return attempt
 
 
 def replay(source, *outputs, speed=math.inf):
@@ -161,7 +167,7 @@ def test_a_bed_that_hangs_is_a_fault_in_its_outputs_until_it_runs_again(monkeypa
 
 
 def test_a_device_that_is_missing_alarms_until_it_is_plugged_in(monkeypatch):
-    monkeypatch.setattr(missing, "RETRY_S", 0.25)
+    monkeypatch.setattr(missing, "RETRY_S", 0.05)
     before, after, source = Collector(), Collector(), Live()
     source.feed(ecg(20))
 
@@ -170,7 +176,7 @@ def test_a_device_that_is_missing_alarms_until_it_is_plugged_in(monkeypatch):
             raise InputError("still no port")
         return Setup(source, Config(), [after])
 
-    setups = missing.setups_after_failure("serial:COM3", InputError("no port COM3"), open_again, [before], Config())
+    setups = missing.until_open("serial:COM3", open_again, failed(InputError("no port COM3")), [before], Config())
     with running(Runner("bed1", "p1", setups)):
         wait_until(lambda: any(isinstance(event, Beat) for event in after.events))
     assert before.alarms("no_data")[0].detail == "no port COM3"
@@ -186,7 +192,6 @@ def test_the_samples_that_wait_when_a_patient_is_admitted_stay_with_the_last_one
         assert held.wait(PATIENCE_S)
         for block in np.split(ecg(40), 200):
             source.feed(block)
-        wait_until(source.is_drained)
         bed.command(lambda watch: watch.admit("new", "nurse"))
         release.set()
         wait_until(lambda: len(seen.admissions) == 2)
@@ -218,7 +223,8 @@ def test_an_output_that_is_opened_again_is_told_of_the_alarms_that_are_on(monkey
     output.wants, output.open = wants, Mock(side_effect=[None, OSError("down"), None])
     vf, over, latched = alarm("vf", 1), alarm("tachy", 2), alarm("vt", 3, cleared_s=2.0)
     standing = [Annunciation(vf, "active", acknowledged=True), Annunciation(latched, "latched")]
-    line = delivery.Delivery(output, False, Mock(), threading.Event())
+    line = delivery.Delivery(output, Mock())
+    line.use(output, live=False)
     line.send(Admission(info_of(), Config(), "bed1", "old", stamp))
     line.send(Announced(stamp, Annunciation(alarm("asystole", 9), "active")))
     line.send(Admission(info_of(), Config(), "bed1", "new", stamp))
@@ -227,7 +233,7 @@ def test_an_output_that_is_opened_again_is_told_of_the_alarms_that_are_on(monkey
         line.send(Announced(stamp, each))
     line.send(Tick(later := Stamp(2500, 10.0, 10.0), None, None, "no data", {}))
     line.close()
-    assert line.wait_closed()
+    line.closed.result(PATIENCE_S)
     expected = [Reported(later, vf), *(Announced(later, each, again=True) for each in standing)]
     assert output.messages[Announced in wants :] == [each for each in expected if isinstance(each, wants)]
 
@@ -283,8 +289,8 @@ def test_a_dose_that_a_replay_carries_is_in_its_event_list():
 
 def test_a_bed_that_never_gets_its_device_leaves_a_folder_only_if_a_restart_needs_it(tmp_path):
     def run(patient, *given):
-        setups = missing.setups_after_failure(
-            "serial:COM3", InputError("no port"), Mock(side_effect=OSError), [], Config()
+        setups = missing.until_open(
+            "serial:COM3", Mock(side_effect=OSError), failed(InputError("no port")), [], Config()
         )
         with running(Runner("bed1", patient, setups, folder=tmp_path)) as bed:
             wait_until(lambda: bed.view.alarms)

@@ -8,7 +8,6 @@ on as they are; if it stays up, the step is the gap. No clock ever moves a sampl
 from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Iterable, Iterator
-from dataclasses import replace
 from itertools import takewhile
 
 from qtvlive.sources.live.link import Piece
@@ -93,7 +92,7 @@ class GapFinder(ABC):
 
     def _insert_gap(self, samples: int, place: int = 0) -> None:
         piece = self._held[place]
-        self._held[place] = replace(piece, lost=max(1, piece.lost + samples))
+        self._held[place] = piece._replace(lost=max(1, piece.lost + samples))
 
     def _jitter_in(self, jump_s: float) -> float:
         return min(abs(jump_s), _FIRST_TOLERANCE_S)
@@ -170,9 +169,9 @@ class GapsByArrival(GapFinder):
 
     def _pass(self, piece: Piece) -> Piece:
         if self.is_new:
-            return super()._pass(replace(piece, lost=0))
+            return super()._pass(piece._replace(lost=0))
         delay_s = self._delay(piece.arrived, self._count + piece.lost + len(piece.samples))
         if piece.lost and delay_s < -2 * _CLOCK_ERROR_S:  # more is said to be lost than there was time for
             possible = piece.lost + round(delay_s * self.rate.pace)
-            piece = replace(piece, lost=possible if possible > _CLOCK_ERROR_S * self.rate.pace else min(self._wrap, 1))
-        return super()._pass(replace(piece, age_s=max(piece.age_s, delay_s) + len(piece.samples) / self.rate.pace))
+            piece = piece._replace(lost=possible if possible > _CLOCK_ERROR_S * self.rate.pace else min(self._wrap, 1))
+        return super()._pass(piece._replace(age_s=max(piece.age_s, delay_s) + len(piece.samples) / self.rate.pace))

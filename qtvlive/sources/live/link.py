@@ -4,7 +4,7 @@ import sys
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -25,8 +25,7 @@ class LinkError(InputError):
     """The device cannot be reached, for now. The text says what is in the way."""
 
 
-@dataclass(frozen=True, eq=False)
-class Piece:
+class Piece(NamedTuple):
     """Samples in mV, shape (n, leads), with none known to be missing among them."""
 
     samples: NDArray[np.float64]

@@ -61,12 +61,11 @@ class Port:
     def read(self) -> bytes:
         data = bytearray()
         try:
-            with self._guarded():
-                while len(data) < _MOST_BYTES and (more := self._serial.read(_MOST_BYTES)):
-                    data += more
-        except LinkError:
+            while len(data) < _MOST_BYTES and (more := self._serial.read(_MOST_BYTES)):
+                data += more
+        except _FAILURES:
             if not data:  # or else the next read fails
-                raise
+                raise self._disconnected() from None
         return bytes(data)
 
     def wait(self, seconds: float = POLL_S) -> None:
@@ -106,7 +105,10 @@ class Port:
         try:
             yield
         except _FAILURES:
-            raise LinkError(self.sharing() or f"{self.url} was disconnected") from None
+            raise self._disconnected() from None
+
+    def _disconnected(self) -> LinkError:
+        return LinkError(self.sharing() or f"{self.url} was disconnected")
 
     def _why_not_open(self, error: Exception) -> str:
         cause = error.__context__ or error

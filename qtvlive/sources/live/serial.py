@@ -3,7 +3,7 @@
 import math
 import threading
 from collections.abc import Iterator, Sequence
-from itertools import pairwise
+from itertools import pairwise, zip_longest
 
 import numpy as np
 from numpy.typing import NDArray
@@ -160,25 +160,19 @@ class _SerialLink(Link):
         self._port.close(self.decoder.stop_command)
 
     def _pieces(self, readings: Sequence[Reading], arrived: float) -> Iterator[Piece]:
-        starts = [number for number, reading in enumerate(readings) if reading.lost or number == 0]
-        for start, end in pairwise([*starts, len(readings)]):
-            run = readings[start:end]
-            lead_off = None
-            if any(reading.lead_off for reading in run):
-                mv = np.array([self._mv(reading) for reading in run])
-                lead_off = np.array([[reading.lead_off] * len(self.channels) for reading in run])
-            else:
-                mv = self._mv_at_once(run)
-            yield Piece(mv, arrived, run[0].lost, lead_off)
+        if not readings:
+            return
+        counts, are_off, lost = zip(*readings, strict=True)
+        starts = [at for at, samples in enumerate(lost) if samples and at] if any(lost) else []
+        for start, end in pairwise([0, *starts, len(readings)]):
+            off = are_off[start:end]
+            lead_off = np.repeat(np.array(off)[:, None], len(self.channels), 1) if any(off) else None
+            yield Piece(self._mv(counts[start:end]), arrived, lost[start], lead_off)
 
-    def _mv_at_once(self, run: Sequence[Reading]) -> NDArray[np.float64]:
-        try:
-            counts = np.array([reading.counts for reading in run], float)[:, self.channels]
-        except (IndexError, ValueError):
-            return np.array([self._mv(reading) for reading in run])
-        return np.ascontiguousarray((counts - self.board.zero) * self.board.mv_per_count)
-
-    def _mv(self, reading: Reading) -> list[float]:
+    def _mv(self, rows: Sequence[tuple[float, ...]]) -> NDArray[np.float64]:
         """A lone `!` has fewer columns than the other lines."""
-        counts = reading.counts
-        return [self.board.to_mv(counts[channel]) if channel < len(counts) else math.nan for channel in self.channels]
+        columns = list(zip_longest(*rows, fillvalue=math.nan))
+        counts = np.empty((len(rows), len(self.channels)))
+        for lead, channel in enumerate(self.channels):
+            counts[:, lead] = columns[channel] if channel < len(columns) else math.nan
+        return (counts - self.board.zero) * self.board.mv_per_count

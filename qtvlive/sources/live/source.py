@@ -3,10 +3,10 @@
 import math
 import threading
 import time
+from abc import abstractmethod
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future
 from contextlib import suppress
-from dataclasses import replace
 
 import numpy as np
 
@@ -19,7 +19,6 @@ from qtvlive.sources.live.loss import LossCheck
 from qtvlive.sources.live.rate import RateCheck
 from qtvlive.sources.live.size import SizeCheck
 from qtvlive.stream import Block, Gap, Item, Notice
-from qtvlive.turns import turn
 
 RETRY_S = 0.25
 LAGGING_S, CAUGHT_UP_S = 2.0, 1.0
@@ -29,7 +28,23 @@ _CLOSING_S = 2.5
 Connect = Callable[[threading.Event], Link]
 
 
-class LiveSource(Source):
+class PolledSource(Source):
+    """Any live source. One event loop reads those of all beds, so whatever may wait belongs on another thread."""
+
+    poll_s = POLL_S  # it need not be read more often than this
+
+    @abstractmethod
+    def poll(self) -> list[Item] | None:
+        """What has arrived, without ever waiting. None once it has ended."""
+
+    def items(self) -> Iterator[Item]:
+        nothing = Block(np.empty((0, len(self.info.lead_names))))
+        while (items := self.poll()) is not None:
+            yield from items or [nothing]
+            time.sleep(self.poll_s)
+
+
+class LiveSource(PolledSource):
     def __init__(self, connect: Connect, options: SourceOptions) -> None:
         if options.start_s:
             raise InputError("a live source starts now; leave out --start")
@@ -44,17 +59,15 @@ class LiveSource(Source):
         in_counts = not link.info.calibrated and options.unit and mv_per(options.unit) is None
         self._size_check = SizeCheck(link.info.fs, in_mv=not in_counts)
         self._heard_at = host_time()
-        self._resumed = self._lagging = False
+        self._resumed = self._lagging = self._was_polled = False
         self._samples_left = math.inf if options.duration_s is None else round(options.duration_s * link.info.fs)
 
-    def items(self) -> Iterator[Item]:
-        nothing = Block(np.empty((0, len(self.info.lead_names))))
-        self._skip_backlog()
-        while self._samples_left > 0 and not self._closing.is_set():
-            with turn():
-                items = list(self._read(self._link) if isinstance(self._link, Link) else self._wait_for(self._link))
-            yield from items or [nothing]
-            time.sleep(max(POLL_S, self.poll_s))
+    def poll(self) -> list[Item] | None:
+        if self._samples_left <= 0 or self._closing.is_set():
+            return None
+        if not self._was_polled:
+            self._skip_backlog()
+        return list(self._read(self._link) if isinstance(self._link, Link) else self._wait_for(self._link))
 
     def close(self) -> None:
         if not self._closing.is_set():
@@ -63,7 +76,8 @@ class LiveSource(Source):
 
     def _skip_backlog(self) -> None:
         """The timeline starts now, not with what piled up while other beds were being opened."""
-        if isinstance(self._link, Link) and self._gaps.is_new and host_time() - self._heard_at > CAUGHT_UP_S:
+        self._was_polled = True
+        if isinstance(self._link, Link) and host_time() - self._heard_at > CAUGHT_UP_S:
             with suppress(LinkError):  # the next read meets it again
                 self._link.read()
             self._heard_at = host_time()
@@ -80,7 +94,8 @@ class LiveSource(Source):
             return
         if pieces:
             self._heard_at = host_time()
-            pieces[0], self._resumed = replace(pieces[0], resumed=self._resumed), False
+            if self._resumed:
+                pieces[0], self._resumed = pieces[0]._replace(resumed=True), False
         yield from self._pass_on(self._gaps.add(pieces, now))
         yield from self._rate_check.notices()
 

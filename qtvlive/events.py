@@ -113,6 +113,12 @@ class Alarm(NamedTuple):
     detail: str
     phase: Phase
     time_s: float  # of this change
+    standstill_s: float | None = None  # at the end of an asystole or a pause: the longest time with no QRS
+
+    @property
+    def lasted_s(self) -> float | None:
+        """Of the event, once it is over. A standstill is older than its alarm."""
+        return None if self.cleared_s is None else self.standstill_s or self.cleared_s - self.raised_s
 
 
 WINDOW_TEXTS = ("reason", "zone_note", "rhythm")  # every other field of a window is a number or a flag

@@ -19,7 +19,7 @@ from qtvlive.engine.indices.periodic import periodic_part
 from qtvlive.engine.jit import on_compile
 from qtvlive.engine.models.contract import Models
 from qtvlive.engine.pipeline import CONDITIONS, REPEATED
-from qtvlive.engine.words import relearning_words
+from qtvlive.engine.words import relearning_words, standstill_s
 from qtvlive.errors import InputError
 from qtvlive.events import Alarm, Event
 from qtvlive.status import AverageBeat, Status
@@ -338,7 +338,8 @@ class Monitor:
             elif changed >> bit & 1:
                 if summary := engine.sum_up(kind):
                     self._tracker.revise(kind, self._withheld.detail(kind, summary))
-                events += self._tracker.end(kind, self._now_s)
+                seconds = None if self._withheld.reason("timing") else standstill_s(kind, engine.state)
+                events += [alarm._replace(standstill_s=seconds) for alarm in self._tracker.end(kind, self._now_s)]
         for bit, kind in enumerate(REPEATED, len(CONDITIONS)):
             if changed >> bit & 1:
                 detail = self._withheld.detail(kind, engine.describe(kind))

@@ -31,6 +31,7 @@ class SourceInfo:
     speeds: tuple[tuple[float, float], ...] = ()  # (from time_s, speed): the pace that suits it if the user sets none
     settings: Mapping[str, Any] | None = None  # the Config that a recording was made with
     simulator: bool = False  # a live link with no patient at its other end
+    device: str = ""  # what tells a live source's amplifier from any other, if anything does
     start_time: datetime | None = None  # of sample 0, also under --start; naive if the file names no time zone
 
     @property

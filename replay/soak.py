@@ -27,7 +27,6 @@ from pathlib import Path
 import numpy as np
 
 from qtvlive import Alarm, Beat, Config
-from qtvlive.cli.resume import resume
 from qtvlive.monitor import compile_kernels
 from qtvlive.outputs.base import Admission, Message, Output, Report, Reported
 from qtvlive.outputs.console import Stream
@@ -41,6 +40,7 @@ from qtvlive.ward import commands
 from qtvlive.ward.control import address
 from qtvlive.ward.control.mirror import Mirror
 from qtvlive.ward.control.server import Server
+from qtvlive.ward.resume.choosing import resume
 from qtvlive.ward.retention import delete_old_stays
 from qtvlive.ward.runner import Runner, Setup
 from qtvlive.ward.ward import Ward

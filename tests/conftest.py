@@ -30,6 +30,7 @@ def pytest_collection():
 def _own_data_folder(tmp_path_factory):
     """Live sources are recorded by default, and no test's recording belongs among the user's."""
     os.environ["XDG_DATA_HOME"] = str(tmp_path_factory.mktemp("data"))
+    os.environ["XDG_STATE_HOME"] = str(tmp_path_factory.mktemp("state"))
 
 
 @pytest.fixture(scope="session", autouse=True)

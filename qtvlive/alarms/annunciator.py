@@ -7,6 +7,8 @@ Every alarm starts URGENT and moves by the table below; a step that is not in th
 silence are not states: they are worked out afresh from the alarms present, so neither can outlive its cause.
 """
 
+import math
+import secrets
 from collections.abc import Callable, Collection, Iterable, Iterator
 from dataclasses import dataclass
 from enum import Enum, auto
@@ -18,6 +20,8 @@ from qtvlive.alarms.tracker import FIRST_ID, Tracker, cleared
 from qtvlive.events import Alarm, Priority
 
 QUIET_S = 120.0
+SAME_EPISODE_S = 60.0  # an alarm that was cut short, and is raised again within this, goes on as the same episode
+_LETHAL = ("asystole", "vf", "vt")
 
 
 class State(Enum):
@@ -58,6 +62,7 @@ class Annunciation:
     hidden: bool = False  # behind a graver relative
     serial: int = 0  # counts a stay's alarms, whose ids start again with each Monitor
     escalations: int = 0
+    episode: str = ""  # tells it from every other alarm, over beds and restarts. Empty once another has taken it over
 
     @property
     def name(self) -> str:
@@ -74,9 +79,11 @@ class Annunciation:
 class _Entry:
     alarm: Alarm
     serial: int
+    episode: str
     state: State = State.URGENT
     escalations: int = 0
     acknowledged_at: float = 0.0
+    cut_short_at: float = -math.inf  # when its Monitor was replaced, while it lasted
     hidden: bool = True  # until first shown, so that being raised and being uncovered are the same news
 
     def take(self, step: Step) -> None:
@@ -102,7 +109,7 @@ class Annunciator:
         self, clock: Callable[[], float], *, latching: bool = True, ids: Iterator[int] | None = None, serial: int = 1
     ) -> None:
         self._clock = clock
-        self._serials = count(serial)
+        self.next_serial = serial
         self._latching = latching
         self._entries: dict[int, _Entry] = {}
         self._tracker = Tracker(ids=ids or count(FIRST_ID), clock=clock)  # of its own alarms
@@ -156,10 +163,11 @@ class Annunciator:
         on = not self.silence_left_s if on is None else on
         self._silent_until = self._clock() + (QUIET_S if on else 0)
 
-    def restore(self, alarm: Alarm, serial: int) -> None:
+    def restore(self, alarm: Alarm, serial: int, episode: str | None, *, was_cut_short: bool) -> None:
         """One that ended in an earlier run, and that nobody has seen. It is no news to `changes`."""
         key = min([0, *self._entries]) - 1
-        self._entries[key] = _Entry(alarm, serial, State.LATCHED)
+        self._entries[key] = _Entry(alarm, serial, episode or _new_episode(), State.LATCHED)
+        self._entries[key].cut_short_at = self._clock() if was_cut_short else -math.inf
         self._settle()
         self._told = {key: self._describe(entry) for key, entry in self._entries.items()}
 
@@ -176,27 +184,32 @@ class Annunciator:
     def stop_latching(self) -> None:
         """The screen has gone, so nobody could acknowledge."""
         self._latching = False
-        for entry in self._entries.values():
+        self.release()
+
+    def release(self, below_serial: float = math.inf) -> list[Alarm]:
+        """Let go of what is latched, though nobody has seen it. Returns that."""
+        latched = [each for each in self._entries.values() if not each.lasts and each.serial < below_serial]
+        for entry in latched:
             entry.take(Step.RELEASE)
         self._settle()
+        return [entry.alarm for entry in latched]
+
+    def start_afresh(self) -> None:
+        """The patient may have changed. What is latched stays, but nothing goes on from it, and the sound is on."""
+        self._silent_until = self._clock()
+        for entry in self._entries.values():
+            entry.cut_short_at = -math.inf
 
     def end_monitor_alarms(self, time_s: float, why: str) -> list[Alarm]:
         """The Monitor is being replaced, and will never clear what it raised."""
         lasting = [entry.alarm for entry in self._entries.values() if entry.lasts and entry.alarm.id < FIRST_ID]
         ended = [cleared(alarm, time_s, why) for alarm in lasting]
+        for alarm in lasting:
+            self._entries[alarm.id].cut_short_at = self._clock()
         self.observe(ended)
         # The next Monitor counts from 1 again, so what stays latched moves out of its way.
         for old_key in [key for key in self._entries if 0 < key < FIRST_ID]:
             self._entries[min([0, *self._entries]) - 1] = self._entries.pop(old_key)
-        return ended
-
-    def discharge(self, time_s: float, why: str = "the patient was changed") -> list[Alarm]:
-        """The patient has left: their alarms end, nothing stays latched, and the next one starts with the sound on."""
-        ended = self.end_monitor_alarms(time_s, why)
-        for entry in self._entries.values():
-            entry.take(Step.RELEASE)
-        self._settle()
-        self._silent_until = self._clock()
         return ended
 
     def end_own_alarms(self, time_s: float, why: str) -> list[Alarm]:
@@ -225,12 +238,15 @@ class Annunciator:
         return changed
 
     def _apply(self, alarm: Alarm) -> None:
-        if alarm.phase == "raised":
-            for older in self._entries.values():
-                if older.alarm.kind == alarm.kind:
-                    older.take(Step.RELEASE)
+        episode = ""
+        for older in self._entries.values() if alarm.phase == "raised" else ():
+            if older.alarm.kind == alarm.kind:
+                if older.state is State.LATCHED and self._clock() - older.cut_short_at < SAME_EPISODE_S:
+                    episode, older.episode = older.episode, ""
+                older.take(Step.RELEASE)
         if alarm.id not in self._entries:
-            self._entries[alarm.id] = _Entry(alarm, next(self._serials))
+            self._entries[alarm.id] = _Entry(alarm, self.next_serial, episode or _new_episode())
+            self.next_serial += 1
         entry = self._entries[alarm.id]
         entry.alarm = alarm
         if alarm.phase == "escalated":
@@ -243,7 +259,7 @@ class Annunciator:
         for key, entry in list(self._entries.items()):
             if entry.state is State.GONE:
                 del self._entries[key]
-                self._ended.append(Annunciation(entry.alarm, "inactive", serial=entry.serial))
+                self._ended.append(Annunciation(entry.alarm, "inactive", serial=entry.serial, episode=entry.episode))
         for entry in self._entries.values():
             was_hidden, entry.hidden = entry.hidden, any(other.hides(entry) for other in self._entries.values())
             if was_hidden and not entry.hidden:
@@ -254,16 +270,26 @@ class Annunciator:
     def _describe(self, entry: _Entry) -> Annunciation:
         state: Literal["active", "latched"] = "active" if entry.lasts else "latched"
         acknowledged, silenced = entry.state is State.ACKNOWLEDGED, self.silence_left_s > 0
-        return Annunciation(entry.alarm, state, acknowledged, silenced, entry.hidden, entry.serial, entry.escalations)
+        names = entry.serial, entry.escalations, entry.episode
+        return Annunciation(entry.alarm, state, acknowledged, silenced, entry.hidden, *names)
+
+
+def _new_episode() -> str:
+    return secrets.token_hex(8)
 
 
 _KIND_ORDER = {name: -place for place, name in enumerate(KINDS)}
 
 
-def gravity(annunciation: Annunciation) -> tuple[int, bool, int]:
-    """Sorts by priority, then what lasts over what has ended, then by the order of the kinds."""
+def gravity(annunciation: Annunciation) -> tuple[float, ...]:
+    """Sorts by priority, and then what lasts over what has ended.
+
+    What lasts goes by the order of the kinds. Of what has ended, the lethal comes first, and then the newest.
+    """
     alarm = annunciation.alarm
-    return PRIORITY_RANK[alarm.priority], annunciation.state == "active", _KIND_ORDER[alarm.kind]
+    if annunciation.state == "active":
+        return PRIORITY_RANK[alarm.priority], 2, _KIND_ORDER[alarm.kind]
+    return PRIORITY_RANK[alarm.priority], alarm.kind in _LETHAL, alarm.time_s, _KIND_ORDER[alarm.kind]
 
 
 def loudest(annunciations: Iterable[Annunciation]) -> Priority | None:

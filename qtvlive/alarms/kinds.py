@@ -63,6 +63,8 @@ KINDS = {
         Kind("lead_off", "Leads off", "technical", "medium", "high", 10, ("noise", "qt_unavailable"), False),
         Kind("noise", "ECG too noisy", "technical", "low", "medium", 60, ("qt_unavailable",)),
         Kind("qt_unavailable", "QT unavailable", "technical", "low"),
+        Kind("standby_heartbeat", "Heartbeat in standby", "technical", "medium", "high", 60, can_be_off=False),
+        Kind("identity", "Who is this patient?", "technical", "medium", can_be_off=False),
         Kind("rate_mismatch", "Sampling rate wrong", "technical", "medium"),
         Kind("samples_lost", "Samples lost", "technical", "medium"),
         Kind("signal_size", "Signal size implausible", "technical", "low"),

@@ -109,3 +109,11 @@ class Trends:
         if step.is_new:
             return "this lead or kind of beat reads otherwise, and the rise so far is carried over"
         return "this lead and kind of beat are known from before, and are compared as they were then"
+
+
+def continued(earlier: Mapping[str, Any], later: Mapping[str, Any]) -> dict[str, Any]:
+    """One patient's two states as one. The earlier baselines hold, unless a person has set something since."""
+    keeps_qtc = earlier.get("qtc_ms") and not (later.get("qtc_ms") and later.get("entered"))
+    state = {**later, **earlier} if keeps_qtc else dict(later)
+    state |= {name: earlier.get(name) or later.get(name) for name in ("pre_vt", "ectopy_per_min")}
+    return state | {name: later.get(name) or earlier.get(name) for name in ("dose", "locked_qt_ms")}

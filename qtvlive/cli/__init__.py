@@ -29,6 +29,7 @@ COMMANDS = {
     "compare": "compare the groups of a cohort on any index",
     "model": "model QT from RR and from measured or ECG-derived respiration",
     "spectrum": "measure the power of QT variability in each frequency band",
+    "compile": "compile the signal kernels now, as before starting the service",
     "fetch": "download records from PhysioNet",
 }
 

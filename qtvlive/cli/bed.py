@@ -20,7 +20,7 @@ ACTIONS = {
     "mark": "TEXT: add a line to the event list",
     "dose": "TEXT: mark that a drug is given now, and show the change in QTc from here on",
     "relearn": "[LEAD]: learn the patient's beats again, as after moving the electrodes; the baselines stay",
-    "confirm": "confirm that it is still the same patient, after a long gap in the signal",
+    "confirm": "[ID]: say who it has been since the monitor began to ask (default: the same patient as before)",
     "set": "KEY=VALUE...: set alarm limits, as in tachy_bpm=130 paced=true on=svt,r_on_t off=",
 }
 _FLAGS = {"true": True, "on": True, "yes": True, "false": False, "off": False, "no": False}
@@ -49,7 +49,8 @@ def run(args: argparse.Namespace) -> int:
         answer = client.ask(monitor.path, request)
     except OSError as error:
         raise OSError(f"the monitor did not answer ({error}); see with `qtvlive status` whether it was done") from None
-    print(printable(f"{args.name}: {accepted(answer)}"))
+    for line in accepted(answer).split("\n"):
+        print(printable(f"{args.name}: {line}"))
     return DONE
 
 
@@ -63,7 +64,7 @@ def _command(action: str, words: Sequence[str], bed: Mapping[str, Any]) -> "Comm
     from qtvlive.ward import commands
 
     text = " ".join(words)
-    if len(text) > commands.LONGEST_TEXT and action in ("admit", "mark", "dose"):
+    if len(text) > commands.LONGEST_TEXT and action in ("admit", "confirm", "mark", "dose"):
         raise InputError(f"the text has {len(text)} characters; give up to {commands.LONGEST_TEXT}")
     match action, words:
         case "admit", [patient] if patient.strip():
@@ -72,8 +73,8 @@ def _command(action: str, words: Sequence[str], bed: Mapping[str, Any]) -> "Comm
             return commands.Discharge()
         case "relearn", [] | [_] if len(text) <= commands.LONGEST_TEXT:
             return commands.Relearn(*words)
-        case "confirm", []:
-            return commands.Confirm()
+        case "confirm", [] | [_]:
+            return commands.Confirm(*words)
         case "acknowledge", _:
             return commands.Acknowledge(tuple(words or (alarm["name"] for alarm in bed["alarms"])))
         case "silence", [] | ["off"]:

@@ -15,9 +15,9 @@ from functools import partial
 from qtvlive.cli import DONE, FAILED, UNUSABLE, say
 from qtvlive.cli.opening import Opener
 from qtvlive.cli.options import settings_from
+from qtvlive.cli.outputs import Senders
 from qtvlive.cli.progress import compile_with_progress
 from qtvlive.cli.reloading import Reloader
-from qtvlive.cli.resume import named_as_before
 from qtvlive.cli.screen import dashboard, has_terminal, recap
 from qtvlive.errors import InputError, suggestion
 from qtvlive.loops import workers
@@ -27,6 +27,7 @@ from qtvlive.sources.resolve import is_device
 from qtvlive.ward.control.client import running
 from qtvlive.ward.control.server import Server
 from qtvlive.ward.faults import describe_fault
+from qtvlive.ward.resume.choosing import whose
 from qtvlive.ward.runner import Runner, Setup
 from qtvlive.ward.ward import Ward
 
@@ -36,13 +37,13 @@ _STRAGGLING_S, _LAST_WORK_S = 2.0, 1.0
 
 def run_beds(args: argparse.Namespace, began: float) -> int:
     settings = settings_from(args)
-    chosen = named_as_before(args, settings, _chosen_beds(args, settings))
+    chosen = _named_as_before(args, settings, _chosen_beds(args, settings))
     _check_free(chosen)
     if len(chosen) > _MANY_BEDS:  # each waiting thread wakes once an interval, and hundreds of them crowd out the work
         sys.setswitchinterval(0.05)
         gc.set_threshold(20_000)  # samples are short-lived tuples, which would set it off many times a second
     streams = Stream(1, getattr(sys.stdout, "encoding", "ascii")), Stream(2, getattr(sys.stderr, "encoding", "ascii"))
-    opener = Opener(args, settings, *streams, screen=not (args.json or args.plain) and has_terminal())
+    opener = Opener(args, settings, *streams, Senders(args), screen=not (args.json or args.plain) and has_terminal())
     ward = Ward([], opener.results, replace(settings.ward, latch=opener.latches))
     with closing(Server(ward)) as server:
         remark = server.listen()
@@ -82,6 +83,24 @@ def _chosen_beds(args: argparse.Namespace, settings: Settings) -> list[BedSettin
         beds = [replace(bed, patient=patient) for bed, patient in zip(beds, patients, strict=True)]
     _check_together(beds, args)
     return beds
+
+
+def _named_as_before(args: argparse.Namespace, settings: Settings, beds: list[BedSettings]) -> list[BedSettings]:
+    """A stay or a recording that is named on the command line gives the bed and patient that are not."""
+    if args.resume is None:
+        return beds
+    folder = args.resume.expanduser()
+    if not args.sources and not settings.beds:
+        raise InputError("--resume needs the source too; name the same one as in the first run")
+    if not folder.is_dir() and args.resume != args.record:
+        raise InputError(f"there is no folder {folder}; give --resume a stay, or the folder that holds them")
+    if not (names := whose(folder)):
+        return beds
+    if len(beds) > 1:
+        raise InputError(f"{folder} is one bed's recording; for several beds, give --resume the folder that holds it")
+    (name, patient), bed = names, beds[0]
+    name = name if args.sources and not args.bed else str(bed.name)
+    return [replace(bed, name=name, patient=patient if bed.patient is None else bed.patient)]
 
 
 def _configured_beds(names: list[str], settings: Settings) -> list[BedSettings]:

@@ -18,8 +18,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from qtvlive.recording.journal import StoredStay
     from qtvlive.recording.layout import is_stay
+    from qtvlive.recording.stay import StoredStay
     from qtvlive.study.annotations import write_annotations
     from qtvlive.study.case import open_case
     from qtvlive.study.edf_export import write_edf

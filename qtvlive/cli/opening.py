@@ -9,8 +9,7 @@ from itertools import chain
 
 from qtvlive.cli.fetch import fetch_if_missing
 from qtvlive.cli.options import config_for, source_options
-from qtvlive.cli.outputs import marked, record_folder, senders, sending_notes
-from qtvlive.cli.resume import patient_of, resume
+from qtvlive.cli.outputs import Senders, marked, record_folder, sending_notes
 from qtvlive.outputs.base import Output
 from qtvlive.outputs.console import Stream
 from qtvlive.outputs.lines import JsonLines, PlainLines
@@ -22,6 +21,7 @@ from qtvlive.sources.resolve import is_device, open_source
 from qtvlive.stream import SourceInfo
 from qtvlive.ward.missing import unreadable, until_open
 from qtvlive.ward.reference import reference_rhythms
+from qtvlive.ward.resume.choosing import patient_of, resume
 from qtvlive.ward.runner import Runner, Setup
 
 # A read costs much the same whatever it brings, so a large ward reads each device less often.
@@ -34,6 +34,7 @@ class Opener:
     settings: Settings  # as last loaded
     results: Stream
     errors: Stream
+    senders: Senders
     screen: bool
 
     @property
@@ -52,7 +53,7 @@ class Opener:
             new_monitor(info, config)  # refuses an unusable rate or lead here, where only this bed is concerned
             rhythms = () if args.fs or bed.fs or not self.screen else reference_rhythms(info)
             recorders = [Recorder(folder, info)] if (folder := record_folder(args, outputs, info)) else []
-            all_outputs = [self._lines(), *recorders, *senders(args, outputs, info)]
+            all_outputs = [self._lines(), *recorders, *self.senders.of(str(bed.name), outputs, info)]
             return Setup(source, config, all_outputs, rhythms, remarks=sending_notes(args, outputs, info))
         except BaseException:
             source.close()
@@ -68,7 +69,7 @@ class Opener:
                 return unreadable(bed.source, error, [self._lines()], config)
         # Whoever listens for this patient must hear that there is no data.
         waiting = marked(SourceInfo(bed.source, "live", 0, ()), self.args, bed)
-        outputs = [self._lines(), *senders(self.args, self.settings.outputs, waiting)]
+        outputs = [self._lines(), *self.senders.of(str(bed.name), self.settings.outputs, waiting)]
         return until_open(bed.source, partial(self.set_up, bed), attempt, outputs, config, simulator=waiting.simulator)
 
     def new_bed(self, bed: BedSettings, setups: Iterator[Setup]) -> Runner:

@@ -9,6 +9,7 @@ from qtvlive.errors import InputError
 
 if TYPE_CHECKING:
     from qtvlive.outputs.base import Output
+    from qtvlive.outputs.hl7.output import Hl7Output
     from qtvlive.settings import BedSettings, OutputSettings
     from qtvlive.stream import SourceInfo
 
@@ -36,8 +37,8 @@ def data_folder() -> Path:
 
 def record_folder(args: argparse.Namespace, settings: "OutputSettings", info: "SourceInfo") -> Path | None:
     """Where this source's stays are kept, if anywhere."""
-    from qtvlive.cli.resume import home_of
     from qtvlive.recording.layout import is_stored
+    from qtvlive.ward.resume.choosing import home_of
 
     if args.no_record or not (args.record or (info.kind == "live" if settings.record is None else settings.record)):
         return None
@@ -52,14 +53,36 @@ def record_folder(args: argparse.Namespace, settings: "OutputSettings", info: "S
     return parent.resolve()
 
 
-def senders(args: argparse.Namespace, settings: "OutputSettings", info: "SourceInfo") -> "list[Output]":
-    """The only place that makes an output which sends, so the only gate that test data could pass."""
-    from qtvlive.outputs.hl7.output import Hl7Output
-    from qtvlive.outputs.lsl import LslOutput
+class Senders:
+    """The only place that makes an output which sends, so the only gate that test data could pass.
 
-    if _holds_back(args, info):
-        return []
-    return [*([Hl7Output(settings.hl7)] if settings.hl7 else []), *([LslOutput(settings.lsl)] if settings.lsl else [])]
+    A bed keeps its HL7 output, which knows what the receiver has been told, through any change of source or settings.
+    """
+
+    def __init__(self, args: argparse.Namespace) -> None:
+        self._args = args
+        self._hl7: dict[str, Hl7Output] = {}
+
+    def of(self, bed: str, settings: "OutputSettings", info: "SourceInfo") -> "list[Output]":
+        from qtvlive.outputs.hl7.output import Hl7Output
+        from qtvlive.outputs.lsl import LslOutput
+        from qtvlive.recording.layout import state_file
+
+        sends = not _holds_back(self._args, info)
+        lsl = [LslOutput(settings.lsl)] if sends and settings.lsl else []
+        if not (sends and settings.hl7):
+            self.retire(bed)
+            return [*lsl]
+        if bed in self._hl7:
+            self._hl7[bed].configure(settings.hl7)
+        else:
+            folder = record_folder(self._args, settings, info) if info.kind == "live" else None
+            self._hl7[bed] = Hl7Output(settings.hl7, folder and state_file(folder, bed, "hl7.json"))
+        return [self._hl7[bed], *lsl]
+
+    def retire(self, bed: str) -> None:
+        if last := self._hl7.pop(bed, None):
+            last.is_retired = True
 
 
 def sending_notes(args: argparse.Namespace, settings: "OutputSettings", info: "SourceInfo") -> list[str]:

@@ -7,7 +7,6 @@ from functools import partial
 
 from qtvlive.cli.opening import Opener
 from qtvlive.cli.options import config_for, settings_from
-from qtvlive.cli.resume import patient_of
 from qtvlive.config import Limits
 from qtvlive.errors import InputError
 from qtvlive.loops import workers
@@ -15,6 +14,7 @@ from qtvlive.settings import BedSettings, Settings, read_afresh
 from qtvlive.sources.resolve import check_exists, is_device
 from qtvlive.ward.faults import describe_fault
 from qtvlive.ward.handlers import reconfigure
+from qtvlive.ward.resume.choosing import patient_of
 from qtvlive.ward.runner import Runner, Setup
 from qtvlive.ward.ward import Ward
 
@@ -45,6 +45,7 @@ class Reloader:
             running = {bed.name: bed for bed in ward.beds}
             done = [line for name in beds for line in self._follow(beds[name], running.get(name), before, who)]
             for name in [name for name in running if name not in beds]:
+                opener.senders.retire(name)
                 ward.remove(running[name])
                 done.append(f"{name}: removed")
             self._beds = beds

@@ -29,7 +29,7 @@ def run(args: argparse.Namespace) -> int:
 def _lines(bed: Mapping[str, Any]) -> Iterator[str]:
     values, name = bed["values"], bed["bed"] + ("" if bed["source"] == "live" else f"  {bed['source'].upper()}")
     if bed["state"] == "standby":
-        yield f"{name}  STANDBY{': a heartbeat is seen, but no alarm is raised' if bed['heartbeat'] else ''}"
+        yield f"{name}  STANDBY{': a heartbeat is seen, but its rhythm is not watched' if bed['heartbeat'] else ''}"
     else:
         remark = f" ({bed['qtc_remark']})" if bed["qtc_remark"] else ""
         rhythm = "rhythm unknown" if values["rhythm"] == "unknown" else values["rhythm"]
@@ -42,8 +42,6 @@ def _lines(bed: Mapping[str, Any]) -> Iterator[str]:
             filter(None, [f"alarm {alarm['name']}", f"raised {clock_text(alarm['age_s'])} ago", *standing])
         )
         yield f"  {STARS[alarm['priority']]:<3} {alarm['title'].upper()} ({facts}): {alarm['detail']}"
-    if bed["confirm_patient"]:
-        yield f"      Same patient? {bed['confirm_patient']}"
     if bed["silence_left_s"]:
         yield f"      Sound off for {clock_text(bed['silence_left_s'])}"
     if bed["limits"]["off"]:

@@ -44,9 +44,9 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _describe(folder: Path) -> dict[str, Any]:
-    from qtvlive.recording.journal import StoredStay
     from qtvlive.recording.layout import is_stay
     from qtvlive.recording.reader import Recording
+    from qtvlive.recording.stay import StoredStay
 
     stored = StoredStay(folder) if is_stay(folder) else Recording(folder)
     fields: dict[str, Any] = {"bed": stored.bed, "patient": stored.patient}

@@ -219,7 +219,7 @@ def relearn(desk: Desk) -> None:
 
 
 def discharge(desk: Desk) -> None:
-    question = f"{desk.bed.name}: discharge {desk.view.patient or 'the patient'}? No alarm is raised in standby."
+    question = f"{desk.bed.name}: discharge {desk.view.patient or 'the patient'}? No rhythm is watched in standby."
     _ask_first(question, commands.Discharge(), _teller(desk), desk)
 
 
@@ -230,6 +230,8 @@ def new_patient(desk: Desk) -> None:
         command = commands.Admit(patient or None)
         if view.standby:
             tell(command)
+        elif view.confirm_patient:
+            _ask_first(f"{view.bed}: admit {patient or 'a patient with no ID'}?", command, tell, desk)
         else:
             _ask_first(
                 f"{view.bed}: discharge {view.patient or 'the patient'}, and admit {patient or 'another'}?",
@@ -239,6 +241,23 @@ def new_patient(desk: Desk) -> None:
             )
 
     desk.prompt = Prompt(f"New patient in {desk.bed.name}; ID:", admit)
+
+
+def confirm_patient(desk: Desk) -> None:
+    """The last ID is shown only as a question, and only where nothing suggests that somebody was admitted since."""
+    tell, view = _teller(desk), desk.view
+
+    def name(patient: str) -> None:
+        if not patient:
+            raise InputError("give the ID, or press Esc and then n to admit a patient who has none")
+        tell(commands.Confirm(patient))
+
+    if view.same_patient is not None:
+        _ask_first(
+            f"{view.bed}: is this still {view.same_patient or 'the same patient'}?", commands.Confirm(), tell, desk
+        )
+    else:
+        desk.prompt = Prompt(f"Who has been in {view.bed} since {view.clock(0, view.admitted_utc)}? ID:", name)
 
 
 def _ask_first(question: str, command: Command, tell: Callable[[Command], None], desk: Desk) -> None:

@@ -109,7 +109,7 @@ _VERTICAL = _both_ways("up", "down", actions.move_down) | _both_ways("pageup", "
 KEYS = (
     _letter("a", "ack", "acknowledge this bed's alarms", actions.acknowledge),
     _letter("s", "silence", "silence this bed for 2 min", actions.silence),
-    _letter("c", "same patient", "confirm it is the same patient", _bed(commands.Confirm()), _patient_in_doubt),
+    _letter("c", "say who it is", "say who the patient is, if asked", actions.confirm_patient, _patient_in_doubt),
     _letter("R", "learn beats again", "", actions.relearn, _rhythm_in_doubt),
     Key("Enter", "open", "open the chosen bed", {"enter": actions.open_bed}, _in_ward),
     _letter("n", "admit", "", actions.new_patient, _in_standby),

@@ -70,7 +70,7 @@ def draw_screen(canvas: Canvas, desk: Desk, views: Sequence[View], blink: int) -
     if view.standby:
         desk.page_rows = min(canvas.height, _PAGE_ROWS)
         canvas.explain(
-            f"{view.bed} is in STANDBY: it has no patient, records nothing and raises no alarm. Press n to admit"
+            f"{view.bed} is in STANDBY: it has no patient, records nothing and watches no rhythm. Press n to admit"
         )
         return []
     return _draw_bed(canvas, desk, view)

@@ -24,7 +24,8 @@ CSS = f"""
 Screen {{ layers: canvas widgets; }}
 Hints {{ layer: widgets; dock: bottom; height: 1; width: 100%; text-wrap: nowrap; }}
 EventList, EventList.-textual-compact {{
-    layer: widgets; position: absolute; display: none; max-height: 100%; background: {PAPER}; text-wrap: nowrap;
+    layer: widgets; position: absolute; display: none; max-height: 100%; background: {PAPER};
+    text-wrap: nowrap; text-overflow: clip;
 }}
 EventList > .option-list--option-highlighted {{ {HIGHLIGHT} }}
 """

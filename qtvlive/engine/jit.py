@@ -8,6 +8,7 @@ read-only installation has one.
 import gc
 import hashlib
 import os
+import re
 import shutil
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
@@ -31,9 +32,14 @@ _ENGINE = Path(__file__).resolve().parent
 _OPTIONS = {"fastmath": {"reassoc", "contract", "nsz"}, "error_model": "numpy"}
 
 
+def _is_tried(version: str) -> bool:
+    """numba's own `version_info` has None for the 2 in 0.68.2rc1."""
+    return tuple(map(int, re.findall(r"\d+", version)[:3])) <= NEWEST_TRIED
+
+
 def _shortcuts() -> Mapping[str, Mapping[str, Any]]:
     """Options that lean on numba's insides, for each kind of kernel. Without them all still runs, more slowly."""
-    if numba.version_info.full <= NEWEST_TRIED and not os.environ.get("QTVLIVE_PLAIN_NUMBA"):
+    if _is_tried(numba.__version__) and not os.environ.get("QTVLIVE_PLAIN_NUMBA"):
         with suppress(ImportError, AttributeError):
             from qtvlive.engine.jit_shortcuts import OPTIONS
 
@@ -42,6 +48,7 @@ def _shortcuts() -> Mapping[str, Mapping[str, Any]]:
 
 
 SHORTCUTS = _shortcuts()
+_loaded: list[str] = []  # entry points
 
 
 @cache
@@ -52,6 +59,11 @@ def cache_folder() -> Path:
         digest.update(path.relative_to(_ENGINE.parent).as_posix().encode() + path.read_bytes())
     root = os.environ.get("QTVLIVE_KERNEL_CACHE") or platformdirs.user_cache_path("qtvlive") / "kernels"
     return Path(root) / digest.hexdigest()[:16]
+
+
+def is_cached() -> bool:
+    """Whether the next process will find all that this one has used."""
+    return all(any((cache_folder() / name).rglob("*.nbc")) for name in _loaded)
 
 
 def _check_hashed(function: Callable[..., Any]) -> None:
@@ -91,6 +103,7 @@ def entry_point(function: Callable[..., T]) -> Callable[..., T]:
     def call(*arguments: Any) -> Any:
         nonlocal compiled
         if compiled is None:
+            _loaded.append(function.__name__)
             with _seldom_collecting():
                 compiled = _load(function, tuple(map(numba.typeof, arguments)))
         return compiled(*arguments)

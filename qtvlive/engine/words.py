@@ -68,14 +68,20 @@ def opening_words(kind: str, state: State) -> str:
     }.get(kind) or PATTERN_WORDS[kind]
 
 
-def closing_words(kind: str, state: State) -> str | None:
-    ventricles, rates, silence = state.alarms.ventricles, state.alarms.rates, state.silence
+def standstill_s(kind: str, state: State) -> float | None:
+    """Of an asystole or a pause that has just ended."""
+    silence = state.silence
     pause_s = silence.last_s if silent_s(silence) <= BEATING_S else silent_s(silence)
+    return {"asystole": round(float(state.alarms.standstill.longest_s), 1), "pause": round(float(pause_s), 1)}.get(kind)
+
+
+def closing_words(kind: str, state: State) -> str | None:
+    if (seconds := standstill_s(kind, state)) is not None:
+        return f"no QRS for {seconds:.1f} s"
+    ventricles, rates = state.alarms.ventricles, state.alarms.rates
     run = f"{ventricles.most_beats} ventricular beats in a row, at up to {ventricles.highest_bpm:.0f} bpm"
     run, limits = f"polymorphic: {run}" if ventricles.polymorphic else run, rates.limits
     return {
-        "asystole": f"no QRS for {state.alarms.standstill.longest_s:.1f} s",
-        "pause": f"no QRS for {pause_s:.1f} s",
         "vt": run if ventricles.most_beats >= state.alarms.runs.limits.vt_beats else None,
         "ventricular_rhythm": f"ventricular beats in a row, last at {state.alarms.runs.clear_bpm:.0f} bpm",
         "brady": f"down to {limits.brady_bpm * (1 - rates.slow.worst):.0f} bpm, limit {limits.brady_bpm:g}",

@@ -39,6 +39,14 @@ class Admission:
 
 
 @dataclass(frozen=True)
+class Identified:
+    """A person has said who the patient of this admission is. An output that does not want this is opened again."""
+
+    stamp: Stamp
+    patient: str | None
+
+
+@dataclass(frozen=True)
 class Given:
     """What the engine was given. The stamp is that of the item's end, and its events follow it."""
 
@@ -99,7 +107,7 @@ class Lost:
     samples: int  # in the dropped blocks and gaps
 
 
-Message = Given | Reported | Announced | Noted | Tick | Lost
+Message = Identified | Given | Reported | Announced | Noted | Tick | Lost
 Report = Callable[[Notice], None]
 
 
@@ -113,7 +121,7 @@ class Output(ABC):
 
     name: ClassVar[str]  # for alarm details, as in "HL7"
     trouble: ClassVar[Literal["storage", "link"]] = "link"
-    wants: ClassVar[tuple[type[Message], ...]] = (Given, Reported, Announced, Noted, Tick)  # Lost always comes
+    wants: ClassVar[tuple[type[Message], ...]] = (Identified, Given, Reported, Announced, Noted, Tick)  # and Lost
     wants_samples: ClassVar[bool] = True  # or else, of what is Given, only the actions
     wants_beats: ClassVar[bool] = True  # or else, of what is Reported, only windows and alarms
     can_wait: ClassVar[bool] = False  # until the next tick, for samples and beats
@@ -135,6 +143,10 @@ class Output(ABC):
     @abstractmethod
     def close(self) -> None:
         """Flush and release everything, within a few seconds."""
+
+    def undelivered(self) -> list[str]:
+        """The titles of this patient's high alarms that have not reached their receiver. Any thread may ask."""
+        return []
 
     def finish(self) -> None:  # noqa: B027 - most keep nothing between patients
         """It is closed, and will not be opened again."""

@@ -1,10 +1,11 @@
 """A bed's events as lines of text: plain ones for people, JSON Lines for programs."""
 
 import json
+from dataclasses import replace
 
 from qtvlive.alarms.kinds import KINDS
 from qtvlive.events import Alarm, Event, Window
-from qtvlive.outputs.base import Admission, Lost, Message, Noted, Output, Report, Reported, Stamp
+from qtvlive.outputs.base import Admission, Identified, Lost, Message, Noted, Output, Report, Reported, Stamp
 from qtvlive.outputs.console import Stream
 from qtvlive.outputs.signs import STARS, qtc_remark
 from qtvlive.outputs.tables import event_fields
@@ -15,7 +16,7 @@ class PlainLines(Output):
     """Alarms, a line of values for each window, and remarks."""
 
     name = "Standard output"
-    wants = (Reported, Noted)
+    wants = (Identified, Reported, Noted)
     wants_beats = False
     in_standby = True
 
@@ -36,6 +37,8 @@ class PlainLines(Output):
             self._write(message.event, message.stamp)
         elif isinstance(message, Noted):
             self._remark(message.stamp, f"{message.text} ({message.who})" if message.who else message.text)
+        elif isinstance(message, Identified):
+            self._admission = replace(self._admission, patient=message.patient)
         elif isinstance(message, Lost):
             self._remark(message.stamp, f"{message.messages} events were dropped here, as nothing was reading them")
 

@@ -27,6 +27,7 @@ _LAST_SEND_S = 0.3
 class LslOutput(Output):
     name = "LSL"
     wants = (Given, Reported)
+    in_standby = True
 
     def __init__(self, settings: LslSettings) -> None:
         self._prefix = settings.prefix

@@ -12,6 +12,7 @@ from qtvlive.outputs.base import (
     Admission,
     Announced,
     Given,
+    Identified,
     Lost,
     Message,
     Noted,
@@ -25,7 +26,7 @@ from qtvlive.outputs.clock import SampleClock
 from qtvlive.recording import layout
 from qtvlive.recording.files import DeletedError
 from qtvlive.recording.grid import Grid
-from qtvlive.recording.writer import Writer
+from qtvlive.recording.writer import Writer, describe
 from qtvlive.stream import Action, Block, Gap, Notice, SourceInfo
 from qtvlive.text import utc_text
 
@@ -74,7 +75,7 @@ class Recorder(Output):
             bed=admission.bed,
             patient=admission.patient,
             utc=utc,
-            stay=journal.id if journal else None,
+            describe=journal.describe if journal else describe,
             continues=lambda: journal.last_recording if journal else before,
         )
         self._unwritten = 0  # the samples of a long gap, in which this recording ends
@@ -104,6 +105,8 @@ class Recorder(Output):
                 self._unwritten += samples
             case Lost(samples=samples):
                 writer.lose(samples)
+            case Identified(patient=patient):  # the journal changes the description
+                self._admission = replace(self._admission, patient=patient)
             case Tick():
                 self._keep_baseline(message)
         if (isinstance(message, Tick) or writer.waiting_bytes > _BATCH_BYTES) and time.monotonic() >= self._retry_at:

@@ -27,10 +27,12 @@ class GrowingFile:
         if self._path is None:
             self._file, self._path = FileIO(path, "x", opener=_private), path
 
-    def reopen(self, path: Path) -> None:
-        """Go on with a file of lines. A last line that a crash has torn is written over."""
+    def reopen(self, path: Path) -> bytes:
+        """Go on with a file of lines, and return them. A last line that a crash has torn is written over."""
         self.close()
-        self._path, self._confirmed = path, path.read_bytes().rfind(b"\n") + 1
+        data = path.read_bytes()
+        self._path, self._confirmed = path, data.rfind(b"\n") + 1
+        return data[: self._confirmed]
 
     def add(self, data: bytes, times: int = 1) -> None:
         """Repeats take no memory, so a gap of hours costs nothing until it is written."""
@@ -87,6 +89,19 @@ def write_whole(path: Path, data: bytes) -> None:
     finally:
         draft.unlink(missing_ok=True)
     sync_folder(path.parent)
+
+
+def write_despite_full_disk(path: Path, data: bytes, spare_bytes: int = 256) -> None:
+    """For JSON, which spaces may follow. They keep room in the file, where it is written if there is none beside it."""
+    try:
+        path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
+        write_whole(path, data.ljust(len(data) + spare_bytes))
+    except OSError:
+        if not (path.exists() and len(data) <= (room := path.stat().st_size)):
+            raise
+        with FileIO(path, "r+") as file:
+            _write_all(file, data.ljust(room))
+            os.fsync(file.fileno())
 
 
 def sync_folder(folder: Path) -> None:

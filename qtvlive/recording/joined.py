@@ -16,8 +16,8 @@ from qtvlive.config import Config, Limits
 from qtvlive.errors import InputError
 from qtvlive.events import Alarm, Beat, Event, Window
 from qtvlive.recording import layout
-from qtvlive.recording.journal import StoredStay
 from qtvlive.recording.reader import Note, Recording
+from qtvlive.recording.stay import StoredStay
 
 E = TypeVar("E", Beat, Window, Alarm)
 

@@ -1,11 +1,11 @@
-"""A stay's folder: its newest baselines, and its journal, which also lists its recordings."""
+"""Writes a stay's folder: its newest baselines, its journal, and the seal that says that it is its bed's stay."""
 
-import json
 import secrets
 import sys
 import threading
+import zlib
 from collections import deque
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from contextlib import suppress
 from io import FileIO
 from pathlib import Path
@@ -15,102 +15,24 @@ from qtvlive import __version__
 from qtvlive.errors import InputError
 from qtvlive.recording import layout
 from qtvlive.recording.files import DeletedError, GrowingFile, sync_folder, write_whole
+from qtvlive.recording.stay import StoredStay, entries_in, recordings_of
+from qtvlive.recording.writer import describe
 from qtvlive.text import utc_text
 
 MOST_WAITING = 20_000  # entries that wait for a failing disk; beyond it, alarms and remarks are let go
-_TEXT, _OPTIONAL_TEXT = (str,), (str, type(None))
-# What an entry of each kind must hold beside `utc`. Other kinds come from later releases, and are passed over.
-_FIELDS: dict[str, dict[str, tuple[type, ...]]] = {
-    "admitted": {"stay": _TEXT, "bed": _TEXT, "patient": _OPTIONAL_TEXT, "continues": _OPTIONAL_TEXT},
-    "recording": {"name": _TEXT},
-    "configured": {"patient": _OPTIONAL_TEXT},
-    "settings": {"changed": (dict,), "limits": (dict,), "qt_lead": (list, type(None)), "doubt": _OPTIONAL_TEXT},
-    "source": {"name": _TEXT, "test_data": (bool,)},
-    "command": {"who": _TEXT, "command": (dict,)},
-    "note": {"what": _TEXT, "text": _TEXT, "who": _TEXT},
-    "alarm": dict.fromkeys(("kind", "priority", "detail", "state", "raised_utc"), _TEXT)
-    | {"serial": (int,), "acknowledged": (bool,), "lasted_s": (int, float, type(None))},
-    "resumed": {"kept": (list,), "ended_utc": _TEXT},
-    "discharged": {},
-}
-_STANDING = ("admitted", "configured", "settings", "source")  # the newest of each says how the stay stands
-
-
-class StoredStay:
-    """What a stay's folder holds, be it closed, cut short by a crash, or still being written."""
-
-    def __init__(self, folder: Path) -> None:
-        self.folder = folder
-        self.entries: list[dict[str, Any]] = []
-        self.damaged_lines = 0
-        try:
-            *lines, _torn = (folder / layout.JOURNAL).read_bytes().split(b"\n")
-        except OSError as error:
-            raise InputError(f"cannot read {error.filename}: {error.strerror}; check the stay's folder") from None
-        for line in lines:
-            self._take(line)
-        if not self.entries or self.entries[0]["entry"] != "admitted":
-            raise InputError(f"{folder / layout.JOURNAL} is damaged; each of its recordings still opens by itself")
-        self.newest = {entry["entry"]: entry for entry in self.entries}
-        self.id: str = self.entries[0]["stay"]
-        self.home = folder.resolve().parent.parent  # which holds its recordings
-        self.bed: str = self.entries[0]["bed"]
-        self.patient: str | None = self.entries[0]["patient"]
-        self.admitted_utc = layout.utc_seconds(self.entries[0]["utc"])
-        self.is_open = "discharged" not in self.newest
-        self.test_data: bool | None = self.newest.get("source", {}).get("test_data")  # None before any source opened
-
-    @property
-    def last_utc(self) -> float:
-        return layout.utc_seconds(self.newest.get("discharged", self.entries[-1])["utc"])
-
-    def recordings(self) -> list[Path]:
-        """Those that are still there, the oldest first. The one that holds the stay may have been renamed."""
-        return _recordings_of(self.id, [self.folder.resolve().parent, *(self.home / name for name in self.listed())])
-
-    def listed(self) -> list[str]:
-        return [entry["name"] for entry in self.entries if entry["entry"] == "recording"]
-
-    def missing_recordings(self) -> int:
-        """A folder that a crash left empty had nothing in it to miss."""
-        present = {self.folder.resolve().parent, *filter(Path.is_dir, (self.home / name for name in self.listed()))}
-        return max(0, len(self.listed()) - len(present))
-
-    def last_recording(self) -> Path | None:
-        before = self.entries[0]["continues"]
-        return next(reversed(self.recordings()), Path(before) if before else None)
-
-    def baselines(self) -> dict[str, Any]:
-        """Empty if there are none, or none that can be read."""
-        try:
-            return dict(json.loads((self.folder / layout.BASELINE).read_bytes()))
-        except (OSError, TypeError, ValueError):
-            return {}
-
-    def _take(self, line: bytes) -> None:
-        try:
-            entry = json.loads(line)
-            if entry["entry"] == "admitted" and entry["format"] != layout.STAY_FORMAT:
-                raise InputError(f"{self.folder} is a stay of format {entry['format']}; upgrade qtvlive")
-            if (fields := _FIELDS.get(entry["entry"])) is not None:
-                if not all(isinstance(entry[name], types) for name, types in fields.items()):
-                    raise TypeError
-                for name in {"utc", "raised_utc", "ended_utc"} & {"utc", *fields}:
-                    layout.utc_seconds(entry[name])
-                self.entries.append(entry)
-        except InputError:
-            raise
-        except (LookupError, TypeError, ValueError):
-            self.damaged_lines += 1
+# The newest of each says how the stay stands.
+_STANDING = ("admitted", "doubt", "identified", "configured", "settings", "source", "discharged")
 
 
 class Journal:
     """`add` never touches the disk, so a bed can call it. Any thread may `flush`, and try again after an error."""
 
     def __init__(self, parent: Path, bed: str, utc: float, follows: "Journal | None" = None) -> None:
-        self.id = secrets.token_hex(8)  # which its recordings bear
+        self.id = secrets.token_hex(8)  # which its recordings bear, as they do the patient
+        self.patient: str | None = None
         self.folder: Path | None = None  # until it is made
         self.last_recording: Path | None = None  # which the next one continues
+        self.is_sealed = False  # as it now stands
         self._parent, self._bed, self._utc, self._follows = parent, bed, utc, follows
         self._standing: dict[str, bytes] = {}
         self._recordings: dict[Path, bytes] = {}  # each with its entry
@@ -119,21 +41,26 @@ class Journal:
         self._baselines: Mapping[str, Any] | None = None
         self._saved_baselines: Mapping[str, Any] | None = None
         self._is_needed = follows is not None  # once it says more than the configuration does
-        self._file = GrowingFile()
+        self._to_absorb: deque[Journal] = deque()
+        self._absorbed_by: Journal | None = None
+        self._described_as: str | None = None  # the patient whom its recordings name
+        self._file, self._bytes, self._crc32 = GrowingFile(), 0, 0
         self._claim: FileIO | None = None
-        self._disk = threading.RLock()
+        self._disk: threading.RLock = follows._disk if follows else threading.RLock()  # one for a bed's journals
 
     @classmethod
-    def reopened(cls, stay: StoredStay) -> "Journal":
-        journal = cls(stay.home, stay.bed, stay.admitted_utc)
+    def reopened(cls, stay: StoredStay, follows: "Journal | None" = None) -> "Journal":
+        journal = cls(stay.home, stay.bed, stay.admitted_utc, follows)
         listed = (entry for entry in stay.entries if entry["entry"] == "recording")
         journal.id, journal._recordings = stay.id, {stay.home / each["name"]: layout.json_line(each) for each in listed}
         journal._standing = {kind: layout.json_line(stay.newest[kind]) for kind in _STANDING if kind in stay.newest}
-        journal._take_over(stay.folder)
+        journal._take_over(stay.folder.resolve())
+        journal.patient, journal._described_as = stay.patient, stay.entries[0]["patient"]
         journal.last_recording = stay.last_recording()
         return journal
 
     def begin(self, patient: str | None, who: str, continues: Path | None = None) -> None:
+        self.patient = self._described_as = patient
         self.last_recording = continues
         self._is_needed |= bool(who or continues)
         first = {"format": layout.STAY_FORMAT, "qtvlive": __version__, "bed": self._bed, "patient": patient, "who": who}
@@ -143,11 +70,17 @@ class Journal:
 
     def add(self, entry: str, utc: float, /, **fields: Any) -> None:
         line = layout.json_line({"entry": entry, "utc": utc_text(utc), **fields})
-        self._is_needed |= entry == "command"
-        if entry in _STANDING:
-            self._standing = self._standing | {entry: line}
+        self._is_needed |= entry in ("command", "doubt")
         if entry not in ("alarm", "note") or len(self._waiting) < MOST_WAITING:
             self._waiting.append(line)
+        if entry in _STANDING:
+            self._standing, self.is_sealed = self._standing | {entry: line}, False
+        if entry == "identified":
+            self.patient = fields["patient"]
+
+    def absorb(self, doubtful: "Journal") -> None:
+        """That stay has turned out to be a part of this one."""
+        self._to_absorb.append(doubtful)
 
     def keep_baselines(self, baselines: Mapping[str, Any]) -> None:
         self._baselines = baselines
@@ -155,7 +88,12 @@ class Journal:
     @property
     def is_saved(self) -> bool:
         waits = self._waiting or self._file.waiting_bytes or self._baselines is not self._saved_baselines
-        return self.folder is not None and not waits
+        waits = waits or bool(self._to_absorb) or self._described_as != self.patient
+        return self._absorbed_by is not None or (self.folder is not None and not waits)
+
+    @property
+    def is_over(self) -> bool:
+        return self._absorbed_by is not None or "discharged" in self._standing
 
     def is_needless(self) -> bool:
         """Nothing was recorded or commanded, and there is no earlier stay that a restart could take for this one."""
@@ -164,11 +102,13 @@ class Journal:
     def create(self) -> Path:
         """The folder. A bed's are made in their order. One that is deleted is made again, in the oldest recording."""
         with self._disk:
+            if self._absorbed_by:
+                return self._absorbed_by.create()
             if self._follows:
                 self._follows.create()
                 self._follows = None
             if self.folder is None or not layout.is_stay(self.folder):
-                if not (left := _recordings_of(self.id, self._recordings)):
+                if not (left := recordings_of(self.id, self._recordings)):
                     self._recordings = {}
                     if not (self._empty and self._empty.is_dir()):
                         self._empty = layout.next_folder(self._parent, self._bed, self._utc)
@@ -189,6 +129,9 @@ class Journal:
     def new_recording(self, utc: float) -> Path:
         """Its folder, which the journal on the disk lists. Asked again after an error, it gives the same one."""
         with self._disk:
+            if self._absorbed_by:
+                return self._absorbed_by.new_recording(utc)
+            self.flush()
             folder = self.create().parent
             last = next(reversed(self._recordings), None)
             if last and last.is_dir() and not (last / layout.SIGNAL).exists():
@@ -196,28 +139,55 @@ class Journal:
             else:
                 if last or layout.is_recording(folder):
                     folder = layout.next_folder(self._parent, self._bed, utc)
-                line = layout.json_line({"entry": "recording", "utc": utc_text(utc), "name": folder.name})
-                self._recordings[folder] = line
-                self._waiting.append(line)
+                self._list(folder, utc)
             self.flush()
             self._file.close()  # until it is next written to: a recorder may come after the stay has been closed
             return folder
 
+    def describe(self, recording: Path, changes: Mapping[str, Any]) -> None:
+        """Whose it is may have become known since it began."""
+        with self._disk:
+            if self._absorbed_by:
+                return self._absorbed_by.describe(recording, changes)
+            return describe(recording, {**changes, "patient": self.patient, "stay": self.id})
+
     def flush(self) -> None:
         with self._disk:
-            folder, baselines = self.create(), self._baselines
+            if self._absorbed_by:
+                return
+            folder, baselines, patient = self.create(), self._baselines, self.patient
             if baselines is not self._saved_baselines:
                 write_whole(folder / layout.BASELINE, layout.json_line(baselines or {}))
                 self._saved_baselines = baselines
+            self._append(deque())  # what failed before, so that the rest goes on waiting where it is counted
+            while self._to_absorb:
+                self._take_in(self._to_absorb[0], folder)
+                self._to_absorb.popleft()
+            self._append(self._waiting)
+            if self._described_as != patient:
+                for recording in recordings_of(self.id, self._recordings):
+                    self.describe(recording, {})
+                self._described_as = patient
+
+    def seal(self) -> None:
+        """Say on the disk that this is its bed's stay, and what its journal holds. A restart needs that to go on."""
+        with self._disk:
             try:
-                self._file.flush()  # what failed before, so that the rest goes on waiting where it is counted
-                for _ in range(len(self._waiting)):
-                    self._file.add(self._waiting[0])
-                    self._waiting.popleft()
-                self._file.flush()
-            except DeletedError:
-                self.folder = None
+                self.create()
+                self.is_sealed = True  # first, so that what is added meanwhile is sealed in its turn
+                self.flush()
+                write_whole(self.create() / layout.SEAL, layout.json_line({"bytes": self._bytes, "crc32": self._crc32}))
+            except BaseException:
+                self.is_sealed = False
                 raise
+
+    def unseal(self) -> None:
+        """This needs no room on the disk."""
+        self.is_sealed = False
+        if folder := self.folder:
+            with suppress(FileNotFoundError):
+                (folder / layout.SEAL).unlink()
+                sync_folder(folder)
 
     def close(self) -> None:
         with self._disk:
@@ -225,23 +195,51 @@ class Journal:
             if self._claim:
                 self._claim.close()
 
+    def _append(self, lines: deque[bytes]) -> None:
+        for _ in range(len(lines)):
+            self._file.add(lines[0])
+            self._bytes, self._crc32 = self._bytes + len(lines[0]), zlib.crc32(lines[0], self._crc32)
+            lines.popleft()
+        try:
+            self._file.flush()
+        except DeletedError:
+            self.folder = None
+            raise
+
+    def _list(self, recording: Path, utc: float) -> None:
+        line = layout.json_line({"entry": "recording", "utc": utc_text(utc), "name": recording.name})
+        self._recordings[recording] = line
+        self._waiting.append(line)
+
+    def _take_in(self, other: "Journal", folder: Path) -> None:
+        """Each step can be done again, and the other journal goes last, so a crash in between loses nothing."""
+        other.flush()
+        theirs = other.create()
+        if theirs.parent not in other._recordings:  # or a restart would take that folder for a later admission
+            other._list(theirs.parent, other._utc)
+            other.flush()
+        ours = set((folder / layout.JOURNAL).read_bytes().splitlines(keepends=True))
+        entries = filter(None, entries_in((theirs / layout.JOURNAL).read_bytes()))
+        lines = (layout.json_line(entry) for entry in entries if entry["entry"] not in _STANDING)
+        self._recordings |= other._recordings
+        self._append(deque(line for line in lines if line not in ours))
+        for place, recording in enumerate(recordings_of(other.id, other._recordings)):
+            before = None if place else self.last_recording
+            self.describe(recording, {"continues": layout.name_beside(before, recording)} if before else {})
+        self.last_recording = other.last_recording or self.last_recording
+        other.close()
+        for name in (layout.SEAL, layout.BASELINE, layout.JOURNAL):
+            (theirs / name).unlink(missing_ok=True)
+        other._absorbed_by = self
+        with suppress(OSError):  # somebody may have put a report there
+            theirs.rmdir()
+
     def _take_over(self, folder: Path) -> None:
         self.close()
         self._claim = claim(folder)
-        self._file.reopen(folder / layout.JOURNAL)
+        lines = self._file.reopen(folder / layout.JOURNAL)
+        self._bytes, self._crc32, self.is_sealed = len(lines), zlib.crc32(lines), False
         self.folder, self._is_needed = folder, True
-
-
-def is_empty_stay(folder: Path) -> bool:
-    """The patient was admitted, but the bed's device never answered. A damaged stay is not known to be empty."""
-    with suppress(InputError):
-        return layout.is_stay(folder) and not ((stay := StoredStay(folder)).listed() or stay.recordings())
-    return False
-
-
-def _recordings_of(stay_id: str, folders: Iterable[Path]) -> list[Path]:
-    """The name of a recording that was deleted may have gone to another patient's."""
-    return [folder for folder in dict.fromkeys(folders) if layout.stay_id(folder) == stay_id]
 
 
 def claim(stay: Path) -> FileIO:

@@ -1,5 +1,6 @@
 """What the writer and the reader agree on: file names, and how values are spelt."""
 
+import hashlib
 import json
 import os
 import re
@@ -10,6 +11,8 @@ from itertools import count
 from pathlib import Path
 from typing import Any
 
+from platformdirs import user_state_path
+
 from qtvlive.config import Limits
 from qtvlive.events import Alarm, Beat, Event, Window
 from qtvlive.text import file_name
@@ -19,6 +22,7 @@ STAY_FORMAT = 1
 
 STAY = "stay"  # a folder in that of its first recording, so that a folder of recordings holds nothing else
 JOURNAL = "stay.jsonl"
+SEAL = "current.json"
 DESCRIPTION = "recording.json"
 HEADER = "ecg.hea"
 SIGNAL = "ecg.dat"
@@ -120,6 +124,17 @@ def stay_of(recording: Path, bed: str) -> Path | None:
 def folders_of(parent: Path, bed: str) -> list[Path]:
     """Those that are named for this bed, the oldest first."""
     return [folder for _, _, folder in _named_for(parent, bed)]
+
+
+def name_beside(recording: Path, later: Path) -> str:
+    """As `continues` names it."""
+    return recording.name if recording.parent == later.parent else str(recording)
+
+
+def state_file(parent: Path, bed: str, suffix: str) -> Path:
+    """For what a bed keeps apart from its stays, so that it outlasts their disk and their folders."""
+    key = hashlib.sha256(json.dumps([str(parent), bed]).encode()).hexdigest()[:20]
+    return user_state_path("qtvlive", appauthor=False) / f"{key}.{suffix}"
 
 
 def start_in_name(folder: Path) -> str:

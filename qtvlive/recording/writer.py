@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from itertools import zip_longest
 from pathlib import Path
 from typing import Any
@@ -21,9 +22,17 @@ from qtvlive.text import origin_remark, utc_text
 MEMORY_BYTES = 32 << 20  # what may wait for a failing disk: some hours of one lead
 
 
+def describe(recording: Path, changes: Mapping[str, Any]) -> None:
+    """Write its description, or these changes to it."""
+    path, before = recording / layout.DESCRIPTION, {}
+    with suppress(FileNotFoundError, ValueError):
+        before = json.loads(path.read_bytes())
+    write_whole(path, json.dumps({**before, **changes}, indent=2).encode() + b"\n")
+
+
 class Writer:
     """`grid` must have rounded every block. `new_folder` makes its folder, and `continues` names the recording before
-    it. Both are asked on the first flush. `stay` is the id of the stay that it belongs to.
+    it. Both are asked on the first flush. The stay that it belongs to may `describe` it.
     """
 
     def __init__(
@@ -36,13 +45,14 @@ class Writer:
         bed: str,
         patient: str | None,
         utc: float,
-        stay: str | None = None,
+        describe: Callable[[Path, Mapping[str, Any]], None] = describe,
         continues: Callable[[], Path | None] = lambda: None,
     ) -> None:
         self.folder: Path | None = None  # until the first flush
         self.sample = info.start_sample
         self.lost_samples = 0
         self._new_folder, self._continues, self._info, self._grid = new_folder, continues, info, grid
+        self._describe = describe
         start_time = info.start_time and info.start_time.isoformat()
         self._description: dict[str, Any] = {
             "format": layout.FORMAT,
@@ -51,7 +61,7 @@ class Writer:
             "patient": patient,
             "started_utc": utc_text(utc),
             "continues": None,
-            "stay": stay,
+            "stay": None,
             "gain": None,
             "source": {name: getattr(info, name) for name in layout.SOURCE_FIELDS} | {"start_time": start_time},
             "settings": config.to_dict(),
@@ -152,14 +162,13 @@ class Writer:
         """The description comes last, so a folder that has one is whole."""
         if self.folder is None:
             self.folder, before = self._new_folder(), self._continues()
-            is_beside = before and before.parent == self.folder.parent
-            self._description["continues"] = before and (before.name if is_beside else str(before))
+            self._description["continues"] = before and layout.name_beside(before, self.folder)
         if self._description["gain"] != self._grid.gain:
             description = self._description | {"gain": self._grid.gain}
             for name, file in self._files.items():
                 file.create(self.folder / name)
             write_whole(self.folder / layout.HEADER, _header(self._info, description))
-            write_whole(self.folder / layout.DESCRIPTION, json.dumps(description, indent=2).encode() + b"\n")
+            self._describe(self.folder, {"gain": self._grid.gain} if self._description["gain"] else description)
             sync_folder(self.folder.parent)
             self._description = description
         return self.folder

@@ -4,7 +4,7 @@ import json
 from pathlib import Path
 
 from qtvlive.recording import layout
-from qtvlive.recording.journal import StoredStay
+from qtvlive.recording.stay import StoredStay
 
 
 class Chains:

@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 from qtvlive.errors import InputError
 from qtvlive.recording.joined import readable_parts
-from qtvlive.recording.journal import is_empty_stay
 from qtvlive.recording.layout import STAY, is_stored, recordings_at
+from qtvlive.recording.stay import is_empty_stay
 from qtvlive.sources import physionet
 from qtvlive.sources.formats import SUFFIXES
 from qtvlive.study.analysis import is_analysis

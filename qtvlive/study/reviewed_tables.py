@@ -4,8 +4,8 @@ from pathlib import Path
 
 from qtvlive.outputs.tables import Tables
 from qtvlive.recording.files import write_whole
-from qtvlive.recording.journal import StoredStay
 from qtvlive.recording.layout import is_stay
+from qtvlive.recording.stay import StoredStay
 from qtvlive.study import corrections
 from qtvlive.study.adjudication import verdict_tables
 from qtvlive.study.annotations import provenance

@@ -4,7 +4,6 @@ from qtvlive.stream import Notice
 
 NO_DATA_S = 2.0
 LAGGING_S, CAUGHT_UP_S = 2.0, 0.5
-CONFIRM_PATIENT_S = 300.0
 
 
 class ArrivalTiming:
@@ -12,7 +11,6 @@ class ArrivalTiming:
 
     def __init__(self, now: float) -> None:
         self._samples_at = self._seen_at = now
-        self._had_samples = False
         self._said: str | None = None  # the source's own account of a silence
         self._lag_s = 0.0
 
@@ -22,11 +20,8 @@ class ArrivalTiming:
         lag_s = now - arrived
         self._lag_s = lag_s if lag_s > (CAUGHT_UP_S if self._lag_s else LAGGING_S) else 0.0
 
-    def samples_came(self, arrived: float) -> float:
-        """Returns the length of the break that they end."""
-        break_s = arrived - self._samples_at if self._had_samples else 0.0
-        self._samples_at, self._had_samples, self._said = arrived, True, None
-        return break_s
+    def samples_came(self, arrived: float) -> None:
+        self._samples_at, self._said = arrived, None
 
     def source_says(self, notice: Notice) -> None:
         self._said = (notice.detail or "the link is down") if notice.active else None

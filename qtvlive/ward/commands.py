@@ -40,7 +40,9 @@ class Dose(_Command, frozen=True):
 
 
 class Confirm(_Command, frozen=True):
-    """It is still the same patient."""
+    """Who it has been since the monitor began to ask. With no ID, it is still the same patient."""
+
+    patient: Text | None = None
 
 
 class ResetBaseline(_Command, frozen=True, tag="relearn"):

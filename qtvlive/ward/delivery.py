@@ -13,7 +13,19 @@ from qtvlive.alarms.annunciator import Annunciation
 from qtvlive.errors import InputError
 from qtvlive.events import Alarm, Beat
 from qtvlive.loops import workers
-from qtvlive.outputs.base import Admission, Announced, Given, Lost, Message, Noted, Output, Reported, Stamp, Tick
+from qtvlive.outputs.base import (
+    Admission,
+    Announced,
+    Given,
+    Identified,
+    Lost,
+    Message,
+    Noted,
+    Output,
+    Reported,
+    Stamp,
+    Tick,
+)
 from qtvlive.outputs.lines import PlainLines
 from qtvlive.stream import Action, Notice
 from qtvlive.ward.faults import describe_fault
@@ -89,8 +101,8 @@ class Delivery:
         self._serving = output  # which may still be the one before
         self._report = report
         self._admission: Admission | None = None  # whose messages are being delivered, which the bed may be past
-        self._alarms: dict[tuple[int, float], Annunciation] = {}  # that are on or latched, as of those messages
-        self._wanted = (Admission, Tick, Announced, *output.wants)
+        self._alarms: dict[str, Annunciation] = {}  # that are on or latched, as of those messages
+        self._wanted = (Admission, Identified, Tick, Announced, *output.wants)
         self._queue: deque[Queued] = deque()
         self._lock = threading.Lock()
         self._lost: Lost | None = None
@@ -131,7 +143,7 @@ class Delivery:
                 return  # waking a worker costs more than anything it would do
         if (
             not (self.live and self.is_full)
-            or isinstance(message, Admission)
+            or isinstance(message, Admission | Identified)
             or (_is_vital(message) and len(self._queue) < 2 * self._room)
         ):
             self._append(message)
@@ -211,6 +223,11 @@ class Delivery:
         else:
             if isinstance(message, Announced):
                 self._keep(message.annunciation)
+            elif isinstance(message, Identified) and self._admission:
+                self._admission = replace(self._admission, patient=message.patient)
+                if self._is_open and Identified not in self._serving.wants:
+                    self._close()
+                    self._open_again(self._admission, message.stamp)
             self._hand_over(message)
             if self._failure and isinstance(message, Tick) and time.monotonic() - self._tried_at >= REOPEN_AFTER_S:
                 self._recover(self._failure, message)
@@ -220,9 +237,9 @@ class Delivery:
             self._serving.handle(message)
 
     def _keep(self, now: Annunciation) -> None:
-        self._alarms[key := (now.alarm.id, now.alarm.raised_s)] = now
+        self._alarms[now.episode] = now
         if now.state == "inactive":
-            del self._alarms[key]
+            del self._alarms[now.episode]
 
     def _repeat_alarms(self, stamp: Stamp) -> None:
         """An output that is opened again has forgotten them, or was down when they were raised."""
@@ -237,11 +254,12 @@ class Delivery:
             self._tell(failure, False, "", "stopped")
             self._failure = None
         else:
-            last = self._admission
-            info = replace(last.info, start_sample=tick.stamp.sample)
-            self._admission = replace(last, info=info, config=tick.config or last.config, stamp=tick.stamp)
-            self._open()
-            self._repeat_alarms(tick.stamp)
+            self._open_again(replace(self._admission, config=tick.config or self._admission.config), tick.stamp)
+
+    def _open_again(self, last: Admission, stamp: Stamp) -> None:
+        self._admission = replace(last, info=replace(last.info, start_sample=stamp.sample), stamp=stamp)
+        self._open()
+        self._repeat_alarms(stamp)
 
     def _open(self) -> None:
         self._tell(self._serving.trouble, False, "", "own")  # it starts afresh, and will say so if it is still down

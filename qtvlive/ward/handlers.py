@@ -40,10 +40,9 @@ def obey(bed: Bed, command: Command, who: str, stay: str | None = None) -> str:
 def reconfigure(bed: Bed, limits: Limits, patient: str | None, latch: bool, who: str) -> str:
     """Follow an edit of the configuration. Returns what it has changed for this bed, if anything."""
     before = bed.view
-    bed.configure(replace(before.configured, limits=limits), patient, latch)
+    if admitted := bed.configure(replace(before.configured, limits=limits), patient, latch):
+        return admitted
     now = bed.view
-    if now.stay != before.stay:
-        return f"New patient: {now.patient or 'no ID'}"
     news = []
     if changes := limit_changes(before.config.limits.to_dict(), now.config.limits.to_dict()):
         news.append(f"Limits changed in the configuration: {changes}")
@@ -80,11 +79,8 @@ def _carry_out(bed: Bed, command: Command, who: str) -> tuple[str | None, str]:
         case commands.Dose(text):
             bed.act(Action("mark_dose", {"text": text}))
             return "dose", f"Dose: {text}" if text else "Dose"
-        case commands.Confirm():
-            if not stay.choices.doubt:
-                raise InputError(f"nobody has asked who is in {view.bed}; there is nothing to confirm")
-            stay.choose(bed.now().utc, doubt=None)
-            return "patient_confirmed", "Confirmed: the same patient"
+        case commands.Confirm(patient):
+            return None, bed.confirm((patient or "").strip() or None, who)
         case commands.Relearn(lead):
             if bed.stands_in:
                 raise InputError(f"{view.bed} has no signal to learn from yet; wait for its device")

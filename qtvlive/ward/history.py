@@ -7,6 +7,7 @@ The engine's thread writes it and others read it, each for a moment under one lo
 import threading
 from collections import deque
 from collections.abc import Iterable, Sequence
+from copy import copy
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -122,6 +123,18 @@ class History:
         history.add_trends(rows[np.argsort(rows[:, 0])])
         history.add_earlier((), reversed(self.entries()), shift_s)
         return history
+
+    def after(self, earlier: "History") -> "History":
+        """The two as one, on this one's timeline. Neither is written to any more."""
+        whole = copy(self)
+        whole._entries = deque(maxlen=ENTRIES)
+        whole._trends, whole._trends_changed = self._trends.copy(), self._trends_changed.copy()
+        for part in (earlier, self):
+            rows, _ = part.trends_since(0)
+            whole.add_trends(rows[np.argsort(rows[:, 0])])
+            for entry in part._entries:
+                whole._list(entry)
+        return whole
 
     def samples_since(self, sample: int, beats: int, most: int) -> tuple[Strip, int]:
         """At most so many samples, the newest, with the beats after the first `beats`; and the beats' count."""

@@ -17,9 +17,11 @@ from qtvlive.outputs.base import Admission, Announced, Given, Message, Noted, Re
 from qtvlive.outputs.signs import STARS
 from qtvlive.stream import Action, Block, Gap, Notice, SourceInfo
 from qtvlive.text import clock_text
-from qtvlive.ward.arrivals import CONFIRM_PATIENT_S, NO_DATA_S, ArrivalTiming
+from qtvlive.ward.arrivals import NO_DATA_S, ArrivalTiming
 from qtvlive.ward.faults import describe_fault
+from qtvlive.ward.identity import Doubt, doubt_after
 from qtvlive.ward.intake import Arrival, samples_in
+from qtvlive.ward.standby import Standby
 from qtvlive.ward.stay import Stay
 from qtvlive.ward.supervision import STEADY_S, GuardedMonitor, Restarts
 from qtvlive.ward.view import View
@@ -28,8 +30,7 @@ from qtvlive.ward.withholding import Withholding
 TICK_S = 0.5
 MAIN_STAGE = "the monitoring"  # that which brings the samples to the engine
 JOURNAL = "the journal"  # as the origin of `storage`
-HEARTBEAT_AGAIN_S = 600.0  # a standby says no more often that it sees one
-_RAISED_IN_STANDBY = ("fault", "storage")
+_RAISED_IN_STANDBY = ("fault", "storage", "link")
 
 
 class Monitoring:
@@ -52,7 +53,9 @@ class Monitoring:
         self._conditions: dict[tuple[str, str], str] = {}  # the technical ones that hold, by kind and origin
         self._stumbles: dict[str, tuple[str, float]] = {}  # by stage: the last error, and when
         self._restarts = Restarts()
-        self._ticked_at = self._learned_at = self._heartbeat_at = -math.inf
+        self._ticked_at = self._learned_at = -math.inf
+        self._standby = Standby()
+        self._doubt: Doubt | None = None  # that has arisen in the engine's last events
         self.newest_alarm: Alarm | None = None  # the last one raised
         self.view, self.stay = view, Stay(None, None, self._new_annunciator(), view.history)
         self._plug(view.info, stands_in)
@@ -61,7 +64,7 @@ class Monitoring:
     # The patient
 
     def _seat(self, stay: Stay) -> None:
-        self.stay, self._heartbeat_at = stay, -math.inf
+        self.stay, self._doubt = stay, None
         self.view = replace(
             self.view,
             patient=stay.patient,
@@ -73,13 +76,23 @@ class Monitoring:
             admitted_utc=stay.admitted_utc,
         )
 
+    def _lose_track(self, doubt: Doubt) -> None:
+        """What comes from here on may be somebody else's."""
+        raise NotImplementedError
+
+    def _suspect(self, doubt: Doubt | None) -> None:
+        if doubt and self._live and not self.view.standby:
+            self._lose_track(doubt)
+
     def _new_annunciator(self, serial: int = 1) -> Annunciator:
         return Annunciator(self._clock, latching=self._screen or self._latch, ids=self._ids, serial=serial)
 
-    def follow_choices(self) -> None:
+    def follow_choices(self, *, qt_lead: bool = False) -> None:
         """Give the stay's limits to the engine and the technical alarms. An engine that comes later gets them too."""
-        old, config = self.view.config.limits.to_dict(), self._config()
+        old, old_lead, config = self.view.config.limits.to_dict(), self.view.config.qt.lead, self._config()
         self.view = replace(self.view, config=config)
+        if qt_lead and config.qt.lead != old_lead:
+            self._give(Action("set_qt_lead", {"lead": config.qt.lead}))
         if changed := {name: value for name, value in config.limits.to_dict().items() if value != old[name]}:
             self._give(Action("set_limits", changed))
             self._raise_conditions()
@@ -101,7 +114,8 @@ class Monitoring:
     def connect(self, info: SourceInfo, config: Config, *, stands_in: bool = False) -> None:
         """Another source takes over, after `disconnect` and before `begin`."""
         shift_s = info.start_sample / info.fs - self._time_s()
-        self.stay.history = self.stay.history.moved_to(info, shift_s)
+        for stay in filter(None, (self.stay, self.stay.former)):
+            stay.history = stay.history.moved_to(info, shift_s)
         self.stay.annunciator.shift(shift_s)
         self.view = replace(self.view, info=info, configured=config, history=self.stay.history, ended=False)
         self.view = replace(self.view, config=self._config())
@@ -137,6 +151,7 @@ class Monitoring:
         if self._live:
             self._condition("no_data", self._arrivals.no_data, "link")
             self._condition("lagging", self._arrivals.lagging, "link")
+        self._suspect(self._doubt)
         self.keep_time()
 
     def notice(self, notice: Notice, origin: str) -> None:
@@ -148,7 +163,7 @@ class Monitoring:
             for action in self._withholding.after(notice):
                 self._give(action)
         elif notice.active and notice.kind == "confirm_patient":
-            self._ask_for_patient(notice.detail or "the link was down for long")
+            self._suspect(Doubt(notice.detail))
         elif notice.active:
             self.note("info", notice.detail)
 
@@ -175,32 +190,25 @@ class Monitoring:
         self._learn(at_once=True)
 
     def _advance(self, item: Block | Gap, arrived: float) -> None:
-        self._stamp = Stamp(self._stamp.sample + samples_in(item), self._utc() - (self._clock() - arrived), arrived)
         if isinstance(item, Gap):
             self._unseen_samples += item.samples
         else:
             gap_s, self._unseen_samples = self._unseen_samples / self.view.info.fs, 0
             if gap_s >= 1:
                 self.note("info", f"Gap of {clock_text(gap_s)} in the data")
-            self._after_break(max(gap_s, self._arrivals.samples_came(arrived)))
-            self.stay.has_samples = True
+            self._arrivals.samples_came(arrived)
+            self._condition("no_data", None, "link")
+            if self.stay.has_had_ecg:
+                self._suspect(doubt_after(max(gap_s, arrived - self.stay.sampled_at)))
+            self.stay.sampled_at = arrived
+        self._stamp = Stamp(self._stamp.sample + samples_in(item), self._utc() - (self._clock() - arrived), arrived)
         self._give(item)
-
-    def _after_break(self, seconds: float) -> None:
-        if seconds > CONFIRM_PATIENT_S and self._live and self.stay.has_samples:
-            self._ask_for_patient(f"no data for {clock_text(seconds)}")
-
-    def _ask_for_patient(self, why: str) -> None:
-        if not (self.stay.choices.doubt or self.view.standby):
-            self.stay.choose(self._utc(), doubt=why)
-            self.note("confirm_patient", f"Confirm that this is still the same patient: {why}")
-            self._publish()
 
     # The life of the engine
 
     def _start_engine(self) -> None:
         view, stay, now = self.view, self.stay, self.now()
-        self._monitor = GuardedMonitor(self._info_now(), view.config)
+        self._monitor, self._standby = GuardedMonitor(self._info_now(), view.config), Standby()
         self._restarts.started(now.monotonic)
         self._send(Admission(self._info_now(), view.config, view.bed, stay.patient, now, stay.journal, view.standby))
         for annunciation in stay.annunciator.present():
@@ -243,6 +251,7 @@ class Monitoring:
     def _take(self, events: Sequence[Event]) -> None:
         """In standby the engine only listens for a heartbeat."""
         if not events or self.view.standby:
+            self._standby.observe(events)
             return
         for event in events:
             self._tell(Reported(self._stamp, event))
@@ -260,7 +269,7 @@ class Monitoring:
             self.stay.learn(state, self.view.config, self._clock(), at_once=at_once)
 
     def _config(self) -> Config:
-        return self.stay.choices.config_over(self.view.configured, self.view.info)
+        return self.stay.config_over(self.view.configured, self.view.info)
 
     def _info_now(self) -> SourceInfo:
         return replace(self.view.info, start_sample=self._stamp.sample)
@@ -305,6 +314,11 @@ class Monitoring:
     def tick(self) -> None:
         self._ticked_at = self._clock()
         self._publish()
+        if self.view.standby:
+            values = self._monitor.values(pictures=False)
+            has_data = values is not None and not self._why_stale()
+            detail = self._standby.alarm(values.status.hr_bpm if values else None, self._clock(), has_data=has_data)
+            self._hold("standby_heartbeat", detail)
         view, state = self.view, self.stay.baselines.get("state", {})
         status, window = (view.values.status, view.values.window) if view.values else (None, None)
         self._send(Tick(self.now(), status, window, view.stale, state, view.config, view.interruption))
@@ -323,10 +337,13 @@ class Monitoring:
         elif self._conditions.pop((kind, origin), None) is None:
             return
         is_raised = kind in _RAISED_IN_STANDBY if self.view.standby else kind not in self.view.config.limits.off
-        active = detail is not None and is_raised
-        self._report(self.stay.annunciator.condition(kind, active, detail or "", self._time_s(), origin))
+        self._hold(kind, detail if is_raised else None, origin)
+
+    def _hold(self, kind: str, detail: str | None, origin: str = "") -> None:
+        self._report(self.stay.annunciator.condition(kind, detail is not None, detail or "", self._time_s(), origin))
 
     def _raise_conditions(self) -> None:
+        self._hold("identity", self.stay.doubt.question if self.stay.doubt else None)
         for (kind, origin), detail in list(self._conditions.items()):
             self._condition(kind, detail, origin)
 
@@ -363,30 +380,33 @@ class Monitoring:
         except Exception as error:
             self.stumble("the trace and event list", error)
         self.stay.file(message)
+        if isinstance(message, Reported):
+            self._doubt = self.stay.follow_ecg(message.event) or self._doubt
         self._send(message)
 
     def _publish(self) -> None:
         """Make a new view for the screens, and tell the outputs of alarms that now stand otherwise."""
-        annunciator, standby = self.stay.annunciator, self.view.standby
+        self._show()
+        for annunciation in self.stay.annunciator.changes():
+            self._tell(Announced(self.now(), annunciation))
+
+    def _show(self) -> None:
+        stay, standby = self.stay, self.view.standby
+        annunciator, same = stay.annunciator, stay.doubt and stay.doubt.may_be_same and stay.former
         values, stale = self._monitor.values(pictures=self._screen and not standby), self._why_stale()
-        heartbeat = standby and not stale and values is not None and values.status.hr_bpm is not None
-        if heartbeat and self._clock() - self._heartbeat_at >= HEARTBEAT_AGAIN_S:
-            self._heartbeat_at = self._clock()
-            self.note("info", "A heartbeat is seen, but this bed is in standby and raises no alarm; admit the patient")
         self.view = replace(
             self.view,
             made_at=self._clock(),
             values=None if stale or standby else values,
             stale="standby" if standby else stale,
-            heartbeat=heartbeat,
+            heartbeat=standby and self._standby.heartbeat,
             waited_s=self._time_s() - self._stamp.sample / self.view.info.fs,
             zero_utc=self._stamp.utc - self._stamp.sample / self.view.info.fs,
             alarms=tuple(annunciator.present()),
             silence_left_s=annunciator.silence_left_s,
-            confirm_patient=self.stay.choices.doubt,
+            confirm_patient=stay.doubt.why if stay.doubt else None,
+            same_patient=(same.patient or "") if same else None,
         )
-        for annunciation in annunciator.changes():
-            self._tell(Announced(self.now(), annunciation))
 
     def _why_stale(self) -> str | None:
         _, failed_at = self._stumbles.get(MAIN_STAGE, ("", -math.inf))

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from qtvlive.errors import InputError
 from qtvlive.recording import layout
-from qtvlive.recording.journal import StoredStay
+from qtvlive.recording.stay import StoredStay
 from qtvlive.stream import SourceInfo
 
 DAY_S = 86400.0
@@ -36,7 +36,8 @@ def delete_old_stays(parent: Path, before_utc: float) -> Iterator[str]:
                 continue
             stay = StoredStay(folder)
             beds_stays = [each for each in layout.folders_of(parent, stay.bed) if layout.is_stay(each / layout.STAY)]
-            if stay.is_open or stay.last_utc >= before_utc or first not in beds_stays[:-1]:
+            is_current = first not in beds_stays[:-1] or (folder / layout.SEAL).exists()
+            if stay.is_open or stay.last_utc >= before_utc or is_current:
                 continue
             try:
                 for recording in stay.recordings():  # the journal goes last, so an interrupted deletion is taken up

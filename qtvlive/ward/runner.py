@@ -32,7 +32,7 @@ from qtvlive.ward.handlers import obey
 from qtvlive.ward.intake import STEP_S, Arrival, Intake, LiveIntake, PacedIntake
 from qtvlive.ward.monitoring import JOURNAL, MAIN_STAGE
 from qtvlive.ward.pacing import Pacer
-from qtvlive.ward.resume import Earlier
+from qtvlive.ward.resume.reading import Earlier
 from qtvlive.ward.view import Pace, View
 from qtvlive.ward.watchdog import Watchdog
 
@@ -102,6 +102,7 @@ class Runner:
             folder=folder,
             earlier=earlier,
             stands_in=setup.stands_in,
+            undelivered=lambda: [title for output in self.setup.outputs for title in output.undelivered()],
             ids=self._alarm_ids,
         )
         self.register = self._bed.register
@@ -161,7 +162,8 @@ class Runner:
     def stored(self, done: str) -> str:
         """A full disk must not keep a patient under the last one's name, so a command holds even if this fails."""
         if trouble := self.save():
-            raise OSError(f"{done}. This is in force, but a restart would lose it: {trouble}")
+            first, *cautions = done.split("\n")
+            raise OSError(". ".join([first, *cautions, f"This is in force, but a restart would lose it: {trouble}"]))
         return done
 
     def tell_lines(self, text: str) -> None:

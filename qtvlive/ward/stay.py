@@ -7,13 +7,16 @@ from pathlib import Path
 from typing import Any
 
 from qtvlive.alarms.annunciator import Annunciator
+from qtvlive.alarms.trends import continued
 from qtvlive.config import Config, Limits
 from qtvlive.errors import InputError
+from qtvlive.events import Alarm, Beat, Event
 from qtvlive.outputs.base import Announced, Message, Noted
 from qtvlive.recording.journal import Journal
 from qtvlive.stream import SourceInfo
 from qtvlive.text import utc_text
 from qtvlive.ward.history import History
+from qtvlive.ward.identity import Connection, Doubt, doubt_after, strictest
 
 BASELINES_EVERY_S = 60.0
 
@@ -25,7 +28,6 @@ class Choices:
     changed: Mapping[str, Any] = field(default_factory=dict)  # of the limits
     limits: Mapping[str, Any] = field(default_factory=dict)  # all of them, as they then stood
     qt_lead: tuple[int, str] | None = None  # its number and name; 0 leaves it to the engine
-    doubt: str | None = None  # why it may be somebody else now
 
     def limits_over(self, configured: Limits) -> Limits:
         """If the configuration no longer goes with the changes, the patient keeps the limits that they had."""
@@ -35,12 +37,6 @@ class Choices:
             except InputError:
                 continue
         return configured
-
-    def config_over(self, configured: Config, info: SourceInfo) -> Config:
-        config = replace(configured, limits=self.limits_over(configured.limits))
-        if self.qt_lead and (not self.qt_lead[0] or self.qt_lead in enumerate(info.lead_names, 1)):
-            return replace(config, qt=replace(config.qt, lead=self.qt_lead[0] or None))
-        return config
 
 
 @dataclass(eq=False)
@@ -55,9 +51,16 @@ class Stay:
     choices: Choices = field(default_factory=Choices)
     baselines: Mapping[str, Any] = field(default_factory=dict)  # `state`, and the `measure` that it was taken by
     test_data: bool | None = None  # None until a source has opened
-    has_samples: bool = False
+    connection: Connection | None = None
     continues: Path | None = None  # the recording that it was resumed from
     token: str = field(default_factory=lambda: secrets.token_hex(8))
+    doubt: Doubt | None = None  # nobody knows whose it is
+    former: "Stay | None" = None  # which it may turn out to go on with
+    first_serial: int = 0  # the alarms before it are the former's, and wait to be acknowledged
+    has_had_ecg: bool = False  # since a person last said who it is
+    has_had_break: bool = False  # in its ECG
+    sampled_at: float = 0.0  # monotonic
+    _lost_ecg: bool = False  # the leads are off, and it had one before
     _baselines_due: float = 0.0
 
     def log(self, entry: str, utc: float, /, **fields: Any) -> None:
@@ -66,7 +69,54 @@ class Stay:
 
     def choose(self, utc: float, **changes: Any) -> None:
         self.choices = replace(self.choices, **changes)
-        self.log("settings", utc, **vars(self.choices))
+        self.log("settings", utc, **vars(self.choices), doubt=self.doubt and self.doubt.why)
+
+    def config_over(self, configured: Config, info: SourceInfo) -> Config:
+        limits = strictest(configured.limits, self.doubt.limits) if self.doubt else configured.limits
+        config, qt_lead = replace(configured, limits=self.choices.limits_over(limits)), self.choices.qt_lead
+        if qt_lead and (not qt_lead[0] or qt_lead in enumerate(info.lead_names, 1)):
+            return replace(config, qt=replace(config.qt, lead=qt_lead[0] or None))
+        return config
+
+    def log_doubt(self, utc: float) -> None:
+        if self.doubt:
+            former = self.former and self.former.journal and self.former.journal.id
+            self.log("doubt", utc, **vars(self.doubt), former=former)
+
+    def continues_former(self, patient: str | None) -> bool:
+        return self.former is not None and patient is not None and patient == self.former.patient
+
+    def forget_ecg(self) -> None:
+        self.has_had_ecg = self._lost_ecg = False
+
+    def follow_ecg(self, event: Event) -> Doubt | None:
+        """The doubt that arises if the leads have just come back after long."""
+        if isinstance(event, Beat):
+            self.has_had_ecg = True
+        elif isinstance(event, Alarm) and event.kind in ("lead_off", "no_data"):
+            self.has_had_break |= self.has_had_ecg
+            if event.kind == "lead_off" and event.phase == "raised":
+                self._lost_ecg = self.has_had_ecg
+            elif event.kind == "lead_off" and self._lost_ecg:
+                return doubt_after(event.lasted_s or 0.0, "the leads were off")
+        elif isinstance(event, Alarm):
+            self.has_had_ecg |= event.kind in ("vf", "vt") and event.phase == "raised"
+        return None
+
+    def take_in(self, doubtful: "Stay", utc: float) -> None:
+        """What was set in that stay holds over what was set before it."""
+        if self.journal and doubtful.journal:
+            self.journal.absorb(doubtful.journal)
+        self.history = doubtful.history.after(self.history)
+        self.token, self.sampled_at = doubtful.token, doubtful.sampled_at
+        newer, limits = doubtful.choices, dict(self.choices.limits)
+        changed = {**self.choices.changed, **newer.changed}
+        self.choose(utc, changed=changed, limits=limits | changed, qt_lead=newer.qt_lead or self.choices.qt_lead)
+        ours, theirs = self.baselines.get("state"), doubtful.baselines.get("state")
+        if ours and theirs and self.baselines.get("measure") == doubtful.baselines.get("measure"):
+            self.baselines = {**self.baselines, "state": continued(ours, theirs)}
+        elif theirs:
+            self.baselines = doubtful.baselines
 
     def baseline_for(self, config: Config) -> Mapping[str, Any] | None:
         """None if there is one, but it was measured in another way."""
@@ -86,10 +136,13 @@ class Stay:
         elif isinstance(message, Announced):
             now, utc = message.annunciation, message.stamp.utc
             alarm = now.alarm
-            self.log(
+            if (owner := self.former if now.serial < self.first_serial else self) is None:
+                return
+            owner.log(
                 "alarm",
                 utc,
                 serial=now.serial,
+                episode=now.episode,
                 kind=alarm.kind,
                 priority=alarm.priority,
                 detail=alarm.detail,
@@ -97,6 +150,7 @@ class Stay:
                 acknowledged=now.acknowledged,
                 raised_utc=utc_text(utc - max(0.0, message.stamp.sample / self.history.fs - alarm.raised_s)),
                 lasted_s=None if alarm.cleared_s is None else alarm.cleared_s - alarm.raised_s,
+                standstill_s=alarm.standstill_s,
             )
 
 

@@ -57,6 +57,7 @@ class View:
     alarms: tuple[Annunciation, ...] = ()  # the gravest first
     silence_left_s: float = 0.0
     confirm_patient: str | None = None  # why it may be somebody else now
+    same_patient: str | None = None  # whom a bare confirmation would mean, if anybody; empty if they have no ID
     ended: bool = False
     waited_s: float = 0.0  # since the newest sample, while no data comes
     zero_utc: float = 0.0  # when a live source's timeline began

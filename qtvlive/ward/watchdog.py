@@ -1,5 +1,6 @@
 """The `fault` alarm of a bed that hangs or has crashed, and so cannot raise one in the usual way."""
 
+import secrets
 import threading
 import time
 from collections.abc import Callable, Iterator
@@ -21,6 +22,7 @@ class Watchdog:
     def __init__(self, newest_view: Callable[[], View], ids: Iterator[int]) -> None:
         self._newest_view, self._tracker, self._lock = newest_view, Tracker(ids=ids), threading.Lock()
         self._untold: list[Message] = []
+        self._run = secrets.token_hex(5)
 
     def view(self, now: float) -> View:
         with self._lock:
@@ -47,6 +49,7 @@ class Watchdog:
 
     def _keep(self, view: View, alarms: list[Alarm]) -> None:
         for alarm in alarms:
+            episode = f"{self._run}-{alarm.id}"
             stamp = Stamp(view.history.end_sample, time.time(), time.monotonic())
-            state = Annunciation(alarm, "inactive" if alarm.phase == "cleared" else "active")
+            state = Annunciation(alarm, "inactive" if alarm.phase == "cleared" else "active", episode=episode)
             self._untold += [Reported(stamp, alarm), Announced(stamp, state)]

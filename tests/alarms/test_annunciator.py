@@ -142,7 +142,8 @@ def test_a_new_patient_ends_the_last_ones_alarms_but_not_the_beds():
     desk = Desk()
     desk.start("vf")
     desk.annunciator.condition("storage", True, "full", 0)
-    assert [alarm.kind for alarm in desk.annunciator.discharge(1.0)] == ["vf"]
+    assert [alarm.kind for alarm in desk.annunciator.end_monitor_alarms(1.0, "discharged")] == ["vf"]
+    assert [alarm.kind for alarm in desk.annunciator.release()] == ["vf"]
     assert desk.shown == [("storage", "active")]
 
 

@@ -3,8 +3,9 @@
 import re
 
 from qtvlive.cli import main
-from qtvlive.recording.journal import Journal, StoredStay
+from qtvlive.recording.journal import Journal
 from qtvlive.recording.layout import DESCRIPTION
+from qtvlive.recording.stay import StoredStay
 from tests.recording.test_stay import UTC, Run
 
 

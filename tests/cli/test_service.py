@@ -2,23 +2,30 @@
 
 import json
 import os
+import re
 import signal
 import subprocess
 import sys
 import tempfile
 import termios
+import threading
+import time
 from contextlib import ExitStack
 from pathlib import Path
 
 import pytest
 
 from qtvlive.cli import main
-from qtvlive.recording.journal import StoredStay
+from qtvlive.errors import InputError
 from qtvlive.recording.layout import stays_at
 from qtvlive.recording.reader import Recording
+from qtvlive.recording.stay import StoredStay
+from qtvlive.sources import resolve
 from qtvlive.ward.control import client
 from tests.cli.test_monitor import _kernels, on_terminal, process  # noqa: F401
-from tests.outputs.mllp_receiver import Receiver
+from tests.live_helpers import qtvlive, source_of
+from tests.outputs.mllp_receiver import Receiver, acknowledgement
+from tests.recording.live_patient import ENTRY
 from tests.ward.rig import PATIENCE_S, wait_until
 
 ROOT = Path(__file__).parents[2]
@@ -137,6 +144,7 @@ def test_what_was_accepted_outlasts_kill_9_and_the_file_overrides_no_admission(s
     assert [(each["patient"], each["state"]) for each in listed] == [
         ("P1", "discharged"),
         ("P2", "discharged"),
+        (None, "discharged"),  # since the source changed
         ("P3", "open"),
     ]
     service.run("report", stay)
@@ -206,3 +214,72 @@ def test_a_live_bed_whose_reader_leaves_says_that_it_has_stopped():
 @pytest.mark.parametrize("command", [["status"], ["attach"], ["reload"], ["bed", "A", "discharge"]])
 def test_with_no_monitor_a_command_says_so(service, command):
     assert "no monitor of yours is running" in service.run(*command, status=1)
+
+
+def hl7_to(receiver):
+    return f'[outputs.hl7]\nhost = "127.0.0.1"\nport = {receiver.port}\n'
+
+
+def agrees(service, receiver):
+    return sorted(receiver.picture().on().values()) == sorted(alarm["state"] for alarm in service.bed()["alarms"])
+
+
+def test_the_receiver_comes_to_agree_with_the_monitor_through_a_kill_a_reload_and_a_stop(service):
+    with Receiver() as receiver:
+        service.start(BED.format("A", "P1") + hl7_to(receiver.start()))
+        wait_until(lambda: service.alarms("tachy") and agrees(service, receiver))
+        service.config.write_text(BED.format("A", "P1") + hl7_to(receiver) + "timeout_s = 7\n")
+        assert "opened again" in service.run("reload")
+        wait_until(lambda: len(StoredStay(Path(service.bed()["folder"])).recordings()) == 2)
+        wait_until(lambda: agrees(service, receiver))
+        service.kill()
+        service.start(BED.format("A", "P1").replace('"patient"', '"serial:/nowhere"') + hl7_to(receiver))
+        wait_until(lambda: service.alarms("no_data") and agrees(service, receiver))
+        service.run("bed", "A", "acknowledge")
+        wait_until(lambda: len(service.bed()["alarms"]) == 2 and agrees(service, receiver))  # no data, and who it is
+        service.child.terminate()
+        assert service.child.wait(PATIENCE_S) == 0
+        heard = receiver.picture()
+    assert heard.on() == {}
+    assert {each.episode for each in heard.heard if each.phase == "start"} == set(heard.states)
+
+
+def test_a_reload_that_swaps_two_sources_asks_about_both_beds(service):
+    with qtvlive("simulate", "demo", "--as", "olimex", "--tcp", 0) as one, ExitStack() as stack:
+        other = stack.enter_context(qtvlive("simulate", "demo", "--as", "olimex", "--tcp", 0))
+        sources = [source_of(one), source_of(other)]
+        ward = "".join(BED.format(name, f"P{name}").replace('"patient"', '"{}"') for name in "AB")
+        service.start(ward.format(*sources))
+        wait_until(lambda: all(service.bed(name)["values"]["hr_bpm"] for name in "AB"))
+        service.config.write_text(ward.format(*sources[::-1]))
+        service.run("reload")
+        wait_until(lambda: all(service.bed(name)["patient"] is None for name in "AB") and service.alarms("identity"))
+        assert "the same patient, PA" in service.run("bed", "A", "confirm")
+        assert "New patient: PC, since" in service.run("bed", "B", "confirm", "PC")
+        assert [service.bed(name)["patient"] for name in "AB"] == ["PA", "PC"]
+
+
+def test_sigterm_is_a_clean_end_with_a_receiver_that_takes_four_seconds(service):
+    with Receiver() as receiver:
+        receiver.answer = lambda received: time.sleep(4) or acknowledgement(received.id)
+        service.start(BED.format("A", "P1") + hl7_to(receiver.start()))
+        wait_until(lambda: service.alarms("tachy"))
+        service.child.terminate()
+        assert service.child.wait(PATIENCE_S) == 0
+        receiver.answer = lambda received: acknowledgement(received.id)
+        service.start()
+        wait_until(lambda: receiver.picture().of("ASYSTOLE") and agrees(service, receiver))
+
+
+def test_a_device_that_hangs_as_it_is_opened_keeps_no_other_bed_waiting(monkeypatch, capfd):
+    release = threading.Event()
+
+    def hang(text, options):
+        release.wait(PATIENCE_S)
+        raise InputError("it was let go")
+
+    monkeypatch.setattr(resolve, "SOURCES", [ENTRY, *resolve.SOURCES])
+    monkeypatch.setattr("qtvlive.sources.live.serial.open_serial", hang)
+    monkeypatch.setattr("qtvlive.loops.workers.finish_within", lambda _: release.set() or True)
+    assert main(["monitor", "patient", "serial:hung", "--no-record", "--duration", "1"]) == 0
+    assert re.search("bed2 .*NO DATA: serial:hung is being opened", capfd.readouterr().out)

@@ -212,7 +212,7 @@ async def test_silence_counts_down_leaves_the_alarm_in_sight_and_is_broken_by_a_
 
 @driven
 async def test_without_data_no_number_stays_and_afterwards_it_asks_for_the_patient():
-    bed = live_bed(ecg(120))
+    bed = live_bed(ecg(120), patient="P-7")
     async with dashboard(bed) as user:
         await user.sees(r"QTc \d{3}")
         bed.setup.source.silent = True
@@ -223,10 +223,15 @@ async def test_without_data_no_number_stays_and_afterwards_it_asks_for_the_patie
         bed.setup.source.feed(Gap(400 * FS))
         bed.setup.source.feed(ecg(2))
         bed.setup.source.silent = False
-        await user.sees("SAME PATIENT")
-        assert "░" in user.text
+        await user.sees(r"\*\* WHO IS THIS PATIENT")
+        assert "P-7" not in user.text
         await user.press("c")
-        await user.no_longer_sees("SAME PATIENT")
+        await user.sees("is this still P-7")
+        await user.press("y")
+        await user.sees("patient P-7")
+        await user.no_longer_sees("WHO IS THIS")
+        bed.setup.source.feed(Gap(FS))
+        await user.sees("░")
 
 
 @driven
@@ -341,7 +346,8 @@ async def test_a_new_patient_takes_an_id_and_starts_clean():
         await user.sees("patient old")
         await user.press("y")
         await user.sees("patient P-7")
-        assert not re.search("(?i)ventricular|FROZEN|wrong", user.text)
+        await user.sees("The last patient left with alarms that nobody had acknowledged: Ventricular tachycardia")
+        assert not re.search("(?i)ventricular|FROZEN|wrong", user.text.rpartition("\n")[0])
         assert user.text.count("no values") == 6
 
 
@@ -585,3 +591,49 @@ async def test_an_alarm_lights_its_tile_and_takes_no_room_from_it():
         for rows in range(20, 26):
             upper, lower = draw_screen(Canvas.blank(80, rows), desk, [bed.view for bed in desk.beds], 0)
             assert upper.pane.cells.shape == lower.pane.cells.shape
+
+
+@pytest.mark.parametrize("beds", [1, 2])
+@driven
+async def test_of_ended_alarms_the_newest_lethal_one_leads_and_a_standstill_has_its_own_length(beds):
+    samples = ecg(220, Episode("asystole", 30, 35), Episode("vf", 60, 180))
+    bed, *others = [live_bed(samples[: 55 * FS], name=f"bed{number}") for number in range(beds)]
+    async with dashboard(bed, *others, size=LARGE) as user:
+        await user.sees(r"ASYSTOLE \(ended\) +lasted [56]\.\d s")
+        bed.setup.source.feed(samples[55 * FS : 100 * FS])
+        await user.sees(VF + " +for")
+        vf = next(each.name for each in bed.view.alarms if each.alarm.kind == "vf")
+        if beds == 1:
+            bed.setup.source.feed(samples[100 * FS :])
+            await user.sees(VF + r" \(ended\) +lasted 0:0[12]:")
+        else:
+            others[0].carry_out(commands.Discharge(), "nurse")
+            bed.carry_out(commands.Acknowledge((vf,)), "nurse")
+            await user.sees(f"bed0: {VF} +acknowledged")
+
+
+@driven
+async def test_a_tile_names_what_is_off():
+    beds = [live_bed(ecg(10), name=name) for name in "AB"]
+    async with dashboard(*beds, size=LARGE) as user:
+        advisories = ["pre_vt_drift", "pre_vt_pattern", "ectopy_surge"]
+        beds[0].carry_out(commands.SetLimits({"off": advisories}), "nurse")
+        beds[1].carry_out(commands.SetLimits({"off": ["noise", "qt_check", "vt"]}), "nurse")
+        await user.sees("off: 3 advisories(.|\n)*off: VT NOISE 1 advisory")
+        assert "alarms off" not in user.text
+
+
+@driven
+async def test_an_event_and_its_duration_keep_to_one_line_while_the_list_grows_and_changes_its_width():
+    bed = live_bed(ecg(3))
+    async with dashboard(bed, size=(160, 48)) as user:
+        listing = user.app._events
+        for count, key in enumerate(["e", "escape"] * 2, 1):
+            for active in [True, False] * 10:
+                bed.hear(Notice("link", active, "words " * 10), "test")
+            await user.until(lambda count=count: len(user.app.desk.display.history.entries()) == 10 * count)
+            await user.press(key)
+            await user.frames(4)
+            lines = [line.text.strip() for line in listing.render_lines(listing.size.region)]
+            assert all(re.match(r"\d\d:\d\d:\d\d .* 0:00:00", line) for line in lines if line), lines
+            assert listing.virtual_size.height == listing.option_count

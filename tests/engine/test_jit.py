@@ -7,7 +7,9 @@ from pathlib import Path
 import pytest
 
 import qtvlive
-from qtvlive.engine.jit import kernel
+from qtvlive.cli import main
+from qtvlive.engine.jit import _is_tried, kernel
+from qtvlive.monitor import compile_kernels
 
 # Prints whether it had to compile, whether it took the shortcuts, and whether the second beat is usable.
 # The second kernel, which holds a network, takes four times as long to compile as the first.
@@ -67,13 +69,36 @@ def test_without_a_cache_folder_nothing_is_cached_where_it_would_go_stale(copy):
 @pytest.mark.parametrize(
     ("new_numba", "options"),
     [
-        ("import numba; numba.version_info = numba.version_info._replace(full=(9, 0, 0))", ["--with-network"]),
+        ("import numba; numba.__version__ = '9.0.2rc1'", ["--with-network"]),
         ("import numba; numba.core.codegen = type(numba)('emptied')", []),
     ],
     ids=["untried", "without its private classes"],
 )
 def test_another_numba_is_used_through_its_public_interface(copy, new_numba, options):
     assert screen(copy, new_numba, options) == {"compiled": True, "shortcuts": False, "usable": True}
+
+
+@pytest.mark.parametrize(("version", "is_tried"), [("0.61.0", True), ("0.61.2rc1", True), ("0.999.0dev0+1.g2", False)])
+def test_a_version_of_numba_that_is_no_release_is_understood(version, is_tried):
+    assert _is_tried(version) == is_tried
+
+
+def test_after_the_compile_command_no_monitor_compiles(capfd):
+    assert main(["compile"]) == 0
+    assert "The kernels are ready" in capfd.readouterr().out
+    script = (
+        "from qtvlive import cli; from qtvlive.engine import jit\n"
+        "with jit.on_compile(lambda: print('COMPILING')): cli.main(['monitor', 'demo', '--speed', 'max'])"
+    )
+    printed = subprocess.run([sys.executable, "-c", script], check=True, capture_output=True, text=True).stdout
+    assert ("VENTRICULAR FIB" in printed, "COMPILING" in printed) == (True, False)
+
+
+def test_the_compile_command_fails_if_the_kernels_were_not_kept(capfd, monkeypatch, tmp_path):
+    compile_kernels()
+    monkeypatch.setattr("qtvlive.engine.jit.cache_folder", lambda: tmp_path)
+    assert main(["compile"]) == 1
+    assert "cannot keep the kernels" in capfd.readouterr().err
 
 
 def test_a_kernel_outside_the_hashed_files_is_refused_even_under_a_name_that_is_among_them(tmp_path):

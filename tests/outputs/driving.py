@@ -1,5 +1,6 @@
 """Drives an output as a bed would, on a clock that the test moves."""
 
+import secrets
 import time
 
 import numpy as np
@@ -52,9 +53,10 @@ def beat(time_s, label="N", rr_ms=800.0, qt_ms=400.0):
 
 
 class Driver:
-    def __init__(self, output, info=None, bed="bed1", patient="P1", config=None, utc=UTC, journal=None):
+    def __init__(self, output, info=None, bed="bed1", patient="P1", config=None, utc=UTC, journal=None, run=None):
         self.output, self.info, self.notices = output, info or source_info(), []
         self.sample, self.elapsed_s = self.info.start_sample, 0.0
+        self._run = run or secrets.token_hex(4)
         self._utc, self._monotonic = utc, time.monotonic()
         output.open(Admission(self.info, config or Config(), bed, patient, self.stamp, journal), self.notices.append)
 
@@ -82,8 +84,8 @@ class Driver:
         status = Status(self.sample / self.info.fs, hr_bpm, None, (1.0,), 1, Baseline(), 0.0, None, None)
         self.send(Tick, None if stale else status, window, stale, baseline or {})
 
-    def announce(self, event, state="active", **how):
-        self.send(Announced, Annunciation(event, state, **how))
+    def announce(self, event, state="active", again=False, **how):
+        self.send(Announced, Annunciation(event, state, episode=f"{self._run}-{event.id}", **how), again)
 
     def trouble(self, kind):
         """The detail of the alarm that the output now asks for, if any."""

@@ -1,12 +1,14 @@
 """hl7apy's MLLP server and parser, on loopback. qtvlive itself uses neither."""
 
 import threading
+from collections import namedtuple
 
 import hl7
 from hl7apy.mllp import AbstractHandler, MLLPServer
 from hl7apy.parser import parse_message
 
 VALUES, ALARM = "ORU^R01^ORU_R01", "ORU^R40^ORU_R40"
+Heard = namedtuple("Heard", "episode patient event phase state")
 
 
 class Received:
@@ -86,3 +88,33 @@ class Receiver(MLLPServer):
 
     def of_type(self, message_type):
         return [received for received in self.accepted if received.type == message_type]
+
+    def picture(self):
+        picture = Picture()
+        for received in list(self.accepted):
+            picture.take(received.text)
+        return picture
+
+
+class Picture:
+    """What a receiver knows: each alarm, by the id of its first message, as its newest message has it."""
+
+    def __init__(self):
+        self.states, self.heard, self.values_of = {}, [], []
+
+    def take(self, text):
+        rows = [segment.split("|") + [""] * 30 for segment in text.split("\r")]
+        header, patient, request = rows[0], rows[1][3].partition("^")[0].strip('"') or None, rows[3]
+        if header[8] == VALUES:
+            self.values_of.append(patient)
+            return
+        facets = {row[4].rpartition(".")[2]: row for row in rows if row[0] == "OBX" and row[4].count(".") == 4}
+        episode = request[29][1:].partition("&")[0] or header[9]
+        self.states[episode] = facets["4"][5]
+        self.heard.append(Heard(episode, patient, facets["1"][3] + facets["1"][5], facets["3"][5], facets["4"][5]))
+
+    def on(self):
+        return {episode: state for episode, state in self.states.items() if state != "inactive"}
+
+    def of(self, words):
+        return [each for each in self.heard if words in each.event]

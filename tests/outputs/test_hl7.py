@@ -4,6 +4,7 @@ import shutil
 import ssl
 import subprocess
 import threading
+import time
 from itertools import pairwise
 
 import hl7.mllp
@@ -13,13 +14,14 @@ from qtvlive.alarms.kinds import KINDS
 from qtvlive.errors import InputError
 from qtvlive.events import Window
 from qtvlive.outputs.base import Tick
-from qtvlive.outputs.hl7 import sender
+from qtvlive.outputs.hl7 import outbox, sender
 from qtvlive.outputs.hl7.output import REPEAT_S, Hl7Output
 from qtvlive.outputs.settings import Hl7Settings
 from qtvlive.sources.demo import Episode
 from qtvlive.stream import Action
 from tests.outputs.driving import AWKWARD_NAMES, PATIENCE_S, Driver, alarm, source_info, wait_until
 from tests.outputs.mllp_receiver import ALARM, VALUES, Receiver, acknowledgement
+from tests.ward.disk import Disk
 from tests.ward.test_bed import Bedside
 
 WINDOW = Window(10.0, pairs=300, age_s=1.0, qt_ms=391.6, qtc_ms=412.2, qtvi=-1.234, qrs_ms=90, reason="paced")
@@ -38,9 +40,9 @@ def connect(receiver, monkeypatch):
     monkeypatch.setattr(sender, "LAST_TRY_S", 0.01)
     drivers = []
 
-    def connect(settings=None, **admission):
+    def connect(settings=None, path=None, **admission):
         table = {"host": "127.0.0.1", "port": receiver.port, "timeout_s": PATIENCE_S} | (settings or {})
-        drivers.append(Driver(Hl7Output(Hl7Settings(**table)), **admission))
+        drivers.append(Driver(Hl7Output(Hl7Settings(**table), path), **admission))
         return drivers[-1]
 
     yield connect
@@ -255,14 +257,116 @@ def test_every_kind_gets_a_start_and_an_end_even_if_it_came_and_went_at_once(rec
     assert len({each.id for each in messages}) == len(messages)
 
 
-def test_stopping_says_so_and_does_not_end_an_alarm_that_lasts(receiver, connect):
+@pytest.mark.parametrize(("is_kept", "state"), [(True, "latched"), (False, "inactive")])
+def test_stopping_ends_every_alarm_but_a_grave_one_that_a_next_run_will_end(
+    receiver, connect, tmp_path, is_kept, state
+):
     receiver.start()
-    driver = connect()
-    driver.announce(alarm("asystole"))
-    arrived(receiver, ALARM, 1)
+    driver = connect(path=tmp_path / "outbox" if is_kept else None)
+    driver.announce(alarm("asystole", 1))
+    driver.announce(alarm("noise", 2))
     driver.output.close()
+    driver.output.finish()
     assert "monitoring stopped" in arrived(receiver, VALUES, 1)[0].text
-    assert [each.facet("EVENT_PHASE") for each in receiver.of_type(ALARM)] == ["start"]
+    heard = receiver.picture()
+    assert [heard.of(code)[-1].state for code in ("ASYSTOLE", "NOISY")] == [state, "inactive"]
+    assert "its end was not seen, as the monitor stopped" in heard.of("ASYSTOLE")[-1].event
+
+
+def killed(driver):
+    wait_until(lambda: driver.output._outbox.keeping is None)
+    driver.output._sender.close()
+
+
+def test_a_restart_ends_what_is_over_under_its_own_patient_and_goes_on_with_the_rest(receiver, connect, tmp_path):
+    receiver.start()
+    first = connect(path=tmp_path / "outbox", run="same")
+    first.announce(alarm("vf", 1))
+    first.announce(alarm("no_data", 2))
+    arrived(receiver, ALARM, 2)
+    killed(first)
+    second = connect(path=tmp_path / "outbox", run="same", patient=None)
+    second.announce(alarm("vf", 1, cleared_s=2.0), "latched", again=True)
+    second.tick(72)
+    wait_until(lambda: receiver.picture().on() == {"same-1": "latched"})
+    second.tick(72, after_s=2 * REPEAT_S)
+    arrived(receiver, VALUES, 2)
+    heard = receiver.picture()
+    assert ({each.patient for each in heard.heard}, set(heard.values_of)) == ({"P1"}, {None})
+    assert "continue" not in [each.phase for each in heard.heard]  # which would assert that patient
+    assert {each.observations().get("MDC_ECG_HEART_RATE", [""] * 6)[5] for each in receiver.of_type(ALARM)} == {""}
+
+
+def test_what_waits_outlives_a_restart_and_a_disk_that_has_filled(receiver, connect, tmp_path):
+    first = connect(path=tmp_path / "outbox")
+    wait_until((tmp_path / "outbox").exists)
+    with Disk() as disk:
+        disk.fail("full", tmp_path)
+        first.announce(alarm("vf", cleared_s=9.0), "inactive")
+        assert first.output.undelivered() == ["Ventricular fibrillation"]
+        killed(first)
+    second = connect(path=tmp_path / "outbox", patient="P2")
+    assert second.output.undelivered() == []
+    receiver.start()
+    arrived(receiver, ALARM, 2)
+    assert [each[1::2] for each in receiver.picture().heard] == [("P1", "start"), ("P1", "end")]
+
+
+def test_an_outbox_that_cannot_be_written_is_an_alarm_and_one_that_cannot_be_read_is_said(receiver, connect, tmp_path):
+    receiver.start()
+    (tmp_path / "outbox").write_text("{")
+    with Disk() as disk:
+        disk.fail("read-only", tmp_path)
+        driver = connect(path=tmp_path / "outbox")
+        assert "cannot read" in driver.remarks()
+        driver.announce(alarm("vf"))
+        arrived(receiver, ALARM, 1)
+        wait_until(lambda: driver.tick(after_s=5) or "a restart would lose HL7's alarms" in driver.trouble("storage"))
+    wait_until(lambda: driver.tick(after_s=5) or not driver.trouble("storage"))
+
+
+def test_a_disk_that_hangs_holds_up_no_alarm(receiver, connect, tmp_path, monkeypatch):
+    release = threading.Event()
+    monkeypatch.setattr(outbox, "write_despite_full_disk", lambda *_: release.wait(PATIENCE_S))
+    receiver.start()
+    connect(path=tmp_path / "outbox").announce(alarm("vf"))
+    arrived(receiver, ALARM, 1)
+    release.set()
+
+
+def test_an_alarm_is_on_the_disk_before_the_receiver_has_it(receiver, connect, tmp_path, monkeypatch):
+    write, on_disk = outbox.write_despite_full_disk, []
+    monkeypatch.setattr(sender, "KEEPING_S", PATIENCE_S)
+    monkeypatch.setattr(outbox, "write_despite_full_disk", lambda *what: time.sleep(0.2) or write(*what))
+    receiver.answer = lambda got: on_disk.append(got.id in (tmp_path / "outbox").read_text()) or acknowledgement(got.id)
+    receiver.start()
+    connect(path=tmp_path / "outbox").announce(alarm("vf"))
+    arrived(receiver, ALARM, 1)
+    assert on_disk == [True]
+
+
+def test_a_full_queue_keeps_the_end_of_an_alarm_that_the_receiver_has(receiver, connect):
+    receiver.start()
+    driver = connect({"queue": 10})
+    driver.announce(alarm("noise", 0))
+    arrived(receiver, ALARM, 1)
+    receiver.answer = lambda received: ""
+    driver.announce(alarm("noise", 0, cleared_s=2.0), "inactive")
+    for number in range(1, 20):
+        driver.announce(alarm("vt", number, cleared_s=2.0), "inactive")
+    receiver.answer = lambda received: acknowledgement(received.id)
+    wait_until(lambda: "were not delivered" in driver.remarks() and len(driver.output._outbox) == 0)
+    assert receiver.picture().on() == {}
+
+
+@pytest.mark.parametrize(
+    ("kind", "code"),
+    {"pause": 199716, "af": 199736, "nsvt": 199834, "bigeminy": 199690, "trigeminy": 199734, "r_on_t": 199814}.items(),
+)
+def test_the_lesser_rhythms_have_their_standard_codes(receiver, connect, kind, code):
+    receiver.start()
+    connect().announce(alarm(kind))
+    assert re.search(rf"\|{code}\^MDC_EVT_ECG_\w+\^MDC\|", arrived(receiver, ALARM, 1)[0].text)
 
 
 @pytest.mark.parametrize("source", [{"kind": "simulated"}, {"kind": "replay"}, {"simulator": True}])
@@ -322,7 +426,7 @@ def test_the_gravest_alarm_goes_first_and_each_kind_keeps_its_order(receiver, co
     driver.announce(alarm("lead_off", 4, priority="high"))
     driver.announce(alarm("vf", 5))
     driver.announce(alarm("qt_unavailable", 6))
-    wait_until(lambda: driver.output._sender._backlog.first().kind == "vf" and not driver.output._sender._hurry)
+    wait_until(lambda: driver.trouble("link") and not driver.output._sender._has_alarm.is_set())
     receiver.start()
     assert [(title_of(each), each.facet("EVENT_PHASE")) for each in arrived(receiver, ALARM, 8)] == [
         ("Ventricular fibrillation", "start"),
@@ -349,17 +453,11 @@ def test_no_alarm_waits_for_ever_behind_one_that_is_acknowledged_too_late(receiv
 
 
 def test_the_wait_between_attempts_doubles_up_to_a_limit(connect, monkeypatch):
-    waits, wait_for = [], threading.Condition.wait_for
-
-    def spy(condition, predicate, timeout=None):
-        if timeout and threading.current_thread().name == "HL7 sender":
-            waits.append(timeout)
-        return wait_for(condition, predicate, timeout)
-
-    monkeypatch.setattr(threading.Condition, "wait_for", spy)
+    waits, wait = [], sender._wait
+    monkeypatch.setattr(sender, "_wait", lambda event, seconds: waits.append(seconds) or wait(event, seconds))
     connect().tick()
-    wait_until(lambda: len(waits) >= 5)
-    assert waits[:5] == [0.01, 0.02, 0.04, 0.05, 0.05]
+    wait_until(lambda: len(list(filter(None, waits))) >= 5)
+    assert list(filter(None, waits))[:5] == [0.01, 0.02, 0.04, 0.05, 0.05]
 
 
 def test_a_slow_receiver_raises_link_holds_nothing_up_and_gets_the_same_message_again(receiver, connect):
@@ -377,21 +475,36 @@ def test_a_slow_receiver_raises_link_holds_nothing_up_and_gets_the_same_message_
     wait_until(lambda: not driver.trouble("link"))
 
 
-def test_a_receiver_that_rejects_alarms_keeps_link_raised_though_it_takes_values(receiver, connect):
+def test_a_receiver_that_rejects_alarms_keeps_link_raised_and_gets_the_grave_ones_later(receiver, connect):
     receiver.answer = lambda got: acknowledgement(got.id, *(("AE", "unknown patient") if got.type == ALARM else ()))
     receiver.start()
     driver = connect()
-    driver.announce(alarm("vf"))
+    driver.announce(alarm("vf", 1, cleared_s=2.0), "inactive")
+    driver.announce(alarm("noise", 2, cleared_s=2.0), "inactive")
     driver.tick()
     driver.tick(after_s=5)
     arrived(receiver, VALUES, 2)
-    assert [each.type for each in receiver.seen] == [ALARM] * sender.REJECTIONS + [VALUES] * 2
+    assert [each.type for each in receiver.seen] == [ALARM] * 3 * outbox.REJECTIONS + [VALUES] * 2
     assert "alarms rejected with AE unknown patient" in driver.trouble("link")
     receiver.answer = lambda received: acknowledgement(received.id)
-    driver.tick(after_s=REPEAT_S)
-    wait_until(lambda: "1 alarm and 0 value messages were not delivered" in driver.remarks())
+    for message in driver.output._outbox.alarms():
+        message.not_before -= outbox.OFFER_EVERY_S * bool(message.not_before)
+    driver.tick(after_s=5)
+    wait_until(lambda: "2 alarm and 0 value messages were not delivered" in driver.remarks())
     assert not driver.trouble("link")
-    assert receiver.of_type(ALARM)[0].facet("ALARM_STATE") == "active"
+    assert [each.phase for each in receiver.picture().of("V_FIB")] == ["start", "end"]
+
+
+def test_a_message_that_is_always_rejected_does_not_hold_back_the_end_of_its_alarm(receiver, connect):
+    receiver.answer = lambda got: acknowledgement(got.id, "AE" if "|update|" in got.text else "AA")
+    receiver.start()
+    driver = connect()
+    driver.announce(alarm("vf"))
+    driver.announce(alarm("vf"), acknowledged=True)
+    wait_until(lambda: driver.output._outbox.due_in_s())
+    driver.announce(alarm("vf", cleared_s=2.0), "inactive")
+    arrived(receiver, ALARM, 2)
+    assert receiver.picture().on() == {}
 
 
 @pytest.mark.parametrize(
@@ -428,7 +541,8 @@ def test_one_connection_serves_a_receiver_that_keeps_it_open():
         driver = Driver(Hl7Output(Hl7Settings("127.0.0.1", port, PATIENCE_S)))
         driver.announce(alarm("vt"))
         driver.tick()
-        driver.output.close()
+        wait_until(lambda: len(driver.output._outbox) == 0)
+        driver.output.finish()
         return driver.notices
 
     async def run():

@@ -4,6 +4,7 @@ import json
 import re
 import shlex
 import socket
+import time
 from functools import partial
 from pathlib import Path
 from types import SimpleNamespace
@@ -21,6 +22,7 @@ from qtvlive.outputs.recorder import Recorder
 from qtvlive.recording.layout import folders_of, next_folder
 from qtvlive.recording.past import past_of
 from qtvlive.recording.reader import Recording
+from qtvlive.recording.writer import describe
 from qtvlive.sources import resolve
 from qtvlive.stream import Action
 from tests.outputs.driving import UTC, Driver, source_info
@@ -115,7 +117,7 @@ def recorded_afresh(monitor, tmp_path):
 def stored(parent, after_s=0, continues=None, bed="bed1", baseline=None, limits=None, **source):
     """A recording of 20 s with two windows, whose heart rate is `after_s`."""
     info = source_info(**source)
-    loose = SimpleNamespace(id=None, last_recording=continues)  # as the first release left them
+    loose = SimpleNamespace(describe=describe, last_recording=continues)  # as the first release left them
     loose.new_recording = partial(next_folder, parent, bed)
     driver = Driver(Recorder(parent, info), info, bed, "P1", Config(), UTC + after_s, loose)
     driver.give(Action("set_limits", limits or {}))
@@ -228,7 +230,9 @@ def test_a_simulated_bed_that_is_down_at_the_start_sends_no_data_like_a_real_one
 
 
 def test_a_recording_without_a_stay_is_resumed_into_one_and_left_as_it_was(monitor, tmp_path):
-    old = stored(tmp_path / "kept", -30_000_000, baseline={"qtvi": 1}, limits={"vt_bpm": 110})
+    old = stored(
+        tmp_path / "kept", time.time() - UTC - 60, baseline={"qtvi": 1}, limits={"vt_bpm": 110}, name="patient"
+    )
     before = {path: path.read_bytes() for path in old.iterdir()}
     assert "Resumed after a gap" in monitor("patient --patient P1 --resume kept")
     assert "Resumed after a gap" in monitor("patient --patient P1 --resume kept")
@@ -249,5 +253,5 @@ def test_a_stay_that_cannot_be_read_gives_its_bed_no_patients_id(monitor, tmp_pa
     monitor("patient --record kept --patient P1")
     next(tmp_path.rglob("stay.jsonl")).write_text("junk\n")
     printed = monitor("patient --resume kept --patient P1")
-    assert "the patient has no ID" in printed
+    assert "WHO IS THIS PATIENT" in printed
     assert "patient P1" not in printed

@@ -17,7 +17,6 @@ import pytest
 import wfdb
 
 from qtvlive.cli import main
-from qtvlive.cli.resume import resume
 from qtvlive.cli.simulate import _with_short_gaps
 from qtvlive.clock_span import WallClock, clock_span
 from qtvlive.config import Config
@@ -26,8 +25,9 @@ from qtvlive.events import Alarm, Beat, Window
 from qtvlive.outputs.base import Admission
 from qtvlive.outputs.recorder import Recorder
 from qtvlive.recording.joined import open_recording
-from qtvlive.recording.journal import Journal, StoredStay
+from qtvlive.recording.journal import Journal
 from qtvlive.recording.reader import Recording
+from qtvlive.recording.stay import StoredStay
 from qtvlive.review.desk import Desk
 from qtvlive.review.stay import Stay
 from qtvlive.settings import BedSettings
@@ -41,7 +41,8 @@ from qtvlive.ward import commands, retention
 from qtvlive.ward.admissions import Bed
 from qtvlive.ward.handlers import obey
 from qtvlive.ward.intake import Arrival
-from qtvlive.ward.resume import from_stay
+from qtvlive.ward.resume.choosing import resume
+from qtvlive.ward.resume.reading import from_stay
 from tests.outputs.driving import UTC, Driver
 from tests.ward.rig import FS, ecg, info_of
 
@@ -62,6 +63,11 @@ class Run:
         kept = {"folder": parent, "earlier": earlier, "latch": True}
         self.watch = Bed("bed1", "P1", info_of(**source), Config(), self._send, screen=False, **kept, **clocks)
         self.watch.begin()
+        self._confirm()
+
+    def _confirm(self):
+        if self.watch.view.confirm_patient:
+            obey(self.watch, commands.Confirm(), "nurse")
 
     def _send(self, message):
         if not isinstance(message, Admission):
@@ -75,6 +81,7 @@ class Run:
         for block in np.split(samples, len(samples) // FS):
             self.now += 1
             self.watch.receive(Arrival(self._recorder.adjust(Block(block)), self.now))
+        self._confirm()
 
     def sleep(self, seconds):
         self.now += seconds
@@ -103,8 +110,9 @@ def replayed(folder):
         return [event for item in source.items() for event in feed(monitor, item)] + monitor.finish(), monitor
 
 
-def test_a_suspend_of_three_days_costs_one_gap_and_replays_to_the_same_events(tmp_path):
-    run = Run(tmp_path, UTC)
+@pytest.mark.parametrize("kind", ["live", "replay"])
+def test_a_suspend_of_three_days_costs_one_gap_and_replays_to_the_same_events(tmp_path, kind):
+    run = Run(tmp_path, UTC, kind=kind)
     run.play(ecg(30))
     obey(run.watch, commands.SetLimits({"vt_bpm": 120}), "nurse")
     obey(run.watch, commands.SetBaselineQtc(400), "nurse")
@@ -116,7 +124,11 @@ def test_a_suspend_of_three_days_costs_one_gap_and_replays_to_the_same_events(tm
     assert [(note.sample, note.fields["samples"]) for note in whole.notes_of("gap")] == [(30 * FS, 72 * HOUR_S * FS)]
     stored = [event for event in whole.events() if not isinstance(event, Alarm)]
     assert len(stored) < 200
-    assert [event for event in replayed(stay)[0] if not isinstance(event, Alarm)] == stored
+    # A live bed starts a new engine there, as the patient is in doubt, and a replay of the whole stay does not.
+    before, after = ([each for each in stored if (each.time_s > 72 * HOUR_S) == is_late] for is_late in (False, True))
+    again = [event for event in replayed(stay)[0] if not isinstance(event, Alarm)]
+    assert again[: len(before)] == before
+    assert [each for each in (again if kind == "replay" else replayed(second)[0]) if each in after] == after
     assert whole.utc_at(whole.end_s) == pytest.approx(run.now)
     alone = replayed(second)[1]
     assert (Recording(second).continues, alone.config.limits.vt_bpm) == (first, 120)
@@ -189,8 +201,8 @@ def test_a_stay_says_that_a_recording_is_gone_and_takes_no_other_patients_in_its
 
 def test_a_bed_whose_journal_was_cleared_out_does_not_go_back_to_an_earlier_patient(tmp_path):
     shutil.rmtree(three_runs(tmp_path)[1][0])
-    resumed = resume(tmp_path, BedSettings("bed1", "rig", "P1"), False, tmp_path)
-    assert (resumed.earlier.patient, "is missing or damaged" in resumed.remark) == (None, True)
+    resumed = resume(tmp_path, BedSettings("bed1", "rig", "P1"), False, None)
+    assert (resumed.earlier.patient, "is missing or damaged" in resumed.earlier.distrust.why) == (None, True)
 
 
 def test_a_running_stay_moves_on_when_its_first_recording_is_cleared_out(tmp_path):
@@ -321,7 +333,7 @@ def test_every_release_opens_resumes_and_reports_the_first_stay_format(tmp_path,
     earlier, events = from_stay(stay), list(whole.events())
     assert (stay.bed, stay.patient, stay.is_open, len(stay.recordings())) == ("bed1", "P1", True, 3)
     assert (earlier.choices.changed, earlier.choices.qt_lead) == ({"tachy_bpm": 130}, (1, "II"))
-    assert (earlier.baselines["state"]["qtc_ms"], [kind for kind, _ in earlier.unseen.values()]) == (
+    assert (earlier.baselines["state"]["qtc_ms"], [each.kind for each in earlier.unseen.values()]) == (
         410,
         ["vt", "vf", "tachy"],
     )

@@ -194,20 +194,6 @@ def test_limits_take_effect_at_once_and_are_logged():
     ]
 
 
-def test_after_a_long_break_it_asks_who_the_patient_is_and_goes_on():
-    bed = Bedside()
-    bed.play(10)
-    bed.watch.receive(Arrival(Gap(290 * FS), bed.now))
-    bed.play(1)
-    assert bed.watch.view.confirm_patient is None
-    bed.watch.receive(Arrival(Gap(310 * FS), bed.now))
-    bed.play(20)
-    assert bed.watch.view.confirm_patient == "no data for 0:05:10"
-    assert bed.rate
-    bed.do(commands.Confirm())
-    assert bed.watch.view.confirm_patient is None
-
-
 def test_a_wrong_sampling_rate_withholds_every_rate_and_interval_while_it_lasts():
     bed = Bedside()
     bed.play(90)
@@ -317,23 +303,35 @@ def test_entering_the_pre_vt_zone_is_in_the_event_list_once_with_its_explanation
     ]
 
 
-def test_a_bed_in_standby_is_quiet_and_says_that_it_sees_a_heartbeat():
-    bed = Bedside(Episode("vf", 40))
+def test_a_bed_in_standby_is_quiet_but_for_a_heartbeat_that_lasts():
+    bed = Bedside(Episode("vf", 40, 70), Episode("asystole", 70))
     bed.wait(3)
     bed.do(commands.Discharge())
     assert bed.story("no_data")[-1][0] == "cleared"
     bed.sent.clear()
-    bed.play(30)
-    assert (bed.watch.view.heartbeat, bed.watch.view.stale, bed.rate) == (True, "standby", None)
-    bed.play(30)
-    bed.wait(5)
-    assert (bed.shown, events_in(bed.sent)) == ([], [])
+    bed.play(15)
+    assert (bed.watch.view.heartbeat, bed.watch.view.stale, bed.rate, bed.shown) == (True, "standby", None, [])
+    bed.play(50)
+    assert "ventricular fibrillation" in bed.watch.view.alarms[0].alarm.detail
+    bed.play(50)
+    assert bed.story("standby_heartbeat") == [("raised", "medium"), ("escalated", "high")]
+    bed.wait(15)
+    assert (bed.shown, {event.kind for event in events_in(bed.sent)}) == ([], {"standby_heartbeat"})
     assert not any(isinstance(message, Given) for message in bed.sent)
-    assert [each.text[:20] for each in bed.sent if isinstance(each, Noted)] == ["A heartbeat is seen,"]
     with pytest.raises(InputError, match="admit a patient first"):
         bed.do(commands.SetLimits({"tachy_bpm": 120}))
     bed.do(commands.Admit("p2"))
     assert bed.shown == ["no_data"]
+
+
+def test_vf_alone_is_a_heartbeat_in_standby_and_an_admission_ends_that_alarm():
+    bed = Bedside(Episode("vf", 0))
+    bed.do(commands.Discharge())
+    bed.play(35)
+    assert bed.shown == ["standby_heartbeat"]
+    bed.do(commands.Admit("p2"))
+    bed.play(10)
+    assert bed.shown == ["vf"]
 
 
 def test_acknowledging_leaves_alone_what_came_or_grew_worse_after_the_person_looked():

@@ -19,8 +19,10 @@ from qtvlive.events import Beat
 from qtvlive.monitor import Monitor
 from qtvlive.outputs.base import Admission, Announced, Lost, Reported, Stamp, Tick
 from qtvlive.outputs.console import Stream
-from qtvlive.recording.journal import StoredStay
+from qtvlive.outputs.recorder import Recorder
+from qtvlive.recording import files
 from qtvlive.recording.layout import stays_at
+from qtvlive.recording.stay import StoredStay
 from qtvlive.sources.demo import Episode
 from qtvlive.stream import Action, Block, Gap
 from qtvlive.ward import commands, delivery, intake, missing, watchdog
@@ -222,14 +224,18 @@ def test_an_output_that_is_opened_again_is_told_of_the_alarms_that_are_on(monkey
     output, stamp = Collector(), Stamp(0, 0.0, 0.0)
     output.wants, output.open = wants, Mock(side_effect=[None, OSError("down"), None])
     vf, over, latched = alarm("vf", 1), alarm("tachy", 2), alarm("vt", 3, cleared_s=2.0)
-    standing = [Annunciation(vf, "active", acknowledged=True), Annunciation(latched, "latched")]
+
+    def named(alarm, state, **how):
+        return Annunciation(alarm, state, episode=alarm.kind, **how)
+
+    standing = [named(vf, "active", acknowledged=True), named(latched, "latched")]
     line = delivery.Delivery(output, Mock())
     line.use(output, live=False)
     line.send(Admission(info_of(), Config(), "bed1", "old", stamp))
-    line.send(Announced(stamp, Annunciation(alarm("asystole", 9), "active")))
+    line.send(Announced(stamp, named(alarm("asystole", 9), "active")))
     line.send(Admission(info_of(), Config(), "bed1", "new", stamp))
-    ended = Annunciation(alarm("tachy", 2, cleared_s=2.0), "inactive")
-    for each in (Annunciation(vf, "active"), Annunciation(over, "active"), ended, *standing):
+    ended = named(alarm("tachy", 2, cleared_s=2.0), "inactive")
+    for each in (named(vf, "active"), named(over, "active"), ended, *standing):
         line.send(Announced(stamp, each))
     line.send(Tick(later := Stamp(2500, 10.0, 10.0), None, None, "no data", {}))
     line.close()
@@ -303,3 +309,35 @@ def test_a_bed_that_never_gets_its_device_leaves_a_folder_only_if_a_restart_need
     assert (run("P1"), list(tmp_path.iterdir())) == ([], [])
     assert run("P2", commands.SetLimits({"vt_bpm": 120})) == ["P2"]
     assert run("P3") == ["P2", "P3"]
+
+
+def test_a_disk_that_hangs_under_one_bed_is_its_alarm_and_holds_up_nothing_of_the_others(tmp_path, monkeypatch):
+    release, write = threading.Event(), files._write_all
+
+    def hanging(file, data):
+        if "hung_" in str(file.name):
+            release.wait(PATIENCE_S)
+        write(file, data)
+
+    monkeypatch.setattr(files, "_write_all", hanging)
+    monkeypatch.setattr("qtvlive.ward.runner.PATIENCE_S", 0.5)
+    names, seen = ["hung", "a", "b"], Collector()
+    beds = [new_bed(Live(), Recorder(tmp_path, info_of()), seen, name=name, folder=tmp_path) for name in names]
+    with running(*beds) as hung:
+        for bed in beds:
+            bed.setup.source.feed(ecg(40, VF))
+        wait_until(lambda: len(seen.alarms("vf")) == 3 and seen.alarms("storage"))
+        wait_until(lambda: sum(path.stat().st_size >= 40 * FS * 8 for path in tmp_path.glob("*/ecg.dat")) == 2)
+        assert [each.alarm.detail for each in hung.view.alarms if each.alarm.kind == "storage"] == [
+            "cannot write the stay's journal: the disk does not answer"
+        ]
+        release.set()
+        wait_until(lambda: seen.alarms("storage")[-1].phase == "cleared")
+    for bed in beds:
+        bed.register.close()
+
+
+def test_a_ward_needs_no_thread_for_a_bed():
+    with running(*(new_bed(Live(), name=str(number)) for number in range(24))) as first:
+        wait_until(lambda: first.view.time_s > 0.02)
+        assert sum(not thread.name.startswith("worker") for thread in threading.enumerate()) < 12

@@ -37,11 +37,18 @@ def alarm_title(annunciation: Annunciation, *, short: bool = False) -> str:
 
 
 def alarms_by_gravity(views: Sequence[View]) -> list[tuple[View, Annunciation]]:
-    """Within a priority, what nobody has acknowledged comes first."""
-    found = [(view, each) for view in views for each in view.shown_alarms]
-    return sorted(
-        found, key=lambda pair: (gravity(pair[1])[0], not pair[1].acknowledged, gravity(pair[1])), reverse=True
-    )
+    """Within a priority, the unacknowledged comes first, unless it is over and its bed has more that lasts."""
+
+    def rank(pair: tuple[View, Annunciation]) -> tuple[object, ...]:
+        view, each = pair
+        priority, *rest = gravity(each)
+        first = view.shown_alarms[0]
+        is_outlasted = each.state == "latched" and first.state == "active" and gravity(first)[0] == priority
+        if each.state == "latched":  # each bed has a timeline of its own
+            rest[1] -= view.time_s + view.waited_s
+        return priority, not is_outlasted, not each.acknowledged, rest
+
+    return sorted(((view, each) for view in views for each in view.shown_alarms), key=rank, reverse=True)
 
 
 def draw_alarm_bar(bar: Canvas, view: View, annunciation: Annunciation, blink: int, *, name_bed: bool = False) -> None:
@@ -62,8 +69,8 @@ def _standing(view: View, annunciation: Annunciation) -> str:
     if annunciation.acknowledged:
         return "acknowledged"
     if alarm.cleared_s is not None:
-        lasted_s, ago_s = alarm.cleared_s - alarm.raised_s, max(0.0, now_s - alarm.cleared_s)
-        return f"lasted {clock_text(lasted_s)}, {clock_text(ago_s)} ago"
+        lasted_s, ago_s = alarm.lasted_s or 0.0, max(0.0, now_s - alarm.cleared_s)
+        return f"lasted {f'{lasted_s:.1f} s' if lasted_s < 60 else clock_text(lasted_s)}, {clock_text(ago_s)} ago"
     return f"for {clock_text(now_s - alarm.raised_s)}" if now_s >= alarm.raised_s + 1 else ""
 
 
@@ -74,7 +81,7 @@ def draw_calm_bar(bar: Canvas, views: Sequence[View]) -> None:
     if beating := [view.bed for view in views if view.heartbeat]:
         bar.fill(Ink.LOW_LIT)
         bar.centre(0, (f"{', '.join(beating)}: IN STANDBY, BUT A HEARTBEAT IS SEEN", Ink.LOW_LIT))
-        bar.centre(1, ("No alarm is raised there until you press n to admit the patient", Ink.LOW_LIT))
+        bar.centre(1, ("No rhythm is watched there until you press n to admit the patient", Ink.LOW_LIT))
     else:
         bar.centre((bar.height - 1) // 2, (text, Ink.TEXT))
 
@@ -92,7 +99,7 @@ def bed_notices(view: View) -> Iterator[Span]:
     if view.silence_left_s:
         yield f" SOUND OFF {countdown(view.silence_left_s)} ", Ink.CHOSEN
     if view.confirm_patient:
-        yield f" SAME PATIENT? {view.confirm_patient}: c yes, n new ", Ink.CHOSEN
+        yield " WHO IS THIS? c confirms the patient, n admits another ", Ink.CHOSEN
     if view.asks_for_rhythm_check:
         yield " THE PATIENT'S OWN BEATS? R learns them again ", Ink.CHOSEN
     if off := view.config.limits.off:

@@ -1,8 +1,10 @@
 """A tile for each bed of a ward."""
 
 import math
+from collections.abc import Sequence
 
 from qtvlive.alarms.annunciator import Annunciation
+from qtvlive.alarms.kinds import KINDS
 from qtvlive.dashboard.canvas import Canvas, Span
 from qtvlive.dashboard.desk import Display
 from qtvlive.dashboard.digits import draw_digits
@@ -96,13 +98,21 @@ def _draw_title(row: Canvas, view: View, pace: str, chosen: bool, roomy: bool) -
     row.write(0, 0, name, (f"{' ' * chosen}{view.patient} " if view.patient else "", Ink.TEXT))
 
 
+def _off_in_words(off: Sequence[str]) -> str:
+    """Advisories are counted, so that a narrow tile has room for the alarms, and the gravest of those comes first."""
+    alarms = [name for name, kind in KINDS.items() if name in off and kind.category != "advisory"]
+    advisories = len(set(off)) - len(alarms)
+    counted = [f"{advisories} advisor{'y' if advisories == 1 else 'ies'}"] * bool(advisories)
+    return f"off: {' '.join([*(name.upper() for name in alarms), *counted])}"
+
+
 def _draw_state(row: Canvas, view: View, paused: bool, blink: int) -> None:
     """The worst alarm or else the rhythm, and anything that makes this bed quieter than it was set up to be."""
     flags = (
         (paused, "paused"),
         (view.silence_left_s, f"muted {countdown(view.silence_left_s)}"),
-        (view.confirm_patient, "same patient?"),
-        (view.config.limits.off, "alarms off"),
+        (view.confirm_patient, "no ID"),
+        (view.config.limits.off, _off_in_words(view.config.limits.off)),
         (changes_in_words(view), "limits changed"),
     )
     flag = ", ".join(text for holds, text in flags if holds)

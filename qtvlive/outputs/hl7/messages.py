@@ -11,7 +11,6 @@ from typing import Literal, NamedTuple
 from qtvlive.alarms.annunciator import Annunciation
 from qtvlive.alarms.kinds import KINDS, Kind
 from qtvlive.config import Limits
-from qtvlive.outputs.base import Admission
 from qtvlive.outputs.settings import Hl7Settings
 from qtvlive.text import origin_remark
 
@@ -61,6 +60,12 @@ _EVENT_CODES = {
     "asystole": "199684^MDC_EVT_ECG_ASYSTOLE^MDC",
     "vf": "199806^MDC_EVT_ECG_V_FIB^MDC",
     "vt": "199832^MDC_EVT_ECG_V_TACHY^MDC",
+    "pause": "199716^MDC_EVT_ECG_PAUSE^MDC",
+    "af": "199736^MDC_EVT_ECG_ATR_FIB^MDC",
+    "nsvt": "199834^MDC_EVT_ECG_V_TACHY_NON_SUST^MDC",
+    "bigeminy": "199690^MDC_EVT_ECG_BIGEM^MDC",
+    "trigeminy": "199734^MDC_EVT_ECG_TRIGEM^MDC",
+    "r_on_t": "199814^MDC_EVT_ECG_V_P_C_RonT^MDC",
     "brady": _LOW,
     "tachy": _HIGH,
     "qtc_high": _HIGH,
@@ -79,6 +84,13 @@ _ESCAPES = str.maketrans(
 )
 
 
+class Subject(NamedTuple):
+    """Whom a message is about."""
+
+    patient: str | None
+    origin: str  # as in SourceInfo
+
+
 class Reading(NamedTuple):
     """`remark` says why the value is absent, or qualifies it."""
 
@@ -94,36 +106,35 @@ class _Row(NamedTuple):
 
 
 class Composer:
-    """Writes one patient's messages. Each method gives the control id and the text. `host` names this computer."""
+    """Writes one bed's messages. Each method gives the control id and the text. `host` names this computer."""
 
-    def __init__(self, settings: Hl7Settings, admission: Admission, host: str) -> None:
-        self.limits = admission.config.limits
-        equipment = uuid.uuid5(uuid.NAMESPACE_URL, json.dumps(["qtvlive", host, admission.bed]))
+    def __init__(self, settings: Hl7Settings, bed: str, limits: Limits, host: str) -> None:
+        self.limits = limits
+        equipment = uuid.uuid5(uuid.NAMESPACE_URL, json.dumps(["qtvlive", host, bed]))
         self._equipment = f"{equipment}^^{equipment}^UUID"
-        self._settings, self._admission = settings, admission
-        self._is_test = admission.info.origin != "live"
+        self._settings, self._bed = settings, bed
         run = secrets.token_hex(5)  # so that ids never recur, over beds and restarts
         self._ids = (f"{run}-{number}" for number in count(1))
 
-    def values(self, readings: dict[str, Reading], utc: float) -> tuple[str, str]:
+    def values(self, subject: Subject, readings: dict[str, Reading], utc: float) -> tuple[str, str]:
         control_id = next(self._ids)
-        segments = self._head("ORU^R01^ORU_R01", self._settings.values_profile, control_id, utc)
+        segments = self._head(subject, "ORU^R01^ORU_R01", self._settings.values_profile, control_id, utc)
         segments.append(self._request(control_id, f"ecg^ECG monitoring^{LOCAL}", utc))
         rows = [
             _measurement(f"1.1.1.{number}", metric, readings[name], _range(name, self.limits), utc)
             for number, (name, metric) in enumerate(_ROWS, 1)
         ]
-        return control_id, "".join([*segments, *self._results(rows)])
+        return control_id, "".join([*segments, *self._results(subject, rows)])
 
     def alarm(
-        self, now: Annunciation, phase: Phase, first_id: str | None, readings: dict[str, Reading], utc: float
+        self, subject: Subject, now: Annunciation, phase: Phase, readings: dict[str, Reading], utc: float
     ) -> tuple[str, str]:
-        """`first_id` is the control id of this alarm's first message."""
-        control_id = next(self._ids)
-        segments = self._head("ORU^R40^ORU_R40", self._settings.alarms_profile, control_id, utc)
+        """An alarm's episode is the control id of its start, which its later messages refer to."""
+        control_id, first_id = (now.episode, None) if phase == "start" else (next(self._ids), now.episode)
+        segments = self._head(subject, "ORU^R40^ORU_R40", self._settings.alarms_profile, control_id, utc)
         segments.append(self._request(control_id, _ANY_ALARM, utc, first_id))
         kind = KINDS[now.alarm.kind]
-        text = ": ".join(filter(None, ("TEST DATA" * self._is_test, kind.title, now.alarm.detail)))
+        text = ": ".join(filter(None, ("TEST DATA" * (subject.origin != "live"), kind.title, now.alarm.detail)))
         metric = _ALARM_METRICS.get(kind.name, "hr_bpm") if kind.category == "patient" else None
         place = f"1.1.1.{list(METRICS).index(metric) + 1 if metric else 0}"
         rows = [_Row(_event(kind, text) | {4: f"{place}.1", 14: _time(utc), 18: self._equipment})]
@@ -134,10 +145,10 @@ class Composer:
             rows.append(_Row({2: "CWE", 3: _ALERT_SOURCE, 4: f"{place}.2", 5: "131328^MDC_ECG_ELEC_POTL^MDC"}))
         for facet, (code, value) in enumerate(_attributes(now, phase), 3):
             rows.append(_Row({2: "ST", 3: code, 4: f"{place}.{facet}", 5: value}))
-        return control_id, "".join([*segments, *self._results(rows)])
+        return control_id, "".join([*segments, *self._results(subject, rows)])
 
-    def _head(self, message_type: str, profile: str, control_id: str, utc: float) -> list[str]:
-        settings, admission = self._settings, self._admission
+    def _head(self, subject: Subject, message_type: str, profile: str, control_id: str, utc: float) -> list[str]:
+        settings = self._settings
         header = {
             2: "^~\\&",
             3: _components(settings.sending_application),
@@ -147,7 +158,7 @@ class Composer:
             7: _time(utc),
             9: message_type,
             10: control_id,
-            11: "T" if self._is_test else "P",
+            11: "P" if subject.origin == "live" else "T",
             12: "2.6",
             15: "AL",
             16: "NE",
@@ -156,11 +167,11 @@ class Composer:
         }
         authority = _components(settings.patient_authority).replace("^", "&")
         # PID-3 is required, and a made-up identifier might be somebody's: "" is HL7's null.
-        patient = f"{escape(admission.patient)}^^^{authority}^PI" if admission.patient else '""'
+        patient = f"{escape(subject.patient)}^^^{authority}^PI" if subject.patient else '""'
         return [
             _segment("MSH", header, first=2),
             _segment("PID", {3: patient, 5: "^^^^^^U"}),
-            _segment("PV1", {2: "I", 3: f"{escape(settings.care_unit)}^^{escape(admission.bed)}"}),
+            _segment("PV1", {2: "I", 3: f"{escape(settings.care_unit)}^^{escape(self._bed)}"}),
         ]
 
     def _request(self, control_id: str, service: str, utc: float, first_id: str | None = None) -> str:
@@ -169,9 +180,9 @@ class Composer:
         order = f"{control_id}^{sender}"
         return _segment("OBR", {1: "1", 2: order, 3: order, 4: service, 7: _time(utc), 29: parent})
 
-    def _results(self, rows: list[_Row]) -> Iterator[str]:
+    def _results(self, subject: Subject, rows: list[_Row]) -> Iterator[str]:
         """All that follows OBR."""
-        yield _remark(origin_remark(self._admission.info.origin))
+        yield _remark(origin_remark(subject.origin))
         containers = [_Row({3: code, 4: place, 11: "X"}) for place, code in _CONTAINERS.items()]
         containers[0].fields[18] = self._equipment
         for number, row in enumerate([*containers, *rows], 1):

@@ -1,8 +1,8 @@
 """One MLLP connection: a framed message goes out, and its acknowledgement is awaited."""
 
-import socket
+import asyncio
 import ssl
-import time
+from contextlib import suppress
 from typing import NamedTuple
 
 import hl7
@@ -44,53 +44,50 @@ class Connection:
 
     def __init__(self, settings: Hl7Settings, tls: ssl.SSLContext | None) -> None:
         self._settings, self._tls = settings, tls
-        self._socket: socket.socket | None = None
-        self._received = b""
+        self._streams: tuple[asyncio.StreamReader, asyncio.StreamWriter] | None = None
+        self._is_used = False
 
-    def exchange(self, control_id: str, message: str) -> Acknowledgement:
+    async def open(self) -> tuple[asyncio.StreamReader, asyncio.StreamWriter]:
+        if self._streams is None:
+            host, port, self._is_used = self._settings.host, self._settings.port, False
+            async with asyncio.timeout(self._settings.timeout_s):
+                self._streams = await asyncio.open_connection(host, port, ssl=self._tls, limit=_LONGEST_ANSWER)
+        return self._streams
+
+    async def exchange(self, control_id: str, message: str) -> Acknowledgement:
         """Raises OSError unless this very message is answered in time."""
-        if self._socket:
-            try:
-                return self._attempt(control_id, message)
-            except (ConnectionError, ssl.SSLError):
-                pass  # many receivers hang up after each message, or when idle
-        return self._attempt(control_id, message)
+        if self._is_used:
+            with suppress(ConnectionError, ssl.SSLError):  # many receivers hang up after each message, or when idle
+                return await self._attempt(control_id, message)
+        return await self._attempt(control_id, message)
 
     def close(self) -> None:
-        if self._socket:
-            self._socket.close()
-        self._socket, self._received = None, b""
+        if self._streams:
+            self._streams[1].transport.abort()
+        self._streams, self._is_used = None, False
 
-    def _attempt(self, control_id: str, message: str) -> Acknowledgement:
+    async def _attempt(self, control_id: str, message: str) -> Acknowledgement:
+        reader, writer = await self.open()
         try:
-            link = self._socket = self._socket or self._connect()
-            link.settimeout(self._settings.timeout_s)
-            link.sendall(START + message.encode(errors="replace") + END)
-            deadline = time.monotonic() + self._settings.timeout_s
-            while (answer := _acknowledgement(self._next_frame(link, deadline))).control_id != control_id:
-                if not answer.control_id and not answer.accepts:  # it could not even read the id
-                    break
+            self._is_used = True
+            writer.write(START + message.encode(errors="replace") + END)
+            async with asyncio.timeout(self._settings.timeout_s):
+                while (answer := _acknowledgement(await _next_frame(reader))).control_id != control_id:
+                    if not answer.control_id and not answer.accepts:  # it could not even read the id
+                        break
             return answer
         except OSError:
             self.close()
             raise
 
-    def _connect(self) -> socket.socket:
-        link = socket.create_connection((self._settings.host, self._settings.port), self._settings.timeout_s)
-        return self._tls.wrap_socket(link, server_hostname=self._settings.host) if self._tls else link
 
-    def _next_frame(self, link: socket.socket, deadline: float) -> bytes:
-        while END not in self._received:
-            if len(self._received) > _LONGEST_ANSWER:
-                raise OSError("the answer is not MLLP")
-            if (left_s := deadline - time.monotonic()) <= 0:
-                raise TimeoutError
-            link.settimeout(left_s)
-            if not (data := link.recv(4096)):
-                raise ConnectionError("the receiver hung up without acknowledging")
-            self._received += data
-        frame, _, self._received = self._received.partition(END)
-        return frame.rpartition(START)[2]
+async def _next_frame(reader: asyncio.StreamReader) -> bytes:
+    try:
+        return (await reader.readuntil(END)).removesuffix(END).rpartition(START)[2]
+    except asyncio.LimitOverrunError:
+        raise OSError("the answer is not MLLP") from None
+    except asyncio.IncompleteReadError:
+        raise ConnectionError("the receiver hung up without acknowledging") from None
 
 
 def _acknowledgement(frame: bytes) -> Acknowledgement:

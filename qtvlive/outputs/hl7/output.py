@@ -1,111 +1,226 @@
-"""Decides which HL7 messages go out, and when."""
+"""Decides which HL7 messages go out, and when.
+
+One rule holds for alarms: whatever happens, the receiver's picture of each comes to equal the monitor's. So this
+output lasts as long as its bed, and each time it is opened it ends whatever it has told of that the bed no longer has.
+"""
 
 import math
 import socket
+from concurrent.futures import wait
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from pathlib import Path
 
 from qtvlive.alarms.annunciator import Annunciation
+from qtvlive.alarms.kinds import KINDS
+from qtvlive.alarms.tracker import cleared
 from qtvlive.engine.indices.meter import CURRENT, why_not_sinus
 from qtvlive.errors import InputError
-from qtvlive.outputs.base import Admission, Announced, Given, Message, Output, Report, Stamp, Tick
-from qtvlive.outputs.hl7.messages import METRICS, Composer, Phase, Reading
-from qtvlive.outputs.hl7.mllp import Connection, tls_context
-from qtvlive.outputs.hl7.sender import Outgoing, Sender
+from qtvlive.loops import workers
+from qtvlive.outputs.base import Admission, Announced, Given, Identified, Message, Output, Report, Stamp, Tick
+from qtvlive.outputs.hl7.messages import METRICS, Composer, Phase, Reading, Subject
+from qtvlive.outputs.hl7.mllp import tls_context
+from qtvlive.outputs.hl7.outbox import Outbox, Outgoing, Told
+from qtvlive.outputs.hl7.sender import Sender
 from qtvlive.outputs.settings import Hl7Settings
 from qtvlive.outputs.signs import qtc_remark
-from qtvlive.stream import Action
+from qtvlive.stream import Action, Notice
 
 REPEAT_S = 30.0  # so that a receiver which restarted, or missed a message, learns of what still lasts
 _TICK_SLACK_S = 0.6  # values go with a tick, and must not be later than the setting says
-
-
-@dataclass
-class _Told:
-    """What the receiver was last told of an alarm."""
-
-    now: Annunciation
-    first_id: str
-    at: float
+_DISK_S = 0.5  # the longest wait for the outbox's file
+_STOPPED = "its end was not seen, as the monitor stopped"
 
 
 class Hl7Output(Output):
-    name = "HL7"
-    wants = (Announced, Given, Tick)
-    wants_samples = False
+    """`path` is where its outbox is kept, if anywhere."""
 
-    def __init__(self, settings: Hl7Settings) -> None:
-        self._settings = settings
-        self._tls = tls_context(settings)
+    name = "HL7"
+    wants = (Identified, Announced, Given, Tick)
+    wants_samples = False
+    in_standby = True
+
+    def __init__(self, settings: Hl7Settings, path: Path | None = None) -> None:
+        self.is_retired = False  # no later run will send for this bed
+        self._outbox = Outbox(settings.queue, path)
+        self._sender: Sender | None = None
+        self._present: dict[str, float] = {}  # the episodes that the bed has, and when each was last sent
+        self._subject = Subject(None, "live")
+        self._told_trouble = ""
+        self.configure(settings)
+
+    def configure(self, settings: Hl7Settings) -> None:
+        """From its next opening on. A new address is taken for the same receiver's."""
+        self._wanted = settings, tls_context(settings)
 
     def open(self, admission: Admission, report: Report) -> None:
-        self._composer = Composer(self._settings, admission, socket.gethostname())
-        self._stale_s = admission.config.warnings.stale_s
+        (settings, tls), last = self._wanted, self._sender
+        self._settings, self._report, self._told_trouble = settings, report, ""
+        self._composer = Composer(settings, admission.bed, admission.config.limits, socket.gethostname())
+        self._subject, self._standby = Subject(admission.patient, admission.info.origin), admission.standby
+        self._stale_s, self._stamp, self._outbox.size = (
+            admission.config.warnings.stale_s,
+            admission.stamp,
+            settings.queue,
+        )
         self._tick: Tick | None = None  # the newest
-        self._alarms: dict[tuple[int, float], _Told] = {}
+        self._present = {}
         self._values_due = self.idle_until = -math.inf
-        self._stamp = admission.stamp
-        self._sender = Sender(self._settings, Connection(self._settings, self._tls), report)
+        if last is None:
+            self._load()
+        if last and last.settings == settings and not last.has_stopped:
+            last.tell_again()
+        else:
+            self._sender = Sender(settings, tls, self._outbox, report)
+            if last:
+                last.close()
 
     def handle(self, message: Message) -> None:
         self._stamp = message.stamp
-        if isinstance(message, Announced) and message.again and message.annunciation.state == "latched":
-            self._send_alarm(message.annunciation, "continue", message.stamp)  # a start would read as a new episode
-        elif isinstance(message, Announced):
-            self._announce(message.annunciation, message.stamp)
-        elif isinstance(message, Tick):
-            self._tick = message
-            self._send_what_is_due(message.stamp)
-            self.idle_until = min([self._values_due, *(told.at + REPEAT_S for told in self._alarms.values())])
-        elif isinstance(message, Given) and isinstance(message.item, Action) and message.item.name == "set_limits":
-            with suppress(InputError):  # the monitor refuses them too, and says so
-                self._composer.limits = self._composer.limits.changed(message.item.arguments)
+        with self._outbox.lock:
+            match message:
+                case Announced(annunciation=now, again=again) if now.episode:
+                    self._announce(now, is_known=again)
+                case Identified(patient=patient):
+                    self._identify(patient)
+                case Tick():
+                    self._tick = message
+                    self._send_what_is_due(message.stamp)
+                case Given(item=Action(name="set_limits", arguments=limits)):
+                    with suppress(InputError):  # the monitor refuses them too, and says so
+                        self._composer.limits = self._composer.limits.changed(limits)
 
     def close(self) -> None:
-        """Alarms that last are not ended, which would read as a recovery."""
+        if not self._standby:
+            self._send_values(_absent("monitoring stopped"))
+
+    def undelivered(self) -> list[str]:
+        with self._outbox.lock:
+            unheard = [each.alarm.kind for each in self._outbox.unheard(self._subject.patient)]
+        return [KINDS[kind].title for kind in dict.fromkeys(unheard) if KINDS[kind].category == "patient"]
+
+    def finish(self) -> None:
+        """Every alarm ends. A high patient alarm, whose end would read as a recovery, latches for the next run."""
+        if (sender := self._sender) is None:
+            return
+        outbox = self._outbox
         try:
-            self._sender.send(Outgoing(*self._composer.values(_absent("monitoring stopped"), self._stamp.utc)))
+            with outbox.lock:
+                for told in list(outbox.told.values()):
+                    alarm = told.now.alarm
+                    is_grave = alarm.priority == "high" and KINDS[alarm.kind].category == "patient"
+                    self._cut_short(told.now, stays=is_grave and outbox.path is not None and not self.is_retired)
+            sender.drain()
         finally:
-            self._sender.close()
+            sender.close()
+        outbox.keep()
+        is_kept = outbox.path and not wait(filter(None, [outbox.keeping]), _DISK_S).not_done and not outbox.trouble
+        with outbox.lock:
+            alarms = len(list(outbox.alarms()))
+            outbox.dropped["values"] += len(outbox) - alarms
+            outbox.dropped["alarms"] += 0 if is_kept else alarms
+            sender.tell_dropped()
+        if alarms and is_kept:
+            self._report(Notice("info", True, f"HL7: {alarms} alarm messages are kept, and sent at the next start"))
+
+    def _load(self) -> None:
+        """A disk that hangs must not keep today's alarms from going out."""
+        try:
+            workers.submit(self._outbox.load).result(_DISK_S)
+        except (OSError, ValueError) as error:
+            lost = "alarms from before may be missing at the receiver, or stay on there"
+            self._report(Notice("info", True, f"HL7: cannot read {self._outbox.path} ({error}); {lost}"))
+        self._outbox.keep()  # so that it has its room before the disk fills
 
     def _send_what_is_due(self, stamp: Stamp) -> None:
+        """By the first tick, the bed has announced all that it has."""
+        outbox = self._outbox
+        for told in [told for episode, told in outbox.told.items() if episode not in self._present]:
+            self._cut_short(told.now, stays=False)
         if stamp.monotonic >= self._values_due:
             self._values_due = stamp.monotonic + self._settings.values_every_s - _TICK_SLACK_S
-            self._sender.send(Outgoing(*self._composer.values(_readings(self._tick, self._stale_s), stamp.utc)))
-        if self._sender.has_alarms_waiting:
-            return  # or a long outage would fill the queue with repeats
-        for told in list(self._alarms.values()):
-            if stamp.monotonic - told.at >= REPEAT_S:
-                self._send_alarm(told.now, "continue", stamp)
+            if not self._standby:
+                self._send_values(_readings(self._tick, self._stale_s))
+            self._look_after_file()
+        waiting = {each.episode for each in outbox.alarms()}  # or a long outage would fill the queue with repeats
+        for episode, sent_at in list(self._present.items()):
+            told = outbox.told[episode]
+            if stamp.monotonic - sent_at >= REPEAT_S:
+                self._present[episode] = stamp.monotonic
+                if episode not in waiting and told.subject == self._subject:
+                    self._send_alarm(told.now, "continue")
+        self.idle_until = min([self._values_due, *(sent_at + REPEAT_S for sent_at in self._present.values())])
 
-    def _announce(self, now: Annunciation, stamp: Stamp) -> None:
-        told = self._alarms.get(_key(now))
+    def _look_after_file(self) -> None:
+        if trouble := self._outbox.trouble:
+            self._outbox.keep()
+        if trouble != self._told_trouble:
+            self._report(Notice("storage", bool(trouble), trouble))
+            self._told_trouble = trouble
+
+    def _announce(self, now: Annunciation, *, is_known: bool) -> None:
+        told = self._outbox.told.get(now.episode)
+        self._present.setdefault(now.episode, self._stamp.monotonic)
+        if told is None and is_known and now.state == "latched":
+            return self._send_alarm(now, "continue")  # a start would read as a new episode
         if told is None:
             # An alarm that came and went within one block is announced only as over; the receiver needs its start.
-            self._send_alarm(now if now.state == "active" else Annunciation(now.alarm, "active"), "start", stamp)
-            told = self._alarms[_key(now)]
+            self._send_alarm(now if now.state == "active" else replace(now, state="active"), "start")
+            told = self._outbox.told[now.episode]
         if now.state == "inactive":
-            self._send_alarm(now, "reset" if told.now.state == "latched" else "end", stamp)
-            del self._alarms[_key(now)]
-            return
-        has_deepened = now.escalations > told.now.escalations and now.alarm.priority == told.now.alarm.priority
-        if now.alarm.priority != told.now.alarm.priority:  # IHE's `escalate` may change nothing else
-            self._send_alarm(replace(told.now, alarm=now.alarm), "escalate", stamp)
-        before = told.now.state, told.now.acknowledged, told.now.silenced
-        if has_deepened or (now.state, now.acknowledged, now.silenced) != before:
-            self._send_alarm(now, "update", stamp)
+            return self._send_alarm(now, "reset" if told.now.state == "latched" else "end")
+        before = told.now
+        has_deepened = now.escalations > before.escalations and now.alarm.priority == before.alarm.priority
+        if now.alarm.priority != before.alarm.priority:  # IHE's `escalate` may change nothing else
+            self._send_alarm(replace(before, alarm=now.alarm), "escalate")
+        if has_deepened or _standing(now) != _standing(before):
+            self._send_alarm(now, "update")
+        return None
 
-    def _send_alarm(self, now: Annunciation, phase: Phase, stamp: Stamp) -> None:
-        told = self._alarms.get(_key(now))
-        first_id = told.first_id if told else None
-        control_id, text = self._composer.alarm(now, phase, first_id, _readings(self._tick, self._stale_s), stamp.utc)
-        self._alarms[_key(now)] = _Told(now, first_id or control_id, stamp.monotonic)
-        self._sender.send(Outgoing(control_id, text, now))
+    def _identify(self, patient: str | None) -> None:
+        unnamed, self._subject = self._subject, self._subject._replace(patient=patient)
+        for episode in list(self._present):
+            if (told := self._outbox.told[episode]).subject == unnamed != self._subject:
+                told.subject = self._subject
+                self._send_alarm(told.now, "update")
+
+    def _cut_short(self, now: Annunciation, *, stays: bool) -> None:
+        alarm = cleared(now.alarm, now.alarm.time_s, _STOPPED) if now.state == "active" else now.alarm
+        if not stays:
+            phase: Phase = "reset" if now.state == "latched" else "end"
+            self._send_alarm(Annunciation(alarm, "inactive", episode=now.episode), phase)
+        elif now.state == "active":
+            self._send_alarm(replace(now, alarm=alarm, state="latched"), "update")
+
+    def _send_alarm(self, now: Annunciation, phase: Phase) -> None:
+        """Always under the patient whose alarm it is, and with nobody else's values."""
+        outbox, told = self._outbox, self._outbox.told.get(now.episode)
+        subject = told.subject if told else self._subject
+        is_ours = subject == self._subject and now.episode in self._present
+        readings = _readings(self._tick if is_ours else None, self._stale_s)
+        if now.state == "inactive":
+            outbox.told.pop(now.episode, None)
+            self._present.pop(now.episode, None)
+        else:
+            outbox.told[now.episode] = Told(now, subject)
+        self._send(
+            Outgoing(*self._composer.alarm(subject, now, phase, readings, self._stamp.utc), now, subject.patient)
+        )
+        if told is None or phase != "continue":
+            outbox.keep()
+
+    def _send_values(self, readings: dict[str, Reading]) -> None:
+        self._send(Outgoing(*self._composer.values(self._subject, readings, self._stamp.utc)))
+
+    def _send(self, message: Outgoing) -> None:
+        assert self._sender
+        with self._outbox.lock:
+            self._outbox.add(message)
+        self._sender.wake(for_alarm=message.alarm is not None)
 
 
-def _key(now: Annunciation) -> tuple[int, float]:
-    """Ids start again when a monitor is replaced."""
-    return now.alarm.id, now.alarm.raised_s
+def _standing(now: Annunciation) -> object:
+    return now.state, now.acknowledged, now.silenced
 
 
 def _absent(reason: str | None) -> dict[str, Reading]:

@@ -76,7 +76,8 @@ class _LslLink(Link):
             raise InputError(f"{name} does not give its sampling rate; add --fs HZ")
         self.stream = stream
         self._pylsl = load_pylsl()
-        self._inlet = self._pylsl.StreamInlet(stream.handle, max_buflen=_BUFFER_S, recover=False, as_numpy=True)
+        buffer = _BUFFER_S if stream.fs else math.ceil(_BUFFER_S * fs / 100)  # with no rate, it counts 100 samples
+        self._inlet = self._pylsl.StreamInlet(stream.handle, max_buflen=buffer, recover=False, as_numpy=True)
         with self._guarded():  # without this call first, a pull from a frozen sender never returns
             description = self._inlet.info(_ANSWER_S)
         self._channels = _read_channels(description)
@@ -88,7 +89,10 @@ class _LslLink(Link):
         labels, calibrated = tuple(self._channels[lead].label for lead in self._leads), None not in scales
         notes = tuple(self._notes(options, calibrated))
         simulator = description.desc().child_value("simulated") == "true"
-        self.info = SourceInfo(name, "live", fs, labels, calibrated=calibrated, notes=notes, simulator=simulator)
+        device = str(stream) if stream.source_id else ""
+        self.info = SourceInfo(
+            name, "live", fs, labels, calibrated=calibrated, notes=notes, simulator=simulator, device=device
+        )
 
     def take_over_from(self, last: "_LslLink") -> None:
         if (self.stream.fs, self._channels) != (last.stream.fs, last._channels):

@@ -138,6 +138,7 @@ class _Connector:
             calibrated=board.calibrated,
             notes=tuple(notes),
             no_variability=board.no_variability,
+            device=identity.name,
         )
 
 

@@ -62,6 +62,13 @@ class Identity:
             return ("the adapter has no serial number of its own, so always plug it back into the same USB socket",)
         return ()
 
+    @property
+    def name(self) -> str:
+        """Empty unless it is on USB."""
+        if not (usb := self._usb):
+            return ""
+        return f"{usb.model} in {usb.socket}" if self._by_socket else f"{usb.model} {usb.serial_number}"
+
     def find(self) -> str | None:
         """The path that the USB device has now, or None for any other kind of port."""
         if self._usb is None:

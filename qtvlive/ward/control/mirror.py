@@ -146,5 +146,7 @@ class Mirror:
                 self.ready.set()
             case "answer" if message["outcome"] != "accepted":
                 self.refusals.append(f"{'Not done: ' * (message['outcome'] == 'refused')}{message['text']}")
+            case "answer":
+                self.refusals += filter(None, [". ".join(message["text"].split("\n")[1:])])  # its cautions
             case "error":
                 raise InputError(message["text"])

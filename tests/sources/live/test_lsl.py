@@ -132,3 +132,15 @@ def test_a_twin_that_was_already_running_is_taken_only_with_a_question():
     kinds = [item.kind for item in items if isinstance(item, Notice)]
     assert list(dict.fromkeys(kinds)) == ["no_data", "info", "confirm_patient"]
     assert not source.info.calibrated
+
+
+@pytest.mark.lsl
+def test_a_stream_with_no_nominal_rate_is_buffered_for_a_minute_too():
+    name = uuid.uuid4().hex
+    sender = outlet(name, [{}], fs=0)
+    with open_source(f"lsl:{name}", SourceOptions(fs=1000)) as source:
+        inlet, deadline = source._link._inlet, time.monotonic() + 20
+        sender.push_chunk(np.ones((30_000, 1), np.float32))
+        while inlet.samples_available() < 30_000 and time.monotonic() < deadline:
+            time.sleep(0.05)
+        assert inlet.samples_available() == 30_000

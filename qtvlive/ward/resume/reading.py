@@ -6,17 +6,30 @@ from dataclasses import dataclass, field
 from heapq import merge
 from itertools import pairwise
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
+from qtvlive.alarms.annunciator import Annunciator
 from qtvlive.alarms.kinds import KINDS, PRIORITY_RANK
 from qtvlive.errors import InputError
 from qtvlive.events import Window
-from qtvlive.recording.journal import Journal, StoredStay
+from qtvlive.recording.journal import Journal
 from qtvlive.recording.layout import utc_seconds
 from qtvlive.recording.past import past_of
 from qtvlive.recording.reader import Recording
-from qtvlive.ward.history import ENTRIES, Entry, entry_into_zone
-from qtvlive.ward.stay import Choices, measure_of
+from qtvlive.recording.stay import StoredStay
+from qtvlive.ward.history import ENTRIES, Entry, History, entry_into_zone
+from qtvlive.ward.identity import Connection, Doubt
+from qtvlive.ward.stay import Choices, Stay, measure_of
+
+
+class Unseen(NamedTuple):
+    """A high patient alarm that nobody has acknowledged."""
+
+    kind: str
+    entry: Entry
+    episode: str | None
+    standstill_s: float | None
+    was_cut_short: bool
 
 
 @dataclass
@@ -33,10 +46,36 @@ class Earlier:
     baselines: dict[str, Any] = field(default_factory=dict)
     windows: Sequence[Window] = ()
     entries: Sequence[Entry] = ()
-    unseen: dict[int, tuple[str, Entry]] = field(default_factory=dict)  # high alarms by serial, with their kinds
+    unseen: dict[int, Unseen] = field(default_factory=dict)  # by serial
     last_serial: int = 0
     last_recording: Path | None = None
+    connection: Connection | None = None
+    named_utc: float = 0.0  # when a person last said who it is
+    leads_off_s: float = 0.0  # at its end
     journal: Journal | None = None  # to go on with; without it, a new folder continues `last_recording`
+    doubt: Doubt | None = None  # it has no ID for this reason
+    former: "Earlier | None" = None  # which it may turn out to go on with
+    distrust: Doubt | None = None  # why the bed cannot be sure that it is still this stay
+
+    @property
+    def chain(self) -> list["Earlier"]:
+        return [self.former, self] if self.former else [self]
+
+    def stay(self, annunciator: Annunciator, history: History, journal: Journal | None, former: Stay | None) -> Stay:
+        stay = Stay(
+            self.patient, self.admitted_utc, annunciator, history, None if self.admitted_utc is None else journal
+        )
+        stay.choices, stay.baselines, stay.test_data = self.choices, self.baselines, self.test_data
+        stay.connection, stay.continues, stay.doubt, stay.former = (
+            self.connection,
+            self.last_recording,
+            self.doubt,
+            former,
+        )
+        stay.first_serial = self.former.last_serial + 1 if self.former else 0
+        stay.has_had_break = self.last_recording is not None
+        stay.has_had_ecg = stay.has_had_break and self.ended_utc >= self.named_utc
+        return stay
 
 
 def from_recording(recording: Recording) -> Earlier:
@@ -51,6 +90,7 @@ def from_recording(recording: Recording) -> Earlier:
         baselines={"state": past.baseline_state, "measure": measure_of(recording.config)},
         windows=past.windows,
         last_recording=recording.folder.resolve(),
+        connection=Connection(recording.info.name),
     )
 
 
@@ -59,12 +99,18 @@ def from_stay(stay: StoredStay) -> Earlier:
     if not stay.is_open:
         return Earlier(None, configured, None, stay.last_utc, stay.test_data, by_hand=True)
     earlier = Earlier(stay.patient, configured, stay.admitted_utc, stay.last_utc, stay.test_data)
-    earlier.by_hand, earlier.baselines = bool(stay.entries[0].get("who")), stay.baselines()
-    earlier.last_recording = stay.last_recording()
+    named = stay.newest.get("identified", stay.entries[0])
+    earlier.by_hand, earlier.baselines = bool(named.get("who") or stay.doubt), stay.baselines()
+    earlier.last_recording, earlier.named_utc = stay.last_recording(), utc_seconds(named["utc"])
     settings = stay.newest.get("settings", {"changed": {}, "limits": {}, "qt_lead": None, "doubt": None})
-    doubt = f"its journal has {stay.damaged_lines} damaged line(s)" if stay.damaged_lines else settings["doubt"]
     qt_lead = tuple(settings["qt_lead"]) if settings["qt_lead"] else None
-    earlier.choices = Choices(settings["changed"], settings["limits"], qt_lead, doubt)
+    earlier.choices = Choices(settings["changed"], settings["limits"], qt_lead)
+    if doubt := stay.doubt:
+        earlier.doubt = Doubt(doubt["why"], doubt["may_be_same"], doubt["limits"])
+    elif settings["doubt"] and "doubt" not in stay.newest:  # the first release of stays kept the ID while it asked
+        earlier.distrust = Doubt(settings["doubt"])
+    if source := stay.newest.get("source"):
+        earlier.connection = Connection(source["name"], str(source.get("device", "")))
     with suppress(InputError):  # the recordings may have been archived; the patient is still the same
         if earlier.last_recording:
             past = past_of(Recording(earlier.last_recording))
@@ -82,6 +128,7 @@ def _add_events(earlier: Earlier, stay: StoredStay) -> None:
             entries.append(Entry(utc - earlier.ended_utc, utc, line["text"], by, what=line["what"]))
         elif line["entry"] == "resumed":
             _end_all(alarms, utc_seconds(line["ended_utc"]) - earlier.ended_utc)
+            earlier.leads_off_s = 0.0
             earlier.unseen = {serial: each for serial, each in earlier.unseen.items() if serial in line["kept"]}
         elif line["entry"] == "alarm" and line["kind"] in KINDS and line["priority"] in PRIORITY_RANK:
             kind, serial = KINDS[line["kind"]], line["serial"]
@@ -95,7 +142,12 @@ def _add_events(earlier: Earlier, stay: StoredStay) -> None:
             earlier.unseen.pop(serial, None)
             waits = line["state"] != "inactive" and not line["acknowledged"]
             if waits and entry.priority == "high" and kind.category == "patient":
-                earlier.unseen[serial] = kind.name, entry
+                episode, standstill_s = line.get("episode"), line.get("standstill_s")
+                earlier.unseen[serial] = Unseen(kind.name, entry, episode, standstill_s, line["state"] == "active")
+            if kind.name == "lead_off":
+                earlier.leads_off_s = (
+                    max(0.0, earlier.ended_utc - max(entry.utc, earlier.named_utc)) if entry.ended_s is None else 0.0
+                )
     _end_all(alarms, 0.0)
     entries = list(merge(entries, _zone_entries(earlier), key=lambda each: each.time_s))
     earlier.entries, earlier.last_serial = entries[-ENTRIES:], max(alarms, default=0)

@@ -48,7 +48,17 @@ class _Workers(ThreadPoolExecutor):
 
 workers = _Workers()
 _loops: dict[str, asyncio.AbstractEventLoop] = {}
+_rounds: dict[tuple[asyncio.AbstractEventLoop, float], asyncio.Future[None]] = {}
 _starting = threading.Lock()
+
+
+def next_round(period_s: float) -> asyncio.Future[None]:
+    """All tasks of a loop that wait for the same period share one timer, and so run in one waking."""
+    loop = asyncio.get_running_loop()
+    if (due := _rounds.get((loop, period_s))) is None or due.done():
+        due = _rounds[loop, period_s] = loop.create_future()
+        loop.call_later(period_s - loop.time() % period_s, due.set_result, None)
+    return due
 
 
 def event_loop(name: Literal["beds", "replays", "network"]) -> asyncio.AbstractEventLoop:

@@ -1,8 +1,8 @@
 """What a large ward costs, and how soon an attached screen shows an alarm: `python -m replay.ward`. Linux only.
 
 The service runs as the systemd unit runs it, with recording and HL7 to a receiver in this process. Its beds are those
-of `replay.dashboard`. It runs once with no screen, and once with `qtvlive attach` open. Without
-options it rewrites its table in docs/ward.md, and it fails if a target is missed.
+of `replay.dashboard`. A screen is attached with `qtvlive attach`. Without options it
+rewrites its table in docs/ward.md, and it fails if a target is missed.
 """
 
 import argparse
@@ -34,7 +34,8 @@ from replay.dashboard import (
 from replay.page import PERFORMANCE, fill
 
 _ATTACHING_S = 12.0
-MOST_OF_A_CORE, LONGEST_DELAY_S = 0.5, 0.5
+MOST_OF_A_CORE = {64: 0.25, 256: 1.0}  # by the number of beds
+LONGEST_DELAY_S = 0.5
 
 
 class Receiver(socketserver.BaseRequestHandler):
@@ -65,7 +66,8 @@ def measure(beds: int, seconds: float, *, attached: bool) -> tuple[list[object],
     signals = patients(beds, seconds)
     with ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
-        os.environ.update(QTVLIVE_SOCKET=str(folder / "control.sock"), MALLOC_ARENA_MAX="1")
+        state = stack.enter_context(tempfile.TemporaryDirectory())
+        os.environ.update(QTVLIVE_SOCKET=str(folder / "control.sock"), XDG_STATE_HOME=state, MALLOC_ARENA_MAX="1")
         hospital = stack.enter_context(Hospital(("127.0.0.1", 0), Receiver))
         threading.Thread(target=hospital.serve_forever, daemon=True).start()
         stack.callback(hospital.shutdown)
@@ -96,26 +98,26 @@ def measure(beds: int, seconds: float, *, attached: bool) -> tuple[list[object],
     row: list[object] = [beds, "attached" if attached else "none", f"{shares[0]:.0%}"]
     row += [f"{shares[1]:.0%}", timing(delays)] if attached else ["", ""]
     is_in_time = not attached or max(delays, default=math.inf) < LONGEST_DELAY_S
-    return [*row, Receiver.messages, lags], shares[0] < MOST_OF_A_CORE and is_in_time and not lags
+    return [*row, Receiver.messages, lags], shares[0] < MOST_OF_A_CORE.get(beds, 1.0) and is_in_time and not lags
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seconds", type=float, default=6 * VT_EVERY_S, help="measured in each run (default: 120)")
-    parser.add_argument("--beds", type=int, default=64)
-    parser.add_argument("--screen", nargs="*", choices=["none", "attached"], default=["none", "attached"])
+    parser.add_argument("--beds", type=int, nargs="+", default=list(MOST_OF_A_CORE))
+    parser.add_argument("--screen", choices=["none", "attached"], default="attached")
     args = parser.parse_args()
     compile_kernels(print)
     measured_on = machine()
     rows, met = zip(
-        *(measure(args.beds, args.seconds, attached=each == "attached") for each in args.screen), strict=True
+        *(measure(beds, args.seconds, attached=args.screen == "attached") for beds in args.beds), strict=True
     )
     header = "Beds", "Screen", "Service", "The screen", "Delay: median, longest", "HL7 messages", "`lagging` lines"
     print(figures := f"{table(header, rows)}\n\n{measured_on}")
     if args == parser.parse_args([]):
         fill("ward", figures, PERFORMANCE.with_name("ward.md"))
     if not all(met):
-        sys.exit(f"a target is missed: under {MOST_OF_A_CORE:.0%} of a core, {LONGEST_DELAY_S} s, and no `lagging`")
+        sys.exit(f"a target is missed: the share of a core in {MOST_OF_A_CORE}, {LONGEST_DELAY_S} s, or no `lagging`")
 
 
 if __name__ == "__main__":

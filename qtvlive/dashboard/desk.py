@@ -60,6 +60,7 @@ class Desk:
         self.quitting = False
         # The layout leaves these for the keys and the widgets.
         self.tile_columns = 1
+        self.tiles_in_sight = 0, 0  # from which bed up to which
         self.trends_in_sight = False
         self.page_rows = 0
         self.events_place = Region()
@@ -82,7 +83,7 @@ class Desk:
         entry = self.display.entry if self.page == "events" else None
         if self.page == "events" and entry is None:
             self.choose_newest_alarm()
-        ward.look(self.bed.name, entry.number if entry else None)
+        ward.look(self.bed.name, entry.number if entry else None, self.tiles_in_sight)
         return has_news
 
     def choose_newest_alarm(self) -> None:

@@ -89,7 +89,7 @@ def _draw_ward(canvas: Canvas, desk: Desk, views: Sequence[View], blink: int) ->
         alarms.draw_notices(more, [(f"{len(unseen)} more beds", Ink.STRONG), *notices], 1)
     else:
         first = 0
-    desk.tile_columns = columns
+    desk.tile_columns, desk.tiles_in_sight = columns, (first, first + columns * rows)
     canvas.cut_bottom(canvas.height % rows)  # so that no bed's tile, and with it its digits, is smaller than the others
     traces: list[Trace] = []
     for tile, bed, view in zip(canvas.grid(columns, rows, tiles.GAP), desk.beds[first:], views[first:], strict=False):

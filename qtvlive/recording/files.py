@@ -47,7 +47,9 @@ class GrowingFile:
         if self._path is None or not self._waiting:
             return
         try:
-            self._file = self._file or FileIO(self._path, "r+")
+            if self._file is None:
+                self._file = FileIO(self._path, "r+")
+                self._file.seek(self._confirmed)
             self._write(self._file)
         except OSError:
             self.close()  # a disk that has been away no longer knows this descriptor
@@ -64,7 +66,6 @@ class GrowingFile:
         status = os.fstat(file.fileno())
         if status.st_nlink == 0 or status.st_size < self._confirmed:
             raise DeletedError(f"{self._path} has been deleted or emptied")
-        file.seek(self._confirmed)
         piece = bytearray()  # every system call lets the ward's other threads in, so there are few
         for data, times in self._waiting:
             at_once = max(1, _PIECE_BYTES // len(data))

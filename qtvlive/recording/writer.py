@@ -76,7 +76,7 @@ class Writer:
 
     @property
     def waiting_bytes(self) -> int:
-        return sum(file.waiting_bytes for file in self._files.values())
+        return self._notes.waiting_bytes + self._signal.waiting_bytes + self._events.waiting_bytes
 
     def block(self, block: Block) -> None:
         if self._is_full:

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from concurrent.futures import Future
 from typing import NamedTuple
 
-from qtvlive.loops import workers
+from qtvlive.loops import next_round, workers
 from qtvlive.sources.base import Source
 from qtvlive.sources.live.source import PolledSource
 from qtvlive.stream import Block, Gap, Item, Notice
@@ -57,8 +57,7 @@ class LiveIntake(Intake):
     _failed_at: float | None = None
 
     async def take(self) -> list[Arrival]:
-        period_s = max(STEP_S, self._source.poll_s)
-        await asyncio.sleep(period_s - time.monotonic() % period_s)  # so all beds are served in one waking
+        await next_round(max(STEP_S, self._source.poll_s))
         items = list(self._items())
         now = time.monotonic()
         return [Arrival(item, now) for item in items]

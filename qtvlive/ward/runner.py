@@ -33,8 +33,8 @@ from qtvlive.ward.intake import STEP_S, Arrival, Intake, LiveIntake, PacedIntake
 from qtvlive.ward.monitoring import JOURNAL, MAIN_STAGE
 from qtvlive.ward.pacing import Pacer
 from qtvlive.ward.resume.reading import Earlier
+from qtvlive.ward.supervision import Watchdog
 from qtvlive.ward.view import Pace, View
-from qtvlive.ward.watchdog import Watchdog
 
 T = TypeVar("T")
 

@@ -1,22 +1,30 @@
-"""A Monitor whose failure is a reason to show, not the end of the bed."""
+"""Makes an alarm of an engine that fails and of a bed that hangs, so that neither is the quiet end of the bed."""
 
 import math
-from collections.abc import Callable, Mapping
+import secrets
+import threading
+import time
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from typing import Any, TypeVar
 
+from qtvlive.alarms.annunciator import Annunciation, gravity
+from qtvlive.alarms.tracker import Tracker
 from qtvlive.config import Config
 from qtvlive.engine.indices.meter import without_qt
-from qtvlive.events import Event, Window
+from qtvlive.events import Alarm, Event, Window
+from qtvlive.outputs.base import Announced, Message, Reported, Stamp
 from qtvlive.sources.feed import feed, new_monitor
 from qtvlive.stream import Action, Item, SourceInfo
 from qtvlive.ward.faults import describe_fault
-from qtvlive.ward.view import Values
+from qtvlive.ward.view import Values, View
 
 T = TypeVar("T")
 
 STEADY_S = 60.0  # a part that has failed must run this long before its fault ends
 PICTURES_S = 2.0  # they cost more than all other values, and change little with a beat or two
+STALLED_S = 3.0
+STALLED = "the analysis is not responding"
 
 
 class GuardedMonitor:
@@ -92,3 +100,42 @@ class Restarts:
             return False
         self._wait_s = 0.0
         return True
+
+
+class Watchdog:
+    """Whoever reads a bed's view, from any thread, reads it through this. `ids` are the bed's."""
+
+    def __init__(self, newest_view: Callable[[], View], ids: Iterator[int]) -> None:
+        self._newest_view, self._tracker, self._lock = newest_view, Tracker(ids=ids), threading.Lock()
+        self._untold: list[Message] = []
+        self._run = secrets.token_hex(5)
+
+    def view(self, now: float) -> View:
+        with self._lock:
+            view = self._newest_view()
+            if view.ended or now - view.made_at < STALLED_S:
+                self._keep(view, self._tracker.end("fault", view.time_s))
+            else:
+                self._keep(view, self._tracker.start("fault", STALLED, view.time_s))
+            if (alarm := self._tracker.current("fault")) is None:
+                return view
+        alarms = sorted((*view.alarms, Annunciation(alarm, "active")), key=gravity, reverse=True)
+        return replace(view, values=None, stale=STALLED, alarms=tuple(alarms))
+
+    def crashed(self, why: str) -> None:
+        with self._lock:
+            view = self._newest_view()
+            self._keep(view, self._tracker.start("fault", why, view.time_s, "crash"))
+
+    def news(self) -> list[Message]:
+        """What the outputs have not been told yet."""
+        with self._lock:
+            news, self._untold = self._untold, []
+        return news
+
+    def _keep(self, view: View, alarms: list[Alarm]) -> None:
+        for alarm in alarms:
+            episode = f"{self._run}-{alarm.id}"
+            stamp = Stamp(view.history.end_sample, time.time(), time.monotonic())
+            state = Annunciation(alarm, "inactive" if alarm.phase == "cleared" else "active", episode=episode)
+            self._untold += [Reported(stamp, alarm), Announced(stamp, state)]

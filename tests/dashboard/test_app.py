@@ -628,10 +628,10 @@ async def test_an_event_and_its_duration_keep_to_one_line_while_the_list_grows_a
     bed = live_bed(ecg(3))
     async with dashboard(bed, size=(160, 48)) as user:
         listing = user.app._events
-        for count, key in enumerate(["e", "escape"] * 2, 1):
-            for active in [True, False] * 10:
+        for count, key in enumerate(["e", "escape", "e"], 1):
+            for active in [True, False] * 15:
                 bed.hear(Notice("link", active, "words " * 10), "test")
-            await user.until(lambda count=count: len(user.app.desk.display.history.entries()) == 10 * count)
+            await user.until(lambda count=count: len(user.app.desk.display.history.entries()) == 15 * count)
             await user.press(key)
             await user.frames(4)
             lines = [line.text.strip() for line in listing.render_lines(listing.size.region)]

@@ -20,7 +20,7 @@ from qtvlive.ward.admissions import Bed
 from qtvlive.ward.handlers import obey
 from qtvlive.ward.history import History
 from qtvlive.ward.intake import Arrival
-from qtvlive.ward.watchdog import Watchdog
+from qtvlive.ward.supervision import Watchdog
 from qtvlive.ward.withholding import Withholding
 from tests.ward.rig import FS, alarms_in, ecg, events_in, info_of
 

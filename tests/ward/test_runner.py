@@ -25,7 +25,7 @@ from qtvlive.recording.layout import stays_at
 from qtvlive.recording.stay import StoredStay
 from qtvlive.sources.demo import Episode
 from qtvlive.stream import Action, Block, Gap
-from qtvlive.ward import commands, delivery, intake, missing, watchdog
+from qtvlive.ward import commands, delivery, intake, missing, supervision
 from qtvlive.ward.admissions import Bed
 from qtvlive.ward.runner import Runner, Setup
 from qtvlive.ward.ward import Ward
@@ -157,7 +157,7 @@ def test_a_stored_source_waits_for_a_slow_output(monkeypatch):
 
 
 def test_a_bed_that_hangs_is_a_fault_in_its_outputs_until_it_runs_again(monkeypatch):
-    monkeypatch.setattr(watchdog, "STALLED_S", 0.7)
+    monkeypatch.setattr(supervision, "STALLED_S", 0.7)
     seen, release = Collector(), threading.Event()
     with running(new_bed(Live(), seen)) as bed:
         wait_until(lambda: seen.admissions)

@@ -1,6 +1,7 @@
 """A pyserial port whose every failure is a LinkError that says what is in the way."""
 
 import errno
+import os
 import re
 import sys
 import threading
@@ -22,6 +23,7 @@ else:
     _FAILURES = (OSError, termios.error)
 
 _MOST_BYTES = 65536  # of one read
+_DRIVER_BYTES = 4000  # a terminal driver hands over little more at once
 _LONGEST_REPLY = 4096
 _LAST_WORD_S = 0.05
 
@@ -40,6 +42,9 @@ class Port:
         except (ValueError, TypeError, OverflowError, re.error) as error:
             raise InputError(f'cannot use "{url}" at {baud} baud: {error}; check the port\'s name and --baud') from None
         self.path = str(self._serial.port)  # URLs such as hwgrep:// stand for a device
+        self._descriptor: int | None = None
+        if os.name == "posix" and ("://" not in url or not self.has_baud):
+            self._descriptor = self._serial.fileno()
         with suppress(AttributeError, ValueError, NotImplementedError):  # only some Linux drivers have it
             self._serial.set_low_latency_mode(True)
 
@@ -60,6 +65,11 @@ class Port:
 
     def read(self) -> bytes:
         data = bytearray()
+        if self._descriptor is not None:  # one system call in place of pyserial's four, which tells in a large ward
+            with suppress(OSError):
+                data += os.read(self._descriptor, _DRIVER_BYTES)
+            if 0 < len(data) < _DRIVER_BYTES:
+                return bytes(data)
         try:
             while len(data) < _MOST_BYTES and (more := self._serial.read(_MOST_BYTES)):
                 data += more
@@ -88,6 +98,7 @@ class Port:
             self.wait()
 
     def close(self, last_command: bytes = b"") -> None:
+        self._descriptor = None  # its number may go to another bed's port
         with suppress(*_FAILURES):
             if last_command:
                 self._serial.write(last_command)

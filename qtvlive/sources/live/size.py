@@ -53,11 +53,12 @@ class SizeCheck:
         return [Notice("signal_size", self._is_wrong, fault and f"{fault}; {way_out}")]
 
     def _fault(self, lead: NDArray[np.float64]) -> str:
-        height, step = float(np.ptp(lead)), float(np.diff(np.unique(lead)).min())
+        height = float(np.ptp(lead))
         if self._in_mv and height > MOST_MV:
             return f"the signal is {height:.3g} mV high, too much for an ECG"
         if self._was_right:
             return ""
+        step = float(np.diff(np.unique(lead)).min())
         if self._in_mv and height < LEAST_MV:
             return f"the signal is only {height:.2g} mV high"
         if self._in_mv and step > COARSEST_STEP_MV:

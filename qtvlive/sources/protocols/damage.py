@@ -41,25 +41,25 @@ class _Column:
             self.step, self.mean_step = step, mean + ((most if 0 < most < step else step) - mean) / self._steps
         self.value = value
 
-    def means_until_doubt(self, values: list[float], first: int, end: int) -> list[float]:
-        """What `take` would make the mean step after each, up to the first value that needs a closer look."""
-        means: list[float] = []
-        last, last_step, mean = self.value, self.step, self.mean_step
-        for value in values[first:end] if self._steps == _STEPS_AVERAGED else ():
-            if (step := abs(value - last)) <= _LEAP * mean:
+    def until_doubt(self, values: list[float], first: int, end: int) -> tuple[int, float]:
+        """Where the first value is that needs a closer look, and what `take` would make the mean step by then."""
+        last, step, mean = self.value, self.step, self.mean_step
+        if self._steps < _STEPS_AVERAGED:
+            return first, mean
+        for at, value in enumerate(values[first:end], first):
+            last_step, step = step, value - last if value > last else last - value
+            if step <= _LEAP * mean:
                 mean += (step - mean) / _STEPS_AVERAGED
             else:
-                at = first + len(means)
                 if not step < math.inf or len(following := values[at + 1 : at + 3]) < 2:
-                    break
+                    return at, mean
                 low, high = _neighbours(last, last_step, value, following)
                 if max(low - value, value - high) > max(_LEAP * mean, last_step):
-                    break
+                    return at, mean
                 most = _LARGEST_STEP * mean
                 mean += ((most if 0 < most < step else step) - mean) / _STEPS_AVERAGED
-            last, last_step = value, step
-            means.append(mean)
-        return means
+            last = value
+        return end, mean
 
     def leaps_to(self, value: float) -> bool:
         return abs(value - self.value) > _LEAP * self.mean_step
@@ -104,18 +104,14 @@ class DamageFilter:
         rows, columns, at = list(zip(*values, strict=True)), self._columns, 0
         while at < len(rows):
             if not (self._waiting or self._lost) and len(columns) == len(values):
-                end, means = min(at + _LINES_AT_ONCE, len(rows)), []
-                for column, series in zip(columns, values, strict=True):
-                    means.append(column.means_until_doubt(series, at, end))
-                    end = at + len(means[-1])
+                end = min(at + _LINES_AT_ONCE, len(rows))
+                found = [column.until_doubt(series, at, end) for column, series in zip(columns, values, strict=True)]
+                end = min(found)[0]
                 if end > at:
-                    for column, series, spelt, mean in zip(columns, values, cells, means, strict=True):
+                    for column, series, spelt, (reached, mean) in zip(columns, values, cells, found, strict=True):
+                        column.mean_step = mean if reached == end else column.until_doubt(series, at, end)[1]
                         column.step = abs(series[end - 1] - (series[end - 2] if end - at > 1 else column.value))
-                        column.value, column.cell, column.mean_step = (
-                            series[end - 1],
-                            spelt[end - 1],
-                            mean[end - at - 1],
-                        )
+                        column.value, column.cell = series[end - 1], spelt[end - 1]
                     passed += map(Reading, rows[at:end])
                     self._lines, at = self._lines + end - at, end
             if at < len(rows):

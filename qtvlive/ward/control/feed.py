@@ -11,6 +11,8 @@ from qtvlive.ward.control import codec
 from qtvlive.ward.control.wire import Look
 from qtvlive.ward.view import View
 
+_OUT_OF_SIGHT_S = 3.0  # of ECG at a time, for a bed that is neither on the screen nor in alarm
+
 
 class BedFeed:
     """For one history. A new patient or source has a new one, so nothing of the last is sent under their name."""
@@ -20,12 +22,13 @@ class BedFeed:
         self._told: dict[str, object] = {}
         self._sample, self._beats, self._changes = view.history.first_sample, 0, 0
 
-    def news(self, view: View, look: Look) -> dict[str, Any] | None:
+    def news(self, view: View, look: Look, *, is_in_sight: bool) -> dict[str, Any] | None:
         """Trends, events and pictures go only to a screen that has this bed chosen."""
         is_chosen, is_first = look.bed == view.bed, not self._told
         parts = dict(self._state(view, is_chosen)) if self._is_new("any state", (view, is_chosen)) else {}
         # The first frame has no ECG, so that no alarm waits behind that of other beds.
-        if not is_first and self.history.end_sample > self._sample:
+        least = 0 if is_in_sight or is_chosen or view.alarms else _OUT_OF_SIGHT_S * view.info.fs
+        if not is_first and self.history.end_sample - self._sample > least:
             most = codec.MOST_VALUES // len(view.info.lead_names)
             strip, self._beats = self.history.samples_since(self._sample, self._beats, most)
             parts["ecg"], self._sample = codec.strip_fields(strip), strip.first_sample + len(strip.samples)

@@ -91,8 +91,8 @@ class Mirror:
         """By when the service made the newest frame: one that has lain in a buffer is no sign of life."""
         return time.monotonic() - self._made_at > LOST_S
 
-    def look(self, bed: str, entry: int | None) -> None:
-        if (look := wire.Look(bed, entry)) != self._look:
+    def look(self, bed: str, entry: int | None, tiles: tuple[int, int] | None = None) -> None:
+        if (look := wire.Look(bed, entry, tiles)) != self._look:
             self._look = look
             if line := self._line:
                 with suppress(OSError):

@@ -178,10 +178,11 @@ class _Client:
             while self._look and not self._closed.is_set():
                 made_at, beds, news = time.monotonic(), list(ward.beds), []
                 finished = all(bed.finished.is_set() for bed in beds)
-                for view in (bed.view for bed in beds):
+                in_sight = range(*self._look.tiles or (0, len(beds)))
+                for place, view in enumerate(bed.view for bed in beds):
                     if view.bed not in feeds or feeds[view.bed].history is not view.history:
                         feeds[view.bed] = BedFeed(view)
-                    news.append(feeds[view.bed].news(view, self._look))
+                    news.append(feeds[view.bed].news(view, self._look, is_in_sight=place in in_sight))
                 # This comes last, so that a screen which has it fresh has everything fresh.
                 whole = {"say": "ward", "made_at": made_at, "beds": [bed.name for bed in beds], "finished": finished}
                 self._line.send(*filter(None, news), whole | {"warning": ward.warning})

@@ -37,6 +37,7 @@ class Look(_Request, frozen=True):
 
     bed: str | None = None
     entry: int | None = None
+    tiles: tuple[int, int] | None = None  # the first bed in sight and the one after the last
 
 
 class Do(_Request, frozen=True):

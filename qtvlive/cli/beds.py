@@ -31,7 +31,7 @@ from qtvlive.ward.resume.choosing import whose
 from qtvlive.ward.runner import Runner, Setup
 from qtvlive.ward.ward import Ward
 
-_MANY_BEDS = 16
+_MANY_BEDS, _MOST_FILES = 16, 8192  # a bed has about a dozen open
 _STRAGGLING_S, _LAST_WORK_S = 2.0, 1.0
 
 
@@ -39,9 +39,8 @@ def run_beds(args: argparse.Namespace, began: float) -> int:
     settings = settings_from(args)
     chosen = _named_as_before(args, settings, _chosen_beds(args, settings))
     _check_free(chosen)
-    if len(chosen) > _MANY_BEDS:  # each waiting thread wakes once an interval, and hundreds of them crowd out the work
-        sys.setswitchinterval(0.05)
-        gc.set_threshold(20_000)  # samples are short-lived tuples, which would set it off many times a second
+    if len(chosen) > _MANY_BEDS:
+        _make_room_for_many()
     streams = Stream(1, getattr(sys.stdout, "encoding", "ascii")), Stream(2, getattr(sys.stderr, "encoding", "ascii"))
     opener = Opener(args, settings, *streams, Senders(args), screen=not (args.json or args.plain) and has_terminal())
     ward = Ward([], opener.results, replace(settings.ward, latch=opener.latches))
@@ -68,6 +67,17 @@ def run_beds(args: argparse.Namespace, began: float) -> int:
     if not workers.finish_within(_LAST_WORK_S):
         os._exit(status)
     return status
+
+
+def _make_room_for_many() -> None:
+    sys.setswitchinterval(0.05)  # each waiting thread wakes once an interval, which would crowd out the work
+    gc.set_threshold(20_000)  # samples are short-lived tuples, which would set it off many times a second
+    if sys.platform != "win32":
+        import resource
+
+        soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+        with suppress(OSError, ValueError):
+            resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, min(hard, _MOST_FILES)), hard))
 
 
 def _chosen_beds(args: argparse.Namespace, settings: Settings) -> list[BedSettings]:

@@ -119,6 +119,7 @@ def test_what_was_accepted_outlasts_kill_9_and_the_file_overrides_no_admission(s
         service.kill()
         service.start()
         wait_until(lambda: [alarm["state"] for alarm in service.alarms("asystole")] == ["latched"])
+        wait_until(lambda: service.bed()["dose"])
         bed, (asystole,) = service.bed(), service.alarms("asystole")
         assert (bed["state"], bed["patient"], bed["dose"]["text"]) == ("admitted", "P2", "sotalol 80 mg")
         assert [bed["limits"][key] for key in ("brady_bpm", "paced", "on")] == [50, True, ["svt", "r_on_t"]]

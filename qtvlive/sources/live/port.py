@@ -35,16 +35,20 @@ class Port:
         self.url = self.path = url
         self._closing = closing
         write_timeout = None if url.lower().startswith("rfc2217:") else 1.0
+        # pyserial uses select(), which fails beyond descriptor 1023 and takes four calls for each read.
+        is_direct = os.name == "posix" and ("://" not in url or not self.has_baud)
+        options = {"timeout": 0, "write_timeout": write_timeout, "exclusive": True, "do_not_open": True}
         try:
-            self._serial = serial.serial_for_url(url, baud, timeout=0, write_timeout=write_timeout, exclusive=True)
+            self._serial = serial.serial_for_url(url, baud, **options)
+            if is_direct and not self.has_baud:
+                self._serial.reset_input_buffer = lambda: None  # a new connection has nothing old in it
+            self._serial.open()
         except _FAILURES as error:
             raise LinkError(self._why_not_open(error)) from None
         except (ValueError, TypeError, OverflowError, re.error) as error:
             raise InputError(f'cannot use "{url}" at {baud} baud: {error}; check the port\'s name and --baud') from None
         self.path = str(self._serial.port)  # URLs such as hwgrep:// stand for a device
-        self._descriptor: int | None = None
-        if os.name == "posix" and ("://" not in url or not self.has_baud):
-            self._descriptor = self._serial.fileno()
+        self._descriptor = self._serial.fileno() if is_direct else None
         with suppress(AttributeError, ValueError, NotImplementedError):  # only some Linux drivers have it
             self._serial.set_low_latency_mode(True)
 
@@ -65,14 +69,11 @@ class Port:
 
     def read(self) -> bytes:
         data = bytearray()
-        if self._descriptor is not None:  # one system call in place of pyserial's four, which tells in a large ward
-            with suppress(OSError):
-                data += os.read(self._descriptor, _DRIVER_BYTES)
-            if 0 < len(data) < _DRIVER_BYTES:
-                return bytes(data)
         try:
-            while len(data) < _MOST_BYTES and (more := self._serial.read(_MOST_BYTES)):
+            while len(data) < _MOST_BYTES and (more := self._read_once()):
                 data += more
+                if self._descriptor is not None and len(more) < _DRIVER_BYTES:
+                    break
         except _FAILURES:
             if not data:  # or else the next read fails
                 raise self._disconnected() from None
@@ -85,7 +86,7 @@ class Port:
     def send(self, command: bytes, pause_s: float = 0.0) -> None:
         self.read()
         with self._guarded():
-            self._serial.write(command)
+            self._write(command)
         self.wait(pause_s)
 
     def expect(self, reply: bytes, timeout_s: float) -> re.Match[bytes] | None:
@@ -98,11 +99,11 @@ class Port:
             self.wait()
 
     def close(self, last_command: bytes = b"") -> None:
-        self._descriptor = None  # its number may go to another bed's port
         with suppress(*_FAILURES):
             if last_command:
-                self._serial.write(last_command)
+                self._write(last_command)
                 time.sleep(_LAST_WORD_S)  # `flush` could wait for ever
+        self._descriptor = None  # its number may go to another bed's port
         with suppress(*_FAILURES):
             self._serial.close()
 
@@ -110,6 +111,23 @@ class Port:
         """A lock keeps out only programs that ask for one. Any other takes bytes away."""
         users = other_users(self.path)
         return f"{self.path} is also open in {', '.join(users)}" if users else None
+
+    def _read_once(self) -> bytes:
+        if self._descriptor is None:
+            return bytes(self._serial.read(_MOST_BYTES))
+        with suppress(BlockingIOError):
+            if data := os.read(self._descriptor, _MOST_BYTES):
+                return data
+            if not self.has_baud:
+                raise ConnectionError
+            _ = self._serial.in_waiting  # a terminal reads as empty also when it is unplugged, but then this fails
+        return b""
+
+    def _write(self, command: bytes) -> None:
+        if self._descriptor is None:
+            self._serial.write(command)
+        elif os.write(self._descriptor, command) < len(command):
+            raise TimeoutError
 
     @contextmanager
     def _guarded(self) -> Iterator[None]:

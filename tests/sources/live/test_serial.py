@@ -1,11 +1,13 @@
 """Connecting to a board that a thread of the test plays on a pseudo-terminal."""
 
 import os
+import resource
+import socket
 import subprocess
 import sys
 import threading
 import time
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 
 import numpy as np
 import pytest
@@ -13,6 +15,8 @@ import pytest
 from qtvlive.errors import InputError
 from qtvlive.sources.base import SourceOptions
 from qtvlive.sources.live import serial, usb
+from qtvlive.sources.live.link import LinkError
+from qtvlive.sources.live.port import Port
 from qtvlive.sources.live.usb import Adapter, Identity
 from qtvlive.sources.protocols import EMULATORS
 from qtvlive.sources.resolve import open_source
@@ -232,3 +236,27 @@ def test_an_adapter_without_a_number_of_its_own_is_known_by_its_socket(monkeypat
     present.append(ftdi("usb2", number, "1-1"))
     assert identity.find() == "/nowhere/usb2"
     assert "same USB socket" in identity.notes[0]
+
+
+@pytest.mark.parametrize("kind", ["tcp", "terminal"])
+def test_a_port_works_when_a_large_ward_has_used_up_the_descriptors_that_select_takes(kind):
+    limits = resource.getrlimit(resource.RLIMIT_NOFILE)
+    with ExitStack() as stack:
+        resource.setrlimit(resource.RLIMIT_NOFILE, (max(limits[0], 2048), limits[1]))
+        stack.callback(resource.setrlimit, resource.RLIMIT_NOFILE, limits)
+        server, (theirs, ours) = stack.enter_context(socket.create_server(("127.0.0.1", 0))), os.openpty()
+        stack.callback(os.close, ours)
+        for _ in range(1024):
+            stack.callback(os.close, os.dup(ours))
+        url = f"socket://127.0.0.1:{server.getsockname()[1]}" if kind == "tcp" else os.ttyname(ours)
+        port = stack.enter_context(closing(Port(url, 115200, threading.Event())))
+        if kind == "tcp":
+            os.close(theirs)
+            theirs = server.accept()[0].detach()
+        port.send(b"start")
+        assert (os.read(theirs, 9), port.read()) == (b"start", b"")
+        os.write(theirs, b"data")
+        assert port.expect(b"data", 60)
+        os.close(theirs)
+        with pytest.raises(LinkError):
+            port.expect(b"more", 60)

@@ -21,6 +21,7 @@ from qtvlive.events import Alarm, Priority
 
 QUIET_S = 120.0
 SAME_EPISODE_S = 60.0  # an alarm that was cut short, and is raised again within this, goes on as the same episode
+_BEFORE_DOUBT = "; from before the patient may have changed"
 _LETHAL = ("asystole", "vf", "vt")
 
 
@@ -84,7 +85,12 @@ class _Entry:
     escalations: int = 0
     acknowledged_at: float = 0.0
     cut_short_at: float = -math.inf  # when its Monitor was replaced, while it lasted
+    is_held: bool = False  # latched only for as long as the next Monitor may raise it again
+    was_acknowledged: bool = False
     hidden: bool = True  # until first shown, so that being raised and being uncovered are the same news
+
+    def hold(self, *, acknowledged: bool) -> None:
+        self.state, self.is_held, self.was_acknowledged = State.LATCHED, True, acknowledged
 
     def take(self, step: Step) -> None:
         self.state = LIFE_CYCLE.get((self.state, step), self.state)
@@ -114,6 +120,7 @@ class Annunciator:
         self._entries: dict[int, _Entry] = {}
         self._tracker = Tracker(ids=ids or count(FIRST_ID), clock=clock)  # of its own alarms
         self._own: dict[tuple[str, str], None] = {}  # the kinds and origins that it has had
+        self._handed_on: dict[str, str] = {}  # by kind: the episodes that those will go on with
         self._silent_until = clock()
         self._told: dict[int, Annunciation] = {}
         self._ended: list[Annunciation] = []
@@ -143,9 +150,14 @@ class Annunciator:
         for entry in self._entries.values():
             if now - entry.acknowledged_at >= QUIET_S:
                 entry.take(Step.REMIND)
+            if entry.is_held and now - entry.cut_short_at >= SAME_EPISODE_S:
+                entry.take(Step.RELEASE)
         escalated = self._tracker.escalate(time_s)
         self.observe(escalated)
         return escalated
+
+    def hasten(self, kind: str) -> None:
+        self._tracker.hasten(kind)
 
     def acknowledge(self, names: Collection[str] | None = None) -> list[Annunciation]:
         """Those with these names, or else all, and what they hide. Returns those that were in sight."""
@@ -163,11 +175,15 @@ class Annunciator:
         on = not self.silence_left_s if on is None else on
         self._silent_until = self._clock() + (QUIET_S if on else 0)
 
-    def restore(self, alarm: Alarm, serial: int, episode: str | None, *, was_cut_short: bool) -> None:
-        """One that ended in an earlier run, and that nobody has seen. It is no news to `changes`."""
+    def restore(
+        self, alarm: Alarm, serial: int, episode: str | None, *, was_cut_short: bool, acknowledged: bool
+    ) -> None:
+        """One of an earlier run, that nobody has seen or that still lasted. It is no news to `changes`."""
         key = min([0, *self._entries]) - 1
         self._entries[key] = _Entry(alarm, serial, episode or _new_episode(), State.LATCHED)
         self._entries[key].cut_short_at = self._clock() if was_cut_short else -math.inf
+        if acknowledged or not self._latching:
+            self._entries[key].hold(acknowledged=acknowledged)
         self._settle()
         self._told = {key: self._describe(entry) for key, entry in self._entries.items()}
 
@@ -186,34 +202,40 @@ class Annunciator:
         self._latching = False
         self.release()
 
-    def release(self, below_serial: float = math.inf) -> list[Alarm]:
-        """Let go of what is latched, though nobody has seen it. Returns that."""
-        latched = [each for each in self._entries.values() if not each.lasts and each.serial < below_serial]
+    def release(self, serials: range | None = None) -> list[Alarm]:
+        """Let go of what is latched. Returns what nobody has seen of that."""
+        latched = [e for e in self._entries.values() if not e.lasts and (serials is None or e.serial in serials)]
         for entry in latched:
             entry.take(Step.RELEASE)
         self._settle()
-        return [entry.alarm for entry in latched]
+        return [entry.alarm for entry in latched if not entry.was_acknowledged]
 
     def start_afresh(self) -> None:
         """The patient may have changed. What is latched stays, but nothing goes on from it, and the sound is on."""
-        self._silent_until = self._clock()
+        self._silent_until, self._handed_on = self._clock(), {}
         for entry in self._entries.values():
-            entry.cut_short_at = -math.inf
+            entry.cut_short_at, detail = -math.inf, entry.alarm.detail.removesuffix(_BEFORE_DOUBT)
+            entry.alarm = entry.alarm._replace(detail=detail + _BEFORE_DOUBT)
 
-    def end_monitor_alarms(self, time_s: float, why: str) -> list[Alarm]:
-        """The Monitor is being replaced, and will never clear what it raised."""
+    def end_monitor_alarms(self, time_s: float, why: str, *, may_go_on: bool = False) -> list[Alarm]:
+        """The Monitor is being replaced, and will never clear what it raised. The next one may find it again."""
         lasting = [entry.alarm for entry in self._entries.values() if entry.lasts and entry.alarm.id < FIRST_ID]
         ended = [cleared(alarm, time_s, why) for alarm in lasting]
-        for alarm in lasting:
-            self._entries[alarm.id].cut_short_at = self._clock()
+        for entry in (self._entries[alarm.id] for alarm in lasting if may_go_on and can_latch(alarm)):
+            entry.cut_short_at = self._clock()
+            if entry.state is State.ACKNOWLEDGED or not self._latching:
+                entry.hold(acknowledged=entry.state is State.ACKNOWLEDGED)
         self.observe(ended)
         # The next Monitor counts from 1 again, so what stays latched moves out of its way.
         for old_key in [key for key in self._entries if 0 < key < FIRST_ID]:
             self._entries[min([0, *self._entries]) - 1] = self._entries.pop(old_key)
         return ended
 
-    def end_own_alarms(self, time_s: float, why: str) -> list[Alarm]:
+    def end_own_alarms(self, time_s: float, why: str, raised_again: Collection[str] = ()) -> list[Alarm]:
         """Their causes may last, but they are not this patient's, or this source's, any more."""
+        for entry in self._entries.values():
+            if entry.alarm.kind in raised_again:
+                self._handed_on[entry.alarm.kind], entry.episode = entry.episode, ""
         ended = [alarm for kind, origin in self._own for alarm in self._tracker.end(kind, time_s, why, origin)]
         self._own = {}
         self.observe(ended)
@@ -238,7 +260,7 @@ class Annunciator:
         return changed
 
     def _apply(self, alarm: Alarm) -> None:
-        episode = ""
+        episode = self._handed_on.pop(alarm.kind, "") if alarm.phase == "raised" else ""
         for older in self._entries.values() if alarm.phase == "raised" else ():
             if older.alarm.kind == alarm.kind:
                 if older.state is State.LATCHED and self._clock() - older.cut_short_at < SAME_EPISODE_S:
@@ -252,8 +274,7 @@ class Annunciator:
         if alarm.phase == "escalated":
             entry.hidden, entry.escalations = True, entry.escalations + 1
         elif alarm.phase == "cleared":
-            latches = self._latching and alarm.priority == "high" and KINDS[alarm.kind].category == "patient"
-            entry.take(Step.END_AND_LATCH if latches else Step.END)
+            entry.take(Step.END_AND_LATCH if self._latching and can_latch(alarm) else Step.END)
 
     def _settle(self) -> None:
         for key, entry in list(self._entries.items()):
@@ -269,9 +290,13 @@ class Annunciator:
 
     def _describe(self, entry: _Entry) -> Annunciation:
         state: Literal["active", "latched"] = "active" if entry.lasts else "latched"
-        acknowledged, silenced = entry.state is State.ACKNOWLEDGED, self.silence_left_s > 0
+        acknowledged, silenced = entry.state is State.ACKNOWLEDGED or entry.was_acknowledged, self.silence_left_s > 0
         names = entry.serial, entry.escalations, entry.episode
         return Annunciation(entry.alarm, state, acknowledged, silenced, entry.hidden, *names)
+
+
+def can_latch(alarm: Alarm) -> bool:
+    return alarm.priority == "high" and KINDS[alarm.kind].category == "patient"
 
 
 def _new_episode() -> str:

@@ -77,6 +77,11 @@ class Tracker:
             alarms += self.start(kind, detail, now_s, origin)
         return alarms
 
+    def hasten(self, kind: str) -> None:
+        """It escalates without its wait, unless it has already."""
+        if (entry := self._open.get((kind, ""))) and entry.escalates_at < math.inf:
+            self._open[kind, ""] = entry._replace(escalates_at=-math.inf)
+
     def next_escalation(self) -> float:
         return min([entry.escalates_at for entry in self._open.values()]) if self._open else math.inf
 

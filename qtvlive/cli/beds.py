@@ -58,7 +58,9 @@ def run_beds(args: argparse.Namespace, began: float) -> int:
             pacer.start_ahead(time.monotonic() - began)
         gc.freeze()  # or each full collection walks all that the libraries have loaded, and holds up every bed
         server.start()
+        opener.senders.adopt_orphans(settings, ward)
         ward.run(show)
+        opener.senders.release_orphans()
     if opener.results.muted:
         opener.results.muted = False
         for line in recap(ward):

@@ -42,10 +42,11 @@ class Opener:
         return bool(self.args.latch or self.settings.ward.latch)
 
     def set_up(self, bed: BedSettings) -> Setup:
-        args, outputs = self.args, self.settings.outputs
+        args = self.args
         fetch_if_missing(bed.source)
         source = open_source(bed.source, source_options(args, bed))
         try:
+            outputs = self.settings.outputs  # as they are now: opening a device takes long
             info = source.info = marked(source.info, args, bed)
             if isinstance(source, PolledSource):
                 source.poll_s = min(_POLL_PER_BED_S * max(len(args.sources), len(self.settings.beds)), _LONGEST_POLL_S)

@@ -10,8 +10,11 @@ from qtvlive.errors import InputError
 if TYPE_CHECKING:
     from qtvlive.outputs.base import Output
     from qtvlive.outputs.hl7.output import Hl7Output
-    from qtvlive.settings import BedSettings, OutputSettings
+    from qtvlive.settings import BedSettings, OutputSettings, Settings
     from qtvlive.stream import SourceInfo
+    from qtvlive.ward.ward import Ward
+
+_OUTBOX = "hl7.json"
 
 
 def add_output_options(parser: argparse.ArgumentParser) -> None:
@@ -62,6 +65,7 @@ class Senders:
     def __init__(self, args: argparse.Namespace) -> None:
         self._args = args
         self._hl7: dict[str, Hl7Output] = {}
+        self._orphans: list[Hl7Output] = []
 
     def of(self, bed: str, settings: "OutputSettings", info: "SourceInfo") -> "list[Output]":
         from qtvlive.outputs.hl7.output import Hl7Output
@@ -77,8 +81,27 @@ class Senders:
             self._hl7[bed].configure(settings.hl7)
         else:
             folder = record_folder(self._args, settings, info) if info.kind == "live" else None
-            self._hl7[bed] = Hl7Output(settings.hl7, folder and state_file(folder, bed, "hl7.json"))
+            self._hl7[bed] = Hl7Output(settings.hl7, folder and state_file(folder, bed, _OUTBOX))
         return [self._hl7[bed], *lsl]
+
+    def adopt_orphans(self, settings: "Settings", ward: "Ward") -> None:
+        """The outboxes of beds that have been taken out or renamed, whose alarms nobody else would end."""
+        from qtvlive.outputs.hl7.output import Hl7Output
+        from qtvlive.recording.layout import state_file
+
+        if not (settings.outputs.hl7 and self._hl7):
+            return
+        names = [*(bed.name for bed in ward.beds), *(str(bed.name) for bed in settings.beds)]
+        for folder in {bed.register.folder for bed in ward.beds if bed.register.folder}:
+            ours = [state_file(folder, name, _OUTBOX) for name in names]
+            for path in set(ours[0].parent.glob(f"*.{_OUTBOX}")) - set(ours):
+                orphan = Hl7Output(settings.outputs.hl7, path)
+                if orphan.wind_up(lambda notice: ward.beds[0].tell_lines(notice.detail) if notice.active else None):
+                    self._orphans.append(orphan)
+
+    def release_orphans(self) -> None:
+        while self._orphans:
+            self._orphans.pop().let_go()
 
     def retire(self, bed: str) -> None:
         if last := self._hl7.pop(bed, None):

@@ -3,7 +3,6 @@
 import threading
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from functools import partial
 
 from qtvlive.cli.opening import Opener
 from qtvlive.cli.options import config_for, settings_from
@@ -12,6 +11,7 @@ from qtvlive.errors import InputError
 from qtvlive.loops import workers
 from qtvlive.settings import BedSettings, Settings, read_afresh
 from qtvlive.sources.resolve import check_exists, is_device
+from qtvlive.ward.admissions import Bed
 from qtvlive.ward.faults import describe_fault
 from qtvlive.ward.handlers import reconfigure
 from qtvlive.ward.resume.choosing import patient_of
@@ -42,6 +42,7 @@ class Reloader:
                 raise
             opener.settings = settings
             ward.settings = replace(settings.ward, latch=opener.latches)
+            opener.senders.release_orphans()
             running = {bed.name: bed for bed in ward.beds}
             done = [line for name in beds for line in self._follow(beds[name], running.get(name), before, who)]
             for name in [name for name in running if name not in beds]:
@@ -49,6 +50,7 @@ class Reloader:
                 ward.remove(running[name])
                 done.append(f"{name}: removed")
             self._beds = beds
+            opener.senders.adopt_orphans(settings, ward)
             done += ["[ward] has changed"] if settings.ward != before.ward else []
             return "\n".join(done) or "Nothing has changed"
 
@@ -84,13 +86,21 @@ class Reloader:
         limits = opener.settings.config(wanted).limits
         if view.info.settings:  # a recording's own lie under the file's
             limits = config_for(opener.args, view.info, wanted).limits
-        if text := bed.ask(
-            partial(reconfigure, limits=limits, patient=patient_of(wanted), latch=opener.latches, who=who)
-        ):
+        is_reopened = is_rewired or (bed.setup.stands_in and wanted != self._beds[name])
+        setups = self._setups(wanted) if is_reopened else None
+
+        def follow(running: Bed) -> str:
+            """In one step, or a new patient would get the last samples of the old source."""
+            if setups:
+                bed.replace(setups)
+            return reconfigure(running, limits, patient_of(wanted), opener.latches, who)
+
+        if text := bed.ask(follow):
             yield f"{name}: {bed.stored(text)}"
-        if is_rewired or (bed.setup.stands_in and wanted != self._beds[name]):
-            bed.replace(self._setups(wanted))
-            yield f"{name}: its source is opened again with the new settings, and the stay goes on"
+        if is_reopened:
+            is_same = wanted.source == self._beds[name].source
+            outcome = "with the new settings, and the stay goes on" if is_same else "and the bed may ask who is in it"
+            yield f"{name}: its source is {'opened again' if is_same else 'changed,'} {outcome}"
 
     def _setups(self, bed: BedSettings) -> Iterator[Setup]:
         """A device is opened by its bed, once that has let go of it."""

@@ -254,7 +254,10 @@ def confirm_patient(desk: Desk) -> None:
 
     if view.same_patient is not None:
         _ask_first(
-            f"{view.bed}: is this still {view.same_patient or 'the same patient'}?", commands.Confirm(), tell, desk
+            f"{view.bed}: is this still {view.same_patient or 'the same patient'}? If not, admit the new patient.",
+            commands.Confirm(),
+            tell,
+            desk,
         )
     else:
         desk.prompt = Prompt(f"Who has been in {view.bed} since {view.clock(0, view.admitted_utc)}? ID:", name)

@@ -106,6 +106,9 @@ class Journal:
                 return self._absorbed_by.create()
             if self._follows:
                 self._follows.create()
+                if not self._follows._to_absorb and not self._follows._absorbed_by:
+                    with suppress(OSError):  # its discharge, or a crash now would leave it open for good
+                        self._follows._append(self._follows._waiting)
                 self._follows = None
             if self.folder is None or not layout.is_stay(self.folder):
                 if not (left := recordings_of(self.id, self._recordings)):
@@ -220,7 +223,7 @@ class Journal:
             other.flush()
         ours = set((folder / layout.JOURNAL).read_bytes().splitlines(keepends=True))
         entries = filter(None, entries_in((theirs / layout.JOURNAL).read_bytes()))
-        lines = (layout.json_line(entry) for entry in entries if entry["entry"] not in _STANDING)
+        lines = (layout.json_line(entry) for entry in entries if entry["entry"] not in (*_STANDING, "ecg"))
         self._recordings |= other._recordings
         self._append(deque(line for line in lines if line not in ours))
         for place, recording in enumerate(recordings_of(other.id, other._recordings)):

@@ -133,8 +133,8 @@ def name_beside(recording: Path, later: Path) -> str:
 
 def state_file(parent: Path, bed: str, suffix: str) -> Path:
     """For what a bed keeps apart from its stays, so that it outlasts their disk and their folders."""
-    key = hashlib.sha256(json.dumps([str(parent), bed]).encode()).hexdigest()[:20]
-    return user_state_path("qtvlive", appauthor=False) / f"{key}.{suffix}"
+    folder, name = (hashlib.sha256(json.dumps(each).encode()).hexdigest()[:12] for each in (str(parent), bed))
+    return user_state_path("qtvlive", appauthor=False) / folder / f"{name}.{suffix}"
 
 
 def start_in_name(folder: Path) -> str:

@@ -23,6 +23,7 @@ _FIELDS: dict[str, dict[str, tuple[type, ...]]] = {
     "alarm": dict.fromkeys(("kind", "priority", "detail", "state", "raised_utc"), _TEXT)
     | {"serial": (int,), "acknowledged": (bool,), "lasted_s": (int, float, type(None))},
     "doubt": {"why": _TEXT, "may_be_same": (bool,), "limits": (dict,), "former": _OPTIONAL_TEXT},
+    "ecg": {"lost_utc": _OPTIONAL_TEXT},
     "identified": {"patient": _OPTIONAL_TEXT, "who": _TEXT},
     "resumed": {"kept": (list,), "ended_utc": _TEXT},
     "discharged": {},
@@ -107,8 +108,9 @@ def entries_in(data: bytes) -> Iterator[dict[str, Any] | None]:
             if (fields := _FIELDS.get(entry["entry"])) is None:
                 continue
             is_sound = all(isinstance(entry[name], types) for name, types in fields.items())
-            for name in {"utc", "raised_utc", "ended_utc"} & {"utc", *fields}:
-                layout.utc_seconds(entry[name])
+            for name in ("utc", *fields):
+                if name == "utc" or (name.endswith("_utc") and entry[name] is not None):
+                    layout.utc_seconds(entry[name])
         except (LookupError, TypeError, ValueError):
             is_sound = False
         yield entry if is_sound else None

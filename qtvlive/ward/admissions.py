@@ -72,11 +72,13 @@ class Bed(Monitoring):
         In doubt it says who this is, unless the ECG has broken off since, and so may have been somebody else's.
         """
         stay, text = self.stay, f"New patient: {patient}" if patient else "New patient"
-        if stay.doubt and (not stay.has_had_break or stay.continues_former(patient)):
+        if stay.doubt and (not stay.presence.has_had_break or stay.continues_former(patient)):
             return self.identify(patient, who)
         cautions = self._close_stay(who, "a new patient was admitted")
         if stay.doubt:
-            cautions.append(f"The ECG since {self._since()} keeps no ID, as it has broken off in that time")
+            cautions.append(
+                f"The ECG since {self._since()} keeps no ID, as it was interrupted and may be of two people"
+            )
         self._open_stay(patient, who)
         self._start()
         self.note("info", text, who)
@@ -106,7 +108,7 @@ class Bed(Monitoring):
         stay = self.stay
         if stay.former and stay.continues_former(patient):
             return self._go_on_with(stay.former, who)
-        unseen = stay.annunciator.release(below_serial=stay.first_serial)
+        unseen = stay.annunciator.release(range(stay.first_serial))
         self._publish()
         self._close_former(who)
         stay.patient, stay.doubt, self._by_hand = patient, None, bool(who)
@@ -134,6 +136,7 @@ class Bed(Monitoring):
     def _open_stay(self, patient: str | None, who: str = "") -> None:
         self._by_hand, journal = bool(who), self.register.admit(patient, who, self._utc())
         self._seat(Stay(patient, self._utc(), self._new_annunciator(), History(self._info_now()), journal))
+        self.stay.presence.vouch(self._clock())
 
     def _close_stay(self, who: str, why: str) -> list[str]:
         """Returns what is left undone, which the stay's own event list gets too."""
@@ -201,7 +204,7 @@ class Bed(Monitoring):
             self._open_stay(None if by_hand else stay.patient)
             self._remarks = [("info", f"not resumed, as {why}")]
             self._fall_into(Doubt(why, may_be_same=False) if by_hand else None, in_place=True)
-        elif self._live and stay.has_had_ecg and stay.connection:
+        elif self._live and stay.presence.has_had_ecg and stay.connection:
             self._fall_into(stay.connection.doubt_about(Connection(info.name, info.device)))
 
     def _lose_track(self, doubt: Doubt) -> None:
@@ -214,30 +217,42 @@ class Bed(Monitoring):
         """A stay with no ID begins. After a mere gap in one, that goes on, without what was set and learned in it."""
         if doubt is None or (self.view.standby and doubt.may_be_same):
             return
-        last, annunciator = self.stay, self.stay.annunciator
-        annunciator.start_afresh()
-        if in_place or (last.doubt and doubt.may_be_same):
-            stay, stay.doubt = last, replace(last.doubt or doubt, why=doubt.why)
-            stay.choices, stay.baselines, stay.has_had_break = Choices(), {}, stay.has_had_break or stay.has_had_ecg
+        stay = self.stay
+        stay.annunciator.start_afresh()
+        if in_place or (stay.doubt and doubt.may_be_same and not doubt.is_of_source):
+            stay.doubt = replace(stay.doubt or doubt, why=doubt.why)
+            stay.choices, stay.baselines = Choices(), {}
+            stay.presence.has_had_break |= stay.presence.has_had_ecg
         else:
-            self._keep_on_disk()
-            former = None if self.view.standby or last.doubt else last
-            limits = {} if self.view.standby else self.view.config.limits.to_dict()
-            if last.doubt:  # somebody may have been admitted since, and must not be given what it holds
-                self._end_journals("")
-            journal = self.register.admit(None, "", self._utc())
-            stay = Stay(None, self._utc(), annunciator, History(self._info_now()), journal, former=former)
-            stay.doubt = Doubt(doubt.why, doubt.may_be_same and former is not None, limits)
-            stay.first_serial = annunciator.next_serial
-        stay.forget_ecg()
+            stay = self._stay_in(doubt)
+        stay.presence.vouch(self._clock())
         stay.connection, self._by_hand = None, True
         stay.log_doubt(self._utc())
         stay.choose(self._utc())
         self._seat(stay)
-        self._remarks.append(("confirm_patient", f"Who is this patient? {stay.doubt.question}"))
+        self._remarks.append(("confirm_patient", f"Who is this patient? {(stay.doubt or doubt).question}"))
+
+    def _stay_in(self, doubt: Doubt) -> Stay:
+        """One that is in doubt already ends with no ID, as nobody can answer for both."""
+        self._keep_on_disk()
+        last, first_serial = self.stay, self.stay.annunciator.next_serial
+        former, former_serials = None if self.view.standby else last, first_serial
+        limits = self.view.config.limits.to_dict() if former else {}
+        if last.doubt:
+            former, former_serials = last.former if doubt.may_be_same else None, last.former_serials
+            doubt = replace(doubt, may_be_same=doubt.may_be_same and last.doubt.may_be_same)
+            last.former = None if former else last.former
+            self._end_journals("")
+        journal = self.register.admit(None, "", self._utc())
+        stay = Stay(None, self._utc(), last.annunciator, History(self._info_now()), journal, former=former)
+        stay.doubt = Doubt(doubt.why, doubt.may_be_same and former is not None, limits)
+        stay.first_serial, stay.former_serials = first_serial, former_serials
+        return stay
 
     def _go_on_with(self, former: Stay, who: str) -> str:
         doubtful, stay = self.stay, former
+        unseen = stay.annunciator.release(range(doubtful.former_serials, doubtful.first_serial))
+        self._publish()
         stay.take_in(doubtful, self._utc())
         if stay.journal:
             self.register.adopt(stay.journal)
@@ -246,11 +261,11 @@ class Bed(Monitoring):
         if state := stay.baseline_for(self.view.config):
             self._give(Action("restore_baseline", {"state": state}))
             self._learn(at_once=True)
-        return text
+        return "\n".join([text, *_cautions(unseen, ())])
 
     def _announce_identity(self, text: str, who: str) -> str:
         stay = self.stay
-        stay.forget_ecg()  # a person has just vouched for it
+        stay.presence.vouch(self._clock())
         stay.log("identified", self._utc(), patient=stay.patient, who=who)
         self.register.change()
         self._log_standing()
@@ -274,9 +289,9 @@ class Bed(Monitoring):
         for each in earlier.chain:
             journal = each.journal and self.register.adopt(each.journal)
             stay = each.stay(annunciator, History(self.view.info), journal, stay)
+            stay.presence = each.presence(self._clock(), self._utc())
             stay.history.add_earlier(each.windows, each.entries, self._shift_s(each))
         assert stay
-        stay.sampled_at = self._clock() - max(0.0, gap_s)
         self._seat(stay)
         if not earlier.distrust and self._is_new_admission(self._configured_patient, earlier.configured_patient):
             self._end_journals("")  # as nothing of it has been sent, nothing is taken back
@@ -290,12 +305,12 @@ class Bed(Monitoring):
         if earlier.distrust:
             self._fall_into(replace(earlier.distrust, may_be_same=False) if self.view.standby else earlier.distrust)
         elif self._live:
-            self._fall_into(doubt_after(unknown_s) or doubt_after(max(0.0, unknown_s) + earlier.leads_off_s, "no ECG"))
+            self._fall_into(doubt_after(unknown_s) or stay.presence.doubt(self._clock(), "no ECG"))
         self._check_source()
 
     def _restore_alarms(self, earlier: Earlier) -> None:
         latches, stay = self._screen or self._latch, self.stay
-        kept = [serial for each in earlier.chain for serial in each.unseen if latches]
+        kept = [serial for each in earlier.chain for serial, it in each.unseen.items() if latches or it.was_cut_short]
         for each, its_stay in zip(reversed(earlier.chain), (stay, stay.former), strict=False):
             if its_stay:
                 its_stay.log("resumed", self._utc(), kept=kept, ended_utc=utc_text(each.ended_utc))
@@ -303,11 +318,12 @@ class Bed(Monitoring):
                 entry = unseen.entry
                 times = entry.time_s + self._shift_s(each), (entry.ended_s or 0.0) + self._shift_s(each)
                 text = f"Not acknowledged before the restart: {entry.title} at {local_text(entry.utc)}"
-                self._remarks.append(("info", text))
-                if latches:
+                self._remarks += [("info", text)] * (not unseen.acknowledged)
+                if serial in kept:
                     fields = "high", *times, entry.detail, "cleared", times[1], unseen.standstill_s
                     alarm = Alarm(next(self._ids), unseen.kind, *fields)  # type: ignore[arg-type]
-                    stay.annunciator.restore(alarm, serial, unseen.episode, was_cut_short=unseen.was_cut_short)
+                    standing = {"was_cut_short": unseen.was_cut_short, "acknowledged": unseen.acknowledged}
+                    stay.annunciator.restore(alarm, serial, unseen.episode, **standing)
 
     def _shift_s(self, earlier: Earlier) -> float:
         return self.view.time_s - max(0.0, self._utc() - earlier.ended_utc)
@@ -315,6 +331,6 @@ class Bed(Monitoring):
 
 def _cautions(unseen: Sequence[Alarm], undelivered: Sequence[str]) -> list[str]:
     titles = ", ".join(dict.fromkeys(KINDS[alarm.kind].title for alarm in unseen))
-    lines = [f"The last patient left with alarms that nobody had acknowledged: {titles}"] * bool(unseen)
+    lines = [f"Nobody had acknowledged these earlier alarms, which are now cleared: {titles}"] * bool(unseen)
     late = f"Not delivered yet, and sent under the last patient once the receiver works: {', '.join(undelivered)}"
     return lines + [late] * bool(undelivered)

@@ -5,15 +5,18 @@ stay (resume.py), and at the bedside, an ECG that goes on from the same source. 
 which becomes a part of the right one once a person has said who it is.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from qtvlive.alarms.kinds import KINDS
 from qtvlive.config import Limits
+from qtvlive.events import Alarm, Beat, Event
 from qtvlive.text import clock_text
 
 LONG_GAP_S = 300.0  # without an ECG, in which another patient may have been connected
+AWAITED_S = 4 * 3600.0  # the same before the first ECG after a person has said who it is
+_NOTED_AFTER_S = 20.0
 _STRICTER_IF_HIGHER = ("brady_bpm",)
 
 
@@ -22,11 +25,12 @@ class Doubt:
     why: str
     may_be_same: bool = True  # nothing suggests that somebody else was admitted, so "the same patient" has one meaning
     limits: Mapping[str, Any] = field(default_factory=dict)  # of the patient before
+    is_of_source: bool = False
 
     @property
     def question(self) -> str:
-        same = "confirm that it is the same patient, or " * self.may_be_same
-        return f"{self.why}. The bed is monitored with no ID; {same}admit the patient by ID"
+        same = "that it is the same patient, or " * self.may_be_same
+        return f"{self.why}. The bed is monitored with no ID; confirm {same}the patient's ID"
 
 
 class Connection(NamedTuple):
@@ -37,8 +41,52 @@ class Connection(NamedTuple):
 
     def doubt_about(self, now: "Connection") -> Doubt | None:
         if self.device and now.device:
-            return None if self.device == now.device else Doubt(f"{now.name} is now another device")
-        return None if self.name == now.name else Doubt(f"the source has changed from {self.name} to {now.name}")
+            is_same, why = self.device == now.device, f"{now.name} is now another device"
+        else:
+            is_same, why = self.name == now.name, f"the source has changed from {self.name} to {now.name}"
+        return None if is_same else Doubt(why, is_of_source=True)
+
+
+class Presence:
+    """How long it is since a heart was seen, whatever mixture of gaps, loose leads and noise has hidden it.
+
+    Times are monotonic. They stand still while the computer sleeps, so the samples that have passed count too.
+    """
+
+    def __init__(self, now: float, unseen_s: float = 0.0) -> None:
+        self.has_had_ecg = False  # since a person last said who it is
+        self.has_had_break = False  # after one
+        self.is_noted_as_lost = False  # in the journal, so that a restart does not start counting afresh
+        self._seen_at, self._passed_s = now - unseen_s, unseen_s
+        self._lasting: set[str] = set()
+
+    def vouch(self, now: float) -> None:
+        self.has_had_ecg, self._seen_at, self._passed_s = False, now, 0.0
+
+    def follow(self, alarm: Alarm) -> None:
+        (self._lasting.discard if alarm.phase == "cleared" else self._lasting.add)(alarm.kind)
+        self.has_had_break |= self.has_had_ecg and alarm.kind in ("lead_off", "no_data")
+
+    def skip(self, seconds: float) -> None:
+        self._passed_s += seconds
+
+    def look(self, seconds: float, now: float, events: Sequence[Event]) -> None:
+        """At these seconds of samples, and the events that they caused. An arrest has no beats, and is no absence."""
+        beats = "noise" not in self._lasting and any(isinstance(each, Beat) and each.label != "Q" for each in events)
+        if "lead_off" not in self._lasting and (beats or not self._lasting.isdisjoint(("asystole", "vf", "vt"))):
+            self.has_had_ecg, self._seen_at, self._passed_s = True, now, 0.0
+        else:
+            self.skip(seconds)
+
+    def unseen_s(self, now: float) -> float:
+        return max(self._passed_s, now - self._seen_at)
+
+    def is_lost(self, now: float) -> bool:
+        return self.unseen_s(now) > _NOTED_AFTER_S
+
+    def doubt(self, now: float, what: str) -> Doubt | None:
+        unseen_s = self.unseen_s(now)
+        return doubt_after(unseen_s, what) if self.has_had_ecg or unseen_s > AWAITED_S else None
 
 
 def doubt_after(gap_s: float, what: str = "no data") -> Doubt | None:

@@ -19,7 +19,7 @@ from qtvlive.stream import Action, Block, Gap, Notice, SourceInfo
 from qtvlive.text import clock_text
 from qtvlive.ward.arrivals import NO_DATA_S, ArrivalTiming
 from qtvlive.ward.faults import describe_fault
-from qtvlive.ward.identity import Doubt, doubt_after
+from qtvlive.ward.identity import LONG_GAP_S, Doubt
 from qtvlive.ward.intake import Arrival, samples_in
 from qtvlive.ward.standby import Standby
 from qtvlive.ward.stay import Stay
@@ -55,7 +55,6 @@ class Monitoring:
         self._restarts = Restarts()
         self._ticked_at = self._learned_at = -math.inf
         self._standby = Standby()
-        self._doubt: Doubt | None = None  # that has arisen in the engine's last events
         self.newest_alarm: Alarm | None = None  # the last one raised
         self.view, self.stay = view, Stay(None, None, self._new_annunciator(), view.history)
         self._plug(view.info, stands_in)
@@ -64,7 +63,7 @@ class Monitoring:
     # The patient
 
     def _seat(self, stay: Stay) -> None:
-        self.stay, self._doubt = stay, None
+        self.stay = stay
         self.view = replace(
             self.view,
             patient=stay.patient,
@@ -123,7 +122,7 @@ class Monitoring:
         self._plug(info, stands_in)
 
     def disconnect(self) -> None:
-        self._end_alarms("the source was changed")
+        self._end_alarms("the source was opened again", may_go_on=True)
         self.tick()
 
     def finish(self) -> None:
@@ -151,7 +150,6 @@ class Monitoring:
         if self._live:
             self._condition("no_data", self._arrivals.no_data, "link")
             self._condition("lagging", self._arrivals.lagging, "link")
-        self._suspect(self._doubt)
         self.keep_time()
 
     def notice(self, notice: Notice, origin: str) -> None:
@@ -198,11 +196,14 @@ class Monitoring:
                 self.note("info", f"Gap of {clock_text(gap_s)} in the data")
             self._arrivals.samples_came(arrived)
             self._condition("no_data", None, "link")
-            if self.stay.has_had_ecg:
-                self._suspect(doubt_after(max(gap_s, arrived - self.stay.sampled_at)))
-            self.stay.sampled_at = arrived
+            if self.stay.presence.has_had_ecg or not self.stay.doubt:
+                self._suspect(self.stay.presence.doubt(arrived, "no data" if gap_s > LONG_GAP_S else "no ECG"))
         self._stamp = Stamp(self._stamp.sample + samples_in(item), self._utc() - (self._clock() - arrived), arrived)
-        self._give(item)
+        events, seconds = self._give(item), samples_in(item) / self.view.info.fs
+        if isinstance(item, Gap):  # whose beats are those from before it
+            self.stay.presence.skip(seconds)
+        else:
+            self.stay.presence.look(seconds, arrived, events)
 
     # The life of the engine
 
@@ -223,7 +224,7 @@ class Monitoring:
 
     def _restart_engine(self) -> None:
         self._condition("fault", self._monitor.failure, "engine")
-        self._end_engine_alarms("the analysis was restarted")
+        self._end_engine_alarms("the analysis was restarted", may_go_on=True)
         self._start_engine()
         self.note("info", "The analysis was restarted")
         self._publish()
@@ -239,14 +240,15 @@ class Monitoring:
         elif now >= restarts.due_at and not self.view.ended:
             self._restart_engine()
 
-    def _give(self, item: Block | Gap | Action) -> None:
+    def _give(self, item: Block | Gap | Action) -> list[Event]:
         """To the engine. The outputs get the item first, and then the events that it causes."""
         refusals: list[str] = []
         if not self.view.standby:
             self._tell(Given(self._stamp, item))
-        self._take(self._monitor.feed(item, refusals.append))
+        self._take(events := self._monitor.feed(item, refusals.append))
         for refusal in refusals:
             self.note("info", refusal)
+        return events
 
     def _take(self, events: Sequence[Event]) -> None:
         """In standby the engine only listens for a heartbeat."""
@@ -319,6 +321,10 @@ class Monitoring:
             has_data = values is not None and not self._why_stale()
             detail = self._standby.alarm(values.status.hr_bpm if values else None, self._clock(), has_data=has_data)
             self._hold("standby_heartbeat", detail)
+            if self._standby.is_lethal:
+                self.stay.annunciator.hasten("standby_heartbeat")
+        elif self._live:
+            self.stay.log_presence(self._clock(), self._utc())
         view, state = self.view, self.stay.baselines.get("state", {})
         status, window = (view.values.status, view.values.window) if view.values else (None, None)
         self._send(Tick(self.now(), status, window, view.stale, state, view.config, view.interruption))
@@ -347,14 +353,14 @@ class Monitoring:
         for (kind, origin), detail in list(self._conditions.items()):
             self._condition(kind, detail, origin)
 
-    def _end_alarms(self, why: str) -> None:
+    def _end_alarms(self, why: str, *, may_go_on: bool = False) -> None:
         self._take(self._monitor.finish())
         self._learn(at_once=True)
-        self._end_engine_alarms(why)
-        self._report(self.stay.annunciator.end_own_alarms(self._time_s(), why))
+        self._end_engine_alarms(why, may_go_on=may_go_on)
+        self._report(self.stay.annunciator.end_own_alarms(self._time_s(), why, ("identity",) * may_go_on))
 
-    def _end_engine_alarms(self, why: str) -> None:
-        self._report(self.stay.annunciator.end_monitor_alarms(self._time_s(), f"ended: {why}"))
+    def _end_engine_alarms(self, why: str, *, may_go_on: bool) -> None:
+        self._report(self.stay.annunciator.end_monitor_alarms(self._time_s(), f"ended: {why}", may_go_on=may_go_on))
 
     def _report(self, alarms: Sequence[Alarm]) -> None:
         """The annunciator's own alarms."""
@@ -380,8 +386,8 @@ class Monitoring:
         except Exception as error:
             self.stumble("the trace and event list", error)
         self.stay.file(message)
-        if isinstance(message, Reported):
-            self._doubt = self.stay.follow_ecg(message.event) or self._doubt
+        if isinstance(message, Reported) and isinstance(message.event, Alarm):
+            self.stay.presence.follow(message.event)
         self._send(message)
 
     def _publish(self) -> None:

@@ -11,7 +11,7 @@ from contextlib import contextmanager, suppress
 
 from qtvlive.text import printable
 
-DEADLINE_S = 4.0  # after SIGTERM. A terminal or a reader that has stalled can hold up any write for ever
+DEADLINE_S = 7.0  # after SIGTERM. A terminal or a reader that has stalled can hold up any write for ever
 _LAST_WORD_S = 0.3
 _SAME_SIGNAL_S = 0.5  # make, timeout and the like pass on a signal that the process has had already
 

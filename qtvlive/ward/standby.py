@@ -4,13 +4,13 @@ from collections.abc import Iterable
 
 from qtvlive.events import Alarm, Event
 
-LASTS_S, GONE_S = 20.0, 10.0  # a hand on the leads, or a lost beat, is neither
+LASTS_S, LETHAL_LASTS_S, GONE_S = 20.0, 5.0, 10.0  # a hand on the leads, or a lost beat, is neither
 _RHYTHMS = {"vf": "ventricular fibrillation", "vt": "ventricular tachycardia"}
 
 
 class Standby:
     def __init__(self) -> None:
-        self.heartbeat = False  # is seen now
+        self.heartbeat = self.is_lethal = False  # as seen now
         self._kinds: dict[int, str] = {}  # of the engine's alarms, which nobody else hears of
         self._since: float | None = None
         self._last = 0.0
@@ -31,7 +31,8 @@ class Standby:
             self._since, self._last = now if self._since is None else self._since, now
         elif now - self._last >= GONE_S:
             self._since = None
-        self._is_raised = self._since is not None and self._last - self._since >= LASTS_S
+        self.is_lethal, wait_s = rhythm is not None, 0.0 if self._is_raised else LETHAL_LASTS_S if rhythm else LASTS_S
+        self._is_raised = self._since is not None and self._last - self._since >= wait_s
         seen = f"what looks like {rhythm}" if rhythm else "a heartbeat"
         detail = f"{seen} is seen, but this bed is in standby and does not watch the rhythm; admit the patient"
         return detail if self._is_raised else None

@@ -10,13 +10,12 @@ from qtvlive.alarms.annunciator import Annunciator
 from qtvlive.alarms.trends import continued
 from qtvlive.config import Config, Limits
 from qtvlive.errors import InputError
-from qtvlive.events import Alarm, Beat, Event
 from qtvlive.outputs.base import Announced, Message, Noted
 from qtvlive.recording.journal import Journal
 from qtvlive.stream import SourceInfo
 from qtvlive.text import utc_text
 from qtvlive.ward.history import History
-from qtvlive.ward.identity import Connection, Doubt, doubt_after, strictest
+from qtvlive.ward.identity import Connection, Doubt, Presence, strictest
 
 BASELINES_EVERY_S = 60.0
 
@@ -56,11 +55,9 @@ class Stay:
     token: str = field(default_factory=lambda: secrets.token_hex(8))
     doubt: Doubt | None = None  # nobody knows whose it is
     former: "Stay | None" = None  # which it may turn out to go on with
-    first_serial: int = 0  # the alarms before it are the former's, and wait to be acknowledged
-    has_had_ecg: bool = False  # since a person last said who it is
-    has_had_break: bool = False  # in its ECG
-    sampled_at: float = 0.0  # monotonic
-    _lost_ecg: bool = False  # the leads are off, and it had one before
+    first_serial: int = 0  # the alarms before it are from before the doubt, and wait to be acknowledged
+    former_serials: int = 0  # and those before this are the former's
+    presence: Presence = field(default_factory=lambda: Presence(0.0))
     _baselines_due: float = 0.0
 
     def log(self, entry: str, utc: float, /, **fields: Any) -> None:
@@ -81,34 +78,25 @@ class Stay:
     def log_doubt(self, utc: float) -> None:
         if self.doubt:
             former = self.former and self.former.journal and self.former.journal.id
-            self.log("doubt", utc, **vars(self.doubt), former=former)
+            facts = {"why": self.doubt.why, "may_be_same": self.doubt.may_be_same, "limits": self.doubt.limits}
+            self.log("doubt", utc, **facts, former=former)
 
     def continues_former(self, patient: str | None) -> bool:
         return self.former is not None and patient is not None and patient == self.former.patient
 
-    def forget_ecg(self) -> None:
-        self.has_had_ecg = self._lost_ecg = False
-
-    def follow_ecg(self, event: Event) -> Doubt | None:
-        """The doubt that arises if the leads have just come back after long."""
-        if isinstance(event, Beat):
-            self.has_had_ecg = True
-        elif isinstance(event, Alarm) and event.kind in ("lead_off", "no_data"):
-            self.has_had_break |= self.has_had_ecg
-            if event.kind == "lead_off" and event.phase == "raised":
-                self._lost_ecg = self.has_had_ecg
-            elif event.kind == "lead_off" and self._lost_ecg:
-                return doubt_after(event.lasted_s or 0.0, "the leads were off")
-        elif isinstance(event, Alarm):
-            self.has_had_ecg |= event.kind in ("vf", "vt") and event.phase == "raised"
-        return None
+    def log_presence(self, now: float, utc: float) -> None:
+        presence = self.presence
+        if (is_lost := presence.is_lost(now)) != presence.is_noted_as_lost:
+            presence.is_noted_as_lost = is_lost
+            self.log("ecg", utc, lost_utc=utc_text(utc - presence.unseen_s(now)) if is_lost else None)
 
     def take_in(self, doubtful: "Stay", utc: float) -> None:
         """What was set in that stay holds over what was set before it."""
         if self.journal and doubtful.journal:
             self.journal.absorb(doubtful.journal)
         self.history = doubtful.history.after(self.history)
-        self.token, self.sampled_at = doubtful.token, doubtful.sampled_at
+        doubtful.presence.is_noted_as_lost = self.presence.is_noted_as_lost
+        self.token, self.presence = doubtful.token, doubtful.presence
         newer, limits = doubtful.choices, dict(self.choices.limits)
         changed = {**self.choices.changed, **newer.changed}
         self.choose(utc, changed=changed, limits=limits | changed, qt_lead=newer.qt_lead or self.choices.qt_lead)
@@ -136,7 +124,8 @@ class Stay:
         elif isinstance(message, Announced):
             now, utc = message.annunciation, message.stamp.utc
             alarm = now.alarm
-            if (owner := self.former if now.serial < self.first_serial else self) is None:
+            earlier = self.former if now.serial < self.former_serials else None
+            if (owner := earlier if now.serial < self.first_serial else self) is None:
                 return
             owner.log(
                 "alarm",

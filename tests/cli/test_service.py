@@ -284,3 +284,32 @@ def test_a_device_that_hangs_as_it_is_opened_keeps_no_other_bed_waiting(monkeypa
     monkeypatch.setattr("qtvlive.loops.workers.finish_within", lambda _: release.set() or True)
     assert main(["monitor", "patient", "serial:hung", "--no-record", "--duration", "1"]) == 0
     assert re.search("bed2 .*NO DATA: serial:hung is being opened", capfd.readouterr().out)
+
+
+def test_the_alarms_of_a_bed_that_is_taken_out_or_renamed_are_still_delivered_and_ended(service):
+    with Receiver() as receiver:
+        service.start(BED.format("A", "P1") + BED.format("B", "P2") + hl7_to(receiver))
+        wait_until(lambda: service.alarms("asystole") and service.bed("B")["time_s"] > 60)
+        assert "Not delivered yet" in service.run("bed", "B", "discharge")
+        assert "P1 is also in A" in service.run("bed", "B", "admit", "P1")
+        service.run("bed", "B", "discharge")
+        service.config.write_text(BED.format("A", "P1") + hl7_to(receiver))
+        service.run("reload")
+        receiver.start()
+        wait_until(lambda: {each.patient for each in receiver.picture().of("ASYSTOLE")} == {"P1", "P2"})
+        wait_until(lambda: agrees(service, receiver))
+        service.kill()
+        service.start(
+            BED.format("A", "P1").replace('"A"', '"A1"').replace('"patient"', '"serial:/no"') + hl7_to(receiver)
+        )
+        wait_until(lambda: len(receiver.picture().on()) == 1)
+
+
+def test_a_bed_that_is_renamed_does_not_bring_back_its_configured_patient(service):
+    bed = BED.replace('"patient"', '"serial:/nowhere"')
+    service.start(bed.format("A", "P4"))
+    service.run("bed", "A", "admit", "P5")
+    service.kill()
+    service.start(bed.format("A1", "P4"))
+    renamed = service.bed("A1")
+    assert (renamed["patient"], 'the source of "A"' in renamed["confirm_patient"]) == (None, True)

@@ -346,7 +346,7 @@ async def test_a_new_patient_takes_an_id_and_starts_clean():
         await user.sees("patient old")
         await user.press("y")
         await user.sees("patient P-7")
-        await user.sees("The last patient left with alarms that nobody had acknowledged: Ventricular tachycardia")
+        await user.sees("Nobody had acknowledged these earlier alarms, which are now cleared: Ventricular tachycardia")
         assert not re.search("(?i)ventricular|FROZEN|wrong", user.text.rpartition("\n")[0])
         assert user.text.count("no values") == 6
 

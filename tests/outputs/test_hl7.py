@@ -47,7 +47,7 @@ def connect(receiver, monkeypatch):
 
     yield connect
     for driver in drivers:
-        driver.output._sender.close()
+        driver.output.let_go()
 
 
 def arrived(receiver, message_type, count):
@@ -276,6 +276,7 @@ def test_stopping_ends_every_alarm_but_a_grave_one_that_a_next_run_will_end(
 def killed(driver):
     wait_until(lambda: driver.output._outbox.keeping is None)
     driver.output._sender.close()
+    driver.output._outbox.release()
 
 
 def test_a_restart_ends_what_is_over_under_its_own_patient_and_goes_on_with_the_rest(receiver, connect, tmp_path):
@@ -323,6 +324,18 @@ def test_an_outbox_that_cannot_be_written_is_an_alarm_and_one_that_cannot_be_rea
         arrived(receiver, ALARM, 1)
         wait_until(lambda: driver.tick(after_s=5) or "a restart would lose HL7's alarms" in driver.trouble("storage"))
     wait_until(lambda: driver.tick(after_s=5) or not driver.trouble("storage"))
+
+
+def test_the_outbox_of_a_running_bed_is_nobody_elses(receiver, connect, tmp_path):
+    receiver.start()
+    first = connect(path=tmp_path / "outbox")
+    first.announce(alarm("vf"))
+    arrived(receiver, ALARM, 1)
+    assert not Hl7Output(first.output._settings, tmp_path / "outbox").wind_up(print)
+    second = connect(path=tmp_path / "outbox")
+    second.tick()
+    arrived(receiver, VALUES, 1)
+    assert ("another monitor has" in second.remarks(), len(receiver.picture().on())) == (True, 1)
 
 
 def test_a_disk_that_hangs_holds_up_no_alarm(receiver, connect, tmp_path, monkeypatch):

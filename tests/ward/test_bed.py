@@ -327,8 +327,8 @@ def test_a_bed_in_standby_is_quiet_but_for_a_heartbeat_that_lasts():
 def test_vf_alone_is_a_heartbeat_in_standby_and_an_admission_ends_that_alarm():
     bed = Bedside(Episode("vf", 0))
     bed.do(commands.Discharge())
-    bed.play(35)
-    assert bed.shown == ["standby_heartbeat"]
+    bed.play(12)
+    assert [(each.alarm.kind, each.alarm.priority) for each in bed.watch.view.alarms] == [("standby_heartbeat", "high")]
     bed.do(commands.Admit("p2"))
     bed.play(10)
     assert bed.shown == ["vf"]

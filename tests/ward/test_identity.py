@@ -168,7 +168,7 @@ def swap(rig, **source):
 BREAKS = {
     "no data for 73:00:": lambda rig: rig.unplug_for(73 * 3600) or rig.play(SINUS),
     "no data for 0:06:40": lambda rig: restart(rig, 400),
-    "the leads were off for 0:06:": lambda rig: rig.play(LEADS_OFF) or rig.play(SINUS),
+    "no ECG for 0:05:": lambda rig: rig.play(LEADS_OFF),
     "no ECG for 0:06:": lambda rig: rig.play(LEADS_OFF[: 200 * FS]) or restart(rig, 200),
     "the clock has been set back": lambda rig: restart(rig, -4000),
     "the source has changed from rig to other": lambda rig: swap(rig, name="other"),
@@ -196,6 +196,64 @@ def test_after_a_break_it_asks_and_a_confirmation_joins_the_stretch_to_the_stay(
         assert stays(rig) == [("A", True, ["A", "A"])]
         restart(rig)
     assert "vf" in [getattr(event, "kind", "") for event in open_recording(rig.bed.register.newest.folder).events()]
+
+
+HUM = 1.5 * np.sin(2 * np.pi * 50 * np.arange(170 * FS) / FS)[:, None] + np.random.default_rng(0).normal(
+    0, 0.05, (170 * FS, 2)
+)
+HALVES = {
+    "no data": lambda rig: rig.unplug_for(170),
+    "leads off": lambda rig: rig.play(LEADS_OFF[: 170 * FS]),
+    "hum": lambda rig: rig.play(HUM),
+}
+
+
+@pytest.mark.parametrize("between", [restart, Threadless.reconnect, lambda rig: rig.play(HUM[: 2 * FS])])
+@pytest.mark.parametrize(("first", "second"), [("no data", "leads off"), ("leads off", "leads off"), ("hum", "hum")])
+def test_a_long_gap_is_one_whatever_it_is_made_of(rig, first, between, second):
+    HALVES[first](rig)
+    between(rig)
+    assert rig.bed.view.patient == "A"
+    HALVES[second](rig)
+    assert_asks(rig, "no ECG for 0:05:")
+
+
+@pytest.mark.parametrize("rhythm", ["asystole", "vf"])
+def test_a_long_arrest_is_no_gap(rig, rhythm):
+    rig.play(ecg(400, Episode(rhythm, 10)))
+    assert (rig.bed.view.patient, rig.kinds()[0]) == ("A", rhythm)
+
+
+def test_a_persons_word_about_a_patient_who_is_away_holds_for_hours_and_not_for_days(rig):
+    for seconds, patient in ((3 * 3600, "A"), (73 * 3600, None)):
+        rig.play(LEADS_OFF)
+        rig.do(commands.Confirm())
+        rig.play(LEADS_OFF)
+        restart(rig)
+        rig.unplug_for(seconds)
+        rig.play(SINUS)
+        assert rig.bed.view.patient == patient
+
+
+def test_a_source_that_is_swapped_and_swapped_back_gives_the_patient_nothing_of_the_neighbour(rig):
+    swap(rig, name="neighbour")
+    rig.play(VF)
+    swap(rig, name="rig")
+    rig.play(SINUS)
+    assert "Ventricular fibrillation" in rig.do(commands.Confirm())
+    assert {each.patient for each in rig.receiver.of("V_FIB")} == {None}
+    restart(rig)
+    assert (stays(rig), rig.bed.view.patient, rig.kinds()) == (
+        [("A", True, ["A", "A"]), (None, False, [None])],
+        "A",
+        [],
+    )
+
+
+def test_the_question_is_one_alarm_through_a_reload(rig):
+    swap(rig, name="other")
+    rig.reconnect()
+    assert [each.phase for each in rig.receiver.of("Who is this")] == ["start"]
 
 
 def test_a_break_of_under_five_minutes_or_before_the_first_ecg_raises_no_doubt(rig):
@@ -243,7 +301,7 @@ def test_the_last_patients_unseen_alarm_stays_in_sight_in_doubt_and_never_become
     restart(rig, 400)
     rig.play(SINUS)
     assert rig.kinds() == ["vf", "identity"]
-    assert "nobody had acknowledged: Ventricular fibrillation" in rig.do(commands.Admit("B"))
+    assert "now cleared: Ventricular fibrillation" in rig.do(commands.Admit("B"))
     assert {each.patient for each in rig.receiver.of("V_FIB")} == {"A"}
     restart(rig)
     assert (rig.receiver.on(), [each for each in rig.bed.view.history.entries() if each.title.startswith("Ventr")]) == (
@@ -265,16 +323,38 @@ def test_a_vf_that_the_receiver_missed_is_delivered_under_its_patient_and_whoeve
     assert ({each.patient for each in heard}, heard[0].state, rig.receiver.on()) == ({"A"}, "active", {})
 
 
-@pytest.mark.parametrize("interruption", [restart, Threadless.reconnect, lambda rig: rig.stop() or rig.start()])
-def test_a_vf_is_one_alarm_through_a_restart_or_a_reload_and_is_ended(rig, interruption):
+def acknowledge(rig):
+    rig.do(commands.Acknowledge(tuple(each.name for each in rig.bed.view.alarms)))
+
+
+@pytest.mark.parametrize("interruption", [restart, Threadless.reconnect])
+def test_an_acknowledged_vf_that_does_not_come_back_after_an_interruption_goes_by_itself(rig, interruption):
     rig.play(VF)
+    acknowledge(rig)
+    interruption(rig)
+    assert [each.sounding for each in rig.bed.view.shown_alarms] == [False]
+    rig.play(ecg(65))
+    assert (rig.kinds(), rig.receiver.on()) == ([], {})
+
+
+@pytest.mark.parametrize("how", ["unseen", "acknowledged", "not latching"])
+@pytest.mark.parametrize("interruption", [restart, Threadless.reconnect, lambda rig: rig.stop() or rig.start()])
+def test_a_vf_is_one_alarm_through_a_restart_or_a_reload_and_is_ended(rig, interruption, how):
+    rig.latches = how != "not latching"
+    restart(rig)
+    rig.play(VF)
+    if how == "acknowledged":
+        acknowledge(rig)
     interruption(rig)
     assert [each.state for each in rig.receiver.of("V_FIB")][-1] == "latched"
     rig.play(VF)
     assert [each.state for each in rig.receiver.of("V_FIB")][-1] == "active"
-    rig.play(ecg(30))
-    rig.do(commands.Acknowledge(tuple(each.name for each in rig.bed.view.alarms)))
-    assert (len({each.episode for each in rig.receiver.of("V_FIB")}), rig.receiver.on()) == (1, {})
+    rig.play(ecg(70))
+    if rig.latches:
+        acknowledge(rig)
+    heard = rig.receiver.of("V_FIB")
+    assert [each.state == "inactive" for each in heard] == [False] * (len(heard) - 1) + [True]
+    assert (len({each.episode for each in heard}), set(rig.receiver.on())) == (1, set(rig.alarms()))
 
 
 def test_the_limits_in_doubt_are_the_strictest_and_only_an_advisory_stays_off():

@@ -104,7 +104,7 @@ class Ward(RuleBasedStateMachine):
     def lose_sight(self, is_swapped):
         """The monitor must notice, unless it has never had an ECG to go on from."""
         self.has_cause = True
-        if is_swapped and self.person and self.bed.stay.has_had_ecg:
+        if is_swapped and self.person and self.bed.stay.presence.has_had_ecg:
             self.newcomer("S")
 
     def break_off(self):
@@ -267,7 +267,7 @@ class Ward(RuleBasedStateMachine):
         rig, was_faulty = self.rig, self.disk.fault is not None
         self.has_cause |= self.asks or was_faulty or self.unseen_s + clock_step_s >= LONG_GAP_S
         if clock_step_s == 1000 and not self.bed.view.standby:
-            self.lose_sight(is_swapped and self.bed.stay.journal.folder is not None)
+            self.lose_sight(is_swapped and not mishap and self.bed.stay.journal.folder is not None)
         self.has_cause |= clock_step_s != 1 or self.bed.stay.test_data is None or self.is_old()
         stay = self.bed.register.newest and self.bed.register.newest.folder
         rig.kill() if is_killed else rig.stop()
@@ -343,7 +343,8 @@ class Ward(RuleBasedStateMachine):
             status = engine.status()
             assert engine.config == view.config
             assert (status.dose and status.dose.text) == person.dose
-            assert status.baseline.qtc_ms == person.qtc_ms
+            offset_ms = engine.baseline_state()["views"][0]["offset_ms"]  # as it is carried to another view
+            assert (status.baseline.qtc_ms and round(status.baseline.qtc_ms - offset_ms)) == person.qtc_ms
 
     def each_message_went_out_under_its_patient(self):
         for admission, message in self.rig.told:
@@ -416,6 +417,7 @@ STORIES = {  # which chance may miss. Each ends with a `kill -9` and a restart
         ("unplug_for", 400, False),
         ("change_the_disk", "full"),
         ("say_who_it_is", False),
+        ("play", False),
         ("unplug_for", 400, False),
         ("say_who_it_is", True),
     ],

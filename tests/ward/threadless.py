@@ -29,6 +29,7 @@ class Threadless:
         self.folder, self.configured, self.limits = folder.resolve(), configured, {}
         self.now, self.utc_offset, self.source = 100.0, 1.8e9, info_of()
         self.receiver, self.receiver_is_up = Picture(), True
+        self.latches = True
         self.told = []  # every message, with the admission that it followed
         self.recorder = self.bed = None
 
@@ -43,7 +44,7 @@ class Threadless:
         self.hl7 = output.Hl7Output(Hl7Settings("127.0.0.1"), state_file(self.folder, "bed", "hl7.json"))
         earlier = resume(self.folder, BedSettings("bed", "rig", self.configured), False, self.folder).earlier
         clocks = {"clock": lambda: self.now, "utc": lambda: self.now + self.utc_offset}
-        kept = {"folder": self.folder, "earlier": earlier, "stands_in": not has_device, "latch": True}
+        kept = {"folder": self.folder, "earlier": earlier, "stands_in": not has_device, "latch": self.latches}
         options = {"screen": False, "undelivered": self.hl7.undelivered, **kept, **clocks}
         self.bed = Bed("bed", self.configured, self.info(), self.config(), self._send, **options)
         self.bed.begin()
@@ -76,6 +77,7 @@ class Threadless:
     def kill(self):
         """Nothing more is written."""
         wait(filter(None, [self.hl7._outbox.keeping]))
+        self.hl7._outbox.release()
         self.bed.register.close()
         if self.recorder:
             self.recorder._writer.close()

@@ -99,7 +99,7 @@ def bed_notices(view: View) -> Iterator[Span]:
     if view.silence_left_s:
         yield f" SOUND OFF {countdown(view.silence_left_s)} ", Ink.CHOSEN
     if view.confirm_patient:
-        yield " WHO IS THIS? c confirms the patient, n admits another ", Ink.CHOSEN
+        yield " NO ID: press c to say who it is, or n to admit a new patient ", Ink.CHOSEN
     if view.asks_for_rhythm_check:
         yield " THE PATIENT'S OWN BEATS? R learns them again ", Ink.CHOSEN
     if off := view.config.limits.off:

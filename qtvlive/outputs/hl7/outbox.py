@@ -10,6 +10,7 @@ from contextlib import suppress
 from pathlib import Path
 
 import msgspec
+from filelock import FileLock, Timeout
 from msgspec import Struct
 
 from qtvlive.alarms.annunciator import Annunciation, gravity
@@ -53,6 +54,7 @@ class Outgoing(Struct, eq=False):
 
 
 class _Kept(Struct):
+    bed: str
     told: dict[str, Told]
     waiting: list[Outgoing]
     accepted: list[str]
@@ -67,6 +69,8 @@ class Outbox:
 
     def __init__(self, size: int, path: Path | None) -> None:
         self.size, self.path, self.lock = size, path, threading.RLock()
+        self.bed = ""
+        self._claim = path and FileLock(path.with_suffix(".lock"), mode=0o600, thread_local=False)
         self.told: dict[str, Told] = {}  # by episode, until its end is in the queue
         self.dropped = {"alarms": 0, "values": 0}
         self.unanswered: set[str | None] = set()  # kinds, since the receiver last answered
@@ -147,16 +151,30 @@ class Outbox:
                 self.keep()
 
     def load(self) -> None:
-        """Raises OSError or ValueError if the file is there and of no use."""
+        """Raises OSError or ValueError if the file is there and of no use. Another monitor's is left alone."""
+        if not (self.path and self._claim):
+            return
+        try:
+            self.path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
+            self._claim.acquire(timeout=0)
+        except Timeout:
+            self.path = None
+            raise OSError("another monitor has a bed of this name") from None
+        except OSError:
+            pass  # a disk that cannot be written may still be read
         with suppress(FileNotFoundError):
-            kept = msgspec.convert(json.loads(self.path.read_bytes()), _Kept) if self.path else _Kept({}, [], [])
+            kept = msgspec.convert(json.loads(self.path.read_bytes()), _Kept)
             with self.lock:
-                self.told |= kept.told
+                self.bed, self.told = self.bed or kept.bed, kept.told | self.told
                 self._accepted.update(kept.accepted)
                 self._offered.update(kept.told, (each.episode or "" for each in kept.waiting))
                 for message in kept.waiting:
                     message.not_before = 0.0
                     self.add(message)
+
+    def release(self) -> None:
+        if self._claim:
+            self._claim.release(force=True)
 
     def keep(self) -> None:
         """Have a worker write the file, so that a disk that hangs holds up no message."""
@@ -180,7 +198,9 @@ class Outbox:
                 self.keeping = None
                 return None
             self._has_changed = False
-            return json_line(msgspec.to_builtins(_Kept(self.told, list(self.alarms()), sorted(self._accepted))))
+            return json_line(
+                msgspec.to_builtins(_Kept(self.bed, self.told, list(self.alarms()), sorted(self._accepted)))
+            )
 
     def _later(self, message: Outgoing) -> Outgoing | None:
         same = (each for each in self._kinds.get(message.kind, ()) if each.episode == message.episode)

@@ -6,14 +6,16 @@ output lasts as long as its bed, and each time it is opened it ends whatever it 
 
 import math
 import socket
+import time
 from concurrent.futures import wait
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
-from qtvlive.alarms.annunciator import Annunciation
+from qtvlive.alarms.annunciator import Annunciation, can_latch
 from qtvlive.alarms.kinds import KINDS
 from qtvlive.alarms.tracker import cleared
+from qtvlive.config import Limits
 from qtvlive.engine.indices.meter import CURRENT, why_not_sinus
 from qtvlive.errors import InputError
 from qtvlive.loops import workers
@@ -46,6 +48,7 @@ class Hl7Output(Output):
         self._sender: Sender | None = None
         self._present: dict[str, float] = {}  # the episodes that the bed has, and when each was last sent
         self._subject = Subject(None, "live")
+        self._tick: Tick | None = None  # the newest
         self._told_trouble = ""
         self.configure(settings)
 
@@ -63,17 +66,17 @@ class Hl7Output(Output):
             admission.stamp,
             settings.queue,
         )
-        self._tick: Tick | None = None  # the newest
-        self._present = {}
+        self._tick, self._present = None, {}
         self._values_due = self.idle_until = -math.inf
         if last is None:
+            self._outbox.bed = admission.bed
             self._load()
         if last and last.settings == settings and not last.has_stopped:
             last.tell_again()
         else:
-            self._sender = Sender(settings, tls, self._outbox, report)
             if last:
                 last.close()
+            self._sender = Sender(settings, tls, self._outbox, report)
 
     def handle(self, message: Message) -> None:
         self._stamp = message.stamp
@@ -107,29 +110,53 @@ class Hl7Output(Output):
         try:
             with outbox.lock:
                 for told in list(outbox.told.values()):
-                    alarm = told.now.alarm
-                    is_grave = alarm.priority == "high" and KINDS[alarm.kind].category == "patient"
-                    self._cut_short(told.now, stays=is_grave and outbox.path is not None and not self.is_retired)
+                    is_kept = outbox.path is not None and not self.is_retired
+                    self._cut_short(told.now, stays=is_kept and can_latch(told.now.alarm))
             sender.drain()
         finally:
-            sender.close()
-        outbox.keep()
-        is_kept = outbox.path and not wait(filter(None, [outbox.keeping]), _DISK_S).not_done and not outbox.trouble
+            is_kept = self.let_go()
         with outbox.lock:
             alarms = len(list(outbox.alarms()))
             outbox.dropped["values"] += len(outbox) - alarms
             outbox.dropped["alarms"] += 0 if is_kept else alarms
             sender.tell_dropped()
         if alarms and is_kept:
-            self._report(Notice("info", True, f"HL7: {alarms} alarm messages are kept, and sent at the next start"))
+            self._report(Notice("info", True, f"HL7: {alarms} alarm messages are kept on disk, to be sent later"))
+
+    def wind_up(self, report: Report) -> bool:
+        """For a bed that is gone: end its alarms, and send what waits. Returns whether there is any of that."""
+        outbox, (settings, tls) = self._outbox, self._wanted
+        with suppress(OSError, ValueError):
+            outbox.load()
+        if not (outbox.told or len(outbox)):
+            outbox.release()
+            return False
+        self._composer = Composer(settings, outbox.bed, Limits(), socket.gethostname())
+        self._stamp, self._tick, self._stale_s = Stamp(0, time.time(), time.monotonic()), None, 0.0
+        self._sender = Sender(settings, tls, outbox, report)
+        with outbox.lock:
+            for told in list(outbox.told.values()):
+                self._cut_short(told.now, stays=False)
+        return True
+
+    def let_go(self) -> bool:
+        """Stop sending, and leave the outbox to whoever comes next. Returns whether it is on the disk."""
+        outbox = self._outbox
+        if self._sender:
+            self._sender.close()
+        outbox.keep()
+        is_written = not wait(filter(None, [outbox.keeping]), _DISK_S).not_done
+        outbox.release()
+        return bool(outbox.path and is_written and not outbox.trouble)
 
     def _load(self) -> None:
         """A disk that hangs must not keep today's alarms from going out."""
+        path = self._outbox.path
         try:
             workers.submit(self._outbox.load).result(_DISK_S)
         except (OSError, ValueError) as error:
             lost = "alarms from before may be missing at the receiver, or stay on there"
-            self._report(Notice("info", True, f"HL7: cannot read {self._outbox.path} ({error}); {lost}"))
+            self._report(Notice("info", True, f"HL7: cannot read {path} ({error}); {lost}"))
         self._outbox.keep()  # so that it has its room before the disk fills
 
     def _send_what_is_due(self, stamp: Stamp) -> None:

@@ -6,6 +6,7 @@ import time
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from itertools import takewhile
 from pathlib import Path
 
@@ -15,6 +16,7 @@ from qtvlive.recording.journal import Journal
 from qtvlive.recording.reader import Recording
 from qtvlive.recording.stay import StoredStay
 from qtvlive.settings import BedSettings
+from qtvlive.sources.resolve import is_device
 from qtvlive.ward.identity import Doubt
 from qtvlive.ward.register import OCCUPANT
 from qtvlive.ward.resume.reading import Earlier, from_recording, from_stay
@@ -59,7 +61,7 @@ def resume(folder: Path | None, bed: BedSettings, test_data: bool | None, home: 
         found, lost = _newest(list(dict.fromkeys([folder.resolve(), home or folder.resolve()])), name, test_data)
         lost = lost or _contradiction(home or folder.resolve(), name, test_data, found)
         if isinstance(found, str):
-            if not lost:
+            if not (lost := lost or _under_another_name(home or folder, bed)):
                 return Resumed(remark=f"not resumed, so the baselines are learned afresh: {found}")
             # The configured ID may be that of somebody who left long ago.
             return Resumed(Earlier(None, patient_of(bed), None, time.time(), distrust=Doubt(lost, may_be_same=False)))
@@ -122,6 +124,23 @@ def _newest(parents: Sequence[Path], bed: str, test_data: bool | None) -> tuple[
             why = f"{folder} does not match this source: {_OTHER_KIND}" if stored.bed == bed else why
             later = {each: trouble for each, trouble in later.items() if each.name not in its_own}
     return why, next(iter(later.values()), None)
+
+
+def _under_another_name(home: Path, bed: BedSettings) -> str | None:
+    """A bed that is renamed must not bring back the patient of its configuration."""
+    for seal in home.glob(f"*/{layout.STAY}/{layout.SEAL}") if bed.patient is not None else ():
+        with suppress(InputError, OSError):
+            other, source, patient = _occupancy(seal.parent, seal.stat().st_mtime_ns)
+            if source == bed.source and is_device(bed.source) and other != str(bed.name) and patient != patient_of(bed):
+                return f'{source} was last the source of "{other}", where somebody else was admitted or discharged'
+    return None
+
+
+@lru_cache(maxsize=1024)
+def _occupancy(folder: Path, _version: int) -> tuple[str, str | None, str | None]:
+    """Every new bed of a ward asks about every other."""
+    stay = StoredStay(folder)
+    return stay.bed, stay.newest.get("source", {}).get("name"), stay.patient if stay.is_open else None
 
 
 def _contradiction(home: Path, bed: str, test_data: bool | None, found: Stored | str) -> str | None:

@@ -1,5 +1,6 @@
 """A stay as an earlier run left it, read from its folder or from a recording that has no stay."""
 
+import math
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -18,18 +19,21 @@ from qtvlive.recording.past import past_of
 from qtvlive.recording.reader import Recording
 from qtvlive.recording.stay import StoredStay
 from qtvlive.ward.history import ENTRIES, Entry, History, entry_into_zone
-from qtvlive.ward.identity import Connection, Doubt
+from qtvlive.ward.identity import Connection, Doubt, Presence
 from qtvlive.ward.stay import Choices, Stay, measure_of
+
+_SAME_MOMENT_S = 0.5
 
 
 class Unseen(NamedTuple):
-    """A high patient alarm that nobody has acknowledged."""
+    """A high patient alarm that nobody has acknowledged, or that still lasted."""
 
     kind: str
     entry: Entry
     episode: str | None
     standstill_s: float | None
     was_cut_short: bool
+    acknowledged: bool
 
 
 @dataclass
@@ -51,7 +55,7 @@ class Earlier:
     last_recording: Path | None = None
     connection: Connection | None = None
     named_utc: float = 0.0  # when a person last said who it is
-    leads_off_s: float = 0.0  # at its end
+    lost_utc: float | None = None  # since when no heart was seen, if that was so at its end
     journal: Journal | None = None  # to go on with; without it, a new folder continues `last_recording`
     doubt: Doubt | None = None  # it has no ID for this reason
     former: "Earlier | None" = None  # which it may turn out to go on with
@@ -60,6 +64,13 @@ class Earlier:
     @property
     def chain(self) -> list["Earlier"]:
         return [self.former, self] if self.former else [self]
+
+    def presence(self, now: float, utc: float) -> Presence:
+        seen_utc = min(self.ended_utc, (self.lost_utc or math.inf) - _SAME_MOMENT_S)
+        presence = Presence(now, max(0.0, utc - max(seen_utc, self.named_utc)))
+        presence.has_had_break, presence.is_noted_as_lost = self.last_recording is not None, self.lost_utc is not None
+        presence.has_had_ecg = presence.has_had_break and seen_utc > self.named_utc
+        return presence
 
     def stay(self, annunciator: Annunciator, history: History, journal: Journal | None, former: Stay | None) -> Stay:
         stay = Stay(
@@ -72,9 +83,7 @@ class Earlier:
             self.doubt,
             former,
         )
-        stay.first_serial = self.former.last_serial + 1 if self.former else 0
-        stay.has_had_break = self.last_recording is not None
-        stay.has_had_ecg = stay.has_had_break and self.ended_utc >= self.named_utc
+        stay.first_serial = stay.former_serials = self.former.last_serial + 1 if self.former else 0
         return stay
 
 
@@ -109,6 +118,8 @@ def from_stay(stay: StoredStay) -> Earlier:
         earlier.doubt = Doubt(doubt["why"], doubt["may_be_same"], doubt["limits"])
     elif settings["doubt"] and "doubt" not in stay.newest:  # the first release of stays kept the ID while it asked
         earlier.distrust = Doubt(settings["doubt"])
+    if lost := stay.newest.get("ecg", {}).get("lost_utc"):
+        earlier.lost_utc = utc_seconds(lost)
     if source := stay.newest.get("source"):
         earlier.connection = Connection(source["name"], str(source.get("device", "")))
     with suppress(InputError):  # the recordings may have been archived; the patient is still the same
@@ -128,7 +139,6 @@ def _add_events(earlier: Earlier, stay: StoredStay) -> None:
             entries.append(Entry(utc - earlier.ended_utc, utc, line["text"], by, what=line["what"]))
         elif line["entry"] == "resumed":
             _end_all(alarms, utc_seconds(line["ended_utc"]) - earlier.ended_utc)
-            earlier.leads_off_s = 0.0
             earlier.unseen = {serial: each for serial, each in earlier.unseen.items() if serial in line["kept"]}
         elif line["entry"] == "alarm" and line["kind"] in KINDS and line["priority"] in PRIORITY_RANK:
             kind, serial = KINDS[line["kind"]], line["serial"]
@@ -140,14 +150,10 @@ def _add_events(earlier: Earlier, stay: StoredStay) -> None:
             entry.priority, entry.detail = line["priority"], line["detail"]
             entry.ended_s = None if line["lasted_s"] is None else entry.time_s + line["lasted_s"]
             earlier.unseen.pop(serial, None)
-            waits = line["state"] != "inactive" and not line["acknowledged"]
-            if waits and entry.priority == "high" and kind.category == "patient":
+            if line["state"] != "inactive" and entry.priority == "high" and kind.category == "patient":
                 episode, standstill_s = line.get("episode"), line.get("standstill_s")
-                earlier.unseen[serial] = Unseen(kind.name, entry, episode, standstill_s, line["state"] == "active")
-            if kind.name == "lead_off":
-                earlier.leads_off_s = (
-                    max(0.0, earlier.ended_utc - max(entry.utc, earlier.named_utc)) if entry.ended_s is None else 0.0
-                )
+                standing = line["state"] == "active" or line["acknowledged"], line["acknowledged"]
+                earlier.unseen[serial] = Unseen(kind.name, entry, episode, standstill_s, *standing)
     _end_all(alarms, 0.0)
     entries = list(merge(entries, _zone_entries(earlier), key=lambda each: each.time_s))
     earlier.entries, earlier.last_serial = entries[-ENTRIES:], max(alarms, default=0)

@@ -102,7 +102,7 @@ def test_a_frozen_link_is_replaced_and_a_long_gap_asks_for_the_patient(clock):
 
     sent = []
     watch = Bed("bed", None, source.info, Config(), sent.append, screen=False, clock=lambda: 0.0)
-    watch.stay.has_had_ecg = True  # these samples are a ramp
+    watch.stay.presence.has_had_ecg = True  # these samples are a ramp
     for item in seen:
         watch.receive(Arrival(item, 0.0))
     assert watch.view.confirm_patient == "no data for 0:06:30"

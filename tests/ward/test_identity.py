@@ -12,12 +12,16 @@ from qtvlive.config import Limits
 from qtvlive.errors import InputError
 from qtvlive.recording import layout
 from qtvlive.recording.joined import open_recording
+from qtvlive.recording.journal import Journal
 from qtvlive.recording.reader import Recording
 from qtvlive.recording.stay import StoredStay
 from qtvlive.sources.demo import Episode
 from qtvlive.stream import Notice
 from qtvlive.ward import commands
-from qtvlive.ward.identity import strictest
+from qtvlive.ward.handlers import obey
+from qtvlive.ward.identity import Presence, strictest
+from qtvlive.ward.retention import delete_old_stays
+from tests.outputs.driving import alarm, beat
 from tests.ward.disk import Disk
 from tests.ward.rig import FS, ecg
 from tests.ward.threadless import Threadless
@@ -362,3 +366,118 @@ def test_the_limits_in_doubt_are_the_strictest_and_only_an_advisory_stays_off():
     old = Limits(asystole_s=3, brady_bpm=90, on=("svt",), off=("brady", "ectopy_surge"))
     expected = Limits(asystole_s=3, tachy_bpm=70, brady_bpm=69, on=("svt",), off=("pre_vt_drift",))
     assert strictest(configured, old.to_dict()) == expected
+
+
+def as_the_last_release_left_it(rig, more=b""):
+    """With no seal and no state folder."""
+    rig.kill()
+    shutil.rmtree(layout.state_file(rig.folder, "bed", "any").parent)
+    for journal in rig.folder.glob("*/stay/stay.jsonl"):
+        journal.with_name(layout.SEAL).unlink(missing_ok=True)
+        journal.write_bytes(journal.read_bytes().replace(b',"seals":true', b""))
+    with (rig.bed.register.newest.folder / layout.JOURNAL).open("ab") as file:
+        file.write(more)
+
+
+def test_a_stay_of_the_last_release_goes_on_and_is_sealed_from_then(rig):
+    as_the_last_release_left_it(rig)
+    rig.start()
+    assert (rig.bed.view.patient, (rig.bed.register.newest.folder / layout.SEAL).exists()) == ("A", True)
+
+
+def test_the_last_release_is_not_believed_over_a_later_empty_folder(rig):
+    as_the_last_release_left_it(rig)
+    layout.next_folder(rig.folder, "bed", 0).joinpath(layout.STAY).mkdir()
+    assert_asks(rig.start(), "is empty or damaged")
+
+
+def test_the_last_release_is_not_in_standby_unless_somebody_discharged(rig):
+    rig.do(commands.Admit("C"))
+    as_the_last_release_left_it(rig)
+    shutil.rmtree(rig.bed.register.newest.folder.parent)
+    assert_asks(rig.start(), "its stay is missing")
+
+
+def test_a_question_that_the_last_release_left_open_is_asked_with_no_id(rig):
+    settings = StoredStay(rig.bed.register.newest.folder).newest["settings"]
+    as_the_last_release_left_it(rig, layout.json_line(settings | {"doubt": "no data for 1:00:00"}))
+    assert_asks(rig.start(), "no data for 1:00:00")
+
+
+def test_damage_after_the_sealed_part_is_named_too(rig):
+    rig.kill()
+    with (rig.bed.register.newest.folder / layout.JOURNAL).open("ab") as file:
+        file.write(b"junk\n")
+    assert_asks(rig.start(), "is damaged")
+
+
+def test_a_damaged_journal_never_passes_for_an_edit_of_the_configured_patient(rig):
+    rig.configured = "long gone"
+    journal = rig.bed.register.newest.folder / layout.JOURNAL
+    restart(rig, meanwhile=lambda: journal.write_bytes(journal.read_bytes().replace(b"configured", b"configure#")))
+    assert_asks(rig, "is damaged")
+
+
+def test_the_id_of_a_patient_is_not_given_to_a_simulator_nor_the_reverse(rig):
+    swap(rig, simulator=True)
+    assert (rig.bed.view.patient, "test data" in rig.bed.view.confirm_patient) == (None, True)
+
+
+def test_beats_that_are_found_in_noise_are_no_sign_of_the_patient():
+    presence, noise = Presence(0.0), alarm("noise")
+    presence.look(1, 1.0, [beat(1.0)])
+    presence.follow(noise)
+    presence.look(400, 401.0, [beat(400.0)])
+    assert presence.doubt(401.0, "no ECG")
+    presence.follow(alarm("noise", cleared_s=402.0))
+    presence.look(1, 402.0, [beat(402.0)])
+    assert presence.doubt(402.0, "no ECG") is None
+
+
+def test_a_confirmation_that_a_crash_cut_short_is_asked_for_again(rig):
+    restart(rig, 400)
+    rig.play(SINUS)
+    rig.do(commands.Mark("once"))
+    with patch.object(Journal, "describe", side_effect=OSError):
+        rig.do(commands.Confirm())
+        rig.kill()
+    assert_asks(rig.start(), "admission")
+    rig.do(commands.Confirm("A"))
+    restart(rig)
+    assert (rig.bed.view.patient, [each[0] for each in stays(rig) if each[1]]) == ("A", ["A"])
+
+
+def test_joining_is_tried_again_after_a_disk_fault_without_doubling_anything(rig):
+    restart(rig, 400)
+    rig.play(SINUS)
+    rig.do(commands.Mark("once"))
+    with patch.object(Journal, "describe", side_effect=OSError):
+        rig.do(commands.Confirm())
+    assert rig.save()
+    texts = [entry.get("text") for entry in StoredStay(rig.bed.register.newest.folder).entries]
+    assert (texts.count("Mark: once"), stays(rig)) == (1, [("A", True, ["A", "A"])])
+
+
+def test_a_confirmation_without_a_device_outlasts_a_restart(rig):
+    rig.kill()
+    rig.now += 400
+    rig.start(has_device=False).do(commands.Confirm())
+    restart(rig)
+    assert (rig.bed.view.patient, rig.kinds()) == ("A", [])
+
+
+def test_a_crash_just_after_an_admission_leaves_the_last_stay_closed(rig):
+    obey(rig.bed, commands.Admit("B"), "nurse")  # which only the recorder has begun to write
+    rig.kill()
+    assert stays(rig) == [("A", False, ["A"])]
+
+
+def test_retention_keeps_the_stay_that_tells_of_a_standby(rig):
+    for name in ("other", "rig"):
+        swap(rig, name=name)
+        rig.play(SINUS)
+    rig.do(commands.Confirm())
+    rig.do(commands.Discharge())
+    assert list(delete_old_stays(rig.folder, 2e9))
+    restart(rig)
+    assert rig.bed.view.standby

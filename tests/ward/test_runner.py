@@ -1,6 +1,7 @@
 """The bed with its threads: one part's trouble is an alarm, and never another part's."""
 
 import errno
+import json
 import math
 import shutil
 import threading
@@ -19,6 +20,7 @@ from qtvlive.events import Beat
 from qtvlive.monitor import Monitor
 from qtvlive.outputs.base import Admission, Announced, Lost, Reported, Stamp, Tick
 from qtvlive.outputs.console import Stream
+from qtvlive.outputs.lines import JsonLines
 from qtvlive.outputs.recorder import Recorder
 from qtvlive.recording import files
 from qtvlive.recording.layout import stays_at
@@ -341,3 +343,22 @@ def test_a_ward_needs_no_thread_for_a_bed():
     with running(*(new_bed(Live(), name=str(number)) for number in range(24))) as first:
         wait_until(lambda: first.view.time_s > 0.02)
         assert sum(not thread.name.startswith("worker") for thread in threading.enumerate()) < 12
+
+
+def test_every_output_names_the_patient_from_the_moment_of_an_answer(tmp_path):
+    source, reopened = Live(), Collector()
+    reopened.wants = (Reported,)  # as LSL, whose streams are named once
+    with (tmp_path / "lines").open("w") as file:
+        lines = JsonLines(Stream(file.fileno(), "utf-8"), Stream(2, "utf-8"))
+        with running(new_bed(source, lines, reopened, patient="A")) as bed:
+            for item in (ecg(10), Gap(400 * FS), ecg(20, Episode("vf", 10))):
+                source.feed(item)
+            wait_until(lambda: reopened.alarms("vf"))
+            bed.carry_out(commands.Confirm(), "nurse")
+    told = [json.loads(line) for line in (tmp_path / "lines").read_text().splitlines()]
+    assert [(each["phase"], each["patient"]) for each in told if each.get("kind") == "identity"] == [
+        ("raised", None),
+        ("cleared", "A"),
+    ]
+    assert [each.patient for each in reopened.admissions] == ["A", None, "A"]
+    assert [each.phase for each in reopened.alarms("vf")] == ["raised", "raised"]

@@ -13,7 +13,7 @@ TRENDS_S = 24 * 3600.0
 
 
 @dataclass(frozen=True)
-class Past:
+class Recorded:
     """The windows are on a timeline that ends at 0, which is `ended_utc`."""
 
     baseline_state: Mapping[str, Any]
@@ -22,7 +22,7 @@ class Past:
     ended_utc: float
 
 
-def past_of(newest: Recording) -> Past:
+def past_of(newest: Recording) -> Recorded:
     """Follows `continues` back, so that trends outlast any number of restarts."""
     ended_utc = newest.utc_at(newest.end_s)
     baseline_state: Mapping[str, Any] | None = None
@@ -36,7 +36,7 @@ def past_of(newest: Recording) -> Past:
             break
         shifted = (each._replace(time_s=each.time_s - recording.end_s - before_s) for each in recording.windows())
         windows[:0] = (window for window in shifted if window.time_s > -TRENDS_S)
-    return Past(baseline_state or {}, limits, windows, ended_utc)
+    return Recorded(baseline_state or {}, limits, windows, ended_utc)
 
 
 def _chain(recording: Recording) -> Iterator[Recording]:

@@ -290,7 +290,7 @@ class Bed(Monitoring):
             journal = each.journal and self.register.adopt(each.journal)
             stay = each.stay(annunciator, History(self.view.info), journal, stay)
             stay.presence = each.presence(self._clock(), self._utc())
-            stay.history.add_earlier(each.windows, each.entries, self._shift_s(each))
+            stay.history.add_earlier(each.past, each.entries, self._shift_s(each))
         assert stay
         self._seat(stay)
         if not earlier.distrust and self._is_new_admission(self._configured_patient, earlier.configured_patient):

@@ -1,14 +1,17 @@
 """One patient's recent past, in fixed memory: the ECG, the trends and the event list.
 
-The engine's thread writes it and others read it, each for a moment under one lock. A screen has a copy, which the
+The bed writes it and others read it, each for a moment under one lock. A screen has a copy, which the
 `..._since` methods here and the `add_...` methods there keep up to date.
 """
 
 import threading
 from collections import deque
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import Future
 from copy import copy
 from dataclasses import dataclass, replace
+from heapq import merge
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,6 +19,7 @@ from numpy.typing import NDArray
 from qtvlive.alarms.kinds import KINDS
 from qtvlive.engine.indices.meter import why_not_sinus
 from qtvlive.events import Alarm, Beat, Priority, Window
+from qtvlive.loops import workers
 from qtvlive.outputs.base import Given, Message, Noted, Reported
 from qtvlive.outputs.signs import zone_entry
 from qtvlive.stream import Block, Gap, SourceInfo
@@ -59,6 +63,14 @@ class Entry:
     changed: int = 0  # the history's count of changes when it last changed
 
 
+class Past(NamedTuple):
+    """What a run before a restart has recorded."""
+
+    windows: Callable[[], Sequence[Window]]  # on a timeline that ends at 0
+    ended_utc: float
+    ends_s: float = 0.0
+
+
 def nn_plus_pn(nn: float | None, pn: float | None) -> float | None:
     return None if nn is None or pn is None else nn + pn
 
@@ -68,6 +80,13 @@ def entry_into_zone(was_in_zone: bool, window: Window, utc: float) -> Entry | No
         return None
     title, _, detail = text.partition("; ")
     return Entry(window.time_s, utc, title, detail, what="zone")
+
+
+def _row_of(window: Window) -> NDArray[np.float64]:
+    values = window._asdict() | {"nn_pn": nn_plus_pn(window.qtrr_nn, window.qtrr_pn)}
+    if why_not_sinus(window.rhythm, window):
+        values |= dict.fromkeys(("nn_pn", "qtvi", "qt_jitter_ms"))
+    return np.array([window.time_s, *(values[name] for name in TRENDS)], float)
 
 
 class History:
@@ -86,6 +105,8 @@ class History:
         self._lasting: dict[int, Entry] = {}
         self._awaiting_strip: deque[Entry] = deque(maxlen=ENTRIES)
         self._with_strip: deque[Entry] = deque()
+        self._unread: list[Past] = []
+        self._recalling: Future[None] | None = None
 
     def handle(self, message: Message) -> None:
         with self._lock:
@@ -98,7 +119,7 @@ class History:
                     self._beats.append(beat)
                     self._beat_count += 1
                 case Reported(stamp=stamp, event=Window() as window):
-                    self._add_window(window)
+                    self._add_row(_row_of(window))
                     if entry := entry_into_zone(self._in_zone, window, stamp.utc):
                         self._add_entry(entry)
                     self._in_zone = bool(window.in_zone)
@@ -107,33 +128,47 @@ class History:
                 case Noted(stamp=stamp, what=what, text=text, who=who):
                     self._add_entry(Entry(stamp.sample / self.fs, stamp.utc, text, who and f"by {who}", what=what))
 
-    def add_earlier(self, windows: Iterable[Window], entries: Iterable[Entry], shift_s: float) -> None:
+    def add_earlier(self, past: Past | None, entries: Iterable[Entry], shift_s: float) -> None:
         """Trends and events from before a restart, moved onto this run's timeline."""
         with self._lock:
-            for window in windows:
-                self._add_window(window._replace(time_s=window.time_s + shift_s))
+            self._unread += [past._replace(ends_s=past.ends_s + shift_s)] if past else []
             for entry in entries:
                 ended_s = None if entry.ended_s is None else entry.ended_s + shift_s
                 self._list(replace(entry, time_s=entry.time_s + shift_s, ended_s=ended_s, strip=None))
 
+    def recall(self) -> Future[None]:
+        """Have a worker read the trends from before a restart. A day takes a second, which no bed may wait for."""
+        with self._lock:
+            self._recalling = self._recalling or workers.submit(self._read_past)
+            return self._recalling
+
     def moved_to(self, info: SourceInfo, shift_s: float) -> "History":
         """The same trends and events, for another source."""
-        history, (rows, _) = History(info), self.trends_since(0)
+        history = History(info)
+        with self._lock:
+            rows, entries, unread = self._trends[self._trends_changed > 0], list(self._entries), self._unread
         rows[:, 0] += shift_s
         history.add_trends(rows[np.argsort(rows[:, 0])])
-        history.add_earlier((), reversed(self.entries()), shift_s)
+        history.add_earlier(None, entries, shift_s)
+        for past in unread:
+            history.add_earlier(past, (), shift_s)
         return history
 
     def after(self, earlier: "History") -> "History":
         """The two as one, on this one's timeline. Neither is written to any more."""
-        whole = copy(self)
-        whole._entries = deque(maxlen=ENTRIES)
-        whole._trends, whole._trends_changed = self._trends.copy(), self._trends_changed.copy()
-        for part in (earlier, self):
-            rows, _ = part.trends_since(0)
-            whole.add_trends(rows[np.argsort(rows[:, 0])])
-            for entry in part._entries:
-                whole._list(entry)
+        with self._lock, earlier._lock:
+            whole = copy(self)
+            whole._entries, whole._unread, whole._recalling = (
+                deque(maxlen=ENTRIES),
+                earlier._unread + self._unread,
+                None,
+            )
+            whole._trends, whole._trends_changed = self._trends.copy(), self._trends_changed.copy()
+            for part in (earlier, self):
+                for row in part._trends[part._trends_changed > 0]:
+                    whole._add_row(row, only_if_newer=True)
+                for entry in part._entries:
+                    whole._list(entry)
         return whole
 
     def samples_since(self, sample: int, beats: int, most: int) -> tuple[Strip, int]:
@@ -208,15 +243,28 @@ class History:
         self.end_sample += count - filled
         self._add_samples(np.full((filled, self._ecg.shape[1]), np.nan))
 
-    def _add_window(self, window: Window) -> None:
-        values = window._asdict() | {"nn_pn": nn_plus_pn(window.qtrr_nn, window.qtrr_pn)}
-        if why_not_sinus(window.rhythm, window):
-            values |= dict.fromkeys(("nn_pn", "qtvi", "qt_jitter_ms"))
-        self._add_row(np.array([window.time_s, *(values[name] for name in TRENDS)], float))
+    def _read_past(self) -> None:
+        rows, entries = [], list[Entry]()
+        for past in self._unread:
+            was_in_zone = True  # so the first window is no entry into it
+            for window in past.windows():
+                utc, window = past.ended_utc + window.time_s, window._replace(time_s=window.time_s + past.ends_s)
+                rows.append(_row_of(window))
+                entries += filter(None, [entry_into_zone(was_in_zone, window, utc)])  # which the journal lacks
+                was_in_zone = bool(window.in_zone)
+        with self._lock:
+            for row in rows:
+                self._add_row(row, only_if_newer=True)
+            for entry in entries:
+                entry.number = entry.changed = self.changes = self.changes + 1
+            self._entries = deque(merge(self._entries, entries, key=lambda entry: entry.time_s), ENTRIES)
+            self._unread = []
 
-    def _add_row(self, row: NDArray[np.float64]) -> None:
-        place, self.changes = int(row[0] // TREND_STEP_S) % TREND_ROWS, self.changes + 1
-        self._trends[place], self._trends_changed[place] = row, self.changes
+    def _add_row(self, row: NDArray[np.float64], *, only_if_newer: bool = False) -> None:
+        place = int(row[0] // TREND_STEP_S) % TREND_ROWS
+        if not (only_if_newer and self._trends[place, 0] > row[0]):
+            self.changes += 1
+            self._trends[place], self._trends_changed[place] = row, self.changes
 
     def _add_alarm(self, alarm: Alarm, utc: float) -> None:
         if alarm.phase == "raised":

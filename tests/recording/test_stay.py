@@ -422,6 +422,7 @@ def test_entries_into_the_pre_vt_zone_are_in_the_event_list_after_a_restart(tmp_
         first.watch.note("mark", "a mark")
     before = [each for each in first.watch.view.history.entries() if each.what in ("zone", "mark")]
     second = Run(tmp_path, UTC + 60, first.end())
+    second.watch.view.history.recall().result()
     after = [each for each in second.watch.view.history.entries() if each.what in ("zone", "mark")]
     second.end()
     assert [each.what for each in before].count("zone") == 2

@@ -481,3 +481,15 @@ def test_retention_keeps_the_stay_that_tells_of_a_standby(rig):
     assert list(delete_old_stays(rig.folder, 2e9))
     restart(rig)
     assert rig.bed.view.standby
+
+
+def test_a_restart_does_not_wait_for_the_trends_and_has_them_once_they_are_asked_for(rig):
+    rig.play(ecg(60))
+    with patch.object(Recording, "windows", side_effect=AssertionError):
+        restart(rig, 400)
+        rig.reconnect()
+        rig.play(ecg(20))
+        rig.do(commands.Confirm())
+    history = rig.bed.view.history
+    history.recall().result()
+    assert np.sort(history.trends(-1000)[0]) == pytest.approx([*range(-460, -399, 10), 10, 20], abs=1)

@@ -4,6 +4,8 @@ The beds do nothing for it. Their histories are its queue, and bounded: a screen
 present state, and ECG that is no longer kept is a gap.
 """
 
+import math
+import time
 from collections.abc import Iterator
 from typing import Any
 
@@ -11,6 +13,7 @@ from qtvlive.ward.control import codec
 from qtvlive.ward.control.wire import Look
 from qtvlive.ward.view import View
 
+_RECALL_S = 3.0
 _OUT_OF_SIGHT_S = 3.0  # of ECG at a time, for a bed that is neither on the screen nor in alarm
 
 
@@ -20,6 +23,7 @@ class BedFeed:
     def __init__(self, view: View) -> None:
         self.history = view.history
         self._told: dict[str, object] = {}
+        self._asked_at = math.inf
         self._sample, self._beats, self._changes = view.history.first_sample, 0, 0
 
     def news(self, view: View, look: Look, *, is_in_sight: bool) -> dict[str, Any] | None:
@@ -34,7 +38,7 @@ class BedFeed:
             parts["ecg"], self._sample = codec.strip_fields(strip), strip.first_sample + len(strip.samples)
             if strip.samples.size > codec.MOST_VALUES // 8:  # the details would make the line too long
                 is_chosen = False
-        if is_chosen:
+        if is_chosen and self._has_past():
             parts |= self._details(look.entry)
         return {"say": "bed", "bed": view.bed, **parts} if parts else None
 
@@ -50,6 +54,11 @@ class BedFeed:
                 yield "window", codec.window_fields(window)
             if values and values.has_pictures and (is_chosen or not view.calibrated):  # a tile's gain rests on them
                 yield "pictures", codec.picture_fields(values)
+
+    def _has_past(self) -> bool:
+        """The event list waits for it, to be in order, but not for a disk that hangs."""
+        self._asked_at = min(self._asked_at, time.monotonic())
+        return self.history.recall().done() or time.monotonic() - self._asked_at > _RECALL_S
 
     def _details(self, number: int | None) -> dict[str, Any]:
         parts: dict[str, Any] = {}

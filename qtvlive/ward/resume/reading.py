@@ -1,11 +1,10 @@
 """A stay as an earlier run left it, read from its folder or from a recording that has no stay."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
-from heapq import merge
-from itertools import pairwise
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -18,7 +17,7 @@ from qtvlive.recording.layout import utc_seconds
 from qtvlive.recording.past import past_of
 from qtvlive.recording.reader import Recording
 from qtvlive.recording.stay import StoredStay
-from qtvlive.ward.history import ENTRIES, Entry, History, entry_into_zone
+from qtvlive.ward.history import ENTRIES, Entry, History, Past
 from qtvlive.ward.identity import Connection, Doubt, Presence
 from qtvlive.ward.stay import Choices, Stay, measure_of
 
@@ -38,7 +37,7 @@ class Unseen(NamedTuple):
 
 @dataclass
 class Earlier:
-    """Its windows and entries are on a timeline that ends at 0, which is `ended_utc`."""
+    """Its entries are on a timeline that ends at 0, which is `ended_utc`."""
 
     patient: str | None
     configured_patient: str | None  # as the configuration or the command line had it then
@@ -48,7 +47,7 @@ class Earlier:
     by_hand: bool = False  # a command, and not the configuration, made the last admission or discharge
     choices: Choices = field(default_factory=Choices)
     baselines: dict[str, Any] = field(default_factory=dict)
-    windows: Sequence[Window] = ()
+    past: Past | None = None
     entries: Sequence[Entry] = ()
     unseen: dict[int, Unseen] = field(default_factory=dict)  # by serial
     last_serial: int = 0
@@ -97,7 +96,7 @@ def from_recording(recording: Recording) -> Earlier:
         recording.info.origin != "live",
         choices=Choices(past.limits, recording.config.limits.to_dict() | dict(past.limits)),
         baselines={"state": past.baseline_state, "measure": measure_of(recording.config)},
-        windows=past.windows,
+        past=Past(lambda: past.windows, past.ended_utc),
         last_recording=recording.folder.resolve(),
         connection=Connection(recording.info.name),
     )
@@ -124,8 +123,9 @@ def from_stay(stay: StoredStay) -> Earlier:
         earlier.connection = Connection(source["name"], str(source.get("device", "")))
     with suppress(InputError):  # the recordings may have been archived; the patient is still the same
         if earlier.last_recording:
-            past = past_of(Recording(earlier.last_recording))
-            earlier.windows, earlier.ended_utc = past.windows, past.ended_utc
+            last = Recording(earlier.last_recording)
+            earlier.ended_utc = last.utc_at(last.end_s)
+            earlier.past = Past(partial(_windows_up_to, earlier.last_recording), earlier.ended_utc)
     _add_events(earlier, stay)
     return earlier
 
@@ -155,15 +155,13 @@ def _add_events(earlier: Earlier, stay: StoredStay) -> None:
                 standing = line["state"] == "active" or line["acknowledged"], line["acknowledged"]
                 earlier.unseen[serial] = Unseen(kind.name, entry, episode, standstill_s, *standing)
     _end_all(alarms, 0.0)
-    entries = list(merge(entries, _zone_entries(earlier), key=lambda each: each.time_s))
     earlier.entries, earlier.last_serial = entries[-ENTRIES:], max(alarms, default=0)
 
 
-def _zone_entries(earlier: Earlier) -> Iterator[Entry]:
-    """These are not in the journal, but follow from the recorded windows."""
-    for before, window in pairwise(earlier.windows):
-        if entry := entry_into_zone(bool(before.in_zone), window, earlier.ended_utc + window.time_s):
-            yield entry
+def _windows_up_to(last: Path) -> Sequence[Window]:
+    with suppress(InputError):
+        return past_of(Recording(last)).windows
+    return ()
 
 
 def _end_all(alarms: dict[int, Entry], time_s: float) -> None:

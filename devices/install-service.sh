@@ -1,6 +1,6 @@
 #!/bin/sh
 # Installs or upgrades the service of docs/ward.md. Run it as root, once /etc/qtvlive.toml is written.
-# A running service is restarted only when the new release is installed and compiled, so it is down for seconds.
+# A running service is restarted only when the new release is installed and compiled, so it is down only while it starts.
 set -eu
 umask 022
 checkout=$(cd "$(dirname "$0")/.." && pwd)

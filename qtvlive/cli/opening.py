@@ -16,6 +16,7 @@ from qtvlive.outputs.lines import JsonLines, PlainLines
 from qtvlive.outputs.recorder import Recorder
 from qtvlive.settings import BedSettings, Settings
 from qtvlive.sources.feed import new_monitor
+from qtvlive.sources.live.link import poll_s_among
 from qtvlive.sources.live.source import PolledSource
 from qtvlive.sources.resolve import is_device, open_source
 from qtvlive.stream import SourceInfo
@@ -23,9 +24,6 @@ from qtvlive.ward.missing import unreadable, until_open
 from qtvlive.ward.reference import reference_rhythms
 from qtvlive.ward.resume.choosing import patient_of, resume
 from qtvlive.ward.runner import Runner, Setup
-
-# A read costs much the same whatever it brings, so a large ward reads each device less often.
-_POLL_PER_BED_S, _LONGEST_POLL_S = 0.003, 0.2
 
 
 @dataclass
@@ -49,8 +47,8 @@ class Opener:
             outputs = self.settings.outputs  # as they are now: opening a device takes long
             info = source.info = marked(source.info, args, bed)
             if isinstance(source, PolledSource):
-                source.poll_s = min(_POLL_PER_BED_S * max(len(args.sources), len(self.settings.beds)), _LONGEST_POLL_S)
-            config = config_for(args, info, bed)
+                source.poll_s = poll_s_among(max(len(args.sources), len(self.settings.beds)))
+            config = config_for(args, info, bed, self.settings)
             new_monitor(info, config)  # refuses an unusable rate or lead here, where only this bed is concerned
             rhythms = () if args.fs or bed.fs or not self.screen else reference_rhythms(info)
             recorders = [Recorder(folder, info)] if (folder := record_folder(args, outputs, info)) else []

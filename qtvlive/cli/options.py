@@ -122,11 +122,13 @@ def source_options(args: argparse.Namespace, bed: "BedSettings | None" = None) -
     )
 
 
-def config_for(args: argparse.Namespace, info: "SourceInfo", bed: "BedSettings | None" = None) -> "Config":
+def config_for(
+    args: argparse.Namespace, info: "SourceInfo", bed: "BedSettings | None" = None, loaded: "Settings | None" = None
+) -> "Config":
     """The engine's settings for an open source: a recording's own, then the configuration file, then the options."""
     from qtvlive.sources.feed import with_qt_lead
 
-    config = settings_from(args, info.settings).config(bed)
+    config = (loaded if loaded and not info.settings else settings_from(args, info.settings)).config(bed)
     return with_qt_lead(config, info, bed.qt_lead if bed and bed.qt_lead is not None else args.qt_lead)
 
 

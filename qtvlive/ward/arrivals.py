@@ -3,6 +3,7 @@
 from qtvlive.stream import Notice
 
 NO_DATA_S = 2.0
+_FIRST_LOOK_S = 0.5
 LAGGING_S, CAUGHT_UP_S = 2.0, 0.5
 
 
@@ -12,10 +13,12 @@ class ArrivalTiming:
     def __init__(self, now: float) -> None:
         self._samples_at = self._seen_at = now
         self._said: str | None = None  # the source's own account of a silence
-        self._lag_s = 0.0
+        self._lag_s, self._has_looked = 0.0, False
 
     def seen(self, arrived: float, now: float) -> None:
         """Everything that had arrived by `arrived` has been analysed."""
+        if not self._has_looked:  # a large ward takes seconds to start, which is no silence of the source
+            self._has_looked, self._samples_at = True, max(self._samples_at, arrived - _FIRST_LOOK_S)
         self._seen_at = max(self._seen_at, arrived)
         lag_s = now - arrived
         self._lag_s = lag_s if lag_s > (CAUGHT_UP_S if self._lag_s else LAGGING_S) else 0.0

@@ -77,6 +77,7 @@ class Runner:
         self.name = name
         self.problems: list[Exception | str] = []  # why the run is not a success
         self.finished = threading.Event()  # the source has ended and the outputs are closed
+        self.has_begun = threading.Event()
         self._setups = setups
         self._replacement: Iterator[Setup] | None = None
         self._journal_trouble, self._source_failed = "", False
@@ -109,7 +110,7 @@ class Runner:
 
     @property
     def view(self) -> View:
-        view, pacer = self._watchdog.view(time.monotonic()), self.pacer
+        view, pacer = self._watchdog.view(time.monotonic() if self.has_begun.is_set() else 0.0), self.pacer
         if pacer is None:
             return view
         return replace(view, pace=Pace(pacer.speed, pacer.paused, pacer.seeking), rhythms=tuple(self.setup.rhythms))
@@ -227,7 +228,10 @@ class Runner:
         self.deliveries.use(self.setup.outputs, live=self.pacer is None)
         intake = PacedIntake(source, self.pacer) if self.pacer else LiveIntake(source)
         try:
-            bed.begin()
+            try:
+                bed.begin()
+            finally:
+                self.has_begun.set()
             for remark in self.setup.remarks:
                 bed.notice(Notice("info", True, remark), "setup")
             while not (intake.ended or self._is_over() or self._replacement):

@@ -48,6 +48,7 @@ class Ward:
             self._results.muted = dashboard is not None
             for bed in self.beds:
                 bed.start()
+                bed.has_begun.wait(_LOOK_S)  # in turn, so that those that run are served meanwhile
             for work in (self._report_stalls, self._look_after_disk):
                 threading.Thread(target=work, name=work.__name__, daemon=True).start()
             try:

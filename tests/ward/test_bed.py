@@ -89,6 +89,15 @@ def test_a_source_that_never_sends_is_no_data_too():
     assert bed.shown == ["no_data"]
 
 
+def test_the_time_that_a_large_ward_takes_to_start_is_no_silence_of_the_source():
+    bed = Bedside()
+    bed.now += 5
+    bed.wait(1)
+    assert bed.shown == []
+    bed.wait(1)
+    assert bed.shown == ["no_data"]
+
+
 def test_a_silent_link_does_not_end_a_patient_alarm():
     bed = Bedside(Episode("vf", 20))
     bed.play(35)

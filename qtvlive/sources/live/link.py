@@ -15,6 +15,11 @@ from qtvlive.stream import Notice, SourceInfo
 POLL_S = 0.025
 
 
+def poll_s_among(devices: int) -> float:
+    """A read costs much the same whatever it brings, so of many devices each is read less often."""
+    return min(max(POLL_S, 0.003 * devices), 0.2)
+
+
 def host_time() -> float:
     """Seconds that go on while the computer sleeps, as the patient's do. `time.monotonic` stops on Linux and macOS."""
     clock = getattr(time, "CLOCK_MONOTONIC_RAW" if sys.platform == "darwin" else "CLOCK_BOOTTIME", None)
@@ -50,6 +55,10 @@ class Link(ABC):
     @abstractmethod
     def read(self) -> list[Piece]:
         """All that has arrived, without waiting. Raises LinkError when the connection has gone."""
+
+    def skip(self) -> None:
+        """Throw away all that has arrived."""
+        self.read()
 
     @abstractmethod
     def close(self) -> None:

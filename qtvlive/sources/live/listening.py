@@ -6,12 +6,13 @@ from itertools import accumulate, combinations, cycle
 from statistics import median
 from typing import NamedTuple
 
-from qtvlive.sources.live.link import host_time
+from qtvlive.sources.live.link import host_time, poll_s_among
 from qtvlive.sources.live.port import Port
 from qtvlive.sources.protocols.base import Decoder, Heard, Reading
 
 _READINGS_TO_BE_SURE = 8
 _TURN_S = 0.5  # at each speed
+_listening: set["Listener"] = set()  # a whole ward at once, after a start or when its network is back
 
 
 class Batch(NamedTuple):
@@ -64,12 +65,17 @@ class Listener:
     def listen(self, decoders: Callable[[], list[Decoder]], bauds: Sequence[int], seconds: float) -> Hearing | None:
         """Gives up after so many seconds of silence, or of bytes that make no sense."""
         self._deadline, self._seconds, self.had_bytes = host_time() + seconds, seconds, False
-        for baud in cycle(bauds):
-            self._port.set_baud(baud)
-            found = self._take_turn([Hearing(decoder) for decoder in decoders()], _TURN_S if bauds[1:] else math.inf)
-            if found or host_time() > self._deadline:
-                return found
-        return None
+        _listening.add(self)
+        try:
+            for baud in cycle(bauds):
+                self._port.set_baud(baud)
+                turn_s = _TURN_S if bauds[1:] else math.inf
+                found = self._take_turn([Hearing(decoder) for decoder in decoders()], turn_s)
+                if found or host_time() > self._deadline:
+                    return found
+            return None
+        finally:
+            _listening.discard(self)
 
     def _take_turn(self, hearings: list[Hearing], turn_s: float) -> Hearing | None:
         began = host_time()
@@ -88,4 +94,4 @@ class Listener:
             is_promising = any(hearing.batches for hearing in hearings)
             if now > (self._deadline + self._seconds if is_promising else min(self._deadline, began + turn_s)):
                 return None
-            self._port.wait()
+            self._port.wait(poll_s_among(len(_listening)))

@@ -22,6 +22,7 @@ from qtvlive.stream import SourceInfo
 SILENCE_S = 5.0
 _GLANCE_S, _SECOND_LOOK_S = 0.3, 2.5  # before a handshake: is anything streaming, and if so, what?
 _HANDSHAKE_ROUNDS = 3  # opening the port restarts many boards, which then miss the first
+_TAIL_BYTES = 512
 _BAUDS = (115200, 57600, 9600, 230400)
 
 
@@ -156,6 +157,14 @@ class _SerialLink(Link):
         data, arrived = self._port.read(), host_time()
         waiting, self._waiting = self._waiting, []
         return [*waiting, *self._pieces(self.decoder.feed(data), arrived)]
+
+    def skip(self) -> None:
+        """Only its end is decoded, to find the frames again. A large ward's whole backlog would take seconds."""
+        data = self._port.read()
+        while len(more := self._port.read()) > _TAIL_BYTES:
+            data = more
+        self._waiting = []
+        self.decoder.feed((data + more)[-_TAIL_BYTES:])
 
     def close(self) -> None:
         self._port.close(self.decoder.stop_command)

@@ -79,7 +79,7 @@ class LiveSource(PolledSource):
         self._was_polled = True
         if isinstance(self._link, Link) and host_time() - self._heard_at > CAUGHT_UP_S:
             with suppress(LinkError):  # the next read meets it again
-                self._link.read()
+                self._link.skip()
             self._heard_at = host_time()
 
     def _read(self, link: Link) -> Iterator[Item]:

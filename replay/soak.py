@@ -199,6 +199,7 @@ def bed_mb(hour: SimulatedEcg, folder: Path) -> float:
         sizes.append(resident_mb())
     for bed in beds:
         bed.stop()
+        bed.join(PATIENCE_S)
         bed.register.close()
     return (sizes[-1] - sizes[0]) / WEIGHED_BEDS
 
@@ -240,6 +241,7 @@ def main() -> None:
     hour = SimulatedEcg(Patient(fs=FS, leads=2, episodes=EPISODES), HOUR_S)
     judge = Judge(hour, count)
     with tempfile.TemporaryDirectory() as folder:
+        os.environ["XDG_STATE_HOME"] = str(Path(folder, "state"))
         size_mb = bed_mb(hour, Path(folder, "weighed").resolve())
         shifts, problems = soak(hour, judge, Path(folder).resolve())
     problems += [f"a bed takes {size_mb:.1f} MB"] * (size_mb >= MOST_BED_MB)

@@ -126,7 +126,7 @@ class Runner:
                 self.deliveries.send(message)
 
     def start(self) -> None:
-        asyncio.run_coroutine_threadsafe(self._run(), event_loop("replays" if self.pacer else "beds"))
+        self._task = asyncio.run_coroutine_threadsafe(self._run(), event_loop("replays" if self.pacer else "beds"))
 
     def command(self, work: Callable[[Bed], object]) -> None:
         """Run it on the bed's loop, after the samples that have come by now."""
@@ -187,6 +187,10 @@ class Runner:
 
     def stop(self) -> None:
         self._stopping.set()
+
+    def join(self, seconds: float) -> None:
+        """Wait until it has stopped, and its loop has let go of it."""
+        wait([self._task], seconds)
 
     def _prepare(self, setup: Setup) -> None:
         info = setup.source.info

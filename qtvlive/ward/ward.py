@@ -77,7 +77,7 @@ class Ward:
         with self._changing:
             self.beds = [each for each in self.beds if each is not bed]
         bed.stop()
-        bed.finished.wait(_STOP_PATIENCE_S)
+        bed.join(_STOP_PATIENCE_S)
         bed.save()
         bed.register.close()
 

@@ -187,6 +187,8 @@ class _Client:
                     if view.bed not in feeds or feeds[view.bed].history is not view.history:
                         feeds[view.bed] = BedFeed(view)
                     news.append(feeds[view.bed].news(view, self._look, is_in_sight=place in in_sight))
+                if len(feeds) > len(beds):  # or a screen would keep a bed that is gone in memory
+                    feeds = {bed.name: feeds[bed.name] for bed in beds}
                 # This comes last, so that a screen which has it fresh has everything fresh.
                 whole = {"say": "ward", "made_at": made_at, "beds": [bed.name for bed in beds], "finished": finished}
                 self._line.send(*filter(None, news), whole | {"warning": ward.warning})

@@ -36,7 +36,7 @@ class LossyPort:
     has_baud = True
 
     def __init__(self, clock, emulator, mv, share):
-        self.baud, self.wait = emulator.baud, lambda: clock.sleep(0.025)
+        self.baud, self.wait = emulator.baud, clock.sleep
         self._clock, self._emulator, self._share = clock, emulator, share
         self._playback, self._chance, self._next_s = Playback(iter([Block(mv)]), 250, 1), random.Random(0), 0.0
         self.set_baud = self.sharing = self.close = lambda *_: None

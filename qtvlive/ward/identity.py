@@ -17,6 +17,7 @@ from qtvlive.text import clock_text
 LONG_GAP_S = 300.0  # without an ECG, in which another patient may have been connected
 AWAITED_S = 4 * 3600.0  # the same before the first ECG after a person has said who it is
 _NOTED_AFTER_S = 20.0
+_SURE_BEATS = 5  # a hand on a loose lead makes one or two
 _STRICTER_IF_HIGHER = ("brady_bpm",)
 
 
@@ -59,6 +60,7 @@ class Presence:
         self.is_noted_as_lost = False  # in the journal, so that a restart does not start counting afresh
         self._seen_at, self._passed_s = now - unseen_s, unseen_s
         self._lasting: set[str] = set()
+        self._beats = 0  # since the leads were last off or noisy
 
     def vouch(self, now: float) -> None:
         self.has_had_ecg, self._seen_at, self._passed_s = False, now, 0.0
@@ -72,8 +74,10 @@ class Presence:
 
     def look(self, seconds: float, now: float, events: Sequence[Event]) -> None:
         """At these seconds of samples, and the events that they caused. An arrest has no beats, and is no absence."""
-        beats = "noise" not in self._lasting and any(isinstance(each, Beat) and each.label != "Q" for each in events)
-        if "lead_off" not in self._lasting and (beats or not self._lasting.isdisjoint(("asystole", "vf", "vt"))):
+        beats = sum(isinstance(each, Beat) and each.label != "Q" for each in events)
+        self._beats = 0 if self._lasting & {"lead_off", "noise"} else self._beats + beats
+        is_in_arrest = "lead_off" not in self._lasting and not self._lasting.isdisjoint(("asystole", "vf", "vt"))
+        if is_in_arrest or (beats and self._beats >= (_SURE_BEATS if self.has_had_ecg else 1)):
             self.has_had_ecg, self._seen_at, self._passed_s = True, now, 0.0
         else:
             self.skip(seconds)

@@ -212,13 +212,20 @@ HALVES = {
 }
 
 
-@pytest.mark.parametrize("between", [restart, Threadless.reconnect, lambda rig: rig.play(HUM[: 2 * FS])])
-@pytest.mark.parametrize(("first", "second"), [("no data", "leads off"), ("leads off", "leads off"), ("hum", "hum")])
+@pytest.mark.parametrize("between", [restart, Threadless.reconnect, lambda rig: rig.play(SINUS[: 3 * FS])])
+@pytest.mark.parametrize(("first", "second"), [("leads off", "no data"), ("leads off", "leads off"), ("hum", "hum")])
 def test_a_long_gap_is_one_whatever_it_is_made_of(rig, first, between, second):
     HALVES[first](rig)
     between(rig)
     assert rig.bed.view.patient == "A"
     HALVES[second](rig)
+    rig.play(SINUS)
+    assert_asks(rig, "no ECG for 0:05:")
+
+
+def test_an_unplugging_and_then_loose_leads_are_one_gap(rig):
+    rig.unplug_for(170)
+    HALVES["leads off"](rig)
     assert_asks(rig, "no ECG for 0:05:")
 
 
@@ -425,12 +432,12 @@ def test_the_id_of_a_patient_is_not_given_to_a_simulator_nor_the_reverse(rig):
 
 def test_beats_that_are_found_in_noise_are_no_sign_of_the_patient():
     presence, noise = Presence(0.0), alarm("noise")
-    presence.look(1, 1.0, [beat(1.0)])
+    presence.look(1, 1.0, [beat(1.0)] * 5)
     presence.follow(noise)
-    presence.look(400, 401.0, [beat(400.0)])
+    presence.look(400, 401.0, [beat(400.0)] * 5)
     assert presence.doubt(401.0, "no ECG")
     presence.follow(alarm("noise", cleared_s=402.0))
-    presence.look(1, 402.0, [beat(402.0)])
+    presence.look(1, 402.0, [beat(402.0)] * 5)
     assert presence.doubt(402.0, "no ECG") is None
 
 

@@ -80,7 +80,7 @@ class Senders:
         if bed in self._hl7:
             self._hl7[bed].configure(settings.hl7)
         else:
-            folder = record_folder(self._args, settings, info) if info.kind == "live" else None
+            folder = record_folder(self._args, settings, info)
             self._hl7[bed] = Hl7Output(settings.hl7, folder and state_file(folder, bed, _OUTBOX))
         return [self._hl7[bed], *lsl]
 

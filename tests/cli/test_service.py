@@ -313,3 +313,16 @@ def test_a_bed_that_is_renamed_does_not_bring_back_its_configured_patient(servic
     service.start(bed.format("A1", "P4"))
     renamed = service.bed("A1")
     assert (renamed["patient"], 'the source of "A"' in renamed["confirm_patient"]) == (None, True)
+
+
+def test_a_recorded_replay_that_is_killed_in_vf_has_that_alarm_ended_by_the_next_run(service):
+    with Receiver() as receiver:
+        service.config.write_text(hl7_to(receiver.start()))
+        options = ["--config", service.config, "--record", service.folder, "--send-test-data", "--plain"]
+        with process(
+            [*WITH_PATIENT, "demo", "--start", "26:30", "--speed", "4", *options], cwd=ROOT, stdout=subprocess.DEVNULL
+        ):
+            wait_until(lambda: receiver.picture().of("V_FIB"))
+        assert "active" in receiver.picture().on().values()
+        service.run("monitor", "demo", "--duration", "1", *options)
+        assert receiver.picture().on() == {}

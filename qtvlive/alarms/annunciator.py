@@ -15,14 +15,13 @@ from enum import Enum, auto
 from itertools import count
 from typing import Literal
 
-from qtvlive.alarms.kinds import KINDS, PRIORITY_RANK
+from qtvlive.alarms.kinds import KINDS, LETHAL, PRIORITY_RANK
 from qtvlive.alarms.tracker import FIRST_ID, Tracker, cleared
 from qtvlive.events import Alarm, Priority
 
 QUIET_S = 120.0
 SAME_EPISODE_S = 60.0  # an alarm that was cut short, and is raised again within this, goes on as the same episode
 _BEFORE_DOUBT = "; from before the patient may have changed"
-_LETHAL = ("asystole", "vf", "vt")
 
 
 class State(Enum):
@@ -314,7 +313,7 @@ def gravity(annunciation: Annunciation) -> tuple[float, ...]:
     alarm = annunciation.alarm
     if annunciation.state == "active":
         return PRIORITY_RANK[alarm.priority], 2, _KIND_ORDER[alarm.kind]
-    return PRIORITY_RANK[alarm.priority], alarm.kind in _LETHAL, alarm.time_s, _KIND_ORDER[alarm.kind]
+    return PRIORITY_RANK[alarm.priority], alarm.kind in LETHAL, alarm.time_s, _KIND_ORDER[alarm.kind]
 
 
 def loudest(annunciations: Iterable[Annunciation]) -> Priority | None:

@@ -6,6 +6,7 @@ from typing import Literal
 from qtvlive.events import Priority
 
 PRIORITY_RANK: dict[Priority, int] = {"low": 0, "medium": 1, "high": 2}
+LETHAL = ("asystole", "vf", "vt")
 
 
 @dataclass(frozen=True)

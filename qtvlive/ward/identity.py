@@ -9,7 +9,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from qtvlive.alarms.kinds import KINDS
+from qtvlive.alarms.kinds import KINDS, LETHAL
 from qtvlive.config import Limits
 from qtvlive.events import Alarm, Beat, Event
 from qtvlive.text import clock_text
@@ -76,7 +76,7 @@ class Presence:
         """At these seconds of samples, and the events that they caused. An arrest has no beats, and is no absence."""
         beats = sum(isinstance(each, Beat) and each.label != "Q" for each in events)
         self._beats = 0 if self._lasting & {"lead_off", "noise"} else self._beats + beats
-        is_in_arrest = "lead_off" not in self._lasting and not self._lasting.isdisjoint(("asystole", "vf", "vt"))
+        is_in_arrest = "lead_off" not in self._lasting and not self._lasting.isdisjoint(LETHAL)
         if is_in_arrest or (beats and self._beats >= (_SURE_BEATS if self.has_had_ecg else 1)):
             self.has_had_ecg, self._seen_at, self._passed_s = True, now, 0.0
         else:

@@ -13,7 +13,7 @@ import msgspec
 from filelock import FileLock, Timeout
 from msgspec import Struct
 
-from qtvlive.alarms.annunciator import Annunciation, gravity
+from qtvlive.alarms.annunciator import Annunciation, can_latch, gravity
 from qtvlive.loops import workers
 from qtvlive.outputs.hl7.messages import Subject
 from qtvlive.recording.files import write_despite_full_disk
@@ -88,9 +88,9 @@ class Outbox:
         return (message for kind, waiting in self._kinds.items() if kind for message in waiting)
 
     def unheard(self, patient: str | None) -> list[Annunciation]:
-        """Their high alarms of which the receiver has accepted nothing."""
+        """Their high patient alarms of which the receiver has accepted nothing."""
         waiting = (each for each in self.alarms() if each.patient == patient and each.episode not in self._accepted)
-        return [each.alarm for each in waiting if each.alarm and each.alarm.alarm.priority == "high"]
+        return [each.alarm for each in waiting if each.alarm and can_latch(each.alarm.alarm)]
 
     def add(self, message: Outgoing) -> None:
         """When it is full, the oldest values give way, and then the least serious alarms. Their ends go last."""

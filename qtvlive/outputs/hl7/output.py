@@ -61,11 +61,8 @@ class Hl7Output(Output):
         self._settings, self._report, self._told_trouble = settings, report, ""
         self._composer = Composer(settings, admission.bed, admission.config.limits, socket.gethostname())
         self._subject, self._standby = Subject(admission.patient, admission.info.origin), admission.standby
-        self._stale_s, self._stamp, self._outbox.size = (
-            admission.config.warnings.stale_s,
-            admission.stamp,
-            settings.queue,
-        )
+        self._stale_s, self._stamp = admission.config.warnings.stale_s, admission.stamp
+        self._outbox.size = settings.queue
         self._tick, self._present = None, {}
         self._values_due = self.idle_until = -math.inf
         if last is None:
@@ -100,7 +97,7 @@ class Hl7Output(Output):
     def undelivered(self) -> list[str]:
         with self._outbox.lock:
             unheard = [each.alarm.kind for each in self._outbox.unheard(self._subject.patient)]
-        return [KINDS[kind].title for kind in dict.fromkeys(unheard) if KINDS[kind].category == "patient"]
+        return [KINDS[kind].title for kind in dict.fromkeys(unheard)]
 
     def finish(self) -> None:
         """Every alarm ends. A high patient alarm, whose end would read as a recovery, latches for the next run."""
@@ -109,9 +106,9 @@ class Hl7Output(Output):
         outbox = self._outbox
         try:
             with outbox.lock:
+                has_next_run = outbox.path is not None and not self.is_retired
                 for told in list(outbox.told.values()):
-                    is_kept = outbox.path is not None and not self.is_retired
-                    self._cut_short(told.now, stays=is_kept and can_latch(told.now.alarm))
+                    self._cut_short(told.now, stays=has_next_run and can_latch(told.now.alarm))
             sender.drain()
         finally:
             is_kept = self.let_go()

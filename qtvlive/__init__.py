@@ -10,8 +10,8 @@ if TYPE_CHECKING:
     from qtvlive.api import Ecg, analyze, load, read
     from qtvlive.config import Config
     from qtvlive.monitor import Monitor
+    from qtvlive.result import Result
     from qtvlive.series import window_indices
-    from qtvlive.study.result import Result
 
 __version__ = "0.1.0"
 __all__ = [
@@ -30,7 +30,7 @@ __all__ = [
 ]
 
 # Loaded on first use, so that `qtvlive --help` does not wait for numba.
-_HOMES = {"Config": "config", "Monitor": "monitor", "window_indices": "series", "Result": "study.result"}
+_HOMES = {"Config": "config", "Monitor": "monitor", "window_indices": "series", "Result": "result"}
 _HOMES |= dict.fromkeys(("Ecg", "analyze", "load", "read"), "api")
 
 

@@ -26,7 +26,7 @@ from qtvlive.stream import Block, Gap, Notice
 from qtvlive.text import clock_text
 
 if TYPE_CHECKING:
-    from qtvlive.study.result import Result
+    from qtvlive.result import Result
 
 Name = str | os.PathLike[str]
 _FLAGS = {"since": "from", "until": "to"}  # the first is a keyword in Python
@@ -70,8 +70,8 @@ class Ecg:
 def analyze(source: Name, *, out: Name | None = None, corrected: bool = True, **options: Unpack[Options]) -> "Result":
     """Analyse one input as `qtvlive analyze` does. With `out`, its folder and its row of records.csv are kept there."""
     from qtvlive.monitor import compile_kernels
-    from qtvlive.study.analysis import result_folders
-    from qtvlive.study.records_table import earlier_rows, write_records
+    from qtvlive.research.jobs import result_folders
+    from qtvlive.research.records_table import earlier_rows, write_records
 
     args, text = _arguments(options, Options), _one_input(source)
     read_afresh()  # a notebook outlives the edits of its configuration file
@@ -90,9 +90,9 @@ def analyze(source: Name, *, out: Name | None = None, corrected: bool = True, **
 
 def load(folder: Name, *, corrected: bool = True) -> "Result":
     """The results in an analysis's folder, a recording or a stay, with the corrections that were made in review."""
-    from qtvlive.study.analysis import is_analysis, read_summary
-    from qtvlive.study.case import open_case
-    from qtvlive.study.result import Result
+    from qtvlive.research.jobs import is_analysis, read_summary
+    from qtvlive.result import Result
+    from qtvlive.store.case import open_case
 
     case = open_case(_path("folder", folder).absolute(), corrected=corrected)
     return Result(case, read_summary(case.folder) if is_analysis(case.folder) else None)
@@ -125,8 +125,8 @@ def _path(name: str, value: object) -> Path:
 
 
 def _one_input(source: object) -> str:
-    from qtvlive.study.analysis import is_analysis
-    from qtvlive.study.inputs import Input, expand
+    from qtvlive.research.inputs import Input, expand
+    from qtvlive.research.jobs import is_analysis
 
     if not isinstance(source, str | os.PathLike):
         raise InputError(f"source is a {type(source).__name__}; name one file, or give samples to a qtvlive.Monitor")

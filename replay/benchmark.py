@@ -23,8 +23,8 @@ from sleepecg import detect_heartbeats
 
 from qtvlive import InputError, Monitor
 from qtvlive.monitor import compile_kernels
+from qtvlive.research.figures import table
 from qtvlive.sources.demo import Episode, Patient, SimulatedEcg
-from qtvlive.study.figures import table
 from replay.page import PERFORMANCE, fill
 from replay.report_day import HOUR
 from replay.validation.signals import Array, Ecg

@@ -31,11 +31,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qtvlive.monitor import compile_kernels
-from qtvlive.recording.layout import EVENTS
+from qtvlive.research.figures import table
 from qtvlive.sources.demo import Episode, Patient, SimulatedEcg
 from qtvlive.sources.resolve import open_source
+from qtvlive.store.layout import EVENTS
 from qtvlive.stream import Block
-from qtvlive.study.figures import table
 from replay.page import PERFORMANCE, fill
 
 FS, PACKET = 250, 5  # a packet every 20 ms

@@ -16,7 +16,7 @@ from qtvlive.engine.patterns.fibrillation import AF_CONTRACT
 from qtvlive.engine.patterns.stage import Patterns, name_patterns
 from qtvlive.engine.pipeline import CONTRACTS
 from qtvlive.engine.records import new_records
-from qtvlive.study.scoring.spans import inside
+from qtvlive.spans import inside
 from replay.training.command import training_records
 from replay.training.examples import Examples
 from replay.training.fitting import fit_question

@@ -14,11 +14,11 @@ import neurokit2 as nk
 import numpy as np
 from neurokit2.hrv.hrv_nonlinear import _hrv_nonlinear_poincare
 
+from qtvlive.analysis.hrv import BANDS_HZ, SPECTRUM_S, heart_rate_variability, nn_intervals
 from qtvlive.events import Beat
-from qtvlive.study.columns import Columns
-from qtvlive.study.figures import table
-from qtvlive.study.hrv import BANDS_HZ, SPECTRUM_S, heart_rate_variability, nn_intervals
-from qtvlive.study.loading import Loader
+from qtvlive.research.figures import table
+from qtvlive.research.loading import Loader
+from qtvlive.store.columns import Columns
 
 THEIRS = {
     "sdnn_ms": "SDNN",

@@ -18,15 +18,15 @@ import numpy as np
 
 from qtvlive import Monitor
 from qtvlive.monitor import compile_kernels
-from qtvlive.recording.joined import open_recording
+from qtvlive.research.figures import table
+from qtvlive.research.jobs import is_analysis
 from qtvlive.sources.base import SourceOptions
 from qtvlive.sources.resolve import open_source
+from qtvlive.store.case import analysed_case
+from qtvlive.store.corrections import FILE, CorrectionFile, Exclude, MoveTEnd
+from qtvlive.store.joined import open_recording
+from qtvlive.store.stay_corrections import corrections_of
 from qtvlive.stream import Block
-from qtvlive.study.analysis import is_analysis
-from qtvlive.study.case import analysed_case
-from qtvlive.study.corrections import FILE, CorrectionFile, Exclude, MoveTEnd
-from qtvlive.study.figures import table
-from qtvlive.study.stay_corrections import corrections_of
 from replay.page import PERFORMANCE, fill
 from replay.report_day import FS, GAIN, HOUR, LEADS, usage_of, write_day
 from replay.review_week import DAY_S, DAYS, write_week

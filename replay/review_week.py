@@ -19,11 +19,11 @@ from pathlib import Path
 import orjson
 from playwright.sync_api import Browser, Page
 
-from qtvlive.recording import layout
+from qtvlive.research.figures import table
+from qtvlive.research.jobs import read_summary, write_summary
 from qtvlive.review.stay import Stay
-from qtvlive.study.analysis import read_summary, write_summary
-from qtvlive.study.corrections import FILE
-from qtvlive.study.figures import table
+from qtvlive.store import layout
+from qtvlive.store.corrections import FILE
 from qtvlive.text import utc_text
 from replay.browser import chromium, reviewing, settle
 from replay.page import PERFORMANCE, fill

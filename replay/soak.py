@@ -31,11 +31,11 @@ from qtvlive.monitor import compile_kernels
 from qtvlive.outputs.base import Admission, Message, Output, Report, Reported
 from qtvlive.outputs.console import Stream
 from qtvlive.outputs.recorder import Recorder
+from qtvlive.research.figures import table
 from qtvlive.settings import BedSettings
 from qtvlive.sources.base import Source
 from qtvlive.sources.demo import Episode, Patient, SimulatedEcg
 from qtvlive.stream import Block, Gap, Item, Notice, SourceInfo
-from qtvlive.study.figures import table
 from qtvlive.ward import commands
 from qtvlive.ward.control import address
 from qtvlive.ward.control.mirror import Mirror

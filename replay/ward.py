@@ -18,7 +18,7 @@ from contextlib import ExitStack, suppress
 from pathlib import Path
 
 from qtvlive.monitor import compile_kernels
-from qtvlive.study.figures import table
+from qtvlive.research.figures import table
 from replay.dashboard import (
     OPTIONS,
     SETTLE_S,

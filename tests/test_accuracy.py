@@ -5,13 +5,13 @@ from functools import cache
 import numpy as np
 import pytest
 
-from qtvlive.study.cohort import Entry
-from qtvlive.study.compare import NN_PLUS_PN, measure
-from qtvlive.study.evaluate import alarm_rate, result_by_record, score_record
-from qtvlive.study.loading import Loader
-from qtvlive.study.records import Record
-from qtvlive.study.references import read_references
-from qtvlive.study.timeline import column
+from qtvlive.research.cohort import Entry
+from qtvlive.research.compare import NN_PLUS_PN, measure
+from qtvlive.research.evaluate import alarm_rate, result_by_record, score_record
+from qtvlive.research.loading import Loader
+from qtvlive.research.records import Record
+from qtvlive.research.references import read_references
+from qtvlive.store.timeline import column
 from replay.validation.bench import cohort
 from replay.validation.measuring import score_in_noise, track
 from replay.validation.signals import Ecg

@@ -9,7 +9,7 @@ import pytest
 from qtvlive import Window
 from qtvlive.alarms.kinds import KINDS
 from qtvlive.engine import codes
-from qtvlive.study.cohort import read_cohort
+from qtvlive.research.cohort import read_cohort
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), *sorted(ROOT.glob("devices/*.md"))]

@@ -12,11 +12,11 @@ from qtvlive import Alarm, Beat, Config, InputError, Monitor, Window
 from qtvlive import monitor as monitor_module
 from qtvlive.cli import main
 from qtvlive.engine.facade import Engine
+from qtvlive.research.respiration import read_respiration
+from qtvlive.research.spectrum import spectra_by_span
 from qtvlive.series import beats_from_intervals, window_of
 from qtvlive.sources.base import SourceOptions
-from qtvlive.study.respiration import read_respiration
-from qtvlive.study.spectrum import spectra_by_span
-from qtvlive.study.timeline import Timeline
+from qtvlive.store.timeline import Timeline
 from tests.sources.formats.files import ecg_mv, write_wfdb
 from tests.watching import ecg_of
 

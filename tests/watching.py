@@ -3,9 +3,9 @@
 import numpy as np
 
 from qtvlive import Monitor
+from qtvlive.research.scoring.beats import match_beats
 from qtvlive.sources.demo import Patient, SimulatedEcg
-from qtvlive.study.scoring.beats import match_beats
-from qtvlive.study.timeline import Timeline, column
+from qtvlive.store.timeline import Timeline, column
 
 LETHAL = {"vt", "vf", "asystole"}
 

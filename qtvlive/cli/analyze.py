@@ -26,9 +26,9 @@ from qtvlive.text import os_error_text, printable
 
 if TYPE_CHECKING:
     from qtvlive.config import Config
+    from qtvlive.research.batch import Runnable
+    from qtvlive.research.inputs import Input
     from qtvlive.stream import SourceInfo
-    from qtvlive.study.batch import Runnable
-    from qtvlive.study.inputs import Input
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -59,12 +59,12 @@ def run(args: argparse.Namespace) -> int:
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)
     from qtvlive.cli.progress import compile_with_progress, progress_bar
+    from qtvlive.research.batch import run_jobs
+    from qtvlive.research.cohort import SPAN_S
+    from qtvlive.research.inputs import Input
+    from qtvlive.research.jobs import is_analysis, result_folders
+    from qtvlive.research.records_table import RowsJob, earlier_rows, naming, write_records
     from qtvlive.sources.resolve import absolute_name
-    from qtvlive.study.analysis import is_analysis, result_folders
-    from qtvlive.study.batch import run_jobs
-    from qtvlive.study.cohort import SPAN_S
-    from qtvlive.study.inputs import Input
-    from qtvlive.study.records_table import RowsJob, earlier_rows, naming, write_records
 
     if not args.files and not args.beats:
         raise InputError("there is nothing to analyze; name a FILE, or a table with --beats")
@@ -117,9 +117,9 @@ def analysis_job(
     args: argparse.Namespace, text: str, folder: Path, settings: Mapping[str, Any] | None = None
 ) -> "Runnable[list[str]]":
     """`settings` stand in for the defaults, and for those of a recording."""
-    from qtvlive.study.analysis import Job
-    from qtvlive.study.beat_analysis import BeatsJob
-    from qtvlive.study.beat_table import is_beat_table
+    from qtvlive.research.beat_analysis import BeatsJob
+    from qtvlive.research.beat_table import is_beat_table
+    from qtvlive.research.jobs import Job
 
     if text not in args.beats and not is_beat_table(text):
         return Job(text, folder, source_options(args), partial(_config_for, args, settings))
@@ -134,9 +134,9 @@ def _config_for(args: argparse.Namespace, settings: Mapping[str, Any] | None, in
 
 def _obtain(text: str, args: argparse.Namespace) -> list["Input"]:
     """The records that it stands for, downloaded if need be. Why any is not to be had is said at once."""
+    from qtvlive.research.inputs import Input, expand
+    from qtvlive.research.jobs import is_analysis
     from qtvlive.sources.resolve import check_exists
-    from qtvlive.study.analysis import is_analysis
-    from qtvlive.study.inputs import Input, expand
 
     try:
         found = expand(text, args.out, getattr(args, "data", []), say)

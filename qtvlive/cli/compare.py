@@ -12,9 +12,9 @@ from qtvlive.cli.research import add_research_options, output_file, print_left_o
 from qtvlive.errors import InputError
 
 if TYPE_CHECKING:
-    from qtvlive.study.adjusting import Covariate
-    from qtvlive.study.cohort import Entry
-    from qtvlive.study.compare import Comparison, Sample
+    from qtvlive.research.adjusting import Covariate
+    from qtvlive.research.cohort import Entry
+    from qtvlive.research.compare import Comparison, Sample
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -51,8 +51,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from qtvlive.study import compare as comparing
-    from qtvlive.study.cohort import SPAN_S
+    from qtvlive.research import compare as comparing
+    from qtvlive.research.cohort import SPAN_S
 
     if args.json and args.format:
         raise InputError("--json prints no table; give it or --format, not both")
@@ -77,14 +77,14 @@ def run(args: argparse.Namespace) -> int:
     if not any(group for comparison in comparisons for group in comparison.groups.values()):
         raise InputError("no row of the list gave a value; each one's reason is printed above")
     if args.plot:
-        from qtvlive.study.plots import plot_comparisons
+        from qtvlive.research.plots import plot_comparisons
 
         plot_comparisons(comparisons, args.plot)
     return status
 
 
 def _read_lists(paths: Sequence[Path], values: Path | None) -> list["Entry"]:
-    from qtvlive.study.cohort import read_cohort
+    from qtvlive.research.cohort import read_cohort
 
     entries = []
     for path in paths:
@@ -97,8 +97,8 @@ def _read_lists(paths: Sequence[Path], values: Path | None) -> list["Entry"]:
 
 
 def _print_json(samples: Sequence["Sample"], comparisons: Sequence["Comparison"], indices: Sequence[str]) -> None:
-    from qtvlive.study.figures import json_line
-    from qtvlive.study.records_table import covariate_cells
+    from qtvlive.research.figures import json_line
+    from qtvlive.research.records_table import covariate_cells
 
     for sample in samples:
         print(json_line({"result": "row", **sample.as_row(indices), "covariates": covariate_cells(sample.entry, ())}))
@@ -113,8 +113,8 @@ def _print_table(
     covariates: Mapping[str, Sequence["Covariate"]],
 ) -> None:
     """What is said under a Markdown table goes to standard error beside a CSV one."""
-    from qtvlive.study.figures import markdown_text
-    from qtvlive.study.group_table import as_csv, as_markdown
+    from qtvlive.research.figures import markdown_text
+    from qtvlive.research.group_table import as_csv, as_markdown
 
     indices, caveats, reasons = [each.index for each in comparisons], [], []
     for number, sample in enumerate(samples):
@@ -141,8 +141,8 @@ def _print_table(
 
 
 def _write_values(samples: Sequence["Sample"], indices: Sequence[str], path: Path) -> None:
-    from qtvlive.study.compare import INDICES
-    from qtvlive.study.records_table import covariate_cells, csv_text
+    from qtvlive.research.compare import INDICES
+    from qtvlive.research.records_table import covariate_cells, csv_text
 
     rows = [sample.as_row(indices) for sample in samples]
     rows = [row | covariate_cells(sample.entry, [*row, *INDICES]) for row, sample in zip(rows, samples, strict=True)]

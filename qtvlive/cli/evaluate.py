@@ -34,9 +34,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from qtvlive.study.evaluate import HORIZON_S, TITLES, results, score_record
-    from qtvlive.study.figures import json_line
-    from qtvlive.study.records import entries_of
+    from qtvlive.research.evaluate import HORIZON_S, TITLES, results, score_record
+    from qtvlive.research.figures import json_line
+    from qtvlive.research.records import entries_of
 
     entries = [entry for text in args.inputs for entry in entries_of(text, args.data, say)]
     work = partial(score_record, horizon_s=args.horizon or HORIZON_S, from_marks=bool(args.beats_from))

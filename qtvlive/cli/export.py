@@ -18,12 +18,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from qtvlive.recording.layout import is_stay
-    from qtvlive.recording.stay import StoredStay
-    from qtvlive.study.annotations import write_annotations
-    from qtvlive.study.case import open_case
-    from qtvlive.study.edf_export import write_edf
-    from qtvlive.study.reviewed_tables import write_reviewed_tables
+    from qtvlive.export.annotations import write_annotations
+    from qtvlive.export.edf import write_edf
+    from qtvlive.export.tables import write_reviewed_tables
+    from qtvlive.store.case import open_case
+    from qtvlive.store.layout import is_stay
+    from qtvlive.store.stay import StoredStay
 
     case = open_case(args.folder, corrected=not args.uncorrected)
     if is_stay(case.folder):  # WFDB annotations go with one record

@@ -15,7 +15,7 @@ from qtvlive.errors import InputError
 
 if TYPE_CHECKING:
     from qtvlive.events import Beat
-    from qtvlive.study.arx import Series
+    from qtvlive.research.arx import Series
 
 
 def _orders(text: str) -> range:
@@ -54,8 +54,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from qtvlive.study.figures import json_line
-    from qtvlive.study.model import Plan, fit_stretch, fits_table, medians_table, stretches
+    from qtvlive.research.figures import json_line
+    from qtvlive.research.model import Plan, fit_stretch, fits_table, medians_table, stretches
 
     plan = Plan(args.qt, args.window, args.orders, args.surrogates)
     windows = stretches(*_beats_and_respiration(args), plan)
@@ -74,17 +74,17 @@ def run(args: argparse.Namespace) -> int:
     if shown is None:
         raise InputError(f"no window could be fitted, as {fits[0].reason}; try another span or a shorter --window")
     if args.plot:
-        from qtvlive.study.plots import plot_models
+        from qtvlive.research.plots import plot_models
 
         plot_models(fits, *shown, args.plot)
     return DONE
 
 
 def _beats_and_respiration(args: argparse.Namespace) -> tuple[Sequence["Beat"], "Series | None"]:
-    from qtvlive.study.analysis import is_analysis
-    from qtvlive.study.beat_table import is_beat_table, read_beat_table
-    from qtvlive.study.respiration import read_respiration
-    from qtvlive.study.timeline import column
+    from qtvlive.research.beat_table import is_beat_table, read_beat_table
+    from qtvlive.research.jobs import is_analysis
+    from qtvlive.research.respiration import read_respiration
+    from qtvlive.store.timeline import column
 
     if is_analysis(Path(args.input).expanduser()):
         if args.respiration:

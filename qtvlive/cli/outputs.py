@@ -40,7 +40,7 @@ def data_folder() -> Path:
 
 def record_folder(args: argparse.Namespace, settings: "OutputSettings", info: "SourceInfo") -> Path | None:
     """Where this source's stays are kept, if anywhere."""
-    from qtvlive.recording.layout import is_stored
+    from qtvlive.store.layout import is_stored
     from qtvlive.ward.resume.choosing import home_of
 
     if args.no_record or not (args.record or (info.kind == "live" if settings.record is None else settings.record)):
@@ -70,7 +70,7 @@ class Senders:
     def of(self, bed: str, settings: "OutputSettings", info: "SourceInfo") -> "list[Output]":
         from qtvlive.outputs.hl7.output import Hl7Output
         from qtvlive.outputs.lsl import LslOutput
-        from qtvlive.recording.layout import state_file
+        from qtvlive.store.layout import state_file
 
         sends = not _holds_back(self._args, info)
         lsl = [LslOutput(settings.lsl)] if sends and settings.lsl else []
@@ -87,7 +87,7 @@ class Senders:
     def adopt_orphans(self, settings: "Settings", ward: "Ward") -> None:
         """The outboxes of beds that have been taken out or renamed, whose alarms nobody else would end."""
         from qtvlive.outputs.hl7.output import Hl7Output
-        from qtvlive.recording.layout import state_file
+        from qtvlive.store.layout import state_file
 
         if not (settings.outputs.hl7 and self._hl7):
             return

@@ -21,8 +21,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from qtvlive.recording.files import write_whole
-    from qtvlive.study.case import open_case
+    from qtvlive.store.case import open_case
+    from qtvlive.store.files import write_whole
 
     if args.out and args.out.suffix.lower() not in (".html", ".htm"):  # so that it can replace no recorded file
         raise InputError(f"--out is {args.out}; give a file name that ends in .html")
@@ -33,7 +33,7 @@ def run(args: argparse.Namespace) -> int:
     if args.start > case.end_s:
         raise InputError(f"--start is past the end, {clock_text(case.end_s)}; give an earlier time")
     # Only now, so that the libraries do not add to the memory that a week's tables take before they are packed.
-    from qtvlive.study.report.page import report_html
+    from qtvlive.report.page import report_html
 
     start_s = max(args.start, case.start_s)
     page = report_html(case, (start_s, min(case.end_s, start_s + args.duration) if args.duration else case.end_s))

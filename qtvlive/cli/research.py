@@ -23,10 +23,10 @@ from qtvlive.cli.progress import compile_with_progress, progress_bar
 from qtvlive.errors import InputError
 
 if TYPE_CHECKING:
-    from qtvlive.study.cohort import Entry
-    from qtvlive.study.loading import Loader
-    from qtvlive.study.references import References
-    from qtvlive.study.timeline import Timeline
+    from qtvlive.research.cohort import Entry
+    from qtvlive.research.loading import Loader
+    from qtvlive.research.references import References
+    from qtvlive.store.timeline import Timeline
 
 T = TypeVar("T")
 _PICTURES = (".png", ".svg", ".pdf")
@@ -99,7 +99,7 @@ def add_research_options(
 
 
 def loader_from(args: argparse.Namespace) -> "Loader":
-    from qtvlive.study.loading import Loader
+    from qtvlive.research.loading import Loader
 
     loader = Loader(source_options(args), settings_from(args).config(), partial(config_for, args), not args.uncorrected)
     compile_with_progress()
@@ -108,8 +108,8 @@ def loader_from(args: argparse.Namespace) -> "Loader":
 
 def load_one(args: argparse.Namespace) -> "Timeline":
     """The timeline of `args.input`. Its notes are shown."""
+    from qtvlive.research.jobs import is_analysis
     from qtvlive.sources.resolve import check_exists
-    from qtvlive.study.analysis import is_analysis
 
     if not is_analysis(Path(args.input).expanduser()):
         check_exists(args.input)  # before the kernels compile
@@ -129,8 +129,8 @@ def run_cohort(
     beats_from: str | None = None,
 ) -> CohortRun[T]:
     """Every record that is left out is named. One that is merely missing does not change the exit status."""
-    from qtvlive.study.batch import run_jobs
-    from qtvlive.study.records import RecordJob, find_records
+    from qtvlive.research.batch import run_jobs
+    from qtvlive.research.records import RecordJob, find_records
 
     records, missing = find_records(entries, args.data)
     if not records:
@@ -160,7 +160,7 @@ def run_cohort(
 
 def print_left_out(reasons: Sequence[tuple[str, str]]) -> None:
     """Records and why each gave nothing, under the tables, so that a saved result names them too."""
-    from qtvlive.study.figures import markdown_text
+    from qtvlive.research.figures import markdown_text
 
     records: dict[str, list[str]] = {}
     for record, reason in dict.fromkeys(reasons):

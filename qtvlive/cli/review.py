@@ -83,7 +83,7 @@ def _refuse_analysis_options(args: argparse.Namespace) -> None:
 
 def _analyze(args: argparse.Namespace) -> tuple[Path, int]:
     """Not into a cache, as the corrections will be kept there."""
-    from qtvlive.study.analysis import result_folders
+    from qtvlive.research.jobs import result_folders
 
     if (out := args.out) is None:
         out = data_folder().with_name("analyses")

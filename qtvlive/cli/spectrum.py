@@ -27,8 +27,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from qtvlive.study.figures import json_line, table
-    from qtvlive.study.spectrum import BANDS_HZ, POLICIES, SHORTEST_SPAN_S, spectra_by_span
+    from qtvlive.research.figures import json_line, table
+    from qtvlive.research.spectrum import BANDS_HZ, POLICIES, SHORTEST_SPAN_S, spectra_by_span
     from qtvlive.text import clock_text
 
     if args.span < SHORTEST_SPAN_S:
@@ -48,7 +48,7 @@ def run(args: argparse.Namespace) -> int:
     if all(spectrum.reason for _, spectrum in spectra):
         raise InputError(f"no spectrum could be made ({spectra[0][1].reason}); try another --start or --span")
     if args.plot:
-        from qtvlive.study.plots import plot_spectra
+        from qtvlive.research.plots import plot_spectra
 
         plot_spectra([spectrum for _, spectrum in spectra], args.plot)
     return DONE

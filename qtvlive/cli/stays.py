@@ -21,7 +21,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from qtvlive.recording.layout import stays_at
+    from qtvlive.store.layout import stays_at
 
     parent, stays, status = (args.folder or data_folder()).expanduser(), [], DONE
     if args.folder and not parent.is_dir():
@@ -44,9 +44,9 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _describe(folder: Path) -> dict[str, Any]:
-    from qtvlive.recording.layout import is_stay
-    from qtvlive.recording.reader import Recording
-    from qtvlive.recording.stay import StoredStay
+    from qtvlive.store.layout import is_stay
+    from qtvlive.store.reader import Recording
+    from qtvlive.store.stay import StoredStay
 
     stored = StoredStay(folder) if is_stay(folder) else Recording(folder)
     fields: dict[str, Any] = {"bed": stored.bed, "patient": stored.patient}

@@ -12,8 +12,8 @@ from typing import Any, ClassVar, Literal, NamedTuple
 from qtvlive.alarms.annunciator import Annunciation
 from qtvlive.config import Config
 from qtvlive.events import Event, Window
-from qtvlive.recording.journal import Journal
 from qtvlive.status import Status
+from qtvlive.store.journal import Journal
 from qtvlive.stream import Action, Block, Gap, Notice, SourceInfo
 
 

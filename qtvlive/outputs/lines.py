@@ -8,7 +8,7 @@ from qtvlive.events import Alarm, Event, Window
 from qtvlive.outputs.base import Admission, Identified, Lost, Message, Noted, Output, Report, Reported, Stamp
 from qtvlive.outputs.console import Stream
 from qtvlive.outputs.signs import STARS, qtc_remark
-from qtvlive.outputs.tables import event_fields
+from qtvlive.store.tables import event_fields
 from qtvlive.text import clock_text, number_text, printable, utc_text
 
 

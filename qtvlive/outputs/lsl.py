@@ -14,7 +14,7 @@ from qtvlive.liblsl import load_pylsl
 from qtvlive.outputs.base import Admission, Given, Message, Output, Report, Reported
 from qtvlive.outputs.clock import SampleClock
 from qtvlive.outputs.settings import LslSettings
-from qtvlive.outputs.tables import event_fields
+from qtvlive.store.tables import event_fields
 from qtvlive.text import printable
 
 BEAT_CHANNELS = ("time_s", "label", "rr_ms", "qt_ms", "qrs_ms", "qt_lead", "usable")

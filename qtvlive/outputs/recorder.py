@@ -23,10 +23,10 @@ from qtvlive.outputs.base import (
     Tick,
 )
 from qtvlive.outputs.clock import SampleClock
-from qtvlive.recording import layout
-from qtvlive.recording.files import DeletedError
-from qtvlive.recording.grid import Grid
-from qtvlive.recording.writer import Writer, describe
+from qtvlive.store import layout
+from qtvlive.store.files import DeletedError
+from qtvlive.store.grid import Grid
+from qtvlive.store.writer import Writer, describe
 from qtvlive.stream import Action, Block, Gap, Notice, SourceInfo
 from qtvlive.text import utc_text
 

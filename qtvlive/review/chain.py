@@ -3,8 +3,8 @@
 import json
 from pathlib import Path
 
-from qtvlive.recording import layout
-from qtvlive.recording.stay import StoredStay
+from qtvlive.store import layout
+from qtvlive.store.stay import StoredStay
 
 
 class Chains:

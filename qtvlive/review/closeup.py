@@ -8,10 +8,10 @@ import numpy as np
 
 from qtvlive.events import Window
 from qtvlive.outputs.signs import qtc_remark
+from qtvlive.report import moments
 from qtvlive.review.parts import Part
 from qtvlive.review.survey import Survey
-from qtvlive.study.correcting import makes_qtc, usual_t_end_ms
-from qtvlive.study.report import moments
+from qtvlive.store.correcting import makes_qtc, usual_t_end_ms
 
 SPAN_MS = (-300.0, 800.0)
 _WINDOWS_SEARCHED = 3000  # for each baseline: over eight hours of indices

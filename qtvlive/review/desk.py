@@ -7,17 +7,17 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from qtvlive.analysis.rhythms import percent_in
 from qtvlive.errors import InputError, suggestion
+from qtvlive.report.moments import baseline_caveat
 from qtvlive.review import closeup, overview, shapes, traces
 from qtvlive.review.lines import Column
 from qtvlive.review.overview import Values
 from qtvlive.review.parts import Part
 from qtvlive.review.stay import Stay
 from qtvlive.review.survey import NUMERIC, Survey
-from qtvlive.study import correcting, dose_change
-from qtvlive.study.report.moments import baseline_caveat
-from qtvlive.study.rhythms import percent_in
-from qtvlive.study.scoring.spans import Span, total_s
+from qtvlive.spans import Span, total_s
+from qtvlive.store import correcting, dose_change
 from qtvlive.text import printable
 
 WORK_S = 0.03  # of a long job in one request, so that a jump never waits long

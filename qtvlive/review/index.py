@@ -10,9 +10,9 @@ from typing import BinaryIO, Generic
 
 import numpy as np
 
-from qtvlive.outputs.tables import EVENT_NAMES
 from qtvlive.review.lines import DAMAGE, Column, JsonLines, Others, TableLines, numeric_fields
-from qtvlive.study.timeline import E, between
+from qtvlive.store.tables import EVENT_NAMES
+from qtvlive.store.timeline import E, between
 
 BLOCK_BYTES = 1 << 17  # some 350 beats, which take about a quarter of that in a table
 _BLOCKS_KEPT = 40

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from qtvlive.errors import InputError
+from qtvlive.store.excerpts import NoEcgError, Samples, open_input
 from qtvlive.stream import Block, Gap
-from qtvlive.study.excerpts import NoEcgError, Samples, open_input
 
 PAGE_VALUES = 1 << 18
 _PAGES_KEPT = 12

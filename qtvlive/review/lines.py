@@ -16,10 +16,10 @@ from msgspec.structs import astuple
 from numpy.typing import NDArray
 
 from qtvlive.events import Beat
-from qtvlive.outputs.tables import EVENT_NAMES
-from qtvlive.study.case import event_of_row
-from qtvlive.study.columns import FIELD_TYPES
-from qtvlive.study.timeline import E
+from qtvlive.store.case import event_of_row
+from qtvlive.store.columns import FIELD_TYPES
+from qtvlive.store.tables import EVENT_NAMES
+from qtvlive.store.timeline import E
 
 DAMAGE = (AttributeError, LookupError, TypeError, ValueError, csv.Error, msgspec.DecodeError)
 _BEAT_START = b'{"event":"b'

@@ -7,13 +7,13 @@ from typing import Any
 from qtvlive import __version__
 from qtvlive.alarms.kinds import KINDS
 from qtvlive.events import MOST_AF_BURDEN, Alarm
+from qtvlive.report.coverage import blind_stretches
 from qtvlive.review.stay import Stay
 from qtvlive.review.survey import NUMERIC
 from qtvlive.review.zones import zones
+from qtvlive.store import adjudication, correcting
+from qtvlive.store.corrections import Exclude
 from qtvlive.stream import UNKNOWN_DATE
-from qtvlive.study import adjudication, correcting
-from qtvlive.study.corrections import Exclude
-from qtvlive.study.report.coverage import blind_stretches
 from qtvlive.text import origin_remark, printable
 
 # Those that hide an alarm of high priority at the bedside stand out here, so that a long tachycardia buries no VF.

@@ -17,17 +17,16 @@ from numpy.typing import NDArray
 
 from qtvlive.errors import InputError
 from qtvlive.events import Alarm, Beat, Window
-from qtvlive.recording import layout
-from qtvlive.recording.salvage import Salvaged
+from qtvlive.research.jobs import SUMMARY, read_summary
 from qtvlive.review.index import EventIndex
 from qtvlive.review.input_ecg import InputEcg
-from qtvlive.study import correcting
-from qtvlive.study.analysis import SUMMARY, read_summary
-from qtvlive.study.case import Case, analysed_case, read_table, recorded_case
-from qtvlive.study.corrections import CorrectionFile, MoveTEnd
-from qtvlive.study.excerpts import Samples
-from qtvlive.study.scoring.spans import Span
-from qtvlive.study.timeline import between
+from qtvlive.spans import Span
+from qtvlive.store import correcting, layout
+from qtvlive.store.case import Case, analysed_case, read_table, recorded_case
+from qtvlive.store.corrections import CorrectionFile, MoveTEnd
+from qtvlive.store.excerpts import Samples
+from qtvlive.store.salvage import Salvaged
+from qtvlive.store.timeline import between
 
 # What the page needs on opening, so that one pass over the windows gives it all.
 FIRST_READ = (

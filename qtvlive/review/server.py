@@ -17,9 +17,9 @@ from threadpoolctl import threadpool_limits
 from qtvlive.errors import InputError
 from qtvlive.review.desk import Desk
 from qtvlive.review.overview import verdict_tables
+from qtvlive.store import adjudication
+from qtvlive.store.corrections import correction_from
 from qtvlive.stream import LATEST_S
-from qtvlive.study import adjudication
-from qtvlive.study.corrections import correction_from
 from qtvlive.text import printable
 
 HOST = "127.0.0.1"

@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 
 from qtvlive.review.lines import Column
 from qtvlive.review.parts import Ecg, Part
-from qtvlive.study.correcting import EXCLUDED
-from qtvlive.study.timeline import column
+from qtvlive.store.correcting import EXCLUDED
+from qtvlive.store.timeline import column
 
 SHOWN_MS = np.arange(-240.0, 481.0, 8.0)
 _COMPARED = (SHOWN_MS >= -100) & (SHOWN_MS <= 160)

@@ -7,12 +7,12 @@ from itertools import pairwise
 from pathlib import Path
 
 from qtvlive.errors import InputError
-from qtvlive.recording import joined, layout
 from qtvlive.review.chain import Chains
 from qtvlive.review.parts import AnalysedPart, Part, RecordedPart
-from qtvlive.study.adjudication import judge
-from qtvlive.study.case import case_folder
-from qtvlive.study.corrections import Correction, Entry, Exclude, MoveTEnd, OfBeats, Verdict, new_id
+from qtvlive.store import joined, layout
+from qtvlive.store.adjudication import judge
+from qtvlive.store.case import case_folder
+from qtvlive.store.corrections import Correction, Entry, Exclude, MoveTEnd, OfBeats, Verdict, new_id
 
 
 class Stay:

@@ -10,16 +10,16 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from qtvlive.analysis.holter import PAUSE_S, SHORTEST_RUN
+from qtvlive.analysis.rhythms import rhythm_spans
 from qtvlive.events import Beat, Window
 from qtvlive.review.index import EventIndex
 from qtvlive.review.lines import Column, numeric_fields
 from qtvlive.review.parts import Part
-from qtvlive.study import correcting
-from qtvlive.study.columns import Columns
-from qtvlive.study.holter import PAUSE_S, SHORTEST_RUN
-from qtvlive.study.rhythms import rhythm_spans
-from qtvlive.study.scoring.spans import Span, true_runs
-from qtvlive.study.timeline import column
+from qtvlive.spans import Span, true_runs
+from qtvlive.store import correcting
+from qtvlive.store.columns import Columns
+from qtvlive.store.timeline import column
 
 STRETCH_S = 1800.0
 SHORTEST_SPELL_S = 5.0

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from qtvlive.review.lines import Column
 from qtvlive.review.parts import Part
-from qtvlive.study.excerpts import Samples
+from qtvlive.store.excerpts import Samples
 from qtvlive.text import printable
 
 _LEVEL_S = 1.0

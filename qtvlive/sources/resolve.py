@@ -10,9 +10,9 @@ from pathlib import Path
 
 from qtvlive.clock_span import clock_span
 from qtvlive.errors import InputError
-from qtvlive.recording.layout import recordings_at
 from qtvlive.sources import physionet
 from qtvlive.sources.base import Source, SourceOptions
+from qtvlive.store.layout import recordings_at
 
 # Sources that are not files: a test of the text, and the "module:callable" that takes (text, options).
 # The first that matches opens it, and the modules load only then.
@@ -22,7 +22,7 @@ SOURCES: list[tuple[Callable[[str], bool], str]] = [
     (lambda text: text.startswith("lsl:"), "qtvlive.sources.live.lsl:open_lsl"),
     (
         lambda text: bool(text and recordings_at(Path(os.path.expanduser(text)))),
-        "qtvlive.sources.recording:RecordingSource",
+        "qtvlive.store.source:RecordingSource",
     ),
 ]
 _PORT = re.compile(r"COM\d+|/dev/(tty.+|cu\..+|rfcomm\d+|serial/.+|pts/\d+)", re.IGNORECASE)

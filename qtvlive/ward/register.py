@@ -8,9 +8,9 @@ from functools import partial
 from pathlib import Path
 
 from qtvlive.errors import InputError
-from qtvlive.recording import layout
-from qtvlive.recording.files import write_despite_full_disk
-from qtvlive.recording.journal import Journal
+from qtvlive.store import layout
+from qtvlive.store.files import write_despite_full_disk
+from qtvlive.store.journal import Journal
 
 OCCUPANT = "occupant.json"  # the state file that repeats whom a person has put into a bed
 

@@ -6,8 +6,8 @@ from contextlib import suppress
 from pathlib import Path
 
 from qtvlive.errors import InputError
-from qtvlive.recording import layout
-from qtvlive.recording.stay import StoredStay
+from qtvlive.store import layout
+from qtvlive.store.stay import StoredStay
 from qtvlive.stream import SourceInfo
 
 DAY_S = 86400.0

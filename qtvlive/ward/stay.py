@@ -11,7 +11,7 @@ from qtvlive.alarms.trends import continued
 from qtvlive.config import Config, Limits
 from qtvlive.errors import InputError
 from qtvlive.outputs.base import Announced, Message, Noted
-from qtvlive.recording.journal import Journal
+from qtvlive.store.journal import Journal
 from qtvlive.stream import SourceInfo
 from qtvlive.text import utc_text
 from qtvlive.ward.history import History

@@ -17,10 +17,10 @@ from qtvlive.engine.repolarisation.span import AVERAGE_CENTRE, AVERAGE_SAMPLES
 from qtvlive.engine.repolarisation.state import AVERAGE_BEATS
 from qtvlive.engine.timing import HOP_SAMPLES, RATE_HZ, samples
 from qtvlive.engine.vectors import span
+from qtvlive.research.records import Record
+from qtvlive.research.references import BEAT_SYMBOLS
 from qtvlive.sources.demo import Patient, SimulatedEcg
 from qtvlive.sources.formats.labels import Label, read_labels
-from qtvlive.study.records import Record
-from qtvlive.study.references import BEAT_SYMBOLS
 from replay.validation.signals import Array, Ecg
 
 LUDB_LEADS = ("i", "ii", "iii", "avr", "avl", "avf", "v1", "v2", "v3", "v4", "v5", "v6")

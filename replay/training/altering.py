@@ -9,7 +9,7 @@ from scipy.ndimage import uniform_filter1d
 from scipy.signal import lfilter
 from scipy.signal.windows import tukey
 
-from qtvlive.study.scoring.spans import inside
+from qtvlive.spans import inside
 from replay.training.artefacts import ALONE, ON_BEATS, artefact
 from replay.training.cases import NOISE_HZ, Case
 from replay.training.rhythms import followed_by_another, with_bundle_branch_block, with_new_rhythm, with_pvcs

@@ -9,12 +9,12 @@ from numpy.typing import NDArray
 from scipy.ndimage import maximum_filter1d, median_filter, minimum_filter1d
 
 from qtvlive.engine.models.contract import Models
+from qtvlive.research.records import Record
+from qtvlive.research.references import DOUBTFUL, VENTRICULAR, read_references
+from qtvlive.research.scoring.verdicts import ALARM_AT_S, Verdict
 from qtvlive.sources.demo import Episode, Patient, SimulatedEcg
-from qtvlive.study.records import Record
-from qtvlive.study.references import DOUBTFUL, VENTRICULAR, read_references
-from qtvlive.study.scoring.spans import Span, merged
-from qtvlive.study.scoring.verdicts import ALARM_AT_S, Verdict
-from qtvlive.study.timeline import column
+from qtvlive.spans import Span, merged
+from qtvlive.store.timeline import column
 from replay.validation.signals import Array, Ecg, unit_noise
 
 NOISE_HZ = 360

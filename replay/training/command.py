@@ -5,8 +5,8 @@ import os
 from pathlib import Path
 
 from qtvlive.errors import InputError
+from qtvlive.research.records import Record
 from qtvlive.sources.physionet import DATA_VARIABLE
-from qtvlive.study.records import Record
 from replay.page import VALIDATION
 from replay.validation.bench import Bench
 

@@ -16,8 +16,8 @@ from qtvlive.engine.indices.log import BeatLog
 from qtvlive.engine.models.contract import Models
 from qtvlive.engine.rhythm.waveform_features import WINDOW_TICKS, RhythmFeatures
 from qtvlive.engine.timing import TICK_S
-from qtvlive.study.scoring.beats import match_beats
-from qtvlive.study.scoring.spans import Span, inside
+from qtvlive.research.scoring.beats import match_beats
+from qtvlive.spans import Span, inside
 from replay.training.cases import Case
 from replay.validation.signals import Array
 

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.random import Generator
 from scipy.signal.windows import tukey
 
-from qtvlive.study.scoring.spans import Span, inside
+from qtvlive.spans import Span, inside
 from replay.training.cases import Case, noise_of
 from replay.validation.signals import Array
 

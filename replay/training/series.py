@@ -7,9 +7,9 @@ import numpy as np
 
 from qtvlive.engine import codes
 from qtvlive.engine.records import Vector
-from qtvlive.study.records import Record
-from qtvlive.study.references import read_references
-from qtvlive.study.scoring.spans import Span
+from qtvlive.research.records import Record
+from qtvlive.research.references import read_references
+from qtvlive.spans import Span
 
 
 class Series(NamedTuple):

@@ -24,7 +24,7 @@ from qtvlive.engine.signal.envelopes import LAG_TICKS, ticks_ready
 from qtvlive.engine.signal.stage import start_signals, take_samples
 from qtvlive.engine.signal.state import Clock, LeadSignal
 from qtvlive.engine.timing import HOP_S, HOP_TICKS, TICK_S, hops
-from qtvlive.study.scoring.spans import inside
+from qtvlive.spans import inside
 from replay.training.cases import Case
 from replay.training.convolution import Convolutions, optimise
 from replay.training.examples import ALARM_SPAN_S, to_nearest_s

@@ -3,11 +3,11 @@
 import numpy as np
 
 from qtvlive.alarms.kinds import KINDS
-from qtvlive.study.evaluate import HEADINGS, alarm_rate, result_by_record
-from qtvlive.study.figures import ABSENT, Share, table, with_range
-from qtvlive.study.scoring.episodes import PROMPT_S, EpisodeFigures, episode_figures
-from qtvlive.study.scoring.verdicts import verdict_figures
-from qtvlive.study.timeline import Timeline
+from qtvlive.research.evaluate import HEADINGS, alarm_rate, result_by_record
+from qtvlive.research.figures import ABSENT, Share, table, with_range
+from qtvlive.research.scoring.episodes import PROMPT_S, EpisodeFigures, episode_figures
+from qtvlive.research.scoring.verdicts import verdict_figures
+from qtvlive.store.timeline import Timeline
 from replay.validation.bench import Bench, named, paragraphs
 from replay.validation.measuring import WEAKEST
 

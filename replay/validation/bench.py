@@ -13,16 +13,16 @@ from matplotlib.figure import Figure
 from qtvlive.alarms.kinds import KINDS
 from qtvlive.config import Config
 from qtvlive.errors import InputError
+from qtvlive.research.batch import run_jobs
+from qtvlive.research.cohort import Entry, read_cohort
+from qtvlive.research.evaluate import RecordScore, score_record
+from qtvlive.research.loading import Progress, ecg_timeline, table_timeline
+from qtvlive.research.marked_beats import read_marked_beats
+from qtvlive.research.records import Record, find_records
+from qtvlive.research.references import References, read_references
 from qtvlive.sources.base import SourceOptions
 from qtvlive.sources.resolve import open_source
-from qtvlive.study.batch import run_jobs
-from qtvlive.study.cohort import Entry, read_cohort
-from qtvlive.study.evaluate import RecordScore, score_record
-from qtvlive.study.loading import Progress, ecg_timeline, table_timeline
-from qtvlive.study.marked_beats import read_marked_beats
-from qtvlive.study.records import Record, find_records
-from qtvlive.study.references import References, read_references
-from qtvlive.study.timeline import Timeline
+from qtvlive.store.timeline import Timeline
 from replay.training.patients import models_without
 
 T = TypeVar("T")

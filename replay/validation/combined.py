@@ -8,10 +8,10 @@ import numpy as np
 from scipy.optimize import minimize
 from scipy.special import expit
 
-from qtvlive.study.precursors import PRECURSORS, Array
-from qtvlive.study.scoring.foresight import Watch
-from qtvlive.study.scoring.ranks import Course, contrasts
-from qtvlive.study.scoring.spans import true_runs
+from qtvlive.research.precursors import PRECURSORS, Array
+from qtvlive.research.scoring.foresight import Watch
+from qtvlive.research.scoring.ranks import Course, contrasts
+from qtvlive.spans import true_runs
 
 LEAD_S, HOLD_S, USUAL_S, LEAST_USUAL_S = 60.0, 300.0, 3600.0, 180.0
 SHARE_OVER = 0.02

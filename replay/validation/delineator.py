@@ -10,13 +10,13 @@ from qtvlive.engine.codes import UNSURE_MS
 from qtvlive.engine.repolarisation.delineator_features import ONSET, QRS_END, T_END, T_PEAK
 from qtvlive.engine.timing import RATE_HZ, SAMPLE_MS
 from qtvlive.events import Beat
+from qtvlive.research.evaluate import HEADINGS
+from qtvlive.research.figures import Share, table
+from qtvlive.research.records import Record
+from qtvlive.research.scoring.beats import match_beats
+from qtvlive.research.scoring.waves import WaveScore, score_waves, wave_figures
 from qtvlive.sources.formats.labels import read_labels
-from qtvlive.study.evaluate import HEADINGS
-from qtvlive.study.figures import Share, table
-from qtvlive.study.records import Record
-from qtvlive.study.scoring.beats import match_beats
-from qtvlive.study.scoring.waves import WaveScore, score_waves, wave_figures
-from qtvlive.study.timeline import column
+from qtvlive.store.timeline import column
 from replay.delineation.averages import LUDB_LEADS, Average, marks_of, recorded_averages
 from replay.validation.bench import Bench, named, paragraphs
 from replay.validation.signals import Array, Ecg

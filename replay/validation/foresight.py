@@ -4,11 +4,11 @@ from collections.abc import Mapping, Sequence
 from functools import partial
 
 from qtvlive.errors import InputError
-from qtvlive.study.evaluate import HEADINGS, RecordScore, rank_cells
-from qtvlive.study.figures import p_value, table
-from qtvlive.study.precursors import FROM_BEATS, FROM_RR, PRECURSORS
-from qtvlive.study.scoring.foresight import warning_figures
-from qtvlive.study.scoring.ranks import COMBINED, LEADS_MIN, Course, corrected, holm, rank_figures
+from qtvlive.research.evaluate import HEADINGS, RecordScore, rank_cells
+from qtvlive.research.figures import p_value, table
+from qtvlive.research.precursors import FROM_BEATS, FROM_RR, PRECURSORS
+from qtvlive.research.scoring.foresight import warning_figures
+from qtvlive.research.scoring.ranks import COMBINED, LEADS_MIN, Course, corrected, holm, rank_figures
 from replay.validation import combined
 from replay.validation.bench import Bench, Selection, cohort, paragraphs, score_marks
 

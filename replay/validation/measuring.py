@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from qtvlive.study.evaluate import HEADINGS, RecordScore, Result, result_by_record, score_record
-from qtvlive.study.figures import Share, number, table
-from qtvlive.study.records import Record
-from qtvlive.study.scoring.beats import LEARNING_S, match_beats
-from qtvlive.study.timeline import Timeline, column
+from qtvlive.research.evaluate import HEADINGS, RecordScore, Result, result_by_record, score_record
+from qtvlive.research.figures import Share, number, table
+from qtvlive.research.records import Record
+from qtvlive.research.scoring.beats import LEARNING_S, match_beats
+from qtvlive.store.timeline import Timeline, column
 from replay.validation.bench import SINUS, Bench, Selection, named, paragraphs, references_of, with_method
 from replay.validation.signals import Array, Ecg
 

@@ -4,12 +4,12 @@ from collections.abc import Sequence
 from functools import partial
 
 from qtvlive.errors import InputError
+from qtvlive.research.figures import table
+from qtvlive.research.model import Fit, Plan, fit_stretch, median_of, stretches
+from qtvlive.research.records import Record
+from qtvlive.research.respiration import read_respiration
 from qtvlive.sources.base import SourceOptions
-from qtvlive.study.figures import table
-from qtvlive.study.model import Fit, Plan, fit_stretch, median_of, stretches
-from qtvlive.study.records import Record
-from qtvlive.study.respiration import read_respiration
-from qtvlive.study.timeline import column
+from qtvlive.store.timeline import column
 from replay.validation.bench import Bench, cohort, paragraphs, timeline_of, with_method
 
 # Imam et al., Med Biol Eng Comput 52:851, 2014, table 1: median fits with respiration and with EDR.

@@ -12,12 +12,12 @@ from qtvlive.engine.facade import network_of
 from qtvlive.engine.patterns.fibrillation import AF_CONTRACT
 from qtvlive.engine.patterns.stage import Patterns, name_patterns
 from qtvlive.engine.records import new_records
-from qtvlive.study.evaluate import RecordScore, alarm_rate, result_by_record
-from qtvlive.study.figures import ABSENT, Share, number, table, with_range
-from qtvlive.study.records import Record
-from qtvlive.study.scoring.rhythms import RHYTHMS
-from qtvlive.study.scoring.spans import inside
-from qtvlive.study.timeline import Timeline
+from qtvlive.research.evaluate import RecordScore, alarm_rate, result_by_record
+from qtvlive.research.figures import ABSENT, Share, number, table, with_range
+from qtvlive.research.records import Record
+from qtvlive.research.scoring.rhythms import RHYTHMS
+from qtvlive.spans import inside
+from qtvlive.store.timeline import Timeline
 from replay.training.patients import models_without
 from replay.training.series import rows_at, series_of
 from replay.validation.bench import HEALTHY, SINUS, Bench, paragraphs, references_of

@@ -10,15 +10,15 @@ from typing import Any
 import numpy as np
 
 from qtvlive.config import Config
-from qtvlive.study import figures
-from qtvlive.study.cohort import SPAN_S, Entry
-from qtvlive.study.compare import NN_PLUS_PN, Comparison, Sample, compare, measure
-from qtvlive.study.figures import Share, number, table
-from qtvlive.study.plots import draw_groups, panels
-from qtvlive.study.records import Record
-from qtvlive.study.references import References
-from qtvlive.study.statistics import Contrast, contrasts, summarize
-from qtvlive.study.timeline import Timeline
+from qtvlive.research import figures
+from qtvlive.research.cohort import SPAN_S, Entry
+from qtvlive.research.compare import NN_PLUS_PN, Comparison, Sample, compare, measure
+from qtvlive.research.figures import Share, number, table
+from qtvlive.research.plots import draw_groups, panels
+from qtvlive.research.records import Record
+from qtvlive.research.references import References
+from qtvlive.research.statistics import Contrast, contrasts, summarize
+from qtvlive.store.timeline import Timeline
 from replay.validation.bench import HEALTHY, Bench, Selection, cohort, named, paragraphs, with_method
 from replay.validation.signals import NOISES, Ecg
 

@@ -12,11 +12,11 @@ from scipy.signal import resample_poly
 
 from qtvlive.config import Config
 from qtvlive.engine.models.contract import Models
+from qtvlive.research.loading import ecg_timeline
 from qtvlive.sources.base import Source, SourceOptions
 from qtvlive.sources.resolve import find_file, open_source
+from qtvlive.store.timeline import Timeline
 from qtvlive.stream import Block, Item, SourceInfo
-from qtvlive.study.loading import ecg_timeline
-from qtvlive.study.timeline import Timeline
 from replay.training.patients import models_without
 
 Array = NDArray[np.float64]

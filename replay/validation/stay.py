@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from qtvlive.alarms.kinds import KINDS
-from qtvlive.study.figures import Share, number, table
-from qtvlive.study.records import Record
-from qtvlive.study.scoring.beats import match_beats
-from qtvlive.study.timeline import Timeline, column
+from qtvlive.research.figures import Share, number, table
+from qtvlive.research.records import Record
+from qtvlive.research.scoring.beats import match_beats
+from qtvlive.store.timeline import Timeline, column
 from replay.validation.bench import Bench, paragraphs
 from replay.validation.signals import Array, Ecg
 

@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from qtvlive.study.evaluate import result_by_record
-from qtvlive.study.figures import number, table
+from qtvlive.research.evaluate import result_by_record
+from qtvlive.research.figures import number, table
 from replay.validation.bench import Bench
 from replay.validation.patterns import af_in_series
 

@@ -5,9 +5,9 @@ from matplotlib.figure import Figure
 from scipy.signal import lombscargle
 
 from qtvlive.events import Window
-from qtvlive.study.figures import Share, table
-from qtvlive.study.statistics import contrasts
-from qtvlive.study.timeline import Timeline, column
+from qtvlive.research.figures import Share, table
+from qtvlive.research.statistics import contrasts
+from qtvlive.store.timeline import Timeline, column
 from replay.validation.bench import Bench, Run, paragraphs
 
 BEFORE_VT = "VFDB, before VT"

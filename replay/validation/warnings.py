@@ -6,17 +6,17 @@ from pathlib import Path
 
 import numpy as np
 
+from qtvlive.analysis.rhythms import holes
 from qtvlive.config import Config, WarningsConfig
 from qtvlive.events import Alarm
+from qtvlive.research.evaluate import HEADINGS, warnings_result
+from qtvlive.research.figures import Share, table
+from qtvlive.research.marked_beats import read_marked_beats
+from qtvlive.research.records import Record
+from qtvlive.research.references import header_comments
+from qtvlive.research.scoring.foresight import WARNINGS, Watch, warning_figures, watch
 from qtvlive.series import analyze_beats
-from qtvlive.study.evaluate import HEADINGS, warnings_result
-from qtvlive.study.figures import Share, table
-from qtvlive.study.marked_beats import read_marked_beats
-from qtvlive.study.records import Record
-from qtvlive.study.references import header_comments
-from qtvlive.study.rhythms import holes
-from qtvlive.study.scoring.foresight import WARNINGS, Watch, warning_figures, watch
-from qtvlive.study.timeline import Timeline
+from qtvlive.store.timeline import Timeline
 from qtvlive.text import clock_seconds
 from replay.validation.bench import SINUS, Bench, Selection, named, paragraphs, references_of
 from replay.validation.measuring import random_shifts

@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 
 from qtvlive import Alarm, Config, InputError, Monitor, Window
+from qtvlive.research.loading import ecg_timeline
 from qtvlive.series import analyze_beats, beats_from_intervals
 from qtvlive.sources.base import SourceOptions
 from qtvlive.sources.demo import Episode
 from qtvlive.sources.resolve import open_source
-from qtvlive.study.loading import ecg_timeline
-from qtvlive.study.timeline import Timeline
+from qtvlive.store.timeline import Timeline
 from tests.watching import ecg_of, kinds, only, timeline, watch
 
 OPTIONAL = ["bigeminy", "trigeminy", "r_on_t", "pvc_rate", "svt", "alternans"]

@@ -9,7 +9,7 @@ import pytest
 from qtvlive import Config, Monitor
 from qtvlive.series import analyze_beats
 from qtvlive.sources.demo import Episode
-from qtvlive.study.timeline import Timeline, column
+from qtvlive.store.timeline import Timeline, column
 from tests.watching import ecg_of, kinds, only, timeline, watch
 
 FS = 250

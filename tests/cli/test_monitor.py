@@ -19,11 +19,11 @@ import pytest
 from qtvlive.cli import main
 from qtvlive.cli.beds import _unused_options
 from qtvlive.monitor import compile_kernels
-from qtvlive.outputs.tables import event_fields
 from qtvlive.settings import BedSettings
 from qtvlive.sources.base import SourceOptions
 from qtvlive.sources.feed import feed, new_monitor
 from qtvlive.sources.resolve import open_source
+from qtvlive.store.tables import event_fields
 from tests.ward.rig import PATIENCE_S, wait_until
 
 COMMAND = [sys.executable, "-m", "qtvlive", "monitor"]

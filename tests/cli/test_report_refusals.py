@@ -3,9 +3,9 @@
 import re
 
 from qtvlive.cli import main
-from qtvlive.recording.journal import Journal
-from qtvlive.recording.layout import DESCRIPTION
-from qtvlive.recording.stay import StoredStay
+from qtvlive.store.journal import Journal
+from qtvlive.store.layout import DESCRIPTION
+from qtvlive.store.stay import StoredStay
 from tests.recording.test_stay import UTC, Run
 
 

@@ -17,10 +17,10 @@ import pytest
 
 from qtvlive.cli import main
 from qtvlive.errors import InputError
-from qtvlive.recording.layout import stays_at
-from qtvlive.recording.reader import Recording
-from qtvlive.recording.stay import StoredStay
 from qtvlive.sources import resolve
+from qtvlive.store.layout import stays_at
+from qtvlive.store.reader import Recording
+from qtvlive.store.stay import StoredStay
 from qtvlive.ward.control import client
 from tests.cli.test_monitor import _kernels, on_terminal, process  # noqa: F401
 from tests.live_helpers import qtvlive, source_of

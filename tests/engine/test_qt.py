@@ -10,7 +10,7 @@ from qtvlive.engine.facade import trained_models
 from qtvlive.engine.models.contract import LayerWeights, Model
 from qtvlive.engine.repolarisation.delineator_features import DELINEATOR_CONTRACT, POINTS
 from qtvlive.sources.demo import Episode
-from qtvlive.study.timeline import column
+from qtvlive.store.timeline import column
 from tests.watching import ecg_of, kinds, only, qt_errors_ms, timeline, watch
 
 FS = 250

@@ -19,11 +19,11 @@ from qtvlive.events import Window
 from qtvlive.outputs import lsl
 from qtvlive.outputs.base import Reported
 from qtvlive.outputs.recorder import Recorder
-from qtvlive.recording.layout import folders_of, next_folder
-from qtvlive.recording.past import past_of
-from qtvlive.recording.reader import Recording
-from qtvlive.recording.writer import describe
 from qtvlive.sources import resolve
+from qtvlive.store.layout import folders_of, next_folder
+from qtvlive.store.past import past_of
+from qtvlive.store.reader import Recording
+from qtvlive.store.writer import describe
 from qtvlive.stream import Action
 from tests.outputs.driving import UTC, Driver, source_info
 from tests.outputs.mllp_receiver import Receiver

@@ -18,11 +18,11 @@ from qtvlive.events import Window
 from qtvlive.outputs import recorder
 from qtvlive.outputs.base import Admission, Lost, Noted, Reported
 from qtvlive.outputs.recorder import Recorder
-from qtvlive.recording import writer
-from qtvlive.recording.grid import Grid
-from qtvlive.recording.reader import Recording
 from qtvlive.sources.base import SourceOptions
 from qtvlive.sources.resolve import open_source
+from qtvlive.store import writer
+from qtvlive.store.grid import Grid
+from qtvlive.store.reader import Recording
 from qtvlive.stream import Action, Block, Gap, Notice
 from tests.outputs.driving import AWKWARD_NAMES, UTC, Driver, alarm, beat, source_info
 

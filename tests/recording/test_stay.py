@@ -24,19 +24,19 @@ from qtvlive.errors import InputError
 from qtvlive.events import Alarm, Beat, Window
 from qtvlive.outputs.base import Admission
 from qtvlive.outputs.recorder import Recorder
-from qtvlive.recording.joined import open_recording
-from qtvlive.recording.journal import Journal
-from qtvlive.recording.reader import Recording
-from qtvlive.recording.stay import StoredStay
 from qtvlive.review.desk import Desk
 from qtvlive.review.stay import Stay
 from qtvlive.settings import BedSettings
 from qtvlive.sources.feed import feed, new_monitor
 from qtvlive.sources.resolve import open_source
+from qtvlive.store.case import open_case
+from qtvlive.store.correcting import usual_t_end_ms
+from qtvlive.store.corrections import MoveTEnd
+from qtvlive.store.joined import open_recording
+from qtvlive.store.journal import Journal
+from qtvlive.store.reader import Recording
+from qtvlive.store.stay import StoredStay
 from qtvlive.stream import Block, Gap
-from qtvlive.study.case import open_case
-from qtvlive.study.correcting import usual_t_end_ms
-from qtvlive.study.corrections import MoveTEnd
 from qtvlive.ward import commands, retention
 from qtvlive.ward.admissions import Bed
 from qtvlive.ward.handlers import obey

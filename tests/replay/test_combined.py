@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from qtvlive.study.precursors import FROM_RR, PRECURSORS
-from qtvlive.study.scoring.foresight import warning_figures
-from qtvlive.study.scoring.ranks import Course
+from qtvlive.research.precursors import FROM_RR, PRECURSORS
+from qtvlive.research.scoring.foresight import warning_figures
+from qtvlive.research.scoring.ranks import Course
 from replay.validation import combined
 
 TIMES_S = np.arange(10.0, 14400, 10)

@@ -13,9 +13,9 @@ from qtvlive.config import Config
 from qtvlive.outputs.base import Reported
 from qtvlive.outputs.recorder import Recorder
 from qtvlive.sources.demo import Episode, Patient, SimulatedEcg
+from qtvlive.store.case import open_case
+from qtvlive.store.corrections import CorrectionFile
 from qtvlive.stream import Action, Gap
-from qtvlive.study.case import open_case
-from qtvlive.study.corrections import CorrectionFile
 from tests.outputs.driving import UTC, Driver, source_info
 
 FS, LENGTH_S = 250, 400

@@ -11,14 +11,14 @@ import pytest
 from PIL import Image
 from playwright.sync_api import expect
 
-from qtvlive.study.case import open_case
-from qtvlive.study.corrections import KeepStrip
-from qtvlive.study.timeline import between
+from qtvlive.store.case import open_case
+from qtvlive.store.corrections import KeepStrip
+from qtvlive.store.timeline import between
 from replay.browser import chromium, chromium_path, reviewing
 from replay.browser import settle as settle_patiently
 from tests.outputs.driving import AWKWARD_NAMES, UTC
+from tests.research.test_report import report
 from tests.review import cases
-from tests.study.test_report import report
 
 pytestmark = pytest.mark.skipif(not chromium_path(), reason="needs Chromium: install it, or set QTVLIVE_CHROMIUM")
 expect.set_options(timeout=60_000)

@@ -17,12 +17,13 @@ from filelock import FileLock
 from qtvlive.cli import main
 from qtvlive.errors import InputError
 from qtvlive.events import Window
+from qtvlive.research.loading import Loader
 from qtvlive.review.stay import Stay
 from qtvlive.series import screened_beats
-from qtvlive.study import correcting, dose_change
-from qtvlive.study import corrections as module
-from qtvlive.study.case import open_case
-from qtvlive.study.corrections import (
+from qtvlive.store import correcting, dose_change
+from qtvlive.store import corrections as module
+from qtvlive.store.case import open_case
+from qtvlive.store.corrections import (
     AddBeat,
     CorrectionFile,
     DeleteBeats,
@@ -33,11 +34,10 @@ from qtvlive.study.corrections import (
     Verdict,
     correction_from,
 )
-from qtvlive.study.loading import Loader
-from qtvlive.study.timeline import between, column
+from qtvlive.store.timeline import between, column
 from tests.outputs.driving import AWKWARD_NAMES
+from tests.research.test_report import report
 from tests.review import cases
-from tests.study.test_report import report
 
 EVERY_KIND = [
     Relabel((1.0, 2.0), "V"),

@@ -9,17 +9,17 @@ import numpy as np
 import pytest
 import wfdb
 
+from qtvlive.analysis.holter import Holter
 from qtvlive.cli import main
 from qtvlive.engine.indices import meter
 from qtvlive.errors import InputError
+from qtvlive.report.rhythm import rhythm_facts
 from qtvlive.review import index, input_ecg, survey
 from qtvlive.review.desk import Desk
 from qtvlive.review.stay import Stay
-from qtvlive.study.case import open_case
-from qtvlive.study.corrections import AddBeat, DeleteBeats, Exclude, MoveTEnd, Relabel, Verdict
-from qtvlive.study.holter import Holter
-from qtvlive.study.report.rhythm import rhythm_facts
-from qtvlive.study.timeline import between, column
+from qtvlive.store.case import open_case
+from qtvlive.store.corrections import AddBeat, DeleteBeats, Exclude, MoveTEnd, Relabel, Verdict
+from qtvlive.store.timeline import between, column
 from tests.outputs.driving import UTC
 from tests.review import cases
 

@@ -6,7 +6,7 @@ from contextlib import ExitStack
 from pathlib import Path
 from unittest.mock import patch
 
-from qtvlive.recording import files
+from qtvlive.store import files
 
 
 class Disk(ExitStack):

@@ -11,9 +11,9 @@ from qtvlive.errors import InputError
 from qtvlive.events import Beat, Window
 from qtvlive.monitor import Monitor
 from qtvlive.outputs.base import Admission, Given, Noted, Reported, Stamp, Tick
-from qtvlive.recording.layout import ACTIONS
 from qtvlive.sources.demo import Episode
 from qtvlive.sources.feed import feed, new_monitor
+from qtvlive.store.layout import ACTIONS
 from qtvlive.stream import Action, Block, Gap, Notice
 from qtvlive.ward import commands
 from qtvlive.ward.admissions import Bed

@@ -10,12 +10,12 @@ import pytest
 
 from qtvlive.config import Limits
 from qtvlive.errors import InputError
-from qtvlive.recording import layout
-from qtvlive.recording.joined import open_recording
-from qtvlive.recording.journal import Journal
-from qtvlive.recording.reader import Recording
-from qtvlive.recording.stay import StoredStay
 from qtvlive.sources.demo import Episode
+from qtvlive.store import layout
+from qtvlive.store.joined import open_recording
+from qtvlive.store.journal import Journal
+from qtvlive.store.reader import Recording
+from qtvlive.store.stay import StoredStay
 from qtvlive.stream import Notice
 from qtvlive.ward import commands
 from qtvlive.ward.handlers import obey

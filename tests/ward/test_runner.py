@@ -22,10 +22,10 @@ from qtvlive.outputs.base import Admission, Announced, Lost, Reported, Stamp, Ti
 from qtvlive.outputs.console import Stream
 from qtvlive.outputs.lines import JsonLines
 from qtvlive.outputs.recorder import Recorder
-from qtvlive.recording import files
-from qtvlive.recording.layout import stays_at
-from qtvlive.recording.stay import StoredStay
 from qtvlive.sources.demo import Episode
+from qtvlive.store import files
+from qtvlive.store.layout import stays_at
+from qtvlive.store.stay import StoredStay
 from qtvlive.stream import Action, Block, Gap
 from qtvlive.ward import commands, delivery, intake, missing, supervision
 from qtvlive.ward.admissions import Bed

@@ -21,10 +21,10 @@ from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, pr
 from qtvlive.errors import InputError
 from qtvlive.monitor import Monitor
 from qtvlive.outputs.base import Announced, Given, Noted, Tick
-from qtvlive.recording import layout
-from qtvlive.recording.reader import Recording
-from qtvlive.recording.stay import StoredStay
 from qtvlive.sources.demo import Episode
+from qtvlive.store import layout
+from qtvlive.store.reader import Recording
+from qtvlive.store.stay import StoredStay
 from qtvlive.stream import Block, Gap
 from qtvlive.ward import commands
 from qtvlive.ward.handlers import reconfigure

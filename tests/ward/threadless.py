@@ -13,8 +13,8 @@ from qtvlive.outputs.base import Admission
 from qtvlive.outputs.hl7 import output
 from qtvlive.outputs.recorder import Recorder
 from qtvlive.outputs.settings import Hl7Settings
-from qtvlive.recording.layout import state_file
 from qtvlive.settings import BedSettings
+from qtvlive.store.layout import state_file
 from qtvlive.stream import Block, Gap, Notice
 from qtvlive.ward.admissions import Bed
 from qtvlive.ward.handlers import obey

@@ -16,8 +16,8 @@ from msgspec import Struct
 from qtvlive.alarms.annunciator import Annunciation, can_latch, gravity
 from qtvlive.loops import workers
 from qtvlive.outputs.hl7.messages import Subject
-from qtvlive.recording.files import write_despite_full_disk
-from qtvlive.recording.layout import json_line
+from qtvlive.store.files import write_despite_full_disk
+from qtvlive.store.layout import json_line
 
 REJECTIONS = 4  # of one message, before it makes way for the others
 OFFERED_FOR, OFFER_EVERY_S = 120, 30.0  # one that must not be lost is then offered for an hour more

@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 
 from qtvlive.alarms.annunciator import Annunciation
 from qtvlive.events import Beat, Window
-from qtvlive.recording.layout import SOURCE_FIELDS
 from qtvlive.status import AverageBeat, Status
+from qtvlive.store.layout import SOURCE_FIELDS
 from qtvlive.stream import SourceInfo
 from qtvlive.ward.history import Strip
 from qtvlive.ward.view import Pace, Values, View

@@ -4,7 +4,7 @@ from typing import Any
 
 from qtvlive.alarms.kinds import KINDS
 from qtvlive.outputs.signs import qtc_remark
-from qtvlive.outputs.tables import event_fields
+from qtvlive.store.tables import event_fields
 from qtvlive.text import utc_text
 from qtvlive.ward.control.codec import plain
 from qtvlive.ward.runner import Runner

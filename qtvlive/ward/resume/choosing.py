@@ -11,12 +11,12 @@ from itertools import takewhile
 from pathlib import Path
 
 from qtvlive.errors import InputError
-from qtvlive.recording import layout
-from qtvlive.recording.journal import Journal
-from qtvlive.recording.reader import Recording
-from qtvlive.recording.stay import StoredStay
 from qtvlive.settings import BedSettings
 from qtvlive.sources.resolve import is_device
+from qtvlive.store import layout
+from qtvlive.store.journal import Journal
+from qtvlive.store.reader import Recording
+from qtvlive.store.stay import StoredStay
 from qtvlive.ward.identity import Doubt
 from qtvlive.ward.register import OCCUPANT
 from qtvlive.ward.resume.reading import Earlier, from_recording, from_stay

@@ -12,11 +12,11 @@ from qtvlive.alarms.annunciator import Annunciator
 from qtvlive.alarms.kinds import KINDS, PRIORITY_RANK
 from qtvlive.errors import InputError
 from qtvlive.events import Window
-from qtvlive.recording.journal import Journal
-from qtvlive.recording.layout import utc_seconds
-from qtvlive.recording.past import past_of
-from qtvlive.recording.reader import Recording
-from qtvlive.recording.stay import StoredStay
+from qtvlive.store.journal import Journal
+from qtvlive.store.layout import utc_seconds
+from qtvlive.store.past import past_of
+from qtvlive.store.reader import Recording
+from qtvlive.store.stay import StoredStay
 from qtvlive.ward.history import ENTRIES, Entry, History, Past
 from qtvlive.ward.identity import Connection, Doubt, Presence
 from qtvlive.ward.stay import Choices, Stay, measure_of

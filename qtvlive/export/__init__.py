@@ -1,0 +1,1 @@
+"""A case as files for other programs: WFDB annotations, EDF+ and tables."""

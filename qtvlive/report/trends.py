@@ -1,0 +1,135 @@
+"""The trends, with a band for the rhythm and a lane for each kind of alarm above them."""
+
+import math
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, MultipleLocator
+
+from qtvlive.alarms.kinds import KINDS
+from qtvlive.events import Alarm, Window
+from qtvlive.report.clock import wall_text
+from qtvlive.report.coverage import Blind, ending
+from qtvlive.report.rhythm import rhythms_shown
+from qtvlive.spans import Span
+from qtvlive.store.case import Case
+from qtvlive.store.columns import Columns
+from qtvlive.text import clock_text
+
+_PRIORITY_COLOURS = {"high": "#c81e1e", "medium": "#d99400", "low": "#1799b5"}
+_LINE_COLOURS = ("#16324f", "#8a97a5")
+_RHYTHM_COLOURS = {
+    "sinus": "#bfe0c4",
+    "AF": "#7b3fa0",
+    "paced": "#1560bd",
+    "bigeminy": "#e07b00",
+    "trigeminy": "#f0cb4d",
+    "SVT": "#e58bc0",
+    "ventricular rhythm": "#c81e1e",
+}
+_BLIND_COLOUR, _UNKNOWN_COLOUR = "#dcdcdc", "#8c7b62"
+# A panel's title, the least that its axis spans so that a steady value looks steady, and its lines.
+_PANELS: tuple[tuple[str, float, dict[str, tuple[str, ...]]], ...] = (
+    ("Heart rate\nbpm", 30, {"": ("hr_bpm",)}),
+    ("QTc, QT\nms", 60, {"QTc": ("qtc_ms",), "QT": ("qt_ms",)}),
+    ("NN + PN\n%", 20, {"": ("qtrr_nn", "qtrr_pn")}),
+    ("QTVI", 1, {"": ("qtvi",)}),
+    ("QT jitter\nms", 4, {"jitter": ("qt_jitter_ms",), "noise floor": ("qt_floor_ms",)}),
+    ("PVCs\nper min", 4, {"": ("pvc_per_min",)}),
+    ("Alternans\nµV", 20, {"alternans": ("twa_uv",), "noise floor": ("twa_floor_uv",)}),
+)
+_TICKS_S = (1, 2, 5, 10, 30, 60, 120, 300, 600, 1800, 3600, 7200, 10800, 21600, 43200, 86400, 604800)
+_MOST_TICKS, _MOST_LONG_TICKS = 12, 6
+_MOST_LINES = 60
+_LANES_PER_PANEL = 4
+
+
+def draw_trends(figure: Figure, case: Case, shown: Span, alarms: Sequence[Alarm], blind: Sequence[Blind]) -> None:
+    windows, step_s = case.window_columns.during(*shown), case.config.window.step_s
+    kinds = [kind for kind in dict.fromkeys([*KINDS, *(a.kind for a in alarms)]) if any(a.kind == kind for a in alarms)]
+    heights = [1.2 / _LANES_PER_PANEL, max(1, len(kinds)) / _LANES_PER_PANEL] + [1] * len(_PANELS)
+    band, lanes, *panels = np.ravel(figure.subplots(len(heights), sharex=True, height_ratios=heights))
+    _draw_band(band, rhythms_shown(case, shown))
+    _draw_lanes(lanes, kinds, alarms, shown)
+    for axes, (title, least, lines) in zip(panels, _PANELS, strict=True):
+        _draw_lines(axes, windows, step_s, lines, least)
+        axes.set_ylabel(title, fontsize=8)
+        _mark(axes, alarms, blind)
+        for time_s in [time_s for time_s, _ in case.doses if shown[0] <= time_s <= shown[1]][:_MOST_LINES]:
+            axes.axvline(time_s, color="black", linestyle="--", linewidth=0.7)
+    length_s = max(shown[1] - shown[0], 1.0)
+    lanes.set_xlim(shown[0], shown[0] + length_s)
+    weeks_s = _TICKS_S[-1] * math.ceil(length_s / _TICKS_S[-1] / _MOST_LONG_TICKS)
+    lanes.xaxis.set_major_locator(MultipleLocator(next((s for s in _TICKS_S if length_s / s <= _MOST_TICKS), weeks_s)))
+    lanes.xaxis.set_major_formatter(FuncFormatter(lambda time_s, _: _tick_text(case, max(time_s, 0))))
+    for axes in figure.axes:
+        axes.tick_params(labelsize=8)
+        axes.spines[["top", "right"]].set_visible(False)
+    figure.align_ylabels()
+
+
+def _tick_text(case: Case, time_s: float) -> str:
+    return f"{clock_text(time_s)}\n{wall_text(case, time_s, '%H:%M %Z')}".strip()
+
+
+def _draw_band(axes: Axes, rhythms: Mapping[str, Sequence[Span]]) -> None:
+    """The commonest rhythm comes first, so that the outline of a brief one shows on top of it."""
+    for number, (name, spans) in enumerate(rhythms.items()):
+        bars, colour = [(start, end - start) for start, end in spans], _RHYTHM_COLOURS.get(name, _UNKNOWN_COLOUR)
+        label = name if name in _RHYTHM_COLOURS else "unknown"
+        axes.broken_barh(bars, (0, 1), color=colour, linewidth=0.2 if number else 0, label=label)
+    axes.set_yticks([0.5], ["rhythm" if rhythms else "no rhythm stated"])
+    axes.set_ylim(0, 1)
+    if rhythms:
+        axes.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=8, fontsize=7, frameon=False, borderaxespad=0)
+
+
+def _draw_lanes(axes: Axes, kinds: Sequence[str], alarms: Sequence[Alarm], shown: Span) -> None:
+    thinnest_s = (shown[1] - shown[0]) / 600
+    for lane, kind in enumerate(kinds):
+        own = [alarm for alarm in alarms if alarm.kind == kind]
+        bars = [(a.raised_s, max(min(ending(a), shown[1]) - a.raised_s, thinnest_s)) for a in own]
+        axes.broken_barh(bars, (lane - 0.35, 0.7), facecolors=[_colour(alarm) for alarm in own])
+    axes.set_yticks(range(len(kinds)) or [0], kinds or ["no alarms"], parse_math=False)
+    axes.set_ylim(max(1, len(kinds)) - 0.5, -0.5)
+
+
+def _draw_lines(
+    axes: Axes, windows: Columns[Window], step_s: float, lines: dict[str, tuple[str, ...]], least: float
+) -> None:
+    times = windows.numbers("time_s")
+    breaks = np.flatnonzero(np.diff(times) > 1.5 * step_s) + 1  # no line is drawn across a gap
+    x = np.insert(times, breaks, np.nan)
+    for (label, columns), colour in zip(lines.items(), _LINE_COLOURS, strict=False):
+        values = np.sum([windows.numbers(name) for name in columns], axis=0)
+        axes.plot(x, np.insert(values, breaks, np.nan), ".-", color=colour, label=label, linewidth=0.8, markersize=1)
+    if not np.isfinite(axes.dataLim.intervaly).all():
+        axes.text(0.5, 0.5, "not measured", transform=axes.transAxes, ha="center", va="center", color="0.4", size=8)
+        axes.set_yticks([])
+        return
+    low, high = axes.get_ylim()
+    if high - low < least:
+        bottom = (low + high - least) / 2
+        bottom = max(bottom, -least / 20) if axes.dataLim.y0 >= 0 else bottom
+        axes.set_ylim(bottom, bottom + least)
+    if len(lines) > 1:
+        axes.legend(loc="center left", bbox_to_anchor=(1, 0.5), fontsize=7, frameon=False, handlelength=1)
+
+
+def _mark(axes: Axes, alarms: Sequence[Alarm], blind: Sequence[Blind]) -> None:
+    """Lines go down from the lanes for the alarms that are about the patient, while they are few enough to read."""
+    whole_height = axes.get_xaxis_transform()
+    limits = axes.get_ylim()
+    bars = [(each.start_s, each.end_s - each.start_s) for each in blind]
+    axes.broken_barh(bars, (0, 1), transform=whole_height, facecolors=_BLIND_COLOUR, zorder=0)
+    marked = [alarm for alarm in alarms if alarm.kind in KINDS and KINDS[alarm.kind].category != "technical"]
+    if 0 < len(marked) <= _MOST_LINES:
+        times, colours = [alarm.raised_s for alarm in marked], [_colour(alarm) for alarm in marked]
+        axes.vlines(times, 0, 1, transform=whole_height, colors=colours, linewidth=0.6, alpha=0.7, zorder=1)
+    axes.set_ylim(limits)
+
+
+def _colour(alarm: Alarm) -> str:
+    return _PRIORITY_COLOURS.get(alarm.priority, "0.5")

@@ -1,0 +1,89 @@
+"""A cohort's records: finding them, and the job that analyses one and reads its labels."""
+
+import os
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Generic, NamedTuple, TypeVar
+
+from qtvlive.errors import InputError
+from qtvlive.research.cohort import Entry, is_cohort_list, locate, read_cohort
+from qtvlive.research.jobs import is_analysis
+from qtvlive.research.loading import Loader, Progress, table_timeline
+from qtvlive.research.marked_beats import read_marked_beats
+from qtvlive.research.references import References, read_references
+from qtvlive.sources.physionet import data_folders
+from qtvlive.sources.resolve import absolute_name
+from qtvlive.store.case import analysed_case
+from qtvlive.store.layout import is_stored
+from qtvlive.store.timeline import Timeline
+
+T = TypeVar("T")
+
+
+class Record(NamedTuple):
+    """A record that was found, and all the rows that name it."""
+
+    name: str
+    source: str
+    entries: list[Entry]
+
+
+@dataclass(frozen=True)
+class RecordJob(Generic[T]):
+    """Gives what `work` makes of the record, and the source's notes."""
+
+    record: Record
+    loader: Loader
+    work: Callable[[Timeline, References, Sequence[Entry]], T]
+    annotators: tuple[str, ...] = ()  # of beats and rhythms, then of wave marks
+    beats_from: str | None = None  # the annotator whose beats stand in for the signal
+
+    @property
+    def source(self) -> str:
+        return self.record.name
+
+    def run(self, progress: Progress) -> tuple[T, Sequence[str]]:
+        labelled = Path(self.record.source).absolute()
+        if is_analysis(labelled):  # the labels lie beside its input
+            source = analysed_case(labelled, tables=False).source
+            labelled = Path(source) if os.path.isfile(source) else labelled
+        references = read_references(labelled, *self.annotators)
+        if self.beats_from:
+            table = read_marked_beats(Path(self.record.source).absolute(), self.beats_from, self.loader.options)
+            timeline = table_timeline(table, self.loader.config)
+        else:
+            timeline = self.loader.timeline(self.record.source, progress)
+        return self.work(timeline, references, self.record.entries), timeline.notes
+
+
+def find_records(entries: Iterable[Entry], folders: Sequence[Path] = ()) -> tuple[list[Record], list[Entry]]:
+    """The records, each once, and the rows whose record is missing."""
+    records: dict[str, Record] = {}
+    missing = []
+    for entry in entries:
+        try:
+            source = locate(entry, folders)
+        except InputError:
+            missing.append(entry)
+        else:
+            records.setdefault(absolute_name(source), Record(entry.record, source, [])).entries.append(entry)
+    return list(records.values()), missing
+
+
+def entries_of(
+    text: str, folders: Sequence[Path] = (), tell: Callable[[str], object] = lambda note: None
+) -> list[Entry]:
+    """The rows of a cohort list, the WFDB records of a folder, or else one record, which must be there."""
+    if is_cohort_list(Path(text)):
+        return read_cohort(Path(text), tell)
+    for parent in (*folders, Path(), *data_folders()):
+        folder = parent / text
+        if os.path.isdir(folder) and not is_stored(folder) and (headers := sorted(folder.glob("*.hea"))):
+            return [Entry(name := str(Path(text, header.stem)), name, folder=parent) for header in headers]
+    entry = Entry(text, text)
+    try:
+        locate(entry, folders)
+    except InputError as error:
+        raise InputError(f"{error}; give a record, a folder of them or a cohort list, or see `qtvlive fetch`") from None
+    return [entry]

@@ -1,0 +1,1 @@
+"""The formats on disk, their writers, the corrections, and `Case`, through which all of it is read back."""

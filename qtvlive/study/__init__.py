@@ -1,1 +1,0 @@
-"""Work on finished recordings: analyze, evaluate, compare, model and report."""

@@ -15,11 +15,11 @@ from numpy.typing import NDArray
 
 from qtvlive.cli import analyze as command
 from qtvlive.cli import say
-from qtvlive.cli.fetch import fetch_if_missing
 from qtvlive.cli.options import source_options
 from qtvlive.config import Config
 from qtvlive.errors import InputError, suggestion
 from qtvlive.settings import read_afresh
+from qtvlive.sources.download import fetch_if_missing
 from qtvlive.sources.formats.base import MAX_LOADED_BYTES
 from qtvlive.sources.resolve import check_exists, is_device, open_source
 from qtvlive.stream import Block, Gap, Notice
@@ -136,7 +136,7 @@ def _one_input(source: object) -> str:
         raise InputError(f"{text} holds results and no ECG; open it with qtvlive.load")
     if expand(text, None, (), lambda note: None) != [Input(text)]:
         raise InputError(f"{text} is a folder or a list of records; name one of them, or run `qtvlive analyze` on it")
-    fetch_if_missing(text)
+    fetch_if_missing(text, say)
     check_exists(text)
     return text
 

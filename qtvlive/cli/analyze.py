@@ -10,7 +10,6 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from qtvlive.cli import say, worst_status
-from qtvlive.cli.fetch import fetch_if_missing
 from qtvlive.cli.options import (
     add_engine_options,
     add_source_options,
@@ -20,8 +19,10 @@ from qtvlive.cli.options import (
     settings_from,
     source_options,
 )
+from qtvlive.cli.progress import progress_bar
 from qtvlive.cli.research import add_list_options
 from qtvlive.errors import InputError
+from qtvlive.sources.download import fetch_if_missing
 from qtvlive.text import os_error_text, printable
 
 if TYPE_CHECKING:
@@ -58,7 +59,7 @@ def run(args: argparse.Namespace) -> int:
     # The libraries bring many objects that never die. Walking them, as they load and at exit, takes most of a second.
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)
-    from qtvlive.cli.progress import compile_with_progress, progress_bar
+    from qtvlive.cli.progress import compile_with_progress
     from qtvlive.research.batch import run_jobs
     from qtvlive.research.cohort import SPAN_S
     from qtvlive.research.inputs import Input
@@ -141,7 +142,7 @@ def _obtain(text: str, args: argparse.Namespace) -> list["Input"]:
     try:
         found = expand(text, args.out, getattr(args, "data", []), say)
         if found == [Input(text)] and not is_analysis(Path(text).expanduser()):
-            fetch_if_missing(text)
+            fetch_if_missing(text, say, progress_bar)
             check_exists(text)
     except InputError as error:
         found = [Input(text, error=str(error))]

@@ -7,14 +7,16 @@ from dataclasses import dataclass, replace
 from functools import partial
 from itertools import chain
 
-from qtvlive.cli.fetch import fetch_if_missing
+from qtvlive.cli import say
 from qtvlive.cli.options import config_for, source_options
 from qtvlive.cli.outputs import Senders, marked, record_folder, sending_notes
+from qtvlive.cli.progress import progress_bar
 from qtvlive.outputs.base import Output
 from qtvlive.outputs.console import Stream
 from qtvlive.outputs.lines import JsonLines, PlainLines
 from qtvlive.outputs.recorder import Recorder
 from qtvlive.settings import BedSettings, Settings
+from qtvlive.sources.download import fetch_if_missing
 from qtvlive.sources.feed import new_monitor
 from qtvlive.sources.live.link import poll_s_among
 from qtvlive.sources.live.source import PolledSource
@@ -41,7 +43,7 @@ class Opener:
 
     def set_up(self, bed: BedSettings) -> Setup:
         args = self.args
-        fetch_if_missing(bed.source)
+        fetch_if_missing(bed.source, say, progress_bar)
         source = open_source(bed.source, source_options(args, bed))
         try:
             outputs = self.settings.outputs  # as they are now: opening a device takes long

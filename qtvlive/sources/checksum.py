@@ -1,4 +1,4 @@
-"""The hash by which downloads are verified and inputs are known again."""
+"""The hash by which inputs are known again."""
 
 import hashlib
 from pathlib import Path

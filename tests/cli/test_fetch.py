@@ -1,8 +1,11 @@
 """Downloads come from a server on loopback that is laid out like PhysioNet."""
 
 import hashlib
+import subprocess
+import sys
 import threading
 from http.server import BaseHTTPRequestHandler, HTTPServer
+from types import SimpleNamespace
 
 import pytest
 from numpy.testing import assert_allclose
@@ -59,6 +62,7 @@ def server(records, cache, monkeypatch):
     with Server(("127.0.0.1", 0), Handler) as server:
         server.files, server.faults, server.asked = {}, {}, []
         server.publish("vfdb", records)
+        monkeypatch.setattr("pooch.core.time", SimpleNamespace(sleep=lambda seconds: None))  # between attempts
         monkeypatch.setenv("QTVLIVE_PHYSIONET_URL", f"http://127.0.0.1:{server.server_port}")
         threading.Thread(target=server.serve_forever, args=[0.01], daemon=True).start()
         yield server
@@ -78,6 +82,20 @@ def test_a_record_is_fetched_with_its_labels_and_then_needs_no_network(run, serv
     assert_allclose(read("vfdb/424").samples, MV)
     assert "verified, 0 files downloaded" in run("fetch", "vfdb/424.hea").out
     assert server.asked == []
+
+
+def test_whoever_may_read_the_users_other_files_may_read_the_downloads(run, server, cache):
+    run("fetch", "vfdb/424")
+    (cache / "other").touch()
+    assert {path.stat().st_mode for path in (cache / "vfdb").iterdir()} == {(cache / "other").stat().st_mode}
+
+
+def test_a_source_that_needs_no_download_loads_no_library_for_one():
+    program = (
+        "import sys; from qtvlive.sources.download import fetch_if_missing; fetch_if_missing('ecg.csv', print); "
+        "assert not {'pooch', 'requests', 'qtvlive.cli'} & set(sys.modules)"
+    )
+    subprocess.run([sys.executable, "-c", program], check=True)
 
 
 def test_a_database_goes_into_a_folder_that_qtvlive_data_can_name(run, server, monkeypatch, tmp_path):

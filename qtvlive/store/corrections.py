@@ -13,8 +13,8 @@ from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import Any, ClassVar, Literal, NamedTuple, Self
 
+from qtvlive.config import Section
 from qtvlive.errors import InputError, suggestion
-from qtvlive.schema import Section
 from qtvlive.store.files import sync_folder
 from qtvlive.store.layout import json_line
 from qtvlive.text import utc_text

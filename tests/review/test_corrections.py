@@ -124,7 +124,7 @@ def test_a_writer_that_cannot_get_the_lock_says_that_nothing_was_saved(tmp_path,
 @pytest.mark.parametrize(
     ("name", "values", "complaint"),
     [
-        ("relabel", {"times_s": [1], "label": "X"}, "label cannot be 'X'"),
+        ("relabel", {"times_s": [1], "label": "X"}, "label is 'X'; choose from N"),
         ("relabel", {"times_s": [2, 1], "label": "V"}, "give a start"),
         ("relabel", {"times_s": [1, 3, 2, 4], "label": "V"}, "out of order"),
         ("delete_beats", {"times_s": []}, "give a start"),

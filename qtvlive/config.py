@@ -1,26 +1,100 @@
-"""The engine's settings. docs/configuration.md explains each."""
+"""The engine's settings, and what all tables of settings share. docs/configuration.md explains each."""
 
-from dataclasses import dataclass, field
+from collections.abc import Mapping
+from dataclasses import MISSING, asdict, dataclass, field, fields
 from numbers import Real
-from typing import Any, Literal, Self
+from typing import Annotated, Any, Literal, Self, get_args
+
+from msgspec import Meta, ValidationError, convert, inspect
 
 from qtvlive.alarms.kinds import KINDS
 from qtvlive.errors import InputError, suggestion
-from qtvlive.schema import Section, between
+
+_WAYS_OUT = {
+    inspect.BoolType: "give true or false",
+    inspect.IntType: "give a whole number",
+    inspect.FloatType: "give a number",
+    inspect.StrType: "give text in quotes",
+    inspect.VarTupleType: "give a list in square brackets",
+    inspect.DataclassType: "write it as a table, [{}]",
+}
+
+
+@dataclass(frozen=True)
+class Section:
+    """A table of settings, which msgspec checks against the fields' types however it is made."""
+
+    def __post_init__(self) -> None:
+        for each in fields(self):
+            object.__setattr__(self, each.name, _checked(each.name, getattr(self, each.name), each.type))
+
+    @classmethod
+    def from_dict(cls, table: Mapping[str, Any]) -> Self:
+        """Build from nested tables as TOML or JSON gives them. Keys left out keep their defaults."""
+        is_needed = {each.name: each.default is each.default_factory is MISSING for each in fields(cls)}
+        for key in [*table, *is_needed]:
+            if key not in is_needed:
+                raise InputError(f"{key} is not a setting; {suggestion(str(key), is_needed)}")
+            if is_needed[key] and key not in table:
+                raise InputError(f"{key} is missing; add it")
+        return cls(**table)
+
+    def to_dict(self) -> dict[str, Any]:
+        return asdict(self)
+
+    def changed(self, table: Mapping[str, Any]) -> Self:
+        """A copy with some settings replaced, as in `config.changed({"limits": {"tachy_bpm": 130}})`."""
+        return self.from_dict(_merged(self.to_dict(), table))
+
+
+def _merged(old: Any, new: Any) -> Any:
+    if isinstance(old, Mapping) and isinstance(new, Mapping):
+        return {**old, **{key: _merged(old.get(key), value) for key, value in new.items()}}
+    return new
+
+
+def _checked(name: str, value: Any, kind: Any) -> Any:
+    """Inner tables go through `from_dict`, as msgspec passes over a dataclass's unknown keys."""
+    if isinstance(value, list | tuple) and ... in get_args(kind):
+        return tuple(_checked(name, item, get_args(kind)[0]) for item in value)
+    section = get_args(kind)[0] if type(None) in get_args(kind) else kind
+    if isinstance(value, Mapping) and isinstance(section, type) and issubclass(section, Section):
+        try:
+            return section.from_dict(value)
+        except InputError as error:
+            which = f'in "{value["name"]}", ' if "name" in value and "name" in section.__annotations__ else ""
+            raise InputError(f"{which}{name}.{error}") from None
+    value = float(value) if isinstance(value, float) else value  # msgspec refuses numpy's
+    try:
+        return convert(value, kind)
+    except (ValidationError, UnicodeError):
+        raise InputError(f"{name} is {value!r}; {_way_out(name, value, inspect.type_info(kind))}") from None
+
+
+def _way_out(name: str, value: Any, wanted: inspect.Type) -> str:
+    match wanted:
+        case inspect.UnionType(types=[first, *_]):
+            return _way_out(name, value, first)
+        case inspect.LiteralType(values=choices):
+            return suggestion(str(value), map(str, choices))
+        case inspect.IntType(ge=low, le=high) | inspect.FloatType(ge=low, le=high):
+            if low is not None and high is not None and type(value) in (int, float) and not low <= value <= high:
+                return f"give a value from {low:g} to {high:g}"
+    return _WAYS_OUT[type(wanted)].format(name)
 
 
 @dataclass(frozen=True)
 class WindowConfig(Section):
     """The sliding window and how its pairs are counted."""
 
-    length_s: float = between(30, 1800, 600.0)
-    step_s: float = between(1, 600, 10.0)
+    length_s: Annotated[float, Meta(ge=30, le=1800)] = 600.0
+    step_s: Annotated[float, Meta(ge=1, le=600)] = 10.0
     counting: Literal["smooth", "paper"] = "smooth"
-    dead_band: float = between(0, 1, 0.01)
-    grid_ms: float = between(0.1, 20, 4.0)
+    dead_band: Annotated[float, Meta(ge=0, le=1)] = 0.01
+    grid_ms: Annotated[float, Meta(ge=0.1, le=20)] = 4.0
     ectopic_rule: Literal["auto", "premature", "thesis", "none"] = "auto"
     detrend: bool = False
-    min_pairs: int = between(3, 5000, 50)
+    min_pairs: Annotated[int, Meta(ge=3, le=5000)] = 50
 
 
 @dataclass(frozen=True)
@@ -29,31 +103,31 @@ class QtConfig(Section):
 
     method: Literal["shift", "tangent", "stretch"] = "shift"
     correction: Literal["fridericia", "bazett"] = "fridericia"
-    lead: int | None = between(1, 256, None)  # among the leads in use; chosen automatically if absent
+    lead: Annotated[int, Meta(ge=1, le=256)] | None = None  # among the leads in use; chosen automatically if absent
 
 
 @dataclass(frozen=True)
 class Limits(Section):
     """When the rhythm and QTc alarms sound."""
 
-    asystole_s: float = between(2.5, 10, 4.0)
-    pause_s: float = between(1.5, 10, 3.0)
-    vf_s: float = between(3, 10, 4.0)
-    vt_bpm: float = between(60, 250, 100.0)
-    vt_beats: int = between(3, 30, 5)
-    nsvt_beats: int = between(2, 30, 3)
-    brady_bpm: float = between(15, 100, 40.0)
-    brady_beats: int = between(2, 30, 5)
-    tachy_bpm: float = between(60, 300, 140.0)
-    tachy_beats: int = between(2, 30, 17)
-    qtc_high_ms: float = between(350, 800, 500.0)
-    qtc_rise_ms: float = between(10, 300, 60.0)
-    qtc_delay_s: float = between(0, 3600, 300.0)
-    qt_unavailable_s: float = between(10, 7200, 600.0)
+    asystole_s: Annotated[float, Meta(ge=2.5, le=10)] = 4.0
+    pause_s: Annotated[float, Meta(ge=1.5, le=10)] = 3.0
+    vf_s: Annotated[float, Meta(ge=3, le=10)] = 4.0
+    vt_bpm: Annotated[float, Meta(ge=60, le=250)] = 100.0
+    vt_beats: Annotated[int, Meta(ge=3, le=30)] = 5
+    nsvt_beats: Annotated[int, Meta(ge=2, le=30)] = 3
+    brady_bpm: Annotated[float, Meta(ge=15, le=100)] = 40.0
+    brady_beats: Annotated[int, Meta(ge=2, le=30)] = 5
+    tachy_bpm: Annotated[float, Meta(ge=60, le=300)] = 140.0
+    tachy_beats: Annotated[int, Meta(ge=2, le=30)] = 17
+    qtc_high_ms: Annotated[float, Meta(ge=350, le=800)] = 500.0
+    qtc_rise_ms: Annotated[float, Meta(ge=10, le=300)] = 60.0
+    qtc_delay_s: Annotated[float, Meta(ge=0, le=3600)] = 300.0
+    qt_unavailable_s: Annotated[float, Meta(ge=10, le=7200)] = 600.0
     off: tuple[str, ...] = ()  # kinds that are never raised
     on: tuple[str, ...] = ()  # optional kinds that are
-    pvc_per_min: float = between(1, 99, 10.0)
-    twa_uv: float = between(10, 500, 50.0)
+    pvc_per_min: Annotated[float, Meta(ge=1, le=99)] = 10.0
+    twa_uv: Annotated[float, Meta(ge=10, le=500)] = 50.0
     paced: bool = False  # the patient has a pacemaker, whose spikes the amplifier may not show
 
     def __post_init__(self) -> None:
@@ -79,17 +153,17 @@ class Limits(Section):
 class WarningsConfig(Section):
     """The pre-VT pattern, the drift toward it, and the ectopy surge."""
 
-    zone: float | None = between(0, 100, None)  # NN + PN; by default that of the counting
-    min_pairs: int = between(10, 5000, 250)
-    stale_s: float = between(10, 600, 60.0)
-    baseline_s: float = between(30, 7200, 600.0)
-    floor_ratio: float = between(1, 10, 1.8)
-    drift_points: float = between(0, 50, 4.0)
-    drift_jitter_ratio: float = between(1, 10, 1.5)
-    raise_after_s: float = between(0, 3600, 60.0)
-    clear_after_s: float = between(0, 3600, 120.0)
-    surge_ratio: float = between(1, 100, 3.0)
-    surge_per_min: float = between(0, 100, 5.0)
+    zone: Annotated[float, Meta(ge=0, le=100)] | None = None  # NN + PN; by default that of the counting
+    min_pairs: Annotated[int, Meta(ge=10, le=5000)] = 250
+    stale_s: Annotated[float, Meta(ge=10, le=600)] = 60.0
+    baseline_s: Annotated[float, Meta(ge=30, le=7200)] = 600.0
+    floor_ratio: Annotated[float, Meta(ge=1, le=10)] = 1.8
+    drift_points: Annotated[float, Meta(ge=0, le=50)] = 4.0
+    drift_jitter_ratio: Annotated[float, Meta(ge=1, le=10)] = 1.5
+    raise_after_s: Annotated[float, Meta(ge=0, le=3600)] = 60.0
+    clear_after_s: Annotated[float, Meta(ge=0, le=3600)] = 120.0
+    surge_ratio: Annotated[float, Meta(ge=1, le=100)] = 3.0
+    surge_per_min: Annotated[float, Meta(ge=0, le=100)] = 5.0
     checks: bool = True  # that noise, a periodic error or the rhythm does not explain the pattern
 
 

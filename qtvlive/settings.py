@@ -6,12 +6,13 @@ from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any
 
-from qtvlive.config import Config, Limits
+from msgspec import Meta
+
+from qtvlive.config import Config, Limits, Section
 from qtvlive.errors import InputError
 from qtvlive.outputs.settings import Hl7Settings, LslSettings
-from qtvlive.schema import Section, between
 from qtvlive.text import os_error_text
 
 _LARGEST_FILE_BYTES = 1_000_000
@@ -27,11 +28,11 @@ class BedSettings(Section):
     patient: str | int | None = None
     leads: tuple[str | int, ...] = ()
     qt_lead: str | int | None = None
-    fs: float | None = between(1, 1e6, None)
+    fs: Annotated[float, Meta(ge=1, le=1e6)] | None = None
     unit: str | None = None
     device: str | None = None
-    baud: int | None = between(50, 100_000_000, None)
-    gain: float | None = between(1e-9, 1e9, None)
+    baud: Annotated[int, Meta(ge=50, le=100_000_000)] | None = None
+    gain: Annotated[float, Meta(ge=1e-9, le=1e9)] | None = None
     simulated: bool = False
     limits: Limits | None = None  # the file's [limits], with this bed's own laid over them
 
@@ -50,8 +51,8 @@ class WardSettings(Section):
     """The `[ward]` table."""
 
     latch: bool = False  # high alarms wait to be acknowledged, also while no dashboard is attached
-    keep_days: float | None = between(0.01, 36500, None)  # after a discharge; by default nothing is ever deleted
-    warn_free_gb: float = between(0, 10_000, 1.0)
+    keep_days: Annotated[float, Meta(ge=0.01, le=36500)] | None = None  # after a discharge; by default for ever
+    warn_free_gb: Annotated[float, Meta(ge=0, le=10_000)] = 1.0
 
 
 @dataclass(frozen=True)

@@ -3,11 +3,12 @@ import re
 import typing
 from pathlib import Path
 
+import numpy as np
 import pytest
+from msgspec import Meta
 
-from qtvlive.config import Config
+from qtvlive.config import Config, Limits, Section
 from qtvlive.errors import InputError
-from qtvlive.schema import Section
 from qtvlive.settings import Settings, load_settings
 
 MANUAL = Path(__file__).parents[1] / "docs/configuration.md"
@@ -45,13 +46,18 @@ def test_the_file_lies_over_a_recordings_settings(load):
     [
         ("[limit]", 'did you mean "limits"'),
         ("limits.tachy_bmp = 1", 'limits.tachy_bmp is not a setting; did you mean "tachy_bpm"'),
-        ("limits.tachy_bpm = 1000", "give a value from 60 to 300"),
-        ("limits.tachy_bpm = nan", "give a value from"),
+        ("limits.tachy_bpm = 1000", "limits.tachy_bpm is 1000; give a value from 60 to 300"),
+        ("limits.tachy_bpm = nan", "is nan; give a value from 60 to 300"),
         ('limits.tachy_bpm = "130"', "give a number"),
+        ("limits.vt_beats = 4.5", "is 4.5; give a whole number"),
         ("limits.vt_beats = true", "give a whole number"),
         ("limits = {brady_bpm = 90, tachy_bpm = 80}", "less than tachy_bpm"),
         ('limits.off = ["asystole"]', "cannot be turned off"),
         ('window.counting = "papr"', 'did you mean "paper"'),
+        ('limits.off = "vt"', "off is 'vt'; give a list in square brackets"),
+        ("limits.off = [1]", "off is 1; give text in quotes"),
+        ("qt.lead = 0", "qt.lead is 0; give a value from 1 to 256"),
+        ("outputs.hl7.hots = 'a'", 'outputs.hl7.hots is not a setting; did you mean "host"'),
         ("window = 600", r"write it as a table, \[window\]"),
         ('[beds]\nname = "a"', "double brackets"),
         ('[[beds]]\nname = "a"', "source is missing"),
@@ -65,6 +71,15 @@ def test_the_file_lies_over_a_recordings_settings(load):
 def test_a_mistake_is_named_with_its_way_out(load, text, message):
     with pytest.raises(InputError, match=rf"ward\.toml.*{message}"):
         load(text)
+
+
+def test_settings_that_are_made_in_python_are_checked_and_compare_by_value():
+    limits = Limits(tachy_bpm=np.float64(130), off=["vt"])
+    assert {Config(limits=limits)} == {Config(limits={"tachy_bpm": 130, "off": ("vt",)})}
+    with pytest.raises(InputError, match="vf_s is 1; give a value from 3 to 10"):
+        dataclasses.replace(limits, vf_s=1)
+    with pytest.raises(InputError, match=r"write it as a table, \[window\]"):
+        Config(limits)
 
 
 def tables(section=Settings, path=""):
@@ -93,8 +108,9 @@ def test_the_manual_gives_every_setting_with_its_default_and_range(name, fields)
         default, allowed = rows[field.name]
         if type(field.default) in (int, float):
             assert default == f"{field.default:g}", field.name
-        if "range" in field.metadata:
-            assert allowed == "{:g} to {:g}".format(*field.metadata["range"]) or name == "beds", field.name
+        parts = [part for each in (field.type, *typing.get_args(field.type)) for part in typing.get_args(each)]
+        for limits in (part for part in parts if isinstance(part, Meta)):
+            assert allowed == f"{limits.ge:g} to {limits.le:g}" or name == "beds", field.name
 
 
 def test_the_manuals_examples_load(tmp_path):

@@ -1,9 +1,12 @@
 """The settings of the outputs. Nothing is sent, and no port is opened, until they ask for it."""
 
 from dataclasses import dataclass
+from typing import Annotated
 
+from msgspec import Meta
+
+from qtvlive.config import Section
 from qtvlive.errors import InputError
-from qtvlive.schema import Section, between
 
 
 @dataclass(frozen=True)
@@ -11,10 +14,10 @@ class Hl7Settings(Section):
     """Where HL7 messages go, and how they are addressed."""
 
     host: str
-    port: int = between(1, 65535, 2575)
-    timeout_s: float = between(0.1, 60, 5.0)
-    values_every_s: float = between(1, 10, 5.0)
-    queue: int = between(10, 100_000, 1000)
+    port: Annotated[int, Meta(ge=1, le=65535)] = 2575
+    timeout_s: Annotated[float, Meta(ge=0.1, le=60)] = 5.0
+    values_every_s: Annotated[float, Meta(ge=1, le=10)] = 5.0
+    queue: Annotated[int, Meta(ge=10, le=100_000)] = 1000
     sending_application: str = "qtvlive"
     sending_facility: str = ""
     receiving_application: str = ""

@@ -1,6 +1,5 @@
 """The configuration file: the engine's sections, the beds and the outputs. See docs/configuration.md."""
 
-import codecs
 import tomllib
 from collections import Counter
 from collections.abc import Mapping
@@ -11,6 +10,7 @@ from typing import Annotated, Any
 from msgspec import Meta
 
 from qtvlive.config import Config, Limits, Section
+from qtvlive.decoding import decoded
 from qtvlive.errors import InputError
 from qtvlive.outputs.settings import Hl7Settings, LslSettings
 from qtvlive.text import os_error_text
@@ -86,7 +86,7 @@ def load_settings(path: Path | None, base: Mapping[str, Any] | None = None) -> S
         return settings.changed(_with_inherited_limits(tomllib.loads(_read(path))))
     except OSError as error:
         raise InputError(f"cannot read {os_error_text(error)}; check --config") from None
-    except (tomllib.TOMLDecodeError, UnicodeError) as error:
+    except tomllib.TOMLDecodeError as error:
         raise InputError(f"{path} is not valid TOML: {error}; correct it, and put text in quotes") from None
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
@@ -112,7 +112,7 @@ def _text_of(path: Path) -> str:
         data = file.read(_LARGEST_FILE_BYTES + 1)
     if len(data) > _LARGEST_FILE_BYTES:
         raise InputError("it is over 1 MB, too large for a configuration file; check --config")
-    return data.decode("utf-16" if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) else "utf-8-sig")
+    return decoded(data)
 
 
 def _with_inherited_limits(table: dict[str, Any]) -> dict[str, Any]:

@@ -27,7 +27,7 @@ def test_without_a_file_the_engine_gets_its_defaults():
     assert load_settings(None).config() == Config()
 
 
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "cp1252"])
 def test_a_beds_limits_lie_over_the_wards(load, encoding):
     text = '[limits]\ntachy_bpm = 130\n[[beds]]\nname = "Süd"\nsource = "demo"\nlimits.brady_bpm = 35\n'
     settings = load(text + '[[beds]]\nname = 2\nsource = "demo"', encoding)

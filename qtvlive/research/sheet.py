@@ -1,6 +1,5 @@
 """A table with named columns, as a person or a spreadsheet saves it."""
 
-import codecs
 import csv
 import io
 import os
@@ -9,6 +8,7 @@ from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import NamedTuple
 
+from qtvlive.decoding import decoded
 from qtvlive.errors import InputError
 from qtvlive.text import os_error_text
 
@@ -94,14 +94,7 @@ def _lines(path: Path, most_bytes: int = -1) -> list[str]:
             data = file.read(most_bytes)
     except OSError as error:
         raise InputError(f"cannot read {os_error_text(error)}; check the name") from None
-    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        text = data.decode("utf-16", errors="replace")
-    else:
-        try:
-            text = data.decode("utf-8-sig")
-        except UnicodeDecodeError:
-            text = data.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
-    return [line.rstrip("\n\x1a") for line in io.StringIO(text, newline=None)]
+    return [line.rstrip("\n\x1a") for line in io.StringIO(decoded(data), newline=None)]
 
 
 def _cells(line: str, delimiter: str) -> list[str]:

@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from qtvlive.decoding import open_text
 from qtvlive.errors import InputError
 from qtvlive.sources.formats.base import Piece, Signal, SignalFile, blame_file, skip_samples
 
@@ -132,7 +133,7 @@ def label_file(record: Path) -> Path | None:
     if suffix == ".cmp":
         return next((path for path in map(record.with_suffix, (".ano", ".ANO")) if path.is_file()), None)
     if suffix == ".txt":
-        with record.open(encoding="utf-8-sig", errors="replace") as file:
+        with open_text(record) as file:
             return record if TEXT_ROW.fullmatch(file.readline(100)) else None
     return record if suffix == ".ecg" and _has_frames(record) else None
 
@@ -155,7 +156,7 @@ def _frame_labels(path: Path) -> Iterator[tuple[int, str]]:
 
 
 def _text_labels(path: Path) -> Iterator[tuple[int, str]]:
-    with path.open(encoding="utf-8-sig", errors="replace") as file:
+    with open_text(path) as file:
         for sample, line in enumerate(filter(str.strip, file)):
             if (match := TEXT_ROW.fullmatch(line)) and match[1]:
                 yield sample, match[1]

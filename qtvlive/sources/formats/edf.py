@@ -12,6 +12,7 @@ from typing import Any
 import edfio
 import numpy as np
 
+from qtvlive.decoding import decoded
 from qtvlive.errors import InputError
 from qtvlive.sources.formats.base import (
     BLOCK_VALUES,
@@ -77,10 +78,7 @@ def _start_time(header: bytes) -> datetime | None:
 
 def _text(field: str) -> str:
     """The standard allows only ASCII, and real files hold UTF-8 or Latin-1."""
-    try:
-        return field.encode("latin-1").decode().strip()
-    except UnicodeError:
-        return field.strip()
+    return decoded(field.rstrip("\0").encode("latin-1")).strip()
 
 
 class _EdfFile(SignalFile):

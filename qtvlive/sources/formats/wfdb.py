@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 import wfdb
 
+from qtvlive.decoding import decoded
 from qtvlive.errors import InputError
 from qtvlive.sources.formats.base import (
     BLOCK_VALUES,
@@ -79,9 +80,8 @@ def _header_lines(path: Path) -> list[list[str]]:
         data = file.read(MAX_HEADER_BYTES + 1)
     if len(data) > MAX_HEADER_BYTES:
         raise InputError(f"{path} is over {MAX_HEADER_BYTES // 10**6} MB, too large for a WFDB header; check the file")
-    text = data.removeprefix(b"\xef\xbb\xbf").replace(b"\xc2\xb5", b"u").replace(b"\xce\xbc", b"u")
-    text = text.replace(b"\xb5V", b"uV")  # the library would drop the micro sign and read volts
-    lines = [line.split() for line in text.decode(errors="replace").splitlines()]
+    text = re.sub("[µμ]", "u", decoded(data))  # the library would drop the micro sign and read volts
+    lines = [line.split() for line in text.splitlines()]
     lines = [fields for fields in lines if fields and not fields[0].startswith("#")]
     if not lines or len(lines[0]) < 2 or not lines[0][1].isdecimal():
         raise InputError(f"{path} is not a WFDB header: it has no record line; check the file")

@@ -1,6 +1,5 @@
 """Bytes to lines, in any usual encoding and with any line end, a batch at a time."""
 
-import codecs
 import gzip
 import io
 import os
@@ -8,11 +7,13 @@ import re
 import select
 from collections.abc import Iterator, Sequence
 from functools import cached_property
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from qtvlive.decoding import decoded, decoded_pieces
 from qtvlive.errors import InputError
 from qtvlive.sources.formats.base import blame_file
 from qtvlive.sources.formats.foreign import refuse_foreign
@@ -22,12 +23,6 @@ SILENCE_S = 2.0
 LONG_FILE_LINES = 100_000  # from here on, speed matters more than a quick start
 _CHUNK_BYTES, _LONG_CHUNK_BYTES = 1 << 18, 1 << 21
 _TELLING_BYTES = 512
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
 _UNKNOWN = "no format that qtvlive reads (a WFDB signal file needs its .hea beside it); export it as CSV or EDF"
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19\x1c-\x1f]")
 _PADDING = "\0\x1a\ufeff"  # from memory cards, DOS, and files that were joined
@@ -58,27 +53,6 @@ class Lines(Sequence[str]):
         return iter(self._lines)
 
 
-def _as_latin_1(error: UnicodeError) -> tuple[str, int]:
-    """What is not UTF-8 is taken as Latin-1, byte by byte, so the file need not be read twice."""
-    assert isinstance(error, UnicodeDecodeError)
-    return error.object[error.start : error.end].decode("latin-1"), error.end
-
-
-codecs.register_error("qtvlive.latin-1", _as_latin_1)
-
-
-def _decoder(start: bytes, path: Path) -> io.IncrementalNewlineDecoder:
-    refuse_foreign(start, path)
-    encoding = next((name for mark, name in _MARKS.items() if start.startswith(mark)), "utf-8")
-    if encoding == "utf-8" and start.count(0) > len(start) / 3:  # UTF-16 without its mark
-        encoding = "utf-16-be" if start[0] == 0 else "utf-16-le"
-    errors = "qtvlive.latin-1" if encoding == "utf-8" else "replace"
-    text = start.decode(encoding, errors)
-    if len(_CONTROL.findall(text)) > len(text) / 20 or (encoding != "utf-8" and not re.search(r"[\r\n\t ,;]", text)):
-        raise InputError(f"{path} is in {_UNKNOWN}")
-    return io.IncrementalNewlineDecoder(codecs.getincrementaldecoder(encoding)(errors), translate=True)
-
-
 def _may_hold_long_line(text: str) -> bool:
     """Far quicker than measuring each line."""
     step = MAX_LINE_CHARACTERS // 2
@@ -89,11 +63,14 @@ def line_batches(stream: io.BufferedReader, path: Path) -> Iterator[Sequence[str
     """The lines without their ends. A pipe gives what has arrived, and None for each SILENCE_S without anything."""
     with blame_file(path, "a text file"):
         source = gzip.GzipFile(fileobj=stream) if stream.peek(2).startswith(b"\x1f\x8b") else stream
-        data = source.read(_TELLING_BYTES)
-        decoder, rest, count = _decoder(data, path), "", 0
+        refuse_foreign(start := source.read(_TELLING_BYTES), path)
+        if len(_CONTROL.findall(text := decoded(start))) > len(text) / 20:
+            raise InputError(f"{path} is in {_UNKNOWN}")
+        newlines, rest, count = io.IncrementalNewlineDecoder(None, translate=True), "", 0
         may_stall, is_drained = source is stream and not stream.seekable() and os.name == "posix", False
-        while data:
-            text = rest + decoder.decode(data)
+        later = iter(lambda: source.read1(_CHUNK_BYTES if count < LONG_FILE_LINES else _LONG_CHUNK_BYTES), b"")
+        for piece in decoded_pieces(chain([start], later)):
+            text = rest + newlines.decode(piece)
             for padding in _PADDING:
                 text = text.replace(padding, "") if padding in text else text  # looking is much quicker
             end = text.rfind("\n") + 1
@@ -108,6 +85,5 @@ def line_batches(stream: io.BufferedReader, path: Path) -> Iterator[Sequence[str
             yield lines
             while may_stall and is_drained and not select.select([stream], [], [], SILENCE_S)[0]:
                 yield None
-            size = _CHUNK_BYTES if count < LONG_FILE_LINES else _LONG_CHUNK_BYTES
-            data, is_drained = source.read1(size), True  # select cannot see what the stream has buffered
-        yield (rest + decoder.decode(b"", final=True)).splitlines()
+            is_drained = True  # select cannot see what the stream has buffered at first
+        yield (rest + newlines.decode("", final=True)).splitlines()

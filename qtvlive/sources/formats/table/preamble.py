@@ -3,13 +3,14 @@
 Only the rate, units, start and channel names are taken. Names and dates of birth stand here too, and go no further.
 """
 
-import json
 import math
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Any
+
+import msgspec
 
 from qtvlive.sources.formats import aha
 from qtvlive.sources.formats.table.cells import moment, number
@@ -113,7 +114,7 @@ def _opensignals(above: Sequence[str]) -> Facts | None:
         if "sampling rate" in line and "{" in line:
             try:
                 text = line[line.index("{") : line.rindex("}") + 1]
-                table = json.loads(text.replace('""', '"') if line.startswith('"') else text)
+                table = msgspec.json.decode(text.replace('""', '"') if line.startswith('"') else text)
                 devices = sorted(table.values(), key=lambda device: device.get("position", 0))
                 channels = [channel for device in devices for channel in _plux_channels(device)]
                 fs, has_counts = float(devices[0]["sampling rate"]), not devices[0].get("convertedValues")

@@ -1,6 +1,5 @@
 """Tables whose columns are described above or beside them: by LabChart, by BIOPAC and by a BIDS sidecar."""
 
-import json
 import math
 import re
 from collections.abc import Sequence
@@ -10,6 +9,9 @@ from datetime import datetime, timedelta
 from pathlib import Path
 from typing import Any
 
+import msgspec
+
+from qtvlive.decoding import decoded
 from qtvlive.errors import InputError
 from qtvlive.sources.formats.base import blame_file
 from qtvlive.sources.formats.table.cells import SPACES, decimal_mark, number, split, trimmed
@@ -128,8 +130,8 @@ def with_sidecars(facts: Facts, paths: Sequence[Path], layout: Layout) -> Facts 
     fields: dict[str, Any] = {}
     for path in paths:
         with blame_file(path, "a BIDS sidecar"), path.open("rb") as file:
-            if b"SamplingFrequency" in (text := file.read(_MOST_SIDECAR_BYTES)) or b"Columns" in text:
-                fields |= json.loads(text)
+            if "SamplingFrequency" in (text := decoded(file.read(_MOST_SIDECAR_BYTES))) or "Columns" in text:
+                fields |= msgspec.json.decode(text)
     if "SamplingFrequency" not in fields:
         return None
     with blame_file(paths[-1], "a BIDS sidecar"):

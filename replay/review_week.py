@@ -16,7 +16,7 @@ from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
 
-import orjson
+import msgspec
 from playwright.sync_api import Browser, Page
 
 from qtvlive.research.figures import table
@@ -74,12 +74,12 @@ def _repeat_recording(day: Path, week: Path) -> None:
     description["source"]["kind"] = "live"
     (week / layout.DESCRIPTION).write_text(json.dumps(description))
     _repeat_file(day / layout.SIGNAL, week / layout.SIGNAL)
-    events = list(map(orjson.loads, (day / layout.EVENTS).read_bytes().splitlines()))
+    events = list(map(msgspec.json.decode, (day / layout.EVENTS).read_bytes().splitlines()))
     times = [{name: at for name, at in event.items() if _is_time(name)} for event in events]
     with (week / layout.EVENTS).open("wb") as file:
         for by_s in range(0, DAYS * DAY_S, TILE_S):
             for event, own in zip(events, times, strict=True):
-                file.write(orjson.dumps(event | {name: at + by_s for name, at in own.items()}) + b"\n")
+                file.write(msgspec.json.encode(event | {name: at + by_s for name, at in own.items()}) + b"\n")
     utc = layout.utc_seconds(description["started_utc"])
     notes = [{"sample": s * FS, "note": "clock", "utc": utc_text(utc + s)} for s in range(0, DAYS * DAY_S, 60)]
     notes.append({"sample": DAYS * DAY, "note": "end", "utc": utc_text(utc + DAYS * DAY_S)})

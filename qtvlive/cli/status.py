@@ -1,10 +1,10 @@
 """The beds of the running monitors: who is in them, their alarms and their values."""
 
 import argparse
-import json
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+from qtvlive import ascii_json
 from qtvlive.cli import DONE, FAILED, say
 from qtvlive.outputs.signs import STARS
 from qtvlive.text import clock_text, number_text, printable
@@ -20,7 +20,7 @@ def run(args: argparse.Namespace) -> int:
     monitors = all_running()
     for monitor in monitors:
         for bed in monitor.beds:
-            print(json.dumps(bed) if args.json else "\n".join(map(printable, _lines(bed))))
+            print(ascii_json.encode(bed) if args.json else "\n".join(map(printable, _lines(bed))))
         for remark in filter(None, (monitor.warning, monitor.trouble)):
             say(remark)
     return FAILED if any(monitor.trouble for monitor in monitors) else DONE

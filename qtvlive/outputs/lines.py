@@ -1,8 +1,8 @@
 """A bed's events as lines of text: plain ones for people, JSON Lines for programs."""
 
-import json
 from dataclasses import replace
 
+from qtvlive import ascii_json
 from qtvlive.alarms.kinds import KINDS
 from qtvlive.events import Alarm, Event, Window
 from qtvlive.outputs.base import Admission, Identified, Lost, Message, Noted, Output, Report, Reported, Stamp
@@ -77,7 +77,7 @@ class JsonLines(PlainLines):
         fields["source"] = admission.info.origin
         if admission.info.kind == "live":
             fields["utc"] = utc_text(self._utc(event, stamp))
-        self._results.write_line(json.dumps(fields))
+        self._results.write_line(ascii_json.encode(fields))
 
 
 def _alarm_text(alarm: Alarm) -> str:

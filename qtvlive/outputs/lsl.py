@@ -1,13 +1,13 @@
 """Three LSL outlets for a bed: beats, indices and alarm markers."""
 
 import hashlib
-import json
 import math
 import socket
 import time
 from collections.abc import Sequence
 from typing import Any
 
+from qtvlive import ascii_json
 from qtvlive.alarms.tracker import FIRST_ID
 from qtvlive.events import WINDOW_TEXTS, Alarm, Beat, Window
 from qtvlive.liblsl import load_pylsl
@@ -60,7 +60,7 @@ class LslOutput(Output):
             case Reported(event=Alarm() as alarm):
                 # The annunciator's alarms run on wall time, which goes on while the signal stands still.
                 when = message.stamp.monotonic if alarm.id >= FIRST_ID else self._clock.at(alarm.time_s)
-                self._push(Alarm, [json.dumps(event_fields(alarm) | self._origin)], when)
+                self._push(Alarm, [ascii_json.encode(event_fields(alarm) | self._origin)], when)
 
     def close(self) -> None:
         if any(outlet.have_consumers() for outlet in self._outlets.values()):
@@ -75,7 +75,7 @@ class LslOutput(Output):
         mark = "" if self._origin["source"] == "live" else "TEST "
         name = _queryable(f"{mark}{self._prefix} {self._origin['bed']} {content}")
         # An inlet recovers by this id, so it stays over a restart, but never leads on to another patient's stream.
-        identity = json.dumps([socket.gethostname(), name, self._origin]).encode()
+        identity = ascii_json.encode([socket.gethostname(), name, self._origin]).encode()
         source_id = f"qtvlive-{hashlib.sha256(identity).hexdigest()[:16]}"
         info = self._pylsl.StreamInfo(name, stream_type, len(channels), 0.0, channel_format, source_id)
         for key, value in self._origin.items():

@@ -1,12 +1,12 @@
 """Figures as people read them: shares with their counts, and tables that are also Markdown."""
 
-import json
 import math
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass
 from typing import Any
 
+from qtvlive import ascii_json
 from qtvlive.research.statistics import Summary
 from qtvlive.text import ABSENT, number_text, printable
 
@@ -75,7 +75,7 @@ def _cell(value: object) -> str:
 
 
 def json_line(fields: Mapping[str, object]) -> str:
-    return json.dumps(fields, default=_as_object, allow_nan=False)
+    return ascii_json.encode_strictly(fields, _as_object)
 
 
 def _as_object(value: Any) -> dict[str, Any]:

@@ -1,6 +1,5 @@
 """The text of the messages. No I/O and no clock."""
 
-import json
 import secrets
 import uuid
 from collections.abc import Iterator
@@ -8,6 +7,7 @@ from datetime import UTC, datetime
 from itertools import count
 from typing import Literal, NamedTuple
 
+from qtvlive import ascii_json
 from qtvlive.alarms.annunciator import Annunciation
 from qtvlive.alarms.kinds import KINDS, Kind
 from qtvlive.config import Limits
@@ -110,7 +110,7 @@ class Composer:
 
     def __init__(self, settings: Hl7Settings, bed: str, limits: Limits, host: str) -> None:
         self.limits = limits
-        equipment = uuid.uuid5(uuid.NAMESPACE_URL, json.dumps(["qtvlive", host, bed]))
+        equipment = uuid.uuid5(uuid.NAMESPACE_URL, ascii_json.encode(["qtvlive", host, bed]))
         self._equipment = f"{equipment}^^{equipment}^UUID"
         self._settings, self._bed = settings, bed
         run = secrets.token_hex(5)  # so that ids never recur, over beds and restarts

@@ -1,6 +1,5 @@
 """What a bed still has to send, and what its receiver has been told of each alarm. A file keeps both over a restart."""
 
-import json
 import threading
 import time
 from collections import deque
@@ -13,6 +12,7 @@ import msgspec
 from filelock import FileLock, Timeout
 from msgspec import Struct
 
+from qtvlive import ascii_json
 from qtvlive.alarms.annunciator import Annunciation, can_latch, gravity
 from qtvlive.loops import workers
 from qtvlive.outputs.hl7.messages import Subject
@@ -163,7 +163,7 @@ class Outbox:
         except OSError:
             pass  # a disk that cannot be written may still be read
         with suppress(FileNotFoundError):
-            kept = msgspec.convert(json.loads(self.path.read_bytes()), _Kept)
+            kept = msgspec.convert(ascii_json.decode(self.path.read_bytes()), _Kept)
             with self.lock:
                 self.bed, self.told = self.bed or kept.bed, kept.told | self.told
                 self._accepted.update(kept.accepted)

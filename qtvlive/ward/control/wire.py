@@ -1,6 +1,5 @@
 """Lines of JSON, each of a bounded length and with the protocol's version. Nothing in them is ever run."""
 
-import json
 import socket
 import threading
 from collections.abc import Mapping
@@ -9,13 +8,13 @@ from typing import Any
 
 from msgspec import Struct, ValidationError, convert, to_builtins
 
+from qtvlive import ascii_json
 from qtvlive.errors import InputError
 from qtvlive.ward.commands import Command
 
 VERSION = 1
 LONGEST_REQUEST, LONGEST_REPLY = 1 << 14, 1 << 24  # in bytes
 _PIECE_BYTES = 1 << 16
-_encode = json.JSONEncoder(separators=(",", ":"), check_circular=False).encode
 
 Message = Mapping[str, Any]
 
@@ -68,7 +67,7 @@ class Line:
 
     def send(self, *messages: Message | Request) -> None:
         plain = (to_builtins(each) if isinstance(each, Struct) else each for each in messages)
-        data = "".join(_encode({"version": VERSION, **each}) + "\n" for each in plain)
+        data = "".join(ascii_json.encode_compactly({"version": VERSION, **each}) + "\n" for each in plain)
         with self._sending:
             self._link.sendall(data.encode())
 
@@ -84,7 +83,7 @@ class Line:
         line, self._searched = self._buffer[:end], 0
         del self._buffer[: end + 1]
         try:
-            version = (message := json.loads(line))["version"]
+            version = (message := ascii_json.decode(line))["version"]
         except (LookupError, RecursionError, TypeError, ValueError):
             raise InputError('a line is not a JSON object with a "version"; send one object per line') from None
         if version != VERSION:

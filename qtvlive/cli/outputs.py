@@ -32,15 +32,9 @@ def marked(info: "SourceInfo", args: argparse.Namespace, bed: "BedSettings") -> 
     return replace(info, simulator=True) if info.kind == "live" and (args.simulated or bed.simulated) else info
 
 
-def data_folder() -> Path:
-    from platformdirs import user_data_path
-
-    return user_data_path("qtvlive", appauthor=False) / "recordings"
-
-
 def record_folder(args: argparse.Namespace, settings: "OutputSettings", info: "SourceInfo") -> Path | None:
     """Where this source's stays are kept, if anywhere."""
-    from qtvlive.store.layout import is_stored
+    from qtvlive.store.layout import default_folder, is_stored
     from qtvlive.ward.resume.choosing import home_of
 
     if args.no_record or not (args.record or (info.kind == "live" if settings.record is None else settings.record)):
@@ -48,7 +42,7 @@ def record_folder(args: argparse.Namespace, settings: "OutputSettings", info: "S
     if args.record or isinstance(settings.record, str):
         parent = Path(args.record or str(settings.record)).expanduser()
     else:
-        parent = home_of(args.resume) if args.resume else data_folder()
+        parent = home_of(args.resume) if args.resume else default_folder()
     if is_stored(parent):
         raise InputError(f"{parent} is itself a recording; record into the folder that holds it, and add --resume")
     if parent.is_file():

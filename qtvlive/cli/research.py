@@ -53,7 +53,7 @@ def picture_file(text: str) -> Path:
     return output_file(text)
 
 
-def data_folder(text: str) -> Path:
+def _existing_folder(text: str) -> Path:
     if not os.path.isdir(text):
         raise argparse.ArgumentTypeError(f'there is no folder "{text}"')
     return Path(text)
@@ -66,7 +66,7 @@ def annotator(text: str) -> str:
 
 
 def add_list_options(add: Callable[..., object], *, span: bool = True) -> None:
-    add("--data", type=data_folder, action="append", default=[], metavar="DIR", help="look for records here first")
+    add("--data", type=_existing_folder, action="append", default=[], metavar="DIR", help="look for records here first")
     if span:
         add(
             "--span",

@@ -12,8 +12,8 @@ from pathlib import Path
 
 from qtvlive.cli import DONE, analyze, say
 from qtvlive.cli.options import add_engine_options, add_source_options, positive_integer
-from qtvlive.cli.outputs import data_folder
 from qtvlive.errors import InputError
+from qtvlive.store.layout import default_folder
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -86,7 +86,7 @@ def _analyze(args: argparse.Namespace) -> tuple[Path, int]:
     from qtvlive.research.jobs import result_folders
 
     if (out := args.out) is None:
-        out = data_folder().with_name("analyses")
+        out = default_folder().with_name("analyses")
         out.mkdir(mode=0o700, parents=True, exist_ok=True)
     with redirect_stdout(sys.stderr):  # which leaves standard output to the address
         status = analyze.run(

@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from qtvlive.cli import DONE, FAILED, say
-from qtvlive.cli.outputs import data_folder
 from qtvlive.errors import InputError
+from qtvlive.store.layout import default_folder
 from qtvlive.text import local_text, printable, utc_text
 
 
@@ -23,7 +23,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     from qtvlive.store.layout import stays_at
 
-    parent, stays, status = (args.folder or data_folder()).expanduser(), [], DONE
+    parent, stays, status = (args.folder or default_folder()).expanduser(), [], DONE
     if args.folder and not parent.is_dir():
         raise InputError(f"there is no folder {parent}; give the one that `monitor` records into")
     if parent.is_dir():

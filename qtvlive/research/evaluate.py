@@ -102,17 +102,19 @@ TITLES = {
     "trigeminy": "Trigeminy against the rhythm labels, from minute 5",
     "precursors": "Precursors before VT or VF, ranked within the same patient's other time",
 }
-# Scripts may read the printed tables, so a heading that has been released stays.
 HEADINGS = {
     "beats": ("Record", "Beat sensitivity", "Beat predictivity", "PVC sensitivity", "PVC predictivity"),
     "qt": ("Record", "Measured", "Within 30 ms", "QT bias, ms", "Mean abs. error, ms", "Onset SD, ms", "T end SD, ms"),
-    "episodes": ("Record", "Caught", "Within 10 s", "Delay, s", "Overhang, s", "False", "In hours", "False per hour"),
+    "episodes": (
+        *("Record", "Caught", "Within 10 s", "Delay, s", "On after the end, s"),
+        *("False", "Hours scored", "False per hour"),
+    ),
     "verdicts": ("Record", "True kept", "False removed", "Score"),
     "warnings": (
-        *("Warning", "Warned of", "Lead, s", "Alerts", "In hours", "Per 24 h", "Time on, %"),
+        *("Warning", "Warned of", "Time ahead, s", "Alerts", "Hours scored", "Per 24 h", "Time on, %"),
         *("Chance", "Chance, same record"),
     ),
-    "alarms": ("Kind", "Raised", "In hours", "Per 24 h"),
+    "alarms": ("Kind", "Raised", "Hours scored", "Per 24 h"),
     "supraventricular": ("Record", "S sensitivity", "S predictivity"),
     **dict.fromkeys(
         RHYTHMS,

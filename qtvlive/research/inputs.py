@@ -41,7 +41,7 @@ def expand(text: str, out: Path | None, data: Sequence[Path], tell: Callable[[st
         return [Input(text)]
     if _is_list(path, data):
         return [_listed(entry, data) for entry in read_cohort(path, tell)]
-    places = [path] if os.path.exists(path) else [parent / text for parent in (*data, *physionet.data_folders())]
+    places = [path] if os.path.exists(path) else [parent / text for parent in (*data, *physionet.search_folders())]
     folder = next(filter(os.path.isdir, places), None)
     if folder is None or is_stored(folder) or is_analysis(folder) or os.path.isfile(f"{folder}.hea"):
         with suppress(InputError):

@@ -110,7 +110,10 @@ def fit_stretch(stretch: Stretch, plan: Plan) -> Iterator[tuple[Fit, arx.Model |
 
 
 def fits_table(fits: Sequence[Fit]) -> str:
-    header = ("From", "Dropped", "Input", "Order", "Fit", "Held out", "1 - NRMSE", "Surrogates", "Their p", "Checks")
+    header = (
+        *("From", "Dropped", "Input", "Order", "Fit", "Held out", "1 - NRMSE"),
+        *("Surrogates", "Surrogate p", "Checks"),
+    )
     rows = [
         (
             *(clock_text(fit.start_s), fit.dropped, fit.input, fit.order, fit.fit, fit.held_out_fit, fit.fit_nrmse),

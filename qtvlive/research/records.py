@@ -12,7 +12,7 @@ from qtvlive.research.jobs import is_analysis
 from qtvlive.research.loading import Loader, Progress, table_timeline
 from qtvlive.research.marked_beats import read_marked_beats
 from qtvlive.research.references import References, read_references
-from qtvlive.sources.physionet import data_folders
+from qtvlive.sources.physionet import search_folders
 from qtvlive.sources.resolve import absolute_name
 from qtvlive.store.case import analysed_case
 from qtvlive.store.layout import is_stored
@@ -77,7 +77,7 @@ def entries_of(
     """The rows of a cohort list, the WFDB records of a folder, or else one record, which must be there."""
     if is_cohort_list(Path(text)):
         return read_cohort(Path(text), tell)
-    for parent in (*folders, Path(), *data_folders()):
+    for parent in (*folders, Path(), *search_folders()):
         folder = parent / text
         if os.path.isdir(folder) and not is_stored(folder) and (headers := sorted(folder.glob("*.hea"))):
             return [Entry(name := str(Path(text, header.stem)), name, folder=parent) for header in headers]

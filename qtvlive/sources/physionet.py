@@ -85,7 +85,7 @@ def cache_folder() -> Path:
     return Path(os.environ.get(CACHE_VARIABLE) or user_cache_path("qtvlive") / "physionet")
 
 
-def data_folders() -> list[Path]:
+def search_folders() -> list[Path]:
     """Where names are looked up, in order."""
     own = os.environ.get(DATA_VARIABLE)
     return [Path(own).expanduser(), cache_folder()] if own else [cache_folder()]

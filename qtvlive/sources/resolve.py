@@ -76,7 +76,7 @@ def find_file(text: str) -> Path:
     places = [Path(os.path.expanduser(text))]
     if _is_port(places[0]):  # read as a file, it would wait for good without a word
         raise InputError(f"{text} is a serial port; watch it with `qtvlive monitor serial:{text}`")
-    places += [folder / text for folder in physionet.data_folders()]
+    places += [folder / text for folder in physionet.search_folders()]
     for place in places:
         if found := _file_at(place):
             return found

@@ -11,7 +11,7 @@ from itertools import count
 from pathlib import Path
 from typing import Any
 
-from platformdirs import user_state_path
+from platformdirs import user_data_path, user_state_path
 
 from qtvlive.config import Limits
 from qtvlive.events import Alarm, Beat, Event, Window
@@ -129,6 +129,11 @@ def folders_of(parent: Path, bed: str) -> list[Path]:
 def name_beside(recording: Path, later: Path) -> str:
     """As `continues` names it."""
     return recording.name if recording.parent == later.parent else str(recording)
+
+
+def default_folder() -> Path:
+    """The user's own folder of recordings."""
+    return user_data_path("qtvlive", appauthor=False) / "recordings"
 
 
 def state_file(parent: Path, bed: str, suffix: str) -> Path:

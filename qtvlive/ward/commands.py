@@ -45,12 +45,12 @@ class Confirm(_Command, frozen=True):
     patient: Text | None = None
 
 
-class ResetBaseline(_Command, frozen=True, tag="relearn"):
-    """Its tag is that of the first release of the protocol."""
+class ResetBaseline(_Command, frozen=True):
+    pass
 
 
 class Relearn(_Command, frozen=True, tag="relearnbeats"):
-    """Learn the patient's beats again, in one lead or in all."""
+    """Learn the patient's beats again, in one lead or in all. In stored journals, "relearn" is a baseline reset."""
 
     lead: Text | None = None  # its name or number
 

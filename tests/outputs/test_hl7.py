@@ -204,12 +204,12 @@ def test_every_message_names_its_containers_and_the_equipment_of_its_bed(receive
     assert equipment[0] != equipment[-1]
 
 
-def test_the_pvc_rate_has_its_standard_code_and_keeps_its_local_one(receiver, connect):
+def test_the_pvc_rate_is_sent_once_under_its_standard_code(receiver, connect):
     receiver.start()
     connect().tick(72, WINDOW._replace(pvc_per_min=3.0))
     found = arrived(receiver, VALUES, 1)[0].observations()
-    assert found["MDC_ECG_V_P_C_RATE"][3:6] == ["148066^MDC_ECG_V_P_C_RATE^MDC", "1.1.1.12", "3.0"]
-    assert found["pvc_per_min"][3:6] == ["pvc_per_min^PVCs per minute^99QTVLIVE", "1.1.1.4", "3.0"]
+    assert found["MDC_ECG_V_P_C_RATE"][3:6] == ["148066^MDC_ECG_V_P_C_RATE^MDC", "1.1.1.4", "3.0"]
+    assert "pvc_per_min" not in found
 
 
 @pytest.mark.parametrize(

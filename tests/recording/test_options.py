@@ -36,7 +36,7 @@ QUICK_BASELINE = "[window]\nlength_s = 30\nmin_pairs = 10\n[warnings]\nbaseline_
 def monitor(tmp_path, monkeypatch, capfd):
     """Runs in a folder of its own. Returns all that was printed."""
     monkeypatch.setattr(resolve, "SOURCES", [ENTRY, *resolve.SOURCES])
-    monkeypatch.setattr("platformdirs.user_data_path", lambda name, **_: tmp_path / "data" / name)
+    monkeypatch.setattr("qtvlive.store.layout.user_data_path", lambda name, **_: tmp_path / "data" / name)
     monkeypatch.chdir(tmp_path)
 
     def run(arguments, settings=None, status=0):

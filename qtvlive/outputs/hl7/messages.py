@@ -42,7 +42,7 @@ METRICS = {
     "hr_bpm": Metric("147842^MDC_ECG_HEART_RATE^MDC", _BPM, 0),
     "qt_ms": Metric("147232^MDC_ECG_TIME_PD_QT_GL^MDC", _MS, 0),
     "qtc_ms": Metric("147236^MDC_ECG_TIME_PD_QTc^MDC", _MS, 0),
-    "pvc_per_min": Metric(f"pvc_per_min^PVCs per minute^{LOCAL}", _BPM, 1),
+    "pvc_per_min": Metric("148066^MDC_ECG_V_P_C_RATE^MDC", _BPM, 1),
     "qtvi": Metric(f"qtvi^QT variability index^{LOCAL}", _NO_UNIT, 2),
     "qtrr_pp": Metric(f"qtrr_pp^QT up, RR up^{LOCAL}", _PERCENT, 1),
     "qtrr_nn": Metric(f"qtrr_nn^QT down, RR down^{LOCAL}", _PERCENT, 1),
@@ -51,9 +51,6 @@ METRICS = {
     "qt_jitter_ms": Metric(f"qt_jitter_ms^QT jitter^{LOCAL}", _MS, 2),
     "qt_floor_ms": Metric(f"qt_floor_ms^QT noise floor^{LOCAL}", _MS, 2),
 }
-
-# The PVC rate goes twice, as receivers were set up for its local code before it had the standard one.
-_ROWS = [*METRICS.items(), ("pvc_per_min", Metric("148066^MDC_ECG_V_P_C_RATE^MDC", _BPM, 1))]
 
 # Other kinds go by their own name, as a local code.
 _EVENT_CODES = {
@@ -122,7 +119,7 @@ class Composer:
         segments.append(self._request(control_id, f"ecg^ECG monitoring^{LOCAL}", utc))
         rows = [
             _measurement(f"1.1.1.{number}", metric, readings[name], _range(name, self.limits), utc)
-            for number, (name, metric) in enumerate(_ROWS, 1)
+            for number, (name, metric) in enumerate(METRICS.items(), 1)
         ]
         return control_id, "".join([*segments, *self._results(subject, rows)])
 

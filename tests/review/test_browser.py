@@ -14,8 +14,8 @@ from playwright.sync_api import expect
 from qtvlive.store.case import open_case
 from qtvlive.store.corrections import KeepStrip
 from qtvlive.store.timeline import between
-from replay.browser import chromium, chromium_path, reviewing
-from replay.browser import settle as settle_patiently
+from replay.benchmarks.browser import chromium, chromium_path, reviewing
+from replay.benchmarks.browser import settle as settle_patiently
 from tests.outputs.driving import AWKWARD_NAMES, UTC
 from tests.research.test_report import report
 from tests.review import cases

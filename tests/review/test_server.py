@@ -9,7 +9,7 @@ import requests
 
 from qtvlive.cli import main
 from qtvlive.store.case import open_case
-from replay.browser import reviewing
+from replay.benchmarks.browser import reviewing
 
 STRIP = {"correction": "strip", "values": {"time_s": 100}}
 

@@ -1,15 +1,15 @@
 """Make docs/images/review.png: the review page on record 106 of the MIT-BIH Arrhythmia Database.
 
-python -m replay.review_picture DATA/mitdb/106.hea
+python -m replay.benchmarks.review_picture DATA/mitdb/106.hea
 """
 
 import argparse
 import tempfile
 from pathlib import Path
 
-from replay.browser import chromium, reviewing, settle
+from replay.benchmarks.browser import chromium, reviewing, settle
 
-PICTURE = Path(__file__).parents[1] / "docs" / "images" / "review.png"
+PICTURE = Path(__file__).parents[2] / "docs" / "images" / "review.png"
 
 
 def main() -> None:

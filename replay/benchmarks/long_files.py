@@ -1,6 +1,6 @@
 """Time `analyze` on long files, weigh the report of a week, and write the table in docs/performance.md.
 
-python -m replay.long_files --data DIR
+python -m replay.benchmarks.long_files --data DIR
 
 It needs the `test` extra and 4 GB of disk. Run it on an idle machine.
 """
@@ -27,9 +27,9 @@ from qtvlive.store.corrections import FILE, CorrectionFile, Exclude, MoveTEnd
 from qtvlive.store.joined import open_recording
 from qtvlive.store.stay_corrections import corrections_of
 from qtvlive.stream import Block
+from replay.benchmarks.report_day import FS, GAIN, HOUR, LEADS, usage_of, write_day
+from replay.benchmarks.review_week import DAY_S, DAYS, write_week
 from replay.page import PERFORMANCE, fill
-from replay.report_day import FS, GAIN, HOUR, LEADS, usage_of, write_day
-from replay.review_week import DAY_S, DAYS, write_week
 
 CSV_BYTES, ROWS_AT_A_TIME = 10**9, 100_000
 RUNS = 3

@@ -1,4 +1,4 @@
-"""Regenerate the dashboard's pictures in docs/images: `python -m replay.screenshot`. It needs tmux and VFDB.
+"""Regenerate the dashboard's pictures in docs/images: `python -m replay.benchmarks.screenshot`. It needs tmux and VFDB.
 
 The real command runs in a real terminal. Its cells are then painted as a terminal with built-in braille and block
 glyphs paints them, so the picture does not depend on the fonts of this machine.
@@ -22,7 +22,7 @@ from rich.text import Text
 
 from qtvlive.text import clock_seconds
 
-ROOT = Path(__file__).parent.parent
+ROOT = Path(__file__).parents[2]
 IMAGES = ROOT / "docs" / "images"
 CELL_W, CELL_H, FONT_SIZE, MARGIN = 12, 24, 20, 12
 COLUMNS, PATIENCE_S = 190, 300

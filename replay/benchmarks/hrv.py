@@ -1,6 +1,6 @@
 """Compare the HRV figures with NeuroKit2's on the same beats. Needs the `bench` extra.
 
-python -m replay.hrv DATA/fantasia/*.hea DATA/nsrdb/*.hea DATA/mitdb/*.hea
+python -m replay.benchmarks.hrv DATA/fantasia/*.hea DATA/nsrdb/*.hea DATA/mitdb/*.hea
 
 Each record is cut into spans. A span counts if all its intervals are NN, so that both programs get the same series.
 """

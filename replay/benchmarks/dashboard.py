@@ -1,4 +1,4 @@
-"""What the dashboard costs, and how soon an alarm is on it: `python -m replay.dashboard`. Linux only.
+"""What the dashboard costs, and how soon an alarm is on it: `python -m replay.benchmarks.dashboard`. Linux only.
 
 The real command runs on a pseudo-terminal, beside its peer, the same run with `--plain`. Live beds are two-lead text
 streams at 250 Hz on loopback sockets, recorded as by default. The delay runs from sending the sample that decided a

@@ -1,6 +1,6 @@
 """Time `qtvlive report` on a 24-hour recording, made of two-lead 250 Hz records laid end to end.
 
-python -m replay.report_day DATA/vfdb/*.hea
+python -m replay.benchmarks.report_day DATA/vfdb/*.hea
 """
 
 import argparse

@@ -1,6 +1,6 @@
 """The engine's speed and memory, beside its peers, on one thread and the same real ECG.
 
-    python -m replay.benchmark --data DIR
+    python -m replay.benchmarks.benchmark --data DIR
 
 It needs the `bench` extra, and rewrites the benchmark block of docs/performance.md. Run it on an idle machine.
 """
@@ -25,8 +25,8 @@ from qtvlive import InputError, Monitor
 from qtvlive.monitor import compile_kernels
 from qtvlive.research.figures import table
 from qtvlive.sources.demo import Episode, Patient, SimulatedEcg
+from replay.benchmarks.report_day import HOUR
 from replay.page import PERFORMANCE, fill
-from replay.report_day import HOUR
 from replay.validation.signals import Array, Ecg
 
 FS = 250

@@ -1,6 +1,6 @@
 """Time `qtvlive review` in Chromium on seven days, and write the table in docs/performance.md. It needs 3 GB of disk.
 
-python -m replay.review_week DATA/vfdb/*.hea
+python -m replay.benchmarks.review_week DATA/vfdb/*.hea
 """
 
 import argparse
@@ -25,9 +25,9 @@ from qtvlive.review.stay import Stay
 from qtvlive.store import layout
 from qtvlive.store.corrections import FILE
 from qtvlive.text import utc_text
-from replay.browser import chromium, reviewing, settle
+from replay.benchmarks.browser import chromium, reviewing, settle
+from replay.benchmarks.report_day import DAY, FS, cost, write_day
 from replay.page import PERFORMANCE, fill
-from replay.report_day import DAY, FS, cost, write_day
 
 DAYS, DAY_S, JUMPS = 7, DAY // FS, 30
 TILE_S = 6 * 3600  # that are measured, and then repeated

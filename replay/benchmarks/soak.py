@@ -1,6 +1,6 @@
 """Thirty simulated days through a real bed, with gaps, noise, lead changes, reconnections and arrhythmias.
 
-    python -m replay.soak [--days N]
+    python -m replay.benchmarks.soak [--days N]
 
 The sample count starts past 2^32. Each day, the ward's other bed is restarted and gets a new patient, and a screen
 attaches and leaves again. It fails if memory grows after the first day, if a bed takes 8 MB, if the last day is

@@ -1,7 +1,7 @@
-"""What a large ward costs, and how soon an attached screen shows an alarm: `python -m replay.ward`. Linux only.
+"""What a large ward costs, and how soon a screen shows an alarm: `python -m replay.benchmarks.ward`. Linux only.
 
 The service runs as the systemd unit runs it, with recording and HL7 to a receiver in this process. Its beds are those
-of `replay.dashboard`. A screen is attached with `qtvlive attach`. Without options it
+of `replay.benchmarks.dashboard`. A screen is attached with `qtvlive attach`. Without options it
 rewrites its table in docs/ward.md, and it fails if a target is missed.
 """
 
@@ -19,7 +19,7 @@ from pathlib import Path
 
 from qtvlive.monitor import compile_kernels
 from qtvlive.research.figures import table
-from replay.dashboard import (
+from replay.benchmarks.dashboard import (
     OPTIONS,
     SETTLE_S,
     VT_EVERY_S,

@@ -331,11 +331,35 @@ def test_the_outbox_of_a_running_bed_is_nobody_elses(receiver, connect, tmp_path
     first = connect(path=tmp_path / "outbox")
     first.announce(alarm("vf"))
     arrived(receiver, ALARM, 1)
-    assert not Hl7Output(first.output._settings, tmp_path / "outbox").wind_up(print)
+    assert not Hl7Output(first.output._settings, tmp_path / "outbox").wind_up(pytest.fail)
     second = connect(path=tmp_path / "outbox")
     second.tick()
     arrived(receiver, VALUES, 1)
     assert ("another monitor has" in second.remarks(), len(receiver.picture().on())) == (True, 1)
+
+
+def test_an_outbox_that_is_slow_to_read_is_not_overwritten_and_its_alarms_are_sent(
+    receiver, connect, tmp_path, monkeypatch
+):
+    last = connect(path=tmp_path / "outbox")
+    last.announce(alarm("vf"))
+    assert last.output.let_go()
+    release, load = threading.Event(), outbox.Outbox.load
+    monkeypatch.setattr(outbox.Outbox, "load", lambda self: release.wait(PATIENCE_S) and load(self))
+    receiver.start()
+    driver = connect(path=tmp_path / "outbox")
+    driver.announce(alarm("tachy", 2))
+    arrived(receiver, ALARM, 1)
+    release.set()
+    wait_until(lambda: driver.tick(after_s=5) or KINDS["vf"].title in map(title_of, receiver.of_type(ALARM)))
+    assert "has not answered in 0.5 s" in driver.remarks()
+
+
+def test_a_damaged_outbox_of_a_bed_that_is_gone_is_said(tmp_path):
+    (tmp_path / "outbox").write_text("{")
+    notices = []
+    assert not Hl7Output(Hl7Settings("127.0.0.1"), tmp_path / "outbox").wind_up(notices.append)
+    assert [(each.active, f"cannot read {tmp_path / 'outbox'}" in each.detail) for each in notices] == [(True, True)]
 
 
 def test_a_disk_that_hangs_holds_up_no_alarm(receiver, connect, tmp_path, monkeypatch):

@@ -4,7 +4,7 @@ import threading
 import time
 from collections import deque
 from collections.abc import Iterator
-from concurrent.futures import Future
+from concurrent.futures import Future, wait
 from contextlib import suppress
 from pathlib import Path
 
@@ -74,6 +74,7 @@ class Outbox:
         self.told: dict[str, Told] = {}  # by episode, until its end is in the queue
         self.dropped = {"alarms": 0, "values": 0}
         self.unanswered: set[str | None] = set()  # kinds, since the receiver last answered
+        self.loading: Future[None] | None = None  # a `load` on a worker, which a write must not overtake
         self.keeping: Future[None] | None = None  # the write that is under way
         self.trouble = ""  # with the file
         self._kinds: dict[str | None, deque[Outgoing]] = {}
@@ -184,6 +185,7 @@ class Outbox:
                 self.keeping = workers.submit(self._write)
 
     def _write(self) -> None:
+        wait(filter(None, [self.loading]))
         while data := self._changes():
             assert self.path
             try:
@@ -194,7 +196,7 @@ class Outbox:
 
     def _changes(self) -> bytes | None:
         with self.lock:
-            if not self._has_changed:
+            if not (self._has_changed and self.path):
                 self.keeping = None
                 return None
             self._has_changed = False

@@ -123,8 +123,12 @@ class Hl7Output(Output):
     def wind_up(self, report: Report) -> bool:
         """For a bed that is gone: end its alarms, and send what waits. Returns whether there is any of that."""
         outbox, (settings, tls) = self._outbox, self._wanted
-        with suppress(OSError, ValueError):
+        try:
             outbox.load()
+        except (OSError, ValueError) as error:
+            if outbox.path:  # else it is a running monitor's, and no orphan
+                way_out = "clear the alarms of a removed bed at the receiver by hand, and delete the file"
+                report(Notice("info", True, f"HL7: cannot read {outbox.path} ({error}); {way_out}"))
         if not (outbox.told or len(outbox)):
             outbox.release()
             return False
@@ -148,13 +152,20 @@ class Hl7Output(Output):
 
     def _load(self) -> None:
         """A disk that hangs must not keep today's alarms from going out."""
+        outbox, path, report = self._outbox, self._outbox.path, self._report
+        outbox.loading = workers.submit(self._read_outbox, report)
+        if wait([outbox.loading], _DISK_S).not_done:
+            late = "alarms from before are sent once it has been read"
+            report(Notice("info", True, f"HL7: the disk of {path} has not answered in {_DISK_S} s; {late}"))
+        outbox.keep()  # so that it has its room before the disk fills
+
+    def _read_outbox(self, report: Report) -> None:
         path = self._outbox.path
         try:
-            workers.submit(self._outbox.load).result(_DISK_S)
+            self._outbox.load()
         except (OSError, ValueError) as error:
             lost = "alarms from before may be missing at the receiver, or stay on there"
-            self._report(Notice("info", True, f"HL7: cannot read {path} ({error}); {lost}"))
-        self._outbox.keep()  # so that it has its room before the disk fills
+            report(Notice("info", True, f"HL7: cannot read {path} ({error}); {lost}"))
 
     def _send_what_is_due(self, stamp: Stamp) -> None:
         """By the first tick, the bed has announced all that it has."""

@@ -11,6 +11,7 @@ from qtvlive.errors import InputError
 from qtvlive.loops import workers
 from qtvlive.settings import BedSettings, Settings, read_afresh
 from qtvlive.sources.resolve import check_exists, is_device
+from qtvlive.text import printable
 from qtvlive.ward.admissions import Bed
 from qtvlive.ward.faults import describe_fault
 from qtvlive.ward.handlers import reconfigure
@@ -48,7 +49,7 @@ class Reloader:
             for name in [name for name in running if name not in beds]:
                 opener.senders.retire(name)
                 ward.remove(running[name])
-                done.append(f"{name}: removed")
+                done.append(f"{printable(name)}: removed")
             self._beds = beds
             opener.senders.adopt_orphans(settings, ward)
             done += ["[ward] has changed"] if settings.ward != before.ward else []
@@ -79,7 +80,7 @@ class Reloader:
                 if bed:
                     self._ward.remove(bed)
                 self._ward.add(replace(opener, screen=False).new_bed(wanted, self._setups(wanted)))
-                yield f"{name}: added"
+                yield f"{printable(name)}: added"
             return
         is_rewired = _wiring(before, self._beds[name]) != _wiring(opener.settings, wanted)
         view = bed.view
@@ -96,11 +97,11 @@ class Reloader:
             return reconfigure(running, limits, patient_of(wanted), opener.latches, who)
 
         if text := bed.ask(follow):
-            yield f"{name}: {bed.stored(text)}"
+            yield f"{printable(name)}: {bed.stored(text)}"
         if is_reopened:
             is_same = wanted.source == self._beds[name].source
             outcome = "with the new settings, and the stay goes on" if is_same else "and the bed may ask who is in it"
-            yield f"{name}: its source is {'opened again' if is_same else 'changed,'} {outcome}"
+            yield f"{printable(name)}: its source is {'opened again' if is_same else 'changed,'} {outcome}"
 
     def _setups(self, bed: BedSettings) -> Iterator[Setup]:
         """A device is opened by its bed, once that has let go of it."""

@@ -11,6 +11,7 @@ from qtvlive.config import Limits
 from qtvlive.errors import InputError, suggestion
 from qtvlive.sources.leads import find_lead
 from qtvlive.stream import Action
+from qtvlive.text import printable
 from qtvlive.ward import commands
 from qtvlive.ward.admissions import Bed
 from qtvlive.ward.commands import Command, ForPatient
@@ -34,14 +35,16 @@ def obey(bed: Bed, command: Command, who: str, stay: str | None = None) -> str:
     if what:
         bed.note(what, text, who)
     bed.tick()
-    return text
+    if isinstance(command, commands.Admit | commands.Discharge | commands.Confirm):
+        return _with_printable_id(text, bed.stay.patient or before.patient)
+    return printable(text)
 
 
 def reconfigure(bed: Bed, limits: Limits, patient: str | None, latch: bool, who: str) -> str:
     """Follow an edit of the configuration. Returns what it has changed for this bed, if anything."""
     before = bed.view
     if admitted := bed.configure(replace(before.configured, limits=limits), patient, latch):
-        return admitted
+        return _with_printable_id(admitted, bed.stay.patient or before.patient)
     now = bed.view
     news = []
     if changes := limit_changes(before.config.limits.to_dict(), now.config.limits.to_dict()):
@@ -52,6 +55,11 @@ def reconfigure(bed: Bed, limits: Limits, patient: str | None, latch: bool, who:
     if overruled := [name for name in new if old[name] != new[name] != kept[name]]:
         news.append(f"{', '.join(overruled)} stays as it was set for this patient")
     return "; ".join(news)
+
+
+def _with_printable_id(answer: str, patient: str | None) -> str:
+    """In an answer, only a caution may start a new line."""
+    return answer.replace(patient, printable(patient), 1) if patient else answer
 
 
 def _carry_out(bed: Bed, command: Command, who: str) -> tuple[str | None, str]:

@@ -43,6 +43,21 @@ def exchange(service, data):
         return json.loads(replies.readline())
 
 
+@pytest.mark.parametrize(
+    ("command", "lines"),
+    [
+        (commands.Mark("one\ntwo"), [r"Mark: one\ntwo"]),
+        (commands.Dose("one\ntwo"), [r"Dose: one\ntwo"]),
+        (commands.Discharge(), [r"Discharged: P\n1"]),
+        (commands.Admit("P\n2"), [r"New patient: P\n2", r"P\n2 is also in bed2"]),
+    ],
+)
+def test_only_a_caution_starts_a_new_line_in_an_answer(command, lines):
+    with serving(new_bed(Live(), patient="P\n1"), new_bed(Live(), name="bed2", patient="P\n2")) as service:
+        wait_until(lambda: all(bed["patient"] for bed in client.ask(service.path, wire.Status())["beds"]))
+        assert client.ask(service.path, wire.Do("bed1", command))["text"].split("\n") == lines
+
+
 def test_only_its_owner_can_reach_the_socket(service, monkeypatch):
     assert [stat.S_IMODE(path.stat().st_mode) for path in (service.path.parent, service.path)] == [0o700, 0o600]
     monkeypatch.setattr(address, "peer", lambda link: (os.getuid() + 1, None))

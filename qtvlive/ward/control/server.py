@@ -11,6 +11,7 @@ from functools import partial
 from pathlib import Path
 
 from qtvlive.errors import InputError, suggestion
+from qtvlive.text import printable
 from qtvlive.ward.commands import Admit, Confirm
 from qtvlive.ward.control import address, wire
 from qtvlive.ward.control.feed import BedFeed
@@ -162,7 +163,8 @@ class _Client:
                     text = bed.carry_out(command, self._who, stay)
                     if isinstance(command, Admit | Confirm) and (patient := bed.view.patient):
                         others = [each.name for each in self._ward.beds if each.view.patient == patient]
-                        text += "".join(f"\n{patient} is also in {each}" for each in others if each != name)
+                        cautions = (f"{patient} is also in {each}" for each in others if each != name)
+                        text = "\n".join([text, *map(printable, cautions)])
                     self._unanswered.put((number, partial(bed.stored, text)), timeout=PATIENCE_S)
         except InputError as error:
             self._line.send({"say": "answer", "number": number, "outcome": "refused", "text": str(error)})

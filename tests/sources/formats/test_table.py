@@ -356,3 +356,8 @@ def test_garbled_rows_are_missing_and_leave_the_others_in_their_places(tmp_path_
     body = [garbled.get(n, line) for n, line in enumerate(BODY.splitlines())]
     path.write_text("time,ecg\n" + "\n".join(body), encoding="utf-8")
     assert_allclose(read(path).samples[:, 0], [np.nan if n in garbled else mv for n, mv in enumerate(MV)])
+
+
+def test_a_time_too_large_to_count_in_samples_is_read_or_refused(tmp_path):
+    (tmp_path / "ecg.csv").write_text(PLAIN + "4e307,0.1\n")
+    assert is_read_or_refused(tmp_path / "ecg.csv")

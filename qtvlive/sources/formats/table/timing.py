@@ -86,7 +86,8 @@ class Sieve:
         if not timing.takes_turns:
             if not (timing.time and timing.is_exact):
                 return rows
-            places = rows[:, -len(timing.columns)] * timing.time.unit_s / timing.time.clock.interval_s
+            with np.errstate(over="ignore"):  # a damaged time, which is dealt with when the rows are placed
+                places = rows[:, -len(timing.columns)] * timing.time.unit_s / timing.time.clock.interval_s
             if len(rows) and not empty.any():
                 self._last_place, self._held = places[-1], []
                 return self._without(rows, empty)

@@ -8,6 +8,7 @@ from typing import Literal, NamedTuple
 Priority = Literal["low", "medium", "high"]
 Phase = Literal["raised", "escalated", "cleared"]
 WIDE_QRS_MS = 120.0
+STANDSTILLS = ("asystole", "pause")  # the alarms whose `value` is their own length
 MOST_AF_BURDEN = 5.0  # percent of a window, beyond which its variability is that of AF
 
 
@@ -100,6 +101,8 @@ class Window(NamedTuple):
     twa_uv: float | None = None  # the largest difference between odd and even T waves, in any lead
     twa_floor_uv: float | None = None
     t_spread_uv: float | None = None  # between the T waves of three or more leads
+    why_no_indices: str | None = None  # a code of `reasons.WORDS`, exactly when the quadrant shares are absent
+    why_no_qtc: str | None = None  # and when `qtc_ms` is
 
 
 class Alarm(NamedTuple):
@@ -113,14 +116,40 @@ class Alarm(NamedTuple):
     detail: str
     phase: Phase
     time_s: float  # of this change
-    standstill_s: float | None = None  # at the end of an asystole or a pause: the longest time with no QRS
+    began_s: float | None = None  # when the event itself began. Only an earlier release's alarm has none
+    value: float | None = None  # these three are the numbers that `detail` puts into words
+    limit: float | None = None
+    unit: str | None = None
+
+    @property
+    def since_s(self) -> float:
+        """`began_s`, where that is known."""
+        return self.raised_s if self.began_s is None else self.began_s
 
     @property
     def lasted_s(self) -> float | None:
-        """Of the event, once it is over. A standstill is older than its alarm."""
-        return None if self.cleared_s is None else self.standstill_s or self.cleared_s - self.raised_s
+        """The event's own length, once it is over."""
+        if self.cleared_s is None:
+            return None
+        return self.value if self.kind in STANDSTILLS and self.value else self.cleared_s - self.since_s
+
+    def shifted(self, by_s: float) -> "Alarm":
+        """On another timeline."""
+        names = ("raised_s", "cleared_s", "time_s", "began_s")
+        return self._replace(**{name: at_s + by_s for name in names if (at_s := getattr(self, name)) is not None})
 
 
-WINDOW_TEXTS = ("reason", "zone_note", "rhythm")  # every other field of a window is a number or a flag
+class Grounds(NamedTuple):
+    """What an alarm says of its condition. These become the `Alarm`'s fields of the same names."""
+
+    detail: str
+    value: float | None = None
+    limit: float | None = None
+    unit: str | None = None
+    began_s: float | None = None  # None if nothing earlier than the alarm is known
+
+
+# Every other field of a window is a number or a flag.
+WINDOW_TEXTS = ("reason", "zone_note", "rhythm", "why_no_indices", "why_no_qtc")
 
 Event = Beat | Window | Alarm

@@ -9,9 +9,11 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from qtvlive.alarms.baseline_beat import BaselineBeat
+from qtvlive.alarms.patterns import pattern_grounds
 from qtvlive.alarms.tracker import Tracker
 from qtvlive.alarms.trends import Trends
 from qtvlive.config import Config, checked_baseline_qtc, checked_text
+from qtvlive.engine import codes
 from qtvlive.engine.facade import Engine
 from qtvlive.engine.indices.log import BeatLog, beats_of, quadrant_points
 from qtvlive.engine.indices.meter import Meter
@@ -19,10 +21,11 @@ from qtvlive.engine.indices.periodic import periodic_part
 from qtvlive.engine.jit import on_compile
 from qtvlive.engine.models.contract import Models
 from qtvlive.engine.pipeline import CONDITIONS, REPEATED
-from qtvlive.engine.words import relearning_words, standstill_s
+from qtvlive.engine.words import closing_grounds, opening_grounds, relearning_words
 from qtvlive.errors import InputError
-from qtvlive.events import Alarm, Event
+from qtvlive.events import Alarm, Event, Grounds
 from qtvlive.status import AverageBeat, Status
+from qtvlive.store import upgrade
 from qtvlive.stream import LATEST_S
 from qtvlive.withheld import What, Withheld
 
@@ -129,7 +132,7 @@ class Monitor:
     def restore_baseline(self, state: Mapping[str, Any]) -> list[Event]:
         if isinstance(qt_ms := state.get("locked_qt_ms"), float) and 0 < qt_ms < 1000:
             self._engine.lock_qt(qt_ms)
-        return list(self._trends.restore(self._now_s, state))
+        return list(self._trends.restore(self._now_s, upgrade.baselines(state)))
 
     def set_limits(self, **limits: Any) -> list[Event]:
         """Change some of `config.limits` from the next sample on."""
@@ -194,9 +197,10 @@ class Monitor:
             cannot_judge=pre_vt.cannot_judge,
             scale_note=engine.scale_note(),
             t_end_placed=engine.t_end_placed(),
-            no_qt=self._no_qt() or ("the QT marks have just moved" if self._has_just_moved() else None),
+            why_no_qt=self._no_qt() or ("marks_moved" if self._has_just_moved() else None),
             rhythm=engine.rhythm(),
             dose=self._trends.doses.dose,
+            no_timing=self._withheld.reason("timing"),
         )
 
     def average_beat(self, lead: int | str | None = None) -> AverageBeat | None:
@@ -225,10 +229,10 @@ class Monitor:
         return self._engine.move_pending() or self._log.has_break(self._windows * self.config.window.step_s)
 
     def _no_qt(self) -> str | None:
-        return self._lethal_rhythm() or ("learning again" if self._engine.awaits_first_beat() else None)
+        return self._lethal_rhythm() or ("relearning" if self._engine.awaits_first_beat() else None)
 
     def _lethal_rhythm(self) -> str | None:
-        return "in VF" if self._engine.holds("vf") else "in VT" if self._engine.holds("vt") else None
+        return "vf" if self._engine.holds("vf") else "vt" if self._engine.holds("vt") else None
 
     def _tell_relearning(self, reason: str = "") -> list[Alarm]:
         relearned, self._engine.relearned = self._engine.relearned, None
@@ -333,18 +337,23 @@ class Monitor:
         engine = self._engine
         for bit, kind in enumerate(CONDITIONS):
             if changed >> bit & 1 and engine.holds(kind):
-                detail = self._withheld.detail(kind, engine.describe(kind))
-                events += self._tracker.start(kind, detail, self._now_s, waited_s=engine.waited_s(kind))
+                events += self._tracker.start(kind, self._grounds(kind), self._now_s, waited_s=engine.waited_s(kind))
             elif changed >> bit & 1:
-                if summary := engine.sum_up(kind):
-                    self._tracker.revise(kind, self._withheld.detail(kind, summary))
-                seconds = None if self._withheld.reason("timing") else standstill_s(kind, engine.state)
-                events += [alarm._replace(standstill_s=seconds) for alarm in self._tracker.end(kind, self._now_s)]
+                if summary := closing_grounds(kind, engine.state):
+                    self._tracker.revise(kind, self._withheld.grounds(kind, summary))
+                events += self._tracker.end(kind, self._now_s)
         for bit, kind in enumerate(REPEATED, len(CONDITIONS)):
             if changed >> bit & 1:
-                detail = self._withheld.detail(kind, engine.describe(kind))
-                events += self._tracker.repeat(kind, detail if kind == "lead_off" else f"worse: {detail}", self._now_s)
+                grounds = self._grounds(kind)
+                worse = grounds._replace(detail=f"worse: {grounds.detail}")
+                events += self._tracker.repeat(kind, grounds if kind == "lead_off" else worse, self._now_s)
         return events
+
+    def _grounds(self, kind: str) -> Grounds:
+        rows = self._log.window(self._now_s)
+        if kind in codes.LASTING_PATTERNS:
+            return pattern_grounds(kind, rows)
+        return self._withheld.grounds(kind, opening_grounds(kind, self._engine.state, rows))
 
     def _what_is_due(self) -> list[Event]:
         now_s = self._now_s

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator, Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
+from qtvlive.alarms.patterns import pattern_grounds
 from qtvlive.alarms.tracker import Tracker
 from qtvlive.alarms.trends import Trends
 from qtvlive.config import Config
@@ -19,7 +20,6 @@ from qtvlive.engine.indices.screening import Screen, screen_beats, start_screen
 from qtvlive.engine.patterns.fibrillation import AF_CONTRACT
 from qtvlive.engine.patterns.stage import Patterns, name_patterns
 from qtvlive.engine.records import Vector, new_records
-from qtvlive.engine.words import PATTERN_WORDS
 from qtvlive.errors import InputError
 from qtvlive.events import Beat, Event, Window
 
@@ -95,7 +95,7 @@ def analyze_beats(beats: Iterable[Beat], config: Config | None = None) -> list[E
         reading = meter.read(rows[first:stop], end_s, _rate(rows[recent:stop]), _rhythm(rows[recent:stop]))
         events += beats_of(rows[told:stop])
         for row in changes[changes.searchsorted(told) : changes.searchsorted(stop)]:
-            events += _pattern_alarms(tracker, int(lasting[row]), float(times_s[row]))
+            events += _pattern_alarms(tracker, int(lasting[row]), rows[: row + 1])
         events += tracker.escalate(end_s)
         events += trends.update(reading, config.limits, end_s, blind=stop == told)
         told = stop
@@ -116,12 +116,15 @@ def _window_numbers(times_s: Vector, step_s: float, length_s: float) -> Iterator
         yield from range(first, done + 1)
 
 
-def _pattern_alarms(tracker: Tracker, bits: int, now_s: float) -> list[Event]:
-    return [
-        alarm
-        for bit, kind in enumerate(codes.LASTING_PATTERNS)
-        for alarm in (tracker.start(kind, PATTERN_WORDS[kind], now_s) if bits >> bit & 1 else tracker.end(kind, now_s))
-    ]
+def _pattern_alarms(tracker: Tracker, bits: int, rows: Vector) -> list[Event]:
+    """At the last of these beats."""
+    now_s, alarms = float(rows["time_s"][-1]), list[Event]()
+    for bit, kind in enumerate(codes.LASTING_PATTERNS):
+        if not bits >> bit & 1:
+            alarms += tracker.end(kind, now_s)
+        elif not tracker.current(kind):
+            alarms += tracker.start(kind, pattern_grounds(kind, rows), now_s)
+    return alarms
 
 
 def _rhythm(rows: Vector) -> str:

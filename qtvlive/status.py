@@ -6,6 +6,8 @@ from typing import Literal
 import numpy as np
 from numpy.typing import NDArray
 
+from qtvlive.reasons import WORDS
+
 
 @dataclass(frozen=True)
 class Baseline:
@@ -45,9 +47,14 @@ class Status:
     cannot_judge: str | None  # why the pre-VT warnings are paused or blind; None while they work
     scale_note: str | None  # set when the QRS height is not plausible in mV
     t_end_placed: Literal["automatic", "set", "locked"] = "automatic"
-    no_qt: str | None = None  # why the last window's QT must not be shown now
+    why_no_qt: str | None = None  # the code of why the last window's QT must not be shown now
     rhythm: str = "unknown"
     dose: Dose | None = None
+    no_timing: str | None = None  # why no interval or average beat is given at all
+
+    @property
+    def no_qt(self) -> str | None:
+        return self.why_no_qt and WORDS[self.why_no_qt]
 
 
 @dataclass(frozen=True, eq=False)

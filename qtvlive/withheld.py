@@ -3,12 +3,13 @@
 from typing import Any, Literal, get_args
 
 from qtvlive.errors import InputError
-from qtvlive.events import Alarm, Beat, Event, Window
+from qtvlive.events import Alarm, Beat, Event, Grounds, Window
 
 What = Literal["qtc", "variability", "rate", "timing"]
 
 _RATES = ("hr_bpm", "pvc_per_min")
-_UNTIMED = ("time_s", "pairs", "coverage", "age_s", "reason")  # all else in a window rests on the sampling rate
+# All else in a window rests on the sampling rate.
+_UNTIMED = ("time_s", "pairs", "coverage", "age_s", "reason", "why_no_indices", "why_no_qtc")
 _INTERVALS = tuple(name for name in Beat._fields if name.endswith(("_ms", "onset_s", "peak_s", "end_s")))
 _QUOTED: dict[str, What] = {"asystole": "timing", "pause": "timing"}
 _QUOTED |= dict.fromkeys(("vt", "nsvt", "ventricular_rhythm", "brady", "tachy"), "rate")
@@ -30,10 +31,10 @@ class Withheld:
     def reason(self, what: What) -> str | None:
         return self._reasons.get("timing") or self._reasons.get(what)
 
-    def detail(self, kind: str, detail: str) -> str:
+    def grounds(self, kind: str, grounds: Grounds) -> Grounds:
         """Of an alarm whose words may quote a rate or a time."""
         reason = self.reason(_QUOTED[kind]) if kind in _QUOTED else None
-        return f"no figure is given, as {reason}" if reason else detail
+        return Grounds(f"no figure is given, as {reason}", began_s=grounds.began_s) if reason else grounds
 
     def applied(self, events: list[Event]) -> list[Event]:
         """The window's own stage leaves out QTc and variability, so that the warnings do not see them either."""

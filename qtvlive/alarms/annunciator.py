@@ -16,7 +16,7 @@ from itertools import count
 from typing import Literal
 
 from qtvlive.alarms.kinds import KINDS, LETHAL, PRIORITY_RANK
-from qtvlive.alarms.tracker import FIRST_ID, Tracker, cleared
+from qtvlive.alarms.tracker import FIRST_ID, Detail, Tracker, cleared
 from qtvlive.events import Alarm, Priority
 
 QUIET_S = 120.0
@@ -130,7 +130,7 @@ class Annunciator:
             self._apply(alarm)
         self._settle()
 
-    def condition(self, kind: str, active: bool, detail: str, time_s: float, origin: str = "") -> list[Alarm]:
+    def condition(self, kind: str, active: bool, detail: Detail, time_s: float, origin: str = "") -> list[Alarm]:
         """Say how a technical condition stands, as often as you like. Each origin has an alarm of its own."""
         if not active:
             alarms = self._tracker.end(kind, time_s, origin=origin)
@@ -189,9 +189,8 @@ class Annunciator:
     def shift(self, by_s: float) -> None:
         """What is latched moves onto another source's timeline."""
         for entry in self._entries.values():
-            if (ended_s := entry.alarm.cleared_s) is not None:
-                times = {"raised_s": entry.alarm.raised_s + by_s, "cleared_s": ended_s + by_s, "time_s": ended_s + by_s}
-                entry.alarm = entry.alarm._replace(**times)  # type: ignore[arg-type]
+            if entry.alarm.cleared_s is not None:
+                entry.alarm = entry.alarm.shifted(by_s)
 
     def start_latching(self) -> None:
         self._latching = True

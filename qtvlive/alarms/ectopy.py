@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 from qtvlive.alarms.tracker import Debounced, Tracker
 from qtvlive.config import Config
-from qtvlive.events import Alarm, Window
+from qtvlive.events import Alarm, Grounds, Window
 
 KEEP_EVERY_S = 60.0
 HISTORY_MINUTES, LEAST_MINUTES = 240, 20
@@ -45,8 +45,9 @@ class EctopyWatch:
             return []
         limit = max(config.surge_ratio * usual, usual + config.surge_per_min)
         surges = per_min >= limit * (HYSTERESIS if self._surge.active else 1.0)
-        detail = f"{per_min:.1f} PVCs and runs a minute (baseline {usual:.1f})" if surges else None
-        return self._surge.update(detail, now_s, config.raise_after_s, config.clear_after_s, per_min)
+        words = f"{per_min:.1f} PVCs and runs a minute (baseline {usual:.1f})" if surges else None
+        grounds = Grounds(words, per_min, limit, "/min") if words else None
+        return self._surge.update(grounds, now_s, config.raise_after_s, config.clear_after_s, per_min)
 
     def _take_baseline(self) -> None:
         older = sorted(list(self.history)[:-NEWEST_MINUTES])

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 from qtvlive.alarms.tracker import Debounced, Tracker
 from qtvlive.config import Config
 from qtvlive.engine.indices.meter import Reading
-from qtvlive.events import Alarm
+from qtvlive.events import Alarm, Grounds
 from qtvlive.references import REFERENCES, ZONE
 
 FOLLOW_S = 4 * 3600.0  # time constant of the baseline
@@ -67,7 +67,7 @@ class PreVtWatch:
         self.in_zone: bool | None = None
         self.zone_note: str | None = None  # why there is no alert, though NN + PN is in the zone
         self.baseline: Evidence | None = None
-        self.cannot_judge: str | None = "learning"
+        self.cannot_judge: str | None = "learning ECG"
 
     @property
     def progress(self) -> float:
@@ -151,7 +151,9 @@ class PreVtWatch:
     def _update(self, warning: Debounced, holds: bool, now: Evidence, now_s: float, blind: str | None) -> list[Alarm]:
         if blind and not holds:
             return warning.abandon(now_s, f"cannot be judged ({blind})")
-        detail = partial(_describe, now, self.baseline) if holds else None
+        detail = (
+            partial(_describe, now, self.baseline, self._zone if warning is self._pattern else None) if holds else None
+        )
         return warning.update(detail, now_s, self._config.raise_after_s, self._config.clear_after_s, now.marker)
 
     def _learn(self, now: Evidence) -> None:
@@ -171,7 +173,7 @@ _SHOWN = (
 )
 
 
-def _describe(now: Evidence, baseline: Evidence | None) -> str:
+def _describe(now: Evidence, baseline: Evidence | None, limit: float | None) -> Grounds:
     parts = []
     for (name, form), value, usual in zip(_SHOWN, now, baseline or [None] * len(now), strict=True):
         if value is not None and (value or name != "periodic"):
@@ -179,4 +181,4 @@ def _describe(now: Evidence, baseline: Evidence | None) -> str:
                 f"{name} {form.format(value)}" + ("" if usual is None else f" (baseline {form.format(usual)})")
             )
     notes = ["no baseline yet"] * (baseline is None) + ["noise not checked"] * (now.qt_floor_ms is None)
-    return "; ".join([", ".join(parts), *notes, "not a validated prediction"])
+    return Grounds("; ".join([", ".join(parts), *notes, "not a validated prediction"]), now.marker, limit, "%")

@@ -12,7 +12,8 @@ from qtvlive.alarms.tracker import Debounced, Tracker
 from qtvlive.config import Config, Limits
 from qtvlive.engine.indices.current import USUAL_QRS_MS
 from qtvlive.engine.indices.meter import Reading
-from qtvlive.events import WIDE_QRS_MS, Alarm, Window
+from qtvlive.events import WIDE_QRS_MS, Alarm, Grounds, Window
+from qtvlive.reasons import WORDS
 
 HYSTERESIS_MS, CLEAR_AFTER_S = 10.0, 60.0
 OTHER_KIND_MS = 30.0  # of QRS width
@@ -59,7 +60,7 @@ class QtcWatch:
         self._check = Debounced("qt_check", tracker)
         self._without_s, self._by_person, self._was_narrow = 0.0, False, False
         self._last_beat: BaselineBeat | None = None  # kept while an alarm is on, or about to be
-        self._last_beat_s = self._last_qrs_ms = self._usual_up_ms = 0.0
+        self._last_beat_s = self._last_qrs_ms = self._usual_up_ms = self._without_since_s = 0.0
         # What was last known of a long or risen QTc, since ectopy often hides the present one.
         self.long_qt: str | None = None
         self.baseline = QtcBaseline(config, beat_now)
@@ -82,7 +83,7 @@ class QtcWatch:
         if qtc_ms is None or not baseline.is_settled:
             for each in (self._high.alarm, self._rise.alarm, self._check):
                 each.hold(now_s)
-            reason = "the QRS keeps changing shape" if qtc_ms else reading.no_qtc
+            reason = WORDS["changing_qrs"] if qtc_ms else reading.no_qtc
             return [] if blind else self._go_without(reason, limits, now_s), None
         if step:
             self._follow_step(step, window, qtc_ms)
@@ -98,7 +99,8 @@ class QtcWatch:
     def _judge(self, window: Window, qtc_ms: float, limits: Limits, now_s: float) -> list[Alarm]:
         down_ms, up_ms = _doubt_ms(window)
         self._was_narrow = self._was_narrow if self._high.alarm.stirring else window.qtc_adjusted_ms is None
-        high_ms = (window.qtc_adjusted_ms or qtc_ms) - limits.qtc_high_ms
+        judged_ms = window.qtc_adjusted_ms or qtc_ms
+        high_ms = judged_ms - limits.qtc_high_ms
         if self._was_narrow and window.qtc_adjusted_ms:  # a QRS that edges over the line is no recovery
             high_ms += WIDE_QRS_MS - USUAL_QRS_MS
         baseline_ms = self.baseline.qtc_ms
@@ -114,10 +116,11 @@ class QtcWatch:
         timing = now_s, limits.qtc_delay_s, CLEAR_AFTER_S
         words = _words(window) if high or risen else None
         self.long_qt = f"{words}, {rise_ms:.0f} ms over the baseline" if risen else words
-        alarms = self._high.alarm.update(
-            f"{words}, limit {limits.qtc_high_ms:g} ms" if high else None, *timing, high_ms
+        over = (
+            Grounds(f"{words}, limit {limits.qtc_high_ms:g} ms", judged_ms, limits.qtc_high_ms, "ms") if high else None
         )
-        alarms += self._rise.alarm.update(f"{self.long_qt}{caveat}" if risen else None, *timing, rise_ms)
+        rise = Grounds(f"{self.long_qt}{caveat}", rise_ms, limits.qtc_rise_ms, "ms") if risen else None
+        alarms = self._high.alarm.update(over, *timing, high_ms) + self._rise.alarm.update(rise, *timing, rise_ms)
         look = self._high.needs_a_look(high_ms, high_ms + up_ms) or self._rise.needs_a_look(
             over_ms, over_ms + new_up_ms
         )
@@ -128,7 +131,7 @@ class QtcWatch:
         may_hide = self.baseline.unseen_ms and over_ms + self.baseline.unseen_ms > 0
         if may_hide and not (risen or (detail and (window.qt_unsure or lost_ms))):
             detail = f"{_words(window)}; {UNSEEN}"
-        return alarms + self._check.update(detail, *timing)
+        return alarms + self._check.update(detail and Grounds(detail, judged_ms, None, "ms"), *timing)
 
     def _follow_step(self, step: Step, window: Window, qtc_ms: float) -> None:
         """What a lead or the marks take off a QTc that alarms is not the heart's. Another kind of beat's QT is."""
@@ -143,11 +146,14 @@ class QtcWatch:
         self._by_person, self._last_beat = False, None
 
     def _go_without(self, reason: str | None, limits: Limits, now_s: float) -> list[Alarm]:
+        self._without_since_s = self._without_since_s if self._without_s else now_s
         self._without_s += self._step_s
         if self._without_s < limits.qt_unavailable_s:
             return []
         self.long_qt = None
-        alarms = self._tracker.start("qt_unavailable", f"no QTc for {limits.qt_unavailable_s:g} s: {reason}", now_s)
+        limit_s = limits.qt_unavailable_s
+        grounds = Grounds(f"no QTc for {limit_s:g} s: {reason}", limit_s, limit_s, "s", self._without_since_s)
+        alarms = self._tracker.start("qt_unavailable", grounds, now_s)
         for each in (self._high.alarm, self._rise.alarm, self._check):
             alarms += each.abandon(now_s, f"cannot be judged ({reason})")
         return alarms

@@ -92,7 +92,7 @@ class QtcBaseline:
         self._beat: BaselineBeat | None = None  # the view's, at the size that it has now
         self._marked: BaselineBeat | None = None  # and marked as the beats now are
         self._unsettled_s: float | None = None  # since the view was lost
-        self._look_s, self._by_old_rules, self._is_young = 0.0, False, False
+        self._look_s, self._on_trial, self._is_young = 0.0, False, False
         self._unsure_ms = 0.0  # how much lower the last QTc may have been
         self.is_on_other_waves = False  # than those that are marked now
 
@@ -159,15 +159,12 @@ class QtcBaseline:
         }
 
     def restore(self, state: Mapping[str, Any]) -> None:
-        """Raises LookupError, TypeError or ValueError if it is not understood. Earlier releases kept one `beat`."""
-        qtc_ms, beat = _checked_ms(state["qtc_ms"], 0.0), state.get("beat")
-        stored = state.get("views") or [{"beat": beat, "is_first": True, "is_tracked": True}]
-        views = list(map(View.from_state, stored))
+        """Raises LookupError, TypeError or ValueError if it is not understood."""
+        qtc_ms, views = _checked_ms(state["qtc_ms"], 0.0), list(map(View.from_state, state["views"]))
         last_ms = _checked_ms(state.get("last_qtc_ms") or qtc_ms, 0.0)
         self.reset(qtc_ms - views[0].offset_ms)
         self._views, self._view, self._last_ms = views, views[0], last_ms
-        self._entered = bool(state.get("entered", not beat))
-        self._by_old_rules = not {"beat", "views"} & set(state)
+        self._entered, self._on_trial = bool(state["entered"]), bool(state.get("on_trial"))
         self._beat = self._marked = self._view.beat
         if any(view.beat for view in views):
             self._unsettled_s, self._last_s = 0.0, -math.inf
@@ -254,10 +251,10 @@ class QtcBaseline:
 
     def _learn(self, qtc_ms: float) -> None:
         view, self._look_s = self._view, self._look_s - self._step_s
-        if self._by_old_rules and qtc_ms < (self._base_ms or 0.0) - LATER_WAVE_MS:
-            self.reset()  # the first release read it on a later wave, and it would hide any rise
+        if self._on_trial and qtc_ms < (self._base_ms or 0.0) - LATER_WAVE_MS:
+            self.reset()  # it was read on a later wave, and would hide any rise
             return
-        self._by_old_rules, learning = False, self._base_ms is None
+        self._on_trial, learning = False, self._base_ms is None
         if learning:
             self._total_ms, self._count = self._total_ms + qtc_ms - view.offset_ms, self._count + 1
             if self._count * self._step_s >= self._baseline_s:

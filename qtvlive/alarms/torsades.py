@@ -10,7 +10,7 @@ from qtvlive.alarms.tracker import Debounced, Tracker
 from qtvlive.config import Config, Limits
 from qtvlive.engine.indices.meter import Reading
 from qtvlive.engine.repolarisation.alternans import SIGNIFICANT
-from qtvlive.events import Alarm, Window
+from qtvlive.events import Alarm, Grounds, Window
 from qtvlive.status import Dose
 
 LEAST_TRIGGERS = 3  # in five minutes, as one or two may be mislabelled artefact
@@ -41,7 +41,8 @@ class TorsadesWatch:
         twa = f"T-wave alternans of {twa_uv:.0f} µV (noise floor {window.twa_floor_uv:.0f} µV)" if alternates else None
         often = per_min > limits.pvc_per_min * (PVC_HYSTERESIS if self._rate.active else 1.0)
         rate = f"{per_min:.0f} PVCs a minute, limit {limits.pvc_per_min:g}" if often else None
-        alarms = self._alternans.update(twa, *timing, twa_uv) + self._rate.update(rate, *timing, per_min)
+        alarms = self._alternans.update(twa and Grounds(twa, twa_uv, limits.twa_uv, "µV"), *timing, twa_uv)
+        alarms += self._rate.update(rate and Grounds(rate, per_min, limits.pvc_per_min, "/min"), *timing, per_min)
         if not (long_qt or self._risk.stirring):
             return alarms
         counts = {"PVCs on the T wave": reading.r_on_t, "short-long-short cycles": reading.short_long_short}

@@ -6,9 +6,9 @@ from itertools import count
 from typing import NamedTuple
 
 from qtvlive.alarms.kinds import KINDS
-from qtvlive.events import Alarm
+from qtvlive.events import STANDSTILLS, Alarm, Grounds
 
-Detail = str | Callable[[], str]  # most windows need no words, which take longer to make than the judgement
+Detail = str | Grounds | Callable[[], Grounds]  # most windows need no words, which cost more than the judgement
 NEWS_S = 30.0  # for which news stays on the screen
 FIRST_ID = 1_000_001  # of a bed's own alarms: clear of the Monitor's, which a replay must reproduce
 
@@ -28,15 +28,17 @@ class Tracker:
         self, off: Iterable[str] = (), ids: Iterator[int] | None = None, clock: Callable[[], float] | None = None
     ) -> None:
         self._off, self._ids, self._clock = set(off), ids or count(1), clock
-        self._conditions: dict[tuple[str, str], str] = {}  # with their details, also those that are turned off
+        self._conditions: dict[tuple[str, str], Grounds] = {}  # also those that are turned off
         self._open: dict[tuple[str, str], _Open] = {}
 
-    def start(self, kind: str, detail: str, now_s: float, origin: str = "", waited_s: float = 0.0) -> list[Alarm]:
+    def start(self, kind: str, detail: Detail, now_s: float, origin: str = "", waited_s: float = 0.0) -> list[Alarm]:
         """`waited_s` have already passed of the time after which it escalates."""
-        self._conditions[kind, origin] = detail
+        grounds = self._conditions[kind, origin] = _grounds(detail)
         if kind in self._off or (kind, origin) in self._open:
             return []
-        alarm = Alarm(next(self._ids), kind, KINDS[kind].priority, now_s, None, detail, "raised", now_s)
+        began_s = now_s if grounds.began_s is None else min(round(float(grounds.began_s), 5), now_s)
+        alarm = Alarm(next(self._ids), kind, KINDS[kind].priority, now_s, None, "", "raised", now_s, began_s)
+        alarm = _saying(alarm, grounds)
         wait_s = KINDS[kind].escalates_after_s if KINDS[kind].escalates_to else math.inf
         wait_s = NEWS_S if KINDS[kind].is_news else wait_s
         self._open[kind, origin] = _Open(alarm, self._now(now_s) + wait_s - waited_s)
@@ -49,16 +51,16 @@ class Tracker:
     def current(self, kind: str, origin: str = "") -> Alarm | None:
         return entry.alarm if (entry := self._open.get((kind, origin))) else None
 
-    def revise(self, kind: str, detail: str, origin: str = "") -> None:
+    def revise(self, kind: str, detail: Detail, origin: str = "") -> None:
         """A lasting alarm's later events carry this detail."""
         if entry := self._open.get((kind, origin)):
-            self._open[kind, origin] = entry._replace(alarm=entry.alarm._replace(detail=detail))
+            self._open[kind, origin] = entry._replace(alarm=_saying(entry.alarm, _grounds(detail)))
 
-    def repeat(self, kind: str, detail: str, now_s: float) -> list[Alarm]:
+    def repeat(self, kind: str, grounds: Grounds, now_s: float) -> list[Alarm]:
         """It has got worse, and must be heard again."""
         if not (entry := self._open.get((kind, ""))):
             return []
-        alarm = entry.alarm._replace(detail=detail, phase="escalated", time_s=now_s)
+        alarm = _saying(entry.alarm, grounds)._replace(phase="escalated", time_s=now_s)
         self._open[kind, ""] = entry._replace(alarm=alarm)
         return [alarm]
 
@@ -73,8 +75,8 @@ class Tracker:
         self._off, alarms = set(off), list[Alarm]()
         for key in sorted(key for key in self._open if key[0] in self._off):
             alarms.append(cleared(self._open.pop(key).alarm, now_s, "ended: turned off"))
-        for (kind, origin), detail in list(self._conditions.items()):
-            alarms += self.start(kind, detail, now_s, origin)
+        for (kind, origin), grounds in list(self._conditions.items()):
+            alarms += self.start(kind, grounds, now_s, origin)
         return alarms
 
     def hasten(self, kind: str) -> None:
@@ -103,11 +105,18 @@ class Tracker:
 def cleared(alarm: Alarm, now_s: float, note: str | None = None) -> Alarm:
     """An alarm's last event, which never comes before its others."""
     now_s, detail = max(now_s, alarm.time_s), f"{alarm.detail}; {note}" if note else alarm.detail
+    if note and alarm.kind in STANDSTILLS:  # it was cut short, so its length at the start must not pass for the whole
+        alarm = alarm._replace(value=None)
     return alarm._replace(cleared_s=now_s, detail=detail, phase="cleared", time_s=now_s)
 
 
-def _text(detail: Detail) -> str:
-    return detail if isinstance(detail, str) else detail()
+def _grounds(detail: Detail) -> Grounds:
+    return Grounds(detail) if isinstance(detail, str) else detail() if callable(detail) else detail
+
+
+def _saying(alarm: Alarm, grounds: Grounds) -> Alarm:
+    value, limit = (None if each is None else round(float(each), 2) for each in (grounds.value, grounds.limit))
+    return alarm._replace(detail=grounds.detail, value=value, limit=limit, unit=grounds.unit)
 
 
 class Debounced:
@@ -117,7 +126,7 @@ class Debounced:
         self._kind, self._tracker = kind, tracker
         self._since_s: float | None = None  # when the change that is being waited out began
         self._held_s: float | None = None  # when that wait was paused
-        self._worst = -math.inf
+        self._began_s, self._worst = 0.0, -math.inf
         self.active = False
 
     @property
@@ -133,7 +142,8 @@ class Debounced:
             self._since_s = self._held_s = None
             return []
         if self.active and detail and severity > self._worst:
-            self._tracker.revise(self._kind, f"at its worst, {_text(detail)}")
+            worst = _grounds(detail)
+            self._tracker.revise(self._kind, worst._replace(detail=f"at its worst, {worst.detail}"))
         self._worst = max(self._worst, severity if detail else -math.inf) if self.active else severity
         if self._since_s is not None and self._held_s is not None:
             self._since_s += now_s - self._held_s
@@ -141,13 +151,14 @@ class Debounced:
         if (detail is not None) == self.active:
             self._since_s = None
             return []
-        self._since_s = now_s if self._since_s is None else self._since_s
+        if self._since_s is None:
+            self._since_s = self._began_s = now_s
         if now_s - self._since_s < (clear_after_s if self.active else raise_after_s) - 0.1:
             return []
         self.active, self._since_s = not self.active, None
         if detail is None:
             return self._tracker.end(self._kind, now_s)
-        return self._tracker.start(self._kind, _text(detail), now_s)
+        return self._tracker.start(self._kind, _grounds(detail)._replace(began_s=self._began_s), now_s)
 
     def hold(self, now_s: float) -> None:
         """Nothing is known just now: time without evidence counts neither for nor against."""

@@ -12,8 +12,7 @@ from qtvlive.dashboard.canvas import Span
 from qtvlive.dashboard.desk import Desk
 from qtvlive.dashboard.ink import PAPER, PLAIN, STYLES, Ink
 from qtvlive.dashboard.keys import offered_keys
-from qtvlive.outputs.signs import STARS
-from qtvlive.text import clock_text
+from qtvlive.outputs.signs import STARS, lasted_text
 from qtvlive.ward.history import Entry
 
 Spell = Callable[[str], str]  # makes any text safe for this terminal
@@ -90,11 +89,11 @@ class EventList(OptionList, can_focus=False):
 
     def spans_of(self, entry: Entry) -> tuple[list[Span], list[Span]]:
         marks, ink = (STARS[entry.priority], PLAIN[entry.priority]) if entry.priority else ("", Ink.TEXT)
-        summary = f"  {entry.detail}" if entry.ended_s is not None else ""
+        summary = f"  {entry.detail}" if entry.lasted_s is not None else ""
         left = [(self.desk.view.when(entry), Ink.DIM), (f" {marks:>3} {entry.title}", ink), (summary, Ink.DIM)]
         if entry.priority is None:
             return left, []
-        lasted = "ongoing" if entry.ended_s is None else clock_text(max(0.0, entry.ended_s - entry.time_s))
+        lasted = "ongoing" if entry.lasted_s is None else lasted_text(entry.lasted_s)
         return left, [(f" {lasted}", Ink.DIM)]
 
 

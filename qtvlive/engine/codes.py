@@ -20,7 +20,6 @@ NOT_DOMINANT = _reason("not the dominant shape")
 GAP = _reason("gap")
 NOISE = _reason("noise")
 SMALL_T = _reason("small T wave")
-NO_T_END = _reason("T end not found")  # only in the tables of earlier releases
 TOO_FAST = _reason("rate over 150")
 CUT_SHORT = _reason("next beat on the T wave")
 UNLIKE_T = _reason("T wave unlike the average")

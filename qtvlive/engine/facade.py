@@ -29,7 +29,6 @@ from qtvlive.engine.rhythm.standstill import LITTLE_DOUBT
 from qtvlive.engine.signal.stage import start_signals
 from qtvlive.engine.signal.state import ABSENT, LeadSignal
 from qtvlive.engine.timing import RATE_HZ, RING_HOPS, SAMPLE_MS, samples
-from qtvlive.engine.words import closing_words, opening_words
 from qtvlive.status import AverageBeat
 
 PLAUSIBLE_QRS_MV = (0.04, 20.0)
@@ -144,13 +143,8 @@ class Engine:
     def holds(self, kind: str) -> bool:
         return self.conditions & _BITS[kind] != 0
 
-    def describe(self, kind: str) -> str:
-        """The words for a condition that has just started."""
-        return opening_words(kind, self.state)
-
-    def sum_up(self, kind: str) -> str | None:
-        """The same for one that has just ended, where more is known by then."""
-        return closing_words(kind, self.state)
+    def has_ecg(self) -> bool:
+        return bool(self.state.contact.sighted) and not (self.in_gap or self.holds("lead_off"))
 
     def waited_s(self, kind: str) -> float:
         """A lost electrode may be a standstill, so its alarm escalates by the time since the last beat."""
@@ -162,7 +156,7 @@ class Engine:
         bpm = self._hr_bpm[0]
         if not math.isnan(bpm):
             return bpm, None
-        usual = "no data" if self.in_gap else "no clear beats" if self._history.count > 2 else "learning"
+        usual = "no data" if self.in_gap else "no clear beats" if self._history.count > 2 else "learning ECG"
         return None, next((reason for kind, reason in _NO_RATE.items() if self.holds(kind)), usual)
 
     def rhythm(self) -> str:

@@ -36,6 +36,7 @@ from qtvlive.engine.rhythm.rates import Rates, judge_rates
 from qtvlive.engine.rhythm.runs import RUN_MEMORY_S, Runs, count_runs
 from qtvlive.engine.rhythm.silence import Silence, time_silence
 from qtvlive.engine.rhythm.standstill import Standstill, judge_standstill
+from qtvlive.engine.rhythm.stopwatch import Stopwatch, time_standstill
 from qtvlive.engine.rhythm.ventricles import Ventricles, judge_ventricles
 from qtvlive.engine.rhythm.wave_view import WAVE_CONTRACT
 from qtvlive.engine.rhythm.waveform import Waveform, judge_waveform
@@ -93,7 +94,8 @@ class State(Record):
     waveform: Waveform
     any_runs: Runs  # by the loosest limits that a user can set
     alarms: Verdicts  # by the user's limits
-    own_limits: bool  # those have differed from the default ones, and from then on `standard` is kept too
+    stopwatch: Stopwatch
+    own_limits: bool  # the user's limits have differed from the default ones, and from then on `standard` is kept too
     standard: Verdicts  # by the default limits. Only these feed back, so no limit changes what is measured
 
 
@@ -272,6 +274,11 @@ def _follow_rhythm(state: State, leads: Leads, networks: Networks, in_gap: bool)
     # Lower limits than the standard ones may count a run that those do not.
     only_ours = state.alarms.runs.age_s < RUN_MEMORY_S <= standard_runs.age_s
     _judge(state.alarms, state, state.waveform.any_genuine if only_ours else state.waveform.genuine)
+    verdicts, ventricular = state.alarms, state.waveform.ventricular
+    ventricles, standstill = verdicts.ventricles, verdicts.standstill
+    time_standstill(
+        state.stopwatch, state.contact, state.silence, history, ventricles, standstill, ventricular, hops_done
+    )
     state.conditions = _conditions(state.alarms, state.contact, state.patterns.found)
     state.conditions |= int(state.relearning.cause > 0) << RELEARNING_BIT
 

@@ -7,7 +7,7 @@ from qtvlive.alarms.kinds import KINDS
 from qtvlive.events import Alarm, Event, Window
 from qtvlive.outputs.base import Admission, Identified, Lost, Message, Noted, Output, Report, Reported, Stamp
 from qtvlive.outputs.console import Stream
-from qtvlive.outputs.signs import STARS, qtc_remark
+from qtvlive.outputs.signs import STARS, lasted_text, qtc_remark
 from qtvlive.store.tables import event_fields
 from qtvlive.text import clock_text, number_text, printable, utc_text
 
@@ -83,7 +83,7 @@ class JsonLines(PlainLines):
 def _alarm_text(alarm: Alarm) -> str:
     title = KINDS[alarm.kind].title
     if alarm.phase == "cleared":
-        return f"    {title} ended after {clock_text(alarm.time_s - alarm.raised_s)}: {alarm.detail}".rstrip(": ")
+        return f"    {title} ended after {lasted_text(alarm.lasted_s or 0.0)}: {alarm.detail}".rstrip(": ")
     has_risen = alarm.phase == "escalated" and alarm.priority != KINDS[alarm.kind].priority  # or it has only deepened
     escalated = f" is now of {alarm.priority} priority" if has_risen else ""
     return f"{STARS[alarm.priority]:<3} {title.upper()}{escalated}: {alarm.detail}".rstrip(": ")

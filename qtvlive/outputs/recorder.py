@@ -196,7 +196,7 @@ class Recorder(Output):
         trouble = self._trouble()
         if trouble != self._told_trouble:
             self._report(Notice("storage", bool(trouble), trouble))
-            if trouble.endswith(_LOSING):  # an alarm's new detail is no event, so only a screen would show it
+            if self._is_losing():  # an alarm's new detail is no event, so only a screen would show it
                 self._report(Notice("info", True, f"the recording's memory is full: {_LOSING}"))
             self._told_trouble = trouble
 
@@ -210,10 +210,12 @@ class Recorder(Output):
             self._report(Notice("info", True, f"{lost / self._fs:.1f} s are missing from the recording"))
             self._told_lost += lost
 
+    def _is_losing(self) -> bool:
+        return bool(self._disk_trouble) and self._writer.lost_samples > self._told_lost
+
     def _trouble(self) -> str:
         if self._disk_trouble:
-            losing = self._writer.lost_samples > self._told_lost
-            return f"{self._disk_trouble}; {_LOSING if losing else _WAITING}"
+            return f"{self._disk_trouble}; {_LOSING if self._is_losing() else _WAITING}"
         if self._writer.sample < self._clipped_until:
             limit = layout.LARGEST / self._grid.gain
             return f"samples beyond ±{limit:.0f} are clipped to fit the recording; check --unit"

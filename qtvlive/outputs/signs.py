@@ -1,6 +1,7 @@
 """What is flagged alike in every output and on the screen."""
 
 from qtvlive.events import WIDE_QRS_MS, Priority, Window
+from qtvlive.text import clock_text
 
 STARS: dict[Priority, str] = {"high": "***", "medium": "**", "low": "*"}
 
@@ -10,10 +11,9 @@ def qtc_remark(window: Window) -> str:
     if window.qtc_ms is None:
         return ""
     remarks = [f"unsure, {window.qtc_lower_ms:.0f} to {window.qtc_upper_ms:.0f}"] if window.qt_unsure else []
-    if window.qtc_adjusted_ms is not None:
-        remarks.append(f"wide QRS, adjusted {window.qtc_adjusted_ms:.0f}, JTc {window.jtc_ms:.0f}")
-    elif has_wide_qrs(window):  # in a table of the first release
-        remarks.append("wide QRS")
+    if has_wide_qrs(window):
+        figures = f", adjusted {window.qtc_adjusted_ms:.0f}, JTc {window.jtc_ms:.0f}" if window.qtc_adjusted_ms else ""
+        remarks.append(f"wide QRS{figures}")
     return "; ".join(remarks)
 
 
@@ -22,9 +22,17 @@ def has_wide_qrs(window: Window) -> bool:
     return window.qtc_ms is not None and (window.qrs_ms or 0) > WIDE_QRS_MS
 
 
-def zone_entry(was_in_zone: bool, window: Window) -> str | None:
-    """The line for the event list, if NN + PN enters the pre-VT zone with this window."""
+def lasted_text(seconds: float) -> str:
+    return f"{seconds:.1f} s" if seconds < 60 else clock_text(seconds)
+
+
+def zone_words(was_in_zone: bool, window: Window) -> tuple[str, str] | None:
+    """The title and the detail for the event list, if NN + PN enters the pre-VT zone with this window."""
     if was_in_zone or not window.in_zone:
         return None
-    why_quiet = f"; no warning: {window.zone_note}" if window.zone_note else ""
-    return f"NN + PN entered the pre-VT zone, at {(window.qtrr_nn or 0) + (window.qtrr_pn or 0):.0f}%{why_quiet}"
+    why_quiet = f"no warning: {window.zone_note}" if window.zone_note else ""
+    return f"NN + PN entered the pre-VT zone, at {(window.qtrr_nn or 0) + (window.qtrr_pn or 0):.0f}%", why_quiet
+
+
+def zone_entry(was_in_zone: bool, window: Window) -> str | None:
+    return "; ".join(filter(None, zone_words(was_in_zone, window) or ())) or None

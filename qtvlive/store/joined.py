@@ -22,7 +22,7 @@ from qtvlive.store.stay import StoredStay
 E = TypeVar("E", Beat, Window, Alarm)
 
 _SAME_RUN_S = 2.0  # within this, the clock agrees that the sample count went on
-_TIMES = ("time_s", "qrs_onset_s", "t_peak_s", "t_end_s", "reported_s", "raised_s", "cleared_s")
+_TIMES = ("time_s", "qrs_onset_s", "t_peak_s", "t_end_s", "reported_s", "raised_s", "cleared_s", "began_s")
 
 
 class Part(NamedTuple):

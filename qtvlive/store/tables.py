@@ -12,7 +12,7 @@ from qtvlive.events import Alarm, Beat, Event, Window
 from qtvlive.text import table_cell
 
 EVENT_NAMES: dict[type, str] = {Beat: "beat", Window: "window", Alarm: "alarm"}
-ALARM_COLUMNS = ("id", "kind", "priority", "raised_s", "cleared_s", "detail")
+ALARM_COLUMNS = ("id", "kind", "priority", "raised_s", "cleared_s", "detail", "began_s", "value", "limit", "unit")
 
 
 @cache

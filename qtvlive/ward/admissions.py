@@ -316,12 +316,10 @@ class Bed(Monitoring):
                 its_stay.log("resumed", self._utc(), kept=kept, ended_utc=utc_text(each.ended_utc))
             for serial, unseen in each.unseen.items():
                 entry = unseen.entry
-                times = entry.time_s + self._shift_s(each), (entry.ended_s or 0.0) + self._shift_s(each)
                 text = f"Not acknowledged before the restart: {entry.title} at {local_text(entry.utc)}"
                 self._remarks += [("info", text)] * (not unseen.acknowledged)
                 if serial in kept:
-                    fields = "high", *times, entry.detail, "cleared", times[1], unseen.standstill_s
-                    alarm = Alarm(next(self._ids), unseen.kind, *fields)  # type: ignore[arg-type]
+                    alarm = unseen.alarm.shifted(self._shift_s(each))._replace(id=next(self._ids))
                     standing = {"was_cut_short": unseen.was_cut_short, "acknowledged": unseen.acknowledged}
                     stay.annunciator.restore(alarm, serial, unseen.episode, **standing)
 

@@ -21,7 +21,7 @@ from qtvlive.engine.indices.meter import why_not_sinus
 from qtvlive.events import Alarm, Beat, Priority, Window
 from qtvlive.loops import workers
 from qtvlive.outputs.base import Given, Message, Noted, Reported
-from qtvlive.outputs.signs import zone_entry
+from qtvlive.outputs.signs import zone_words
 from qtvlive.stream import Block, Gap, SourceInfo
 
 ECG_S = 60.0
@@ -56,7 +56,7 @@ class Entry:
     title: str
     detail: str = ""
     priority: Priority | None = None  # of an alarm
-    ended_s: float | None = None
+    lasted_s: float | None = None  # the event's own length, once its alarm has ended
     strip: Strip | None = None
     what: str = "alarm"  # or the `what` of a Noted
     number: int = 0  # in its history
@@ -76,10 +76,8 @@ def nn_plus_pn(nn: float | None, pn: float | None) -> float | None:
 
 
 def entry_into_zone(was_in_zone: bool, window: Window, utc: float) -> Entry | None:
-    if (text := zone_entry(was_in_zone, window)) is None:
-        return None
-    title, _, detail = text.partition("; ")
-    return Entry(window.time_s, utc, title, detail, what="zone")
+    words = zone_words(was_in_zone, window)
+    return words and Entry(window.time_s, utc, *words, what="zone")
 
 
 def _row_of(window: Window) -> NDArray[np.float64]:
@@ -133,8 +131,7 @@ class History:
         with self._lock:
             self._unread += [past._replace(ends_s=past.ends_s + shift_s)] if past else []
             for entry in entries:
-                ended_s = None if entry.ended_s is None else entry.ended_s + shift_s
-                self._list(replace(entry, time_s=entry.time_s + shift_s, ended_s=ended_s, strip=None))
+                self._list(replace(entry, time_s=entry.time_s + shift_s, strip=None))
 
     def recall(self) -> Future[None]:
         """Have a worker read the trends from before a restart. A day takes a second, which no bed may wait for."""
@@ -200,7 +197,7 @@ class History:
             known = {entry.number: entry for entry in self._entries}
             for entry in entries:
                 if old := known.get(entry.number):
-                    old.priority, old.ended_s, old.detail = entry.priority, entry.ended_s, entry.detail
+                    old.priority, old.lasted_s, old.detail = entry.priority, entry.lasted_s, entry.detail
                 else:
                     self._entries.append(entry)
 
@@ -271,7 +268,7 @@ class History:
             self._lasting[alarm.id] = Entry(alarm.time_s, utc, KINDS[alarm.kind].title, alarm.detail)
             self._add_entry(self._lasting[alarm.id])
         if entry := self._lasting.get(alarm.id):
-            entry.priority, entry.ended_s = alarm.priority, alarm.cleared_s
+            entry.priority, entry.lasted_s = alarm.priority, alarm.lasted_s
             entry.detail = alarm.detail  # at its end, that sums it up
             entry.changed = self.changes = self.changes + 1
             if alarm.phase == "cleared":

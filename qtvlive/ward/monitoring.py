@@ -12,7 +12,7 @@ from qtvlive.alarms.annunciator import Annunciator
 from qtvlive.alarms.kinds import KINDS
 from qtvlive.config import Config
 from qtvlive.errors import InputError
-from qtvlive.events import Alarm, Event, Window
+from qtvlive.events import Alarm, Event, Grounds, Window
 from qtvlive.outputs.base import Admission, Announced, Given, Message, Noted, Reported, Stamp, Tick
 from qtvlive.outputs.signs import STARS
 from qtvlive.stream import Action, Block, Gap, Notice, SourceInfo
@@ -100,10 +100,9 @@ class Monitoring:
         """A person's call on the engine, whose outcome the stay keeps. Raises InputError if it is refused."""
         if self._monitor.failure:
             self._restart_engine()
-        refusals: list[str] = []
-        events = self._monitor.feed(action, refusals.append)
-        if refusals or self._monitor.failure:
-            raise InputError(refusals[0].partition(": ")[2] if refusals else f"{self._monitor.failure}; try again")
+        events = self._monitor.feed(action)
+        if self._monitor.failure:
+            raise InputError(f"{self._monitor.failure}; try again")
         self._tell(Given(self._stamp, action))
         self._take(events)
         self._learn(at_once=True)
@@ -346,7 +345,11 @@ class Monitoring:
         self._hold(kind, detail if is_raised else None, origin)
 
     def _hold(self, kind: str, detail: str | None, origin: str = "") -> None:
-        self._report(self.stay.annunciator.condition(kind, detail is not None, detail or "", self._time_s(), origin))
+        last_sample = max(self._stamp.sample - self._unseen_samples, self.stay.history.first_sample)
+        said = (
+            Grounds(detail, began_s=last_sample / self.view.info.fs) if detail and kind == "no_data" else detail or ""
+        )
+        self._report(self.stay.annunciator.condition(kind, detail is not None, said, self._time_s(), origin))
 
     def _raise_conditions(self) -> None:
         self._hold("identity", self.stay.doubt.question if self.stay.doubt else None)

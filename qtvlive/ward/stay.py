@@ -139,7 +139,10 @@ class Stay:
                 acknowledged=now.acknowledged,
                 raised_utc=utc_text(utc - max(0.0, message.stamp.sample / self.history.fs - alarm.raised_s)),
                 lasted_s=None if alarm.cleared_s is None else alarm.cleared_s - alarm.raised_s,
-                standstill_s=alarm.standstill_s,
+                began_before_s=round(alarm.raised_s - alarm.since_s, 5),
+                value=alarm.value,
+                limit=alarm.limit,
+                unit=alarm.unit,
             )
 
 

@@ -12,6 +12,7 @@ from qtvlive.alarms.annunciator import Annunciation, gravity
 from qtvlive.alarms.tracker import Tracker
 from qtvlive.config import Config
 from qtvlive.engine.indices.meter import without_qt
+from qtvlive.errors import InputError
 from qtvlive.events import Alarm, Event, Window
 from qtvlive.outputs.base import Announced, Message, Reported, Stamp
 from qtvlive.sources.feed import feed, new_monitor
@@ -36,8 +37,9 @@ class GuardedMonitor:
         self._pictured: Values | None = None
         self.failure: str | None = None
 
-    def feed(self, item: Item, refused: Callable[[str], object]) -> list[Event]:
-        events = self._guarded(lambda: feed(self._monitor, item, refused)) or []
+    def feed(self, item: Item, refused: Callable[[str], object] | None = None) -> list[Event]:
+        """Without `refused`, an action that does not suit the moment raises InputError."""
+        events = self._guarded(lambda: feed(self._monitor, item, refused), may_refuse=not refused) or []
         if isinstance(item, Action):
             self._pictured = None
             if item.name == "withhold" and item.arguments.get("reason"):
@@ -60,8 +62,8 @@ class GuardedMonitor:
         status, window = self._monitor.status(), self._window
         if window and status.time_s - window.time_s > 2 * self._monitor.config.window.step_s:  # from before a gap
             window = None
-        if window and status.no_qt:
-            window = without_qt(window, status.no_qt)
+        if window and status.why_no_qt:
+            window = without_qt(window, status.why_no_qt)
         if not pictures:
             return Values(status, window)
         monitor, last = self._monitor, self._pictured
@@ -71,11 +73,13 @@ class GuardedMonitor:
         self._pictured = Values(status, window, *made, has_pictures=True)
         return self._pictured
 
-    def _guarded(self, work: Callable[[], T]) -> T | None:
+    def _guarded(self, work: Callable[[], T], *, may_refuse: bool = False) -> T | None:
         if self.failure is None:
             try:
                 return work()
             except Exception as error:
+                if may_refuse and isinstance(error, InputError):
+                    raise
                 self.failure = f"the analysis failed: {describe_fault(error)}"
         return None
 

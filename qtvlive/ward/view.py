@@ -98,18 +98,20 @@ class View:
     def window(self) -> Window:
         """The indices that may be shown as current. The others are absent, with the reason."""
         window = self.values and self.values.window
-        if not window:
-            return Window(self.time_s, reason=self.stale)
-        if self.interruption:
-            return Window(window.time_s, reason=self.interruption)
+        if not window or self.interruption:
+            hidden = Window(
+                window.time_s if window else self.time_s, reason=self.interruption if window else self.stale
+            )
+            return hidden._replace(why_no_indices="not_current", why_no_qtc="not_current")
         if (window.age_s or 0) > self.config.warnings.stale_s:
             why = f"no usable pair for {clock_text(window.age_s or 0)}"
-        elif not (why := self.not_sinus or ""):
+        elif self.not_sinus:
+            why = "" if why_not_sinus(window.rhythm, window) else self.not_sinus  # or its own reason says so
+        else:
             return window
         recent = {name: getattr(window, name) for name in CURRENT}
-        if window.reason:
-            why = window.reason if why in window.reason else f"{why}; {window.reason}"
-        return Window(window.time_s, reason=why, **recent)
+        reason, code = "; ".join(filter(None, (why, window.reason))), window.why_no_indices or "not_current"
+        return Window(window.time_s, reason=reason, why_no_indices=code, **recent)
 
     @property
     def shown_alarms(self) -> list[Annunciation]:

@@ -117,7 +117,7 @@ def test_no_data_is_one_alarm_that_escalates_after_a_minute_through_an_acknowled
     assert [(alarm.phase, alarm.priority) for alarm in desk.wait(1)] == [("escalated", "high")]
     assert desk.sound == "high"
     (cleared,) = desk.annunciator.condition("no_data", False, "", 70.0)
-    assert cleared == Alarm(FIRST_ID, "no_data", "high", 5.0, 70.0, "still unplugged", "cleared", 70.0)
+    assert cleared == Alarm(FIRST_ID, "no_data", "high", 5.0, 70.0, "still unplugged", "cleared", 70.0, 5.0)
 
 
 def test_one_output_coming_back_does_not_end_the_alarm_of_another():

@@ -8,6 +8,7 @@ from qtvlive import Config, Monitor, Window
 from qtvlive.alarms.qtc import QtcWatch
 from qtvlive.alarms.tracker import Tracker
 from qtvlive.engine.indices.meter import Breaks, Reading
+from qtvlive.store import upgrade
 from tests.watching import ecg_of, kinds, timeline
 
 
@@ -15,7 +16,7 @@ def story(window_at, seconds=3600, restored=None, beat=None):
     """`window_at` gives a window's fields for a time, or None for a window in VT."""
     watch, alarms = QtcWatch(Config(), Tracker(), lambda: beat), []
     if restored:
-        watch.baseline.restore(restored)
+        watch.baseline.restore(upgrade.baselines(restored))
     for time_s in range(10, seconds, 10):
         fields = window_at(time_s) or {}
         breaks = Breaks(*(fields.pop(name, 0) for name in Breaks._fields))

@@ -635,5 +635,5 @@ async def test_an_event_and_its_duration_keep_to_one_line_while_the_list_grows_a
             await user.press(key)
             await user.frames(4)
             lines = [line.text.strip() for line in listing.render_lines(listing.size.region)]
-            assert all(re.match(r"\d\d:\d\d:\d\d .* 0:00:00", line) for line in lines if line), lines
+            assert all(re.match(r"\d\d:\d\d:\d\d .* 0\.\d s", line) for line in lines if line), lines
             assert listing.virtual_size.height == listing.option_count

@@ -34,6 +34,7 @@ STAGES = {
     "judge_ventricles": 1,
     "judge_standstill": 1,
     "judge_rates": 1,
+    "time_standstill": 1,
 }
 
 

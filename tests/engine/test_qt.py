@@ -165,7 +165,7 @@ def test_a_persons_t_end_holds_and_only_a_locked_one_outlasts_a_change_of_the_de
     heart = Fickle(T_END)
     before = heart.until(200).windows[-1]
     heart.monitor.set_t_end(heart.monitor.average_beat().t_end_ms + 30, lock)
-    assert heart.monitor.status().no_qt == "the QT marks have just moved"
+    assert heart.monitor.status().no_qt == "the QT marks moved"
     window = heart.until(500).windows[-1]
     assert window.qt_ms == pytest.approx(before.qt_ms + 30, abs=5)
     assert heart.monitor.status().baseline.qtc_ms == pytest.approx(window.qtc_ms, abs=8)

@@ -333,7 +333,7 @@ def test_every_release_opens_resumes_and_reports_the_first_stay_format(tmp_path,
     earlier, events = from_stay(stay), list(whole.events())
     assert (stay.bed, stay.patient, stay.is_open, len(stay.recordings())) == ("bed1", "P1", True, 3)
     assert (earlier.choices.changed, earlier.choices.qt_lead) == ({"tachy_bpm": 130}, (1, "II"))
-    assert (earlier.baselines["state"]["qtc_ms"], [each.kind for each in earlier.unseen.values()]) == (
+    assert (earlier.baselines["state"]["qtc_ms"], [each.alarm.kind for each in earlier.unseen.values()]) == (
         410,
         ["vt", "vf", "tachy"],
     )

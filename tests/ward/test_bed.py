@@ -79,6 +79,7 @@ def test_a_silent_link_is_no_data_alone_and_takes_the_numbers_away():
     bed.watch.receive(Arrival(Gap(63 * FS), bed.now))
     bed.play(15)
     assert bed.story("no_data") == [("raised", "medium"), ("escalated", "high"), ("cleared", "high")]
+    assert {alarm.began_s for alarm in alarms_in(bed.sent, "no_data")} == {20}
     assert bed.story("asystole") == bed.story("pause") == bed.story("lead_off") == bed.shown == []
     assert bed.rate == pytest.approx(72, abs=4)
 

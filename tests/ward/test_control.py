@@ -128,7 +128,7 @@ def test_a_screen_that_comes_late_has_the_same_ecg_trends_and_events():
             assert mirror.ready.wait(PATIENCE_S)
             ours, theirs = mirror.beds[0].view.history, bed.view.history
             wait_until(lambda: ours.end_sample == theirs.end_sample and ours.entries())
-            told = [[(each.title, each.detail, each.ended_s) for each in one.entries()] for one in (ours, theirs)]
+            told = [[(each.title, each.detail, each.lasted_s) for each in one.entries()] for one in (ours, theirs)]
             assert ours.strip(60).beats == theirs.strip(60).beats
     np.testing.assert_array_equal(ours.strip(60).samples, theirs.strip(60).samples)
     np.testing.assert_array_equal(ours.trends(0)[1]["hr_bpm"], theirs.trends(0)[1]["hr_bpm"])

@@ -321,6 +321,19 @@ def test_the_last_patients_unseen_alarm_stays_in_sight_in_doubt_and_never_become
     )
 
 
+def test_an_unseen_alarm_keeps_its_start_and_length_over_a_restart(rig):
+    def standing():
+        (alarm,) = (each.alarm for each in rig.bed.view.alarms if each.alarm.kind == "asystole")
+        (entry,) = (each for each in rig.bed.view.history.entries() if each.title == "Asystole")
+        return alarm.raised_s - alarm.began_s, alarm.value, alarm.limit, alarm.lasted_s, entry.lasted_s
+
+    rig.play(ecg(30, Episode("asystole", 15, 21)))
+    before = standing()
+    restart(rig, 10)
+    assert before == pytest.approx((4.4, 6.5, 4, 6.5, 6.5), abs=0.5)
+    assert standing() == pytest.approx(before)
+
+
 def test_a_vf_that_the_receiver_missed_is_delivered_under_its_patient_and_whoever_admits_is_told(rig):
     rig.receiver_is_up, stay = False, rig.bed.register.newest.folder
     rig.play(VF)

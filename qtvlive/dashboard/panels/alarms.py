@@ -12,7 +12,7 @@ from qtvlive.dashboard.ink import LIT, PLAIN, UNLIT, Ink
 from qtvlive.dashboard.panels.findings import dose_notice
 from qtvlive.dashboard.panels.limits import changes_in_words
 from qtvlive.events import Priority
-from qtvlive.outputs.signs import STARS
+from qtvlive.outputs.signs import STARS, lasted_text
 from qtvlive.text import clock_text, printable
 from qtvlive.ward.view import View
 
@@ -69,9 +69,8 @@ def _standing(view: View, annunciation: Annunciation) -> str:
     if annunciation.acknowledged:
         return "acknowledged"
     if alarm.cleared_s is not None:
-        lasted_s, ago_s = alarm.lasted_s or 0.0, max(0.0, now_s - alarm.cleared_s)
-        return f"lasted {f'{lasted_s:.1f} s' if lasted_s < 60 else clock_text(lasted_s)}, {clock_text(ago_s)} ago"
-    return f"for {clock_text(now_s - alarm.raised_s)}" if now_s >= alarm.raised_s + 1 else ""
+        return f"lasted {lasted_text(alarm.lasted_s or 0.0)}, {clock_text(max(0.0, now_s - alarm.cleared_s))} ago"
+    return f"for {clock_text(now_s - alarm.since_s)}" if now_s >= alarm.since_s + 1 else ""
 
 
 def draw_calm_bar(bar: Canvas, views: Sequence[View]) -> None:

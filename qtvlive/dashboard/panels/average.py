@@ -11,7 +11,6 @@ from qtvlive.dashboard.plot import ACROSS, Values, band_dots, column_extremes, d
 from qtvlive.status import AverageBeat
 from qtvlive.text import number_text
 from qtvlive.ward.view import View
-from qtvlive.ward.withholding import REASONS
 
 _BEFORE_QRS_MS, _AFTER_T_MS = 120.0, 160.0
 _LEAST_SPAN = 1e-9  # a beat has any unit, and may be flat
@@ -54,8 +53,8 @@ def draw_average(canvas: Canvas, view: View, cursor_ms: float | None = None, *, 
 
 
 def _why_none(view: View) -> str:
-    if view.values and view.values.status.hr_reason == REASONS["rate_mismatch"]:
-        return f"not shown, as {REASONS['rate_mismatch']}"
+    if view.values and view.values.status.no_timing:
+        return f"not shown, as {view.values.status.no_timing}"
     return "no average beat yet" if view.values and view.values.has_pictures else ""
 
 

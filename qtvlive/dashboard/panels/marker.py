@@ -3,7 +3,6 @@
 from qtvlive.alarms.kinds import KINDS
 from qtvlive.dashboard.canvas import Canvas, Span
 from qtvlive.dashboard.ink import PLAIN, Ink
-from qtvlive.dashboard.panels.vitals import reason_text
 from qtvlive.outputs.signs import STARS
 from qtvlive.references import REFERENCES, ZONE
 from qtvlive.status import Baseline
@@ -101,7 +100,7 @@ def _verdict(view: View) -> Span:
         if alarm.kind.startswith("pre_vt"):
             return f"{STARS[alarm.priority]} {KINDS[alarm.kind].title}", PLAIN[alarm.priority]
     if why := view.interruption or view.not_sinus or (view.values and view.values.status.cannot_judge):
-        return f"Cannot judge: {reason_text(why)}", Ink.STRONG
+        return f"Cannot judge: {why}", Ink.STRONG
     if view.window.zone_note:
         return f"In the pre-VT zone, but no warning: {view.window.zone_note}", Ink.STRONG
     if view.values and view.values.status.baseline_progress < 1:

@@ -5,7 +5,6 @@ from numpy.typing import NDArray
 
 from qtvlive.dashboard.canvas import Canvas
 from qtvlive.dashboard.ink import Ink
-from qtvlive.dashboard.panels.vitals import reason_text
 from qtvlive.dashboard.plot import ACROSS, DOWN, Values, draw_dots
 from qtvlive.text import ABSENT
 from qtvlive.ward.view import View
@@ -20,7 +19,7 @@ def draw_plane(canvas: Canvas, view: View) -> None:
     window = view.window
     canvas.heading("QT-RR plane", f"{window.pairs} pairs" if window.pairs else "")
     if points is None or not len(points) or not window.pairs or view.info.no_variability or view.not_sinus:
-        canvas.explain(view.not_sinus or reason_text(window.reason or "no pairs yet"))
+        canvas.explain(view.not_sinus or window.reason or "no pairs yet")
         return
     rr_reach, qt_reach = _reach(points[:, 0]), _reach(points[:, 1])
     rr, qt = ("RR_PI", "QT_PI") if canvas.width >= _ROOMY else ("RR", "QT")

@@ -1,12 +1,11 @@
 """The numbers. One that is absent or stale is `--`, with the reason."""
 
-import re
-
 from qtvlive.dashboard.canvas import Canvas, Span
 from qtvlive.dashboard.digits import draw_digits
 from qtvlive.dashboard.ink import PLAIN, Ink
 from qtvlive.dashboard.panels.traces import lead_name
 from qtvlive.outputs.signs import has_wide_qrs
+from qtvlive.reasons import WORDS
 from qtvlive.text import ABSENT, number_text
 from qtvlive.ward.view import View
 
@@ -31,13 +30,13 @@ def draw_vitals(canvas: Canvas, view: View) -> None:
         canvas.cut_bottom(1).right(0, rhythm)
     if rate is None:
         why = view.values.status.hr_reason if view.values else view.stale
-        canvas.cut_bottom(1).right(0, (reason_text(why or ""), Ink.TEXT))
+        canvas.cut_bottom(1).right(0, (why or "", Ink.TEXT))
     draw_digits(canvas, f"{number_text(rate):>3}", rate_ink(view))
 
     wide, ink = "wide QRS" if has_wide_qrs(window) else "", qtc_ink(view)
     caveat = " · ".join(filter(None, ("HIGH" * (ink is not Ink.QT), "unsure" * bool(window.qt_unsure), wide)))
     adjusted = f"adj {window.qtc_adjusted_ms:.0f} JTc {window.jtc_ms:.0f}" if window.jtc_ms else ""
-    why_no_qt = reason_text(window.reason or "no QT yet").rpartition("no QTc: ")[2] if window.qtc_ms is None else ""
+    why_no_qt = _why_no_qtc(view)
     if qtc:
         qtc.heading("QTc ms", caveat or view.config.qt.correction.capitalize(), ink)
         draw_digits(qtc, f"{number_text(window.qtc_ms):>3}", ink)
@@ -54,9 +53,10 @@ def draw_vitals(canvas: Canvas, view: View) -> None:
     _row(lines, "Signal", *_quality(view, canvas.width - len("Signal ")))
 
 
-def reason_text(reason: str) -> str:
-    """The bare "learning" of the result tables, as a bedside monitor says it."""
-    return re.sub(r"\blearning(?=;|$)", "learning ECG", reason)
+def _why_no_qtc(view: View) -> str:
+    if (code := view.window.why_no_qtc) == "not_current":
+        return view.window.reason or "no QT yet"
+    return "learning ECG" if code == "learning" else WORDS[code] if code else ""
 
 
 def rhythm_span(view: View) -> Span:

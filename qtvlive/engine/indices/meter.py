@@ -15,29 +15,37 @@ from qtvlive.engine.indices.periodic import Periodic, periodic_part
 from qtvlive.engine.indices.screening import THESIS, rule_of
 from qtvlive.engine.indices.window import measure_window
 from qtvlive.engine.records import Vector
-from qtvlive.events import MOST_AF_BURDEN, Window
+from qtvlive.events import MOST_AF_BURDEN, WINDOW_TEXTS, Window
+from qtvlive.reasons import WORDS
 
 _EXPONENTS = {"fridericia": 1 / 3, "bazett": 1 / 2}
 # What it means for a window when most of its beats were left out for one reason.
 _OBSTACLES = {
-    codes.ECTOPIC: "irregular rhythm",
-    codes.NOT_DOMINANT: "too few normal beats",
-    CHANGING_QRS: "the QRS keeps changing shape",
-    codes.UNLIKE_T: "noise or a changing T wave",
-    codes.PACED_BEAT: "paced rhythm",
-    codes.QT_RESTART: "learning",
-    codes.QT_MOVED: "the QT marks moved",
-    codes.SECOND_KIND: "most beats are of the patient's second kind",
-    codes.TURNED: "learning",
-    codes.RELEARNED: "learning",
+    codes.NO_REASON: "few_beats",
+    **dict.fromkeys((codes.LEARNING, codes.QT_RESTART, codes.TURNED, codes.RELEARNED), "learning"),
+    codes.NOT_DOMINANT: "few_normal_beats",
+    CHANGING_QRS: "changing_qrs",
+    codes.GAP: "gap",
+    codes.NOISE: "noise",
+    codes.SMALL_T: "small_t",
+    codes.TOO_FAST: "too_fast",
+    codes.CUT_SHORT: "next_beat_on_t",
+    codes.UNLIKE_T: "changing_t",
+    codes.NO_QT: "no_qt",
+    codes.PACED_BEAT: "paced",
+    codes.NO_RR: "no_rr",
+    codes.ECTOPIC: "irregular_rhythm",
+    codes.EXCLUDED: "excluded",
+    codes.SECOND_KIND: "second_kind",
+    codes.QT_MOVED: "marks_moved",
 }
 _QTC = ("qtc_ms", "qtc_lower_ms", "qtc_upper_ms", "qtc_adjusted_ms", "jtc_ms")
 _QT = ("qt_ms", "qt_global_ms", "qt_unsure", "qrs_ms", *_QTC)
 _COUNTS = ("couplets", "r_on_t", "short_long_short", "pvc_forms")
 T_WAVES = ("twa_uv", "twa_floor_uv", "t_spread_uv")  # these need the signal, so they come from the engine
 # The columns that need no pairs.
-CURRENT = ("hr_bpm", "pvc_per_min", *_QT, "qtc_since_dose_ms", "rhythm", "af_burden", *_COUNTS, *T_WAVES)
-_VARIABILITY = tuple(set(tables.COLUMNS) - {"time_s", "pairs", "coverage", "age_s", "reason", *CURRENT})
+CURRENT = ("hr_bpm", "pvc_per_min", *_QT, "why_no_qtc", "qtc_since_dose_ms", "rhythm", "af_burden", *_COUNTS, *T_WAVES)
+_VARIABILITY = tuple(set(tables.COLUMNS) - {"time_s", "pairs", "coverage", "age_s", *WINDOW_TEXTS, *CURRENT})
 _PAIRS, _HR, _UNSURE, _JITTER, _PERIODIC, _HZ = map(
     Window._fields.index, ("pairs", "hr_bpm", "qt_unsure", "qt_jitter_ms", "qt_periodic_ms", "periodic_hz")
 )
@@ -56,14 +64,17 @@ def why_not_sinus(rhythm: str | None, window: Window | None) -> str | None:
 
 
 def without_qt(window: Window, why: str) -> Window:
-    """For a time when the last QT does not describe the present heart."""
-    reasons = (window.reason or "").partition("no QTc: ")[0].rstrip("; "), f"no QTc: {why}"
-    return _without(window, _QT, "; ".join(filter(None, reasons)))
+    """For a time when the last QT does not describe the present heart. A window that had no QTc keeps its reason."""
+    if window.why_no_qtc:
+        return _without(window, _QT)
+    return _without(
+        window, _QT, reason="; ".join(filter(None, (window.reason, f"no QTc: {WORDS[why]}"))), why_no_qtc=why
+    )
 
 
-def _without(window: Window, names: Iterable[str], reason: str) -> Window:
+def _without(window: Window, names: Iterable[str], **reasons: Any) -> Window:
     absent: dict[str, Any] = dict.fromkeys(names)
-    return window._replace(**absent, reason=reason)
+    return window._replace(**absent, **reasons)
 
 
 class Breaks(NamedTuple):
@@ -119,7 +130,7 @@ class Meter:
         no_qt: str | None = None,
         t_waves: Sequence[float | None] = (None,) * len(T_WAVES),
     ) -> Reading:
-        """`no_qt` names a rhythm under way in which there is none."""
+        """`no_qt` is the code of what rules out a QT just now."""
         if len(rows) > len(self._numbers):
             self._make_room(2 * len(rows))
         self._values[:] = self._blank
@@ -138,8 +149,10 @@ class Meter:
         window = Window._make(values[: len(tables.COLUMNS)])
         findings = values[len(tables.COLUMNS) :]
         irregular_share, ectopy_per_min, obstacle, pair_obstacle, qt_obstacle, *breaks, r_on_t, cycles = findings
-        no_variability, no_pairs = self.withheld.get("variability"), _obstacle(pair_obstacle or obstacle)
-        no_qtc = no_qt or self.withheld.get("qtc") or (None if window.qtc_ms else _obstacle(qt_obstacle))
+        no_variability, no_pairs = self.withheld.get("variability"), WORDS[_OBSTACLES[pair_obstacle or obstacle]]
+        withheld = None if no_qt else self.withheld.get("qtc")
+        why_no_qtc = "withheld" if withheld else no_qt or (None if window.qtc_ms else _OBSTACLES[qt_obstacle])
+        no_qtc = withheld or (why_no_qtc and WORDS[why_no_qtc])
         not_sinus = why_not_sinus(rhythm, window)
         reasons = [
             not_sinus and f"{not_sinus}, in which the variability indices mean nothing",
@@ -148,7 +161,8 @@ class Meter:
         ]
         if reason := "; ".join(filter(None, reasons)):
             hidden = (_QT if no_qt else _QTC if no_qtc else ()) + (_VARIABILITY if no_variability else ())
-            window = _without(window, hidden, reason)
+            why = "withheld" if no_variability else _OBSTACLES[obstacle] if window.qtrr_nn is None else None
+            window = _without(window, hidden, reason=reason, why_no_indices=why, why_no_qtc=why_no_qtc)
         return Reading(
             window,
             irregular_share,
@@ -162,16 +176,12 @@ class Meter:
             not_sinus,
         )
 
-    def _why_absent(self, window: Window, obstacle: float) -> str | None:
+    def _why_absent(self, window: Window, obstacle: int) -> str | None:
         if window.pairs < self._min_pairs:
-            cause = "" if window.coverage == 1 else f": {_obstacle(obstacle)}"
+            cause = "" if window.coverage == 1 else f": {WORDS[_OBSTACLES[obstacle]]}"
             return f"too few pairs ({window.pairs:.0f} of {self._min_pairs}){cause}"
         if window.sdqt_ms is None:
             return "no QT variance: too few beats since the QT marks moved"
         if window.qtvi is None:
             return "no QTVI: RR or QT does not vary"
         return "no noise floor: too little signal between T wave and QRS" if window.qt_floor_ms is None else None
-
-
-def _obstacle(code: float) -> str:
-    return _OBSTACLES.get(int(code)) or codes.REASONS[int(code)] or "too few beats"

@@ -36,7 +36,6 @@ class Standstill(Record):
     quiet_s: float
     loose_s: float
     unfit_s: float
-    longest_s: float  # silence, since asystole was raised
     doubt: float  # share of recent detections that look like no beat
     rateless_s: float
     noisy_s: float
@@ -87,8 +86,6 @@ def _judge_absence(standstill: Standstill, silence: Silence, history: History, f
     long, still_s = silent_s(silence) >= limits.asystole_s, STILL_S if known else UNKNOWN_STILL_S
     flat = long and standstill.quiet_s >= still_s
     stopped = flat and not (silence.swamped and standstill.quiet_s < limits.asystole_s - SEEN_QUIET_S)
-    standstill.longest_s = max(standstill.longest_s * standstill.asystole, silence.last_s if beating else 0.0)
-    standstill.longest_s = max(standstill.longest_s, silent_s(silence))
     only_noise = not known and standstill.doubt > MUCH_DOUBT and standstill.quiet_s == 0
     resumed = beating and silence.last_s < limits.asystole_s
     standstill.asystole = switched(standstill.asystole, stopped, resumed or fibrillating or only_noise)

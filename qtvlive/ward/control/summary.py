@@ -24,7 +24,7 @@ def summary(bed: Runner) -> dict[str, Any]:
             "state": each.state,
             "acknowledged": each.acknowledged,
             "hidden": each.hidden,
-            "detail": each.alarm.detail,
+            **{name: getattr(each.alarm, name) for name in ("detail", "began_s", "value", "limit", "unit")},
             "age_s": round(max(0.0, view.time_s + view.waited_s - each.alarm.raised_s), 1),
         }
         for each in view.alarms

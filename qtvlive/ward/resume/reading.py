@@ -1,17 +1,20 @@
 """A stay as an earlier run left it, read from its folder or from a recording that has no stay."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from qtvlive.alarms.annunciator import Annunciator
+from qtvlive.alarms.annunciator import Annunciator, can_latch
 from qtvlive.alarms.kinds import KINDS, PRIORITY_RANK
+from qtvlive.alarms.tracker import cleared
+from qtvlive.config import Limits
 from qtvlive.errors import InputError
-from qtvlive.events import Window
+from qtvlive.events import Alarm, Window
+from qtvlive.store import upgrade
 from qtvlive.store.journal import Journal
 from qtvlive.store.layout import utc_seconds
 from qtvlive.store.past import past_of
@@ -27,10 +30,9 @@ _SAME_MOMENT_S = 0.5
 class Unseen(NamedTuple):
     """A high patient alarm that nobody has acknowledged, or that still lasted."""
 
-    kind: str
+    alarm: Alarm  # as it ended
     entry: Entry
     episode: str | None
-    standstill_s: float | None
     was_cut_short: bool
     acknowledged: bool
 
@@ -115,8 +117,8 @@ def from_stay(stay: StoredStay) -> Earlier:
     earlier.choices = Choices(settings["changed"], settings["limits"], qt_lead)
     if doubt := stay.doubt:
         earlier.doubt = Doubt(doubt["why"], doubt["may_be_same"], doubt["limits"])
-    elif settings["doubt"] and "doubt" not in stay.newest:  # the first release of stays kept the ID while it asked
-        earlier.distrust = Doubt(settings["doubt"])
+    elif why := upgrade.open_doubt(stay.newest):
+        earlier.distrust = Doubt(why)
     if lost := stay.newest.get("ecg", {}).get("lost_utc"):
         earlier.lost_utc = utc_seconds(lost)
     if source := stay.newest.get("source"):
@@ -132,30 +134,39 @@ def from_stay(stay: StoredStay) -> Earlier:
 
 def _add_events(earlier: Earlier, stay: StoredStay) -> None:
     entries: list[Entry] = []
-    alarms: dict[int, Entry] = {}
+    alarms: dict[int, tuple[Alarm, Entry]] = {}  # by serial, as each last stood
+    unseen: dict[int, Mapping[str, Any]] = {}
+    limits = earlier.choices.limits_over(Limits())
     for line in stay.entries:
         if line["entry"] == "note":
             utc, by = utc_seconds(line["utc"]), line["who"] and f"by {line['who']}"
             entries.append(Entry(utc - earlier.ended_utc, utc, line["text"], by, what=line["what"]))
         elif line["entry"] == "resumed":
             _end_all(alarms, utc_seconds(line["ended_utc"]) - earlier.ended_utc)
-            earlier.unseen = {serial: each for serial, each in earlier.unseen.items() if serial in line["kept"]}
+            unseen = {serial: each for serial, each in unseen.items() if serial in line["kept"]}
         elif line["entry"] == "alarm" and line["kind"] in KINDS and line["priority"] in PRIORITY_RANK:
-            kind, serial = KINDS[line["kind"]], line["serial"]
-            if serial not in alarms:
+            if (serial := line["serial"]) not in alarms:
                 utc = utc_seconds(line["raised_utc"])
-                alarms[serial] = Entry(utc - earlier.ended_utc, utc, kind.title)
-                entries.append(alarms[serial])
-            entry = alarms[serial]
-            entry.priority, entry.detail = line["priority"], line["detail"]
-            entry.ended_s = None if line["lasted_s"] is None else entry.time_s + line["lasted_s"]
-            earlier.unseen.pop(serial, None)
-            if line["state"] != "inactive" and entry.priority == "high" and kind.category == "patient":
-                episode, standstill_s = line.get("episode"), line.get("standstill_s")
-                standing = line["state"] == "active" or line["acknowledged"], line["acknowledged"]
-                earlier.unseen[serial] = Unseen(kind.name, entry, episode, standstill_s, *standing)
+                entries.append(Entry(utc - earlier.ended_utc, utc, KINDS[line["kind"]].title))
+            entry = alarms[serial][1] if serial in alarms else entries[-1]
+            alarms[serial] = upgrade.alarm(_alarm_of(line, entry.time_s), limits), entry
+            unseen.pop(serial, None)
+            if line["state"] != "inactive" and can_latch(alarms[serial][0]):
+                unseen[serial] = line
     _end_all(alarms, 0.0)
+    for alarm, entry in alarms.values():
+        entry.priority, entry.detail, entry.lasted_s = alarm.priority, alarm.detail, alarm.lasted_s
+    for serial, last in unseen.items():
+        standing = last["state"] == "active" or last["acknowledged"], last["acknowledged"]
+        earlier.unseen[serial] = Unseen(*alarms[serial], last.get("episode"), *standing)
     earlier.entries, earlier.last_serial = entries[-ENTRIES:], max(alarms, default=0)
+
+
+def _alarm_of(line: Mapping[str, Any], raised_s: float) -> Alarm:
+    began_s = raised_s - line["began_before_s"] if "began_before_s" in line else None
+    said = line["detail"], "raised", raised_s, began_s, line.get("value"), line.get("limit"), line.get("unit")
+    alarm = Alarm(0, line["kind"], line["priority"], raised_s, None, *said)  # type: ignore[arg-type]
+    return alarm if line["lasted_s"] is None else cleared(alarm, raised_s + line["lasted_s"])
 
 
 def _windows_up_to(last: Path) -> Sequence[Window]:
@@ -164,8 +175,7 @@ def _windows_up_to(last: Path) -> Sequence[Window]:
     return ()
 
 
-def _end_all(alarms: dict[int, Entry], time_s: float) -> None:
-    for entry in alarms.values():
-        if entry.ended_s is None:
-            entry.ended_s = max(entry.time_s, time_s)
-            entry.detail += "; its end was not seen, as the monitor stopped"
+def _end_all(alarms: dict[int, tuple[Alarm, Entry]], time_s: float) -> None:
+    for serial, (alarm, entry) in alarms.items():
+        if alarm.cleared_s is None:
+            alarms[serial] = cleared(alarm, time_s, "its end was not seen, as the monitor stopped"), entry

@@ -103,12 +103,16 @@ def test_a_full_disk_raises_storage_and_loses_nothing_if_room_is_made(tmp_path, 
     (seen_from_here / "other").write_bytes(bytes(950_000))
     enter = ["nsenter", f"--target={small_disk}", "--user", "--mount", "--preserve-credentials", "--wd=."]
     with Run("--record", tmp_path, before=enter) as run:
-        (raised,) = wait_until(lambda: run.heard_until_s() and run.alarms("storage"))
+
+        def of_the_recording():  # the journal has an alarm of its own, once it outgrows the block that it has
+            return [alarm for alarm in run.alarms("storage") if "the stay's journal" not in alarm["detail"]]
+
+        (raised,) = wait_until(lambda: run.heard_until_s() and of_the_recording())
         assert "No space left on device" in raised["detail"]
         wait_until(lambda: run.heard_until_s() > max(raised["raised_s"], EARLY_S) + 1)
-        assert run.alarms("storage") == [raised]
+        assert of_the_recording() == [raised]
         (seen_from_here / "other").unlink()
-        wait_until(lambda: run.alarms("storage")[-1]["phase"] == "cleared")
+        wait_until(lambda: set({each["id"]: each["phase"] for each in run.alarms("storage")}.values()) == {"cleared"})
         run.process.terminate()
         assert run.wait() == 0, run.remarks
     assert sound_recording(shutil.copytree(seen_from_here, tmp_path / "kept"))[0].end_s > EARLY_S

@@ -47,6 +47,7 @@ SECTIONS: dict[str, Callable[[Bench], str]] = {
     "ec13": alarms.ec13,
     "af": patterns.af,
     "af-series": patterns.af_series,
+    "af-onsets": patterns.af_onsets,
     "bigeminy": patterns.bigeminy,
     "alarm-rates": patterns.alarm_rates,
     "long-stay": stay.long_stay,

@@ -2,16 +2,19 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 
 from qtvlive.alarms.kinds import KINDS
+from qtvlive.alarms.onsets import REACH_S, af_change
+from qtvlive.alarms.patterns import pattern_grounds
 from qtvlive.alarms.torsades import visible_alternans_uv
 from qtvlive.engine import codes
 from qtvlive.engine.facade import network_of
 from qtvlive.engine.patterns.fibrillation import AF_CONTRACT
 from qtvlive.engine.patterns.stage import Patterns, name_patterns
-from qtvlive.engine.records import new_records
+from qtvlive.engine.records import Vector, new_records
 from qtvlive.research.evaluate import RecordScore, alarm_rate, result_by_record
 from qtvlive.research.figures import ABSENT, Share, number, table, with_range
 from qtvlive.research.records import Record
@@ -44,6 +47,36 @@ def af_series(bench: Bench) -> str:
     rows = [(f"`{database}`", *af_in_series(bench, database)) for database in ("afdb", "ltafdb")]
     caption = bench.development("afdb/*", "ltafdb/*").caption()
     return paragraphs(table(("RR alone", "Seconds of AF found", "Found seconds that are AF"), rows), caption)
+
+
+def af_onsets(bench: Bench) -> str:
+    rows = []
+    for database in ("afdb", "ltafdb"):
+        errors = np.concatenate(bench.each(_af_errors_s, bench.development(f"{database}/*").records))
+        for edge, begins in (("starts", 1), ("ends", 0)):
+            sizes_s = abs(errors[errors[:, 0] == begins, 1:])
+            figures = np.percentile(sizes_s, [50, 90], axis=0).T.ravel().tolist()
+            rows.append((f"`{database}`, {edge}", *figures, Share(int(np.sum(sizes_s[:, 1] < 5)), len(sizes_s))))
+    header = "Error, s", "Stated: median", "90th centile", "Dated back: median", "90th centile", "Within 5 s"
+    return paragraphs(table(header, rows), bench.development("afdb/*", "ltafdb/*").caption())
+
+
+def _af_errors_s(record: Record) -> Vector:
+    """For each statement that follows a labelled change: whether AF begins, and how late it is stated and dated."""
+    series, errors = series_of(record), []
+    rows, times_s = series.rows, series.rows["time_s"]
+    name_patterns(new_records(Patterns, 1), rows, *network_of(AF_CONTRACT, models_without(record.name)))
+    changes = np.flatnonzero(np.diff(rows["pattern"] & codes.AF, prepend=0)).tolist()
+    pvcs = rows["label"] == codes.VENTRICULAR
+    for last, stated in pairwise([0, *changes]):
+        if begins := bool(rows["pattern"][stated] & codes.AF):
+            dated_s = pattern_grounds("af", rows[: stated + 1]).began_s  # which becomes the alarm's
+        else:
+            dated_s = times_s[af_change(times_s, rows["rr_ms"], pvcs, stated, last, begins=False)]
+        from_s = max(times_s[last], times_s[stated] - REACH_S)
+        labelled = [at_s for span in series.af if from_s < (at_s := span[not begins]) <= times_s[stated]]
+        errors += [(begins, times_s[stated] - at_s, dated_s - at_s) for at_s in labelled[-1:]]
+    return np.array(errors).reshape(-1, 3)
 
 
 def af_in_series(bench: Bench, database: str) -> tuple[Share, Share]:

@@ -5,7 +5,7 @@ import pytest
 
 from qtvlive import Alarm, Config, Monitor
 from qtvlive.alarms.annunciator import Annunciator
-from qtvlive.alarms.onsets import BEATS_BEFORE_STATED
+from qtvlive.alarms.onsets import BEATS_BEFORE_STATED, af_change
 from qtvlive.alarms.tracker import Debounced, Tracker
 from qtvlive.engine import codes
 from qtvlive.reasons import WORDS
@@ -98,6 +98,25 @@ def test_a_pattern_begins_at_its_first_early_beat(kind, rhythm, early):
 def test_a_monitor_dates_a_pattern_in_the_same_way():
     run = watch(ecg_of(60, Episode("bigeminy", 30)).samples, config=ALL_ON)
     assert only(run, "bigeminy").began_s == next(beat.time_s for beat in run.beats if beat.label == "V")
+
+
+@pytest.mark.parametrize("onset_s", [0, 150])
+def test_af_is_dated_back_to_its_onset_in_a_monitor_and_in_a_table_of_its_beats(onset_s):
+    run = watch(ecg_of(220, Episode("af", onset_s)).samples)
+    alarm, again = only(run, "af"), only(Timeline.of(analyze_beats(run.beats), 0, 220, Config()), "af")
+    assert alarm.began_s == again.began_s == pytest.approx(onset_s, abs=3)
+    assert alarm.raised_s > onset_s + 15
+
+
+def test_a_change_of_rhythm_is_sought_between_pvcs_and_never_before_its_bound_or_a_gap():
+    rr_ms = np.concatenate([np.random.default_rng(1).uniform(350, 750, 100), np.full(40, 900.0)])
+    pvcs = np.isin(np.arange(140), [110, 120])
+    rr_ms[[110, 120]], rr_ms[[111, 121]] = 450, 1350
+    times_s = rr_ms.cumsum() / 1000
+    assert af_change(times_s, rr_ms, pvcs, 139, 0, begins=False) == 100
+    assert all(least <= af_change(times_s, rr_ms, pvcs, 139, least, begins=False) <= 139 for least in range(140))
+    times_s[115:], rr_ms[115] = times_s[115:] + 20, np.nan
+    assert af_change(times_s, rr_ms, pvcs, 139, 0, begins=False) == 115
 
 
 @pytest.mark.parametrize(("kind", "bpm", "limit"), [("brady", 30, 40), ("tachy", 160, 140)])

@@ -364,8 +364,8 @@ class Monitor:
             engine, no_qt = self._engine, self._no_qt()
             now = end_s, engine.heart_rate()[0], engine.rhythm()
             reading = self._meter.read(self._log.window(end_s), *now, no_qt=no_qt, t_waves=engine.t_waves(end_s))
-            blind = self._engine.in_gap or self._engine.holds("lead_off") or self._lethal_rhythm() is not None
-            events += self._trends.update(reading, self.config.limits, now_s, blind=blind)
+            lethal = self._lethal_rhythm() is not None
+            events += self._trends.update(reading, self.config.limits, now_s, has_ecg=engine.has_ecg(), lethal=lethal)
         return events
 
 

@@ -20,6 +20,7 @@ from qtvlive.engine.indices.screening import Screen, screen_beats, start_screen
 from qtvlive.engine.patterns.fibrillation import AF_CONTRACT
 from qtvlive.engine.patterns.stage import Patterns, name_patterns
 from qtvlive.engine.records import Vector, new_records
+from qtvlive.engine.rhythm.silence import STALE_RATE_S
 from qtvlive.errors import InputError
 from qtvlive.events import Beat, Event, Window
 
@@ -97,7 +98,8 @@ def analyze_beats(beats: Iterable[Beat], config: Config | None = None) -> list[E
         for row in changes[changes.searchsorted(told) : changes.searchsorted(stop)]:
             events += _pattern_alarms(tracker, int(lasting[row]), rows[: row + 1])
         events += tracker.escalate(end_s)
-        events += trends.update(reading, config.limits, end_s, blind=stop == told)
+        has_ecg = bool(stop and end_s - times_s[stop - 1] <= STALE_RATE_S)  # only beats can show that there is one
+        events += trends.update(reading, config.limits, end_s, has_ecg=has_ecg)
         told = stop
     return events + list(beats_of(rows[told:]))
 

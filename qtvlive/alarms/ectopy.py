@@ -32,9 +32,12 @@ class EctopyWatch:
         self._take_baseline()
         return self._surge.abandon(now_s, "baseline reset")
 
-    def update(self, per_min: float | None, now_s: float) -> list[Alarm]:
+    def update(self, per_min: float | None, now_s: float, *, has_ecg: bool) -> list[Alarm]:
         if per_min is None:
             return self._surge.abandon(now_s, "cannot be judged (too few beats)")
+        if not has_ecg:
+            self._surge.hold(now_s)
+            return []
         self._unkept_s += self._step_s
         while self._unkept_s >= KEEP_EVERY_S:
             self._unkept_s -= KEEP_EVERY_S
@@ -60,8 +63,8 @@ class RhythmCheck:
     def __init__(self, tracker: Tracker) -> None:
         self._check = Debounced("rhythm_check", tracker)
 
-    def update(self, window: Window, now_s: float) -> list[Alarm]:
-        if window.hr_bpm is None or window.pvc_per_min is None:
+    def update(self, window: Window, now_s: float, *, has_ecg: bool) -> list[Alarm]:
+        if not has_ecg or window.hr_bpm is None or window.pvc_per_min is None:
             self._check.hold(now_s)
             return []
         lasts = window.pvc_per_min > MOSTLY * window.hr_bpm and window.rhythm != "sinus"

@@ -63,7 +63,7 @@ class PreVtWatch:
         self._pattern, self._drift = Debounced("pre_vt_pattern", tracker), Debounced("pre_vt_drift", tracker)
         groups = REFERENCES[config.window.counting].values()
         self._raised_pn = sum(group.pn for group in groups) / len(groups)
-        self._good_s = 0.0
+        self._good_s, self._has_ecg = 0.0, True
         self.in_zone: bool | None = None
         self.zone_note: str | None = None  # why there is no alert, though NN + PN is in the zone
         self.baseline: Evidence | None = None
@@ -77,8 +77,8 @@ class PreVtWatch:
         self.baseline, self._good_s = baseline, 0.0
         return self._drift.abandon(now_s, why)
 
-    def update(self, reading: Reading, now_s: float) -> list[Alarm]:
-        window = reading.window
+    def update(self, reading: Reading, now_s: float, *, has_ecg: bool) -> list[Alarm]:
+        window, self._has_ecg = reading.window, has_ecg
         if window.age_s is not None and window.age_s <= 2 * self._step_s:
             self._good_s += self._step_s
         self.cannot_judge, was_in_zone, self.in_zone = self._obstacle(reading), self.in_zone, None
@@ -151,6 +151,9 @@ class PreVtWatch:
     def _update(self, warning: Debounced, holds: bool, now: Evidence, now_s: float, blind: str | None) -> list[Alarm]:
         if blind and not holds:
             return warning.abandon(now_s, f"cannot be judged ({blind})")
+        if not self._has_ecg:
+            warning.hold(now_s)
+            return []
         detail = (
             partial(_describe, now, self.baseline, self._zone if warning is self._pattern else None) if holds else None
         )

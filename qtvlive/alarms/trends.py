@@ -37,9 +37,14 @@ class Trends:
         self._tracker = tracker
         self._told_ms: float | None = None  # the baseline QTc as people last saw it
 
-    def update(self, reading: Reading, limits: Limits, now_s: float, *, blind: bool = False) -> list[Event]:
-        """The window, now with what the warnings make of it, and the alarms that change."""
-        news: list[str] = []
+    def update(
+        self, reading: Reading, limits: Limits, now_s: float, *, has_ecg: bool, lethal: bool = False
+    ) -> list[Event]:
+        """The window, now with what the warnings make of it, and the alarms that change.
+
+        A window outlasts the ECG, so without one no alarm is raised and every wait is paused.
+        """
+        news, blind = list[str](), lethal or not has_ecg
         before_ms, alarms = self._told_ms, list[Alarm]()
         qtc_alarms, step = self.qtc.update(reading, limits, now_s, blind=blind)
         if step and step.is_other_view:
@@ -51,10 +56,10 @@ class Trends:
         if step and before_ms and self._told_ms and round(before_ms) != round(self._told_ms):
             news.append(f"the baseline QTc is {self._told_ms:.0f} ms, from {before_ms:.0f}: {self._why(step)}")
         alarms += [
-            *self.pre_vt.update(reading, now_s),
+            *self.pre_vt.update(reading, now_s, has_ecg=has_ecg),
             *qtc_alarms,
-            *self._ectopy.update(reading.ectopy_per_min, now_s),
-            *self._rhythm_check.update(reading.window, now_s),
+            *self._ectopy.update(reading.ectopy_per_min, now_s, has_ecg=has_ecg),
+            *self._rhythm_check.update(reading.window, now_s, has_ecg=has_ecg),
             *self._torsades.update(reading, self.qtc.long_qt, limits, now_s, blind=blind),
             *(self._tracker.tell("baseline_changed", "; ".join(news), now_s) if news else ()),
         ]

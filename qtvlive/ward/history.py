@@ -82,7 +82,9 @@ def entry_into_zone(was_in_zone: bool, window: Window, utc: float) -> Entry | No
 
 def _row_of(window: Window) -> NDArray[np.float64]:
     values = window._asdict() | {"nn_pn": nn_plus_pn(window.qtrr_nn, window.qtrr_pn)}
-    if why_not_sinus(window.rhythm, window):
+    if window.hr_bpm is None and window.rhythm in (None, "unknown"):  # no heart is seen, so the rest is from before
+        values |= dict.fromkeys(TRENDS)
+    elif why_not_sinus(window.rhythm, window):
         values |= dict.fromkeys(("nn_pn", "qtvi", "qt_jitter_ms"))
     return np.array([window.time_s, *(values[name] for name in TRENDS)], float)
 

@@ -35,6 +35,37 @@ def test_a_labile_qt_raises_both_warnings_with_evidence_and_they_clear():
     assert monitor.status().baseline.qt_jitter_ms < 1.5  # it held still during the alert
 
 
+@pytest.mark.parametrize("loss", ["gap", "leads off", "gap in a table"])
+@pytest.mark.parametrize(
+    ("kind", "episode"),
+    [
+        ("pre_vt_pattern", Episode("lability", 800)),
+        ("pre_vt_drift", Episode("lability", 800)),
+        ("ectopy_surge", Episode("pvc", 1300, value=20)),
+    ],
+)
+def test_without_an_ecg_no_warning_is_raised_and_its_wait_is_paused(kind, episode, loss):
+    samples = ecg_of(1700, episode, fs=FS).samples
+
+    def alarm_with(lost_s, from_s=0):
+        monitor, cut = Monitor(FS), round(from_s * FS)
+        events = monitor.push(samples[:cut])
+        events += monitor.push(np.full(lost_s * FS, np.nan)) if loss == "leads off" else monitor.skip(lost_s * FS)
+        run = timeline(monitor, events + monitor.push(samples[cut:]))
+        return only(timeline(monitor, analyze_beats(run.beats)) if loss == "gap in a table" else run, kind)
+
+    usual = alarm_with(0)
+    assert usual.began_s == pytest.approx(usual.raised_s - 60)
+    assert alarm_with(40, usual.raised_s - 25).raised_s == pytest.approx(usual.raised_s + 40)
+
+
+def test_a_gap_that_has_only_just_begun_raises_no_rhythm_check():
+    samples = ecg_of(300, Episode("vt", 30, value=70), fs=FS, hr_bpm=60).samples
+    monitor, due_s = Monitor(FS), only(watch(samples, FS), "rhythm_check").raised_s
+    events = monitor.push(samples[: round((due_s - 0.3) * FS)]) + monitor.skip(60 * FS)
+    assert "rhythm_check" not in kinds(timeline(monitor, events))
+
+
 def test_noise_fakes_the_pattern_but_raises_no_warning():
     run, monitor = run_of(1800, Episode("noise", 800, value=0.07))
     assert run.windows[-1].qtrr_nn + run.windows[-1].qtrr_pn > 35

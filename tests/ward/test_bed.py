@@ -421,6 +421,18 @@ def test_in_af_no_variability_index_is_shown_or_drawn_as_a_trend():
     assert not np.isnan(trends["qtvi"][times == 100]).any()
 
 
+@pytest.mark.parametrize("loss", [Gap(90 * FS), Block(np.full((90 * FS, 2), np.nan))])
+def test_no_trend_is_drawn_where_there_was_no_ecg(loss):
+    bed = Bedside()
+    bed.play(100)
+    bed.watch.receive(Arrival(loss, bed.now))
+    bed.play(30)
+    times, trends = bed.watch.view.history.trends(0)
+    values = np.array(list(trends.values()))
+    assert np.isnan(values[:, (times > 100) & (times <= 190)]).all()
+    assert not np.isnan(values[:, np.isin(times, (100, 220))]).any()
+
+
 def test_the_average_beat_on_the_screen_follows_a_correction_at_once_and_the_signal_within_seconds():
     bed = Bedside()
     bed.play(41)

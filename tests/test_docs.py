@@ -9,6 +9,7 @@ import pytest
 from qtvlive import Window
 from qtvlive.alarms.kinds import KINDS
 from qtvlive.engine import codes
+from qtvlive.reasons import WORDS
 from qtvlive.research.cohort import read_cohort
 
 ROOT = Path(__file__).parents[1]
@@ -43,6 +44,7 @@ def test_every_alarm_column_and_reason_is_explained():
     columns = [re.sub(r"^sd_|_var.*|qtrr_(pp|nn|np)", "", name) for name in Window._fields[1:]]
     reasons = set(codes.REASONS[1:]) - {codes.REASONS[codes.NO_QT], codes.REASONS[codes.EXCLUDED]}
     assert [name for name in [*columns, *reasons] if f"`{name}" not in text_of("methods.md")] == []
+    assert [code for code in WORDS if f"`{code}`" not in text_of("methods.md")] == []
 
 
 def walk_through_commands():

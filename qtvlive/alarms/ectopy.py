@@ -35,16 +35,14 @@ class EctopyWatch:
     def update(self, per_min: float | None, now_s: float, *, has_ecg: bool) -> list[Alarm]:
         if per_min is None:
             return self._surge.abandon(now_s, "cannot be judged (too few beats)")
-        if not has_ecg:
-            self._surge.hold(now_s)
-            return []
         self._unkept_s += self._step_s
         while self._unkept_s >= KEEP_EVERY_S:
             self._unkept_s -= KEEP_EVERY_S
             self.history.append(per_min)
             self._take_baseline()
         usual, config = self.baseline_per_min, self._config
-        if usual is None:
+        if usual is None or not has_ecg:
+            self._surge.hold(now_s)
             return []
         limit = max(config.surge_ratio * usual, usual + config.surge_per_min)
         surges = per_min >= limit * (HYSTERESIS if self._surge.active else 1.0)

@@ -7,7 +7,7 @@ from qtvlive.errors import InputError
 from qtvlive.events import Alarm, Beat, Window
 
 if TYPE_CHECKING:
-    from qtvlive.api import Ecg, analyze, load, read
+    from qtvlive.api import Ecg, analyze, analyze_many, load, read, stays, write_export, write_report
     from qtvlive.config import Config
     from qtvlive.monitor import Monitor
     from qtvlive.result import Result
@@ -24,14 +24,20 @@ __all__ = [
     "Result",
     "Window",
     "analyze",
+    "analyze_many",
     "load",
     "read",
+    "stays",
     "window_indices",
+    "write_export",
+    "write_report",
 ]
 
 # Loaded on first use, so that `qtvlive --help` does not wait for numba.
 _HOMES = {"Config": "config", "Monitor": "monitor", "window_indices": "series", "Result": "result"}
-_HOMES |= dict.fromkeys(("Ecg", "analyze", "load", "read"), "api")
+_HOMES |= dict.fromkeys(
+    ("Ecg", "analyze", "analyze_many", "load", "read", "stays", "write_export", "write_report"), "api"
+)
 
 
 def __dir__() -> list[str]:

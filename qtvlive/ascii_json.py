@@ -11,6 +11,12 @@ from typing import Any
 decode = json.loads
 encode = json.JSONEncoder().encode
 encode_compactly = json.JSONEncoder(separators=(",", ":"), check_circular=False).encode
+encode_indented = json.JSONEncoder(indent=2).encode
+
+
+def escaped(text: str) -> str:
+    """One line, for a format that holds nothing but ASCII."""
+    return encode(text)[1:-1]
 
 
 def encode_strictly(value: object, default: Callable[[Any], object]) -> str:

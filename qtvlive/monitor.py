@@ -215,7 +215,7 @@ class Monitor:
 
     def quadrant_points(self) -> NDArray[np.float64]:
         """RR_PI and QT_PI of the window's pairs, shape (n, 2), oldest first."""
-        return quadrant_points(self._log.window(self._now_s))
+        return quadrant_points(self._log.window(self._now_s), self.config.window)
 
     def _beat_now(self) -> BaselineBeat | None:
         leads = dict.fromkeys([self._engine.qt_lead() or 1, *range(1, min(self.leads, _STORED_LEADS) + 1)])

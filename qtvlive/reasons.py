@@ -21,6 +21,7 @@ WORDS: dict[str, str] = {
     "next_beat_on_t": "next beat on the T wave",
     "no_qt": "no QT",
     "excluded": "excluded in the input",
+    "excluded_in_review": "excluded in review",
     "withheld": "the source cannot support it",
     "not_current": "no current value",  # only at the bedside, which hides what no longer describes the heart
 }

@@ -1,15 +1,17 @@
 """An analysis or a recording as pandas tables, for a notebook."""
 
-from collections import Counter
-from collections.abc import Iterable
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from qtvlive.analysis.holter import Holter
 from qtvlive.events import Alarm, Beat, Window
+from qtvlive.store.analysed import read_summary, timeline_facts
 from qtvlive.store.case import Case
-from qtvlive.store.columns import FIELD_TYPES
+from qtvlive.store.event_lines import FIELD_TYPES
+from qtvlive.store.frames import arrays_of, frame_of
+from qtvlive.store.layout import is_analysis
 from qtvlive.store.tables import ALARM_COLUMNS
 from qtvlive.text import clock_text
 
@@ -20,28 +22,29 @@ _DTYPES: dict[type, Any] = {float: "float64", int: "Int64", bool: "boolean", str
 
 
 class Result:
-    """`beats`, `windows` and `alarms` have the columns of the result tables. Changing them changes nothing else.
+    """`beats`, `windows`, `alarms` and `episodes` are the result tables. Changing them changes nothing else.
 
     `summary` is summary.json, with the counts and notes of these tables. `record` is the row of records.csv.
     """
 
-    def __init__(self, case: Case, stored: dict[str, Any] | None) -> None:
-        self._case = case
-        self.beats = _frame(Beat, ((name, case.beats.values(name)) for name in Beat._fields))
+    def __init__(self, case: Case) -> None:
+        case.reported.detach()
+        self._case, self._holter = case, Holter(case)
+        self.beats, self.windows = _typed(Beat, case.beats()), _typed(Window, case.windows())
         self.beats["usable"] = self.beats["usable"].fillna(False).astype(bool)
-        self.windows = _frame(Window, ((name, case.window_columns.values(name)) for name in Window._fields))
-        self.alarms = _frame(Alarm, ((name, [getattr(each, name) for each in case.alarms]) for name in ALARM_COLUMNS))
+        self.alarms = _typed(Alarm, frame_of(Alarm, case.alarms, ALARM_COLUMNS))
         if case.verdicts:
             verdicts = [case.verdicts[each].verdict if each in case.verdicts else None for each in case.alarms]
             self.alarms["verdict"] = pd.Series(verdicts, dtype=str)
-        self.summary: dict[str, Any] = (stored or _described(case)) | _counts(case)
+        self.episodes = self._holter.episodes.during().astype({"kind": str, "beats": "Int64"})
+        stored = read_summary(case.folder) if case.folder and is_analysis(case.folder) else _described(case)
+        self.summary: dict[str, Any] = stored | {"start_s": case.start_s, "end_s": case.end_s} | self._counts()
 
     @cached_property
     def record(self) -> dict[str, Any]:
-        from qtvlive.research.records_table import figures_row, naming
+        from qtvlive.research.records_table import listed_row
 
-        case = self._case
-        return naming(case.folder, case.source, None) | figures_row(case, (case.start_s, case.end_s))
+        return listed_row(self._holter)
 
     def plot_strip(self, start: float | str | None = None, duration: float | str = 10.0) -> "Figure":
         """The ECG with each beat's label, QRS onset, T peak and T end. Times are in seconds or `h:mm:ss`."""
@@ -73,41 +76,39 @@ class Result:
         notes = "".join(f"\n  {note!r}" for note in case.notes)
         return f"<qtvlive.Result of {case.source!r}: {clock_text(case.end_s - case.start_s)}, {sizes}>{notes}"
 
+    def _counts(self) -> dict[str, Any]:
+        dropped = self.beats["reason"][~self.beats["usable"]].fillna("unknown").value_counts()
+        return {
+            "notes": self._case.notes,
+            "beats": len(self.beats),
+            "beats_by_label": self.beats["label"].value_counts().sort_index().to_dict(),
+            "beats_usable": int(self.beats["usable"].sum()),
+            "beats_dropped": dropped.to_dict(),
+            "windows": len(self.windows),
+            "alarms": self.alarms["kind"].value_counts(sort=False).to_dict(),
+        }
 
-def _frame(kind: type, columns: Iterable[tuple[str, Any]]) -> pd.DataFrame:
-    frame = pd.DataFrame({name: pd.Series(values, dtype=_DTYPES[FIELD_TYPES[kind][name]]) for name, values in columns})
-    return frame.where(frame.notna())  # before pandas 3, absent text would be None and not NaN
+
+def _typed(kind: type, table: pd.DataFrame) -> pd.DataFrame:
+    types = FIELD_TYPES[kind]
+    typed = pd.DataFrame({name: pd.Series(own, dtype=_DTYPES[types[name]]) for name, own in arrays_of(table).items()})
+    return typed.where(typed.notna())  # before pandas 3, absent text would be None and not NaN
 
 
 def _described(case: Case) -> dict[str, Any]:
     """A recording has no summary.json."""
+    first = case.segment_at(case.start_s)
     return {
         "version": case.version,
         "input": {"source": case.source, "files": []},
         "kind": case.origin,
         "bed": case.bed,
         "patient": case.patient,
-        "fs": case.fs,
-        "leads": list(case.lead_names),
+        "fs": first.fs,
+        "leads": list(first.lead_names),
         "calibrated": case.calibrated,
         "no_variability": case.no_variability,
-        "start_s": case.start_s,
-        "end_s": case.end_s,
-        "start_time": (clock := case.wall_clock()) and clock.moment_at(0).isoformat(),
-        "settings": case.config.to_dict(),
-        "doses": [{"time_s": time_s, "text": text} for time_s, text in case.doses],
-        "gaps": [list(gap) for gap in case.gaps or ()],
-    }
-
-
-def _counts(case: Case) -> dict[str, Any]:
-    dropped = Counter(reason or "unknown" for reason in case.beats.values("reason")[~case.beats.equal("usable", True)])
-    return {
-        "notes": list(case.notes),
-        "beats": len(case.beats),
-        "beats_by_label": dict(sorted(Counter(case.beats.values("label")).items())),
-        "beats_usable": len(case.beats) - dropped.total(),
-        "beats_dropped": dict(dropped.most_common()),
-        "windows": len(case.windows),
-        "alarms": dict(Counter(alarm.kind for alarm in case.alarms)),
+        "start_time": case.clock and case.clock.moment_at(0).isoformat(),
+        "settings": case.configs[0][1].to_dict(),
+        **timeline_facts(case),
     }

@@ -104,9 +104,16 @@ def analyze_beats(beats: Iterable[Beat], config: Config | None = None) -> list[E
     return events + list(beats_of(rows[told:]))
 
 
-def screened_beats(beats: Iterable[Beat], config: Config) -> list[Beat]:
-    """The beats of `analyze_beats`, without the cost of the windows."""
-    return beats_of(_screened(beats, config))
+def windows_at(rows: Vector, ends_s: Vector, config: Config) -> Iterator[Window]:
+    """Over beats that are screened already. As in a monitor, each window holds those that were reported by its end."""
+    meter, trends = Meter(config), Trends(config, Tracker())
+    times_s, reported_s = rows["time_s"].copy(), np.fmax.accumulate(np.fmax(rows["reported_s"], rows["time_s"]))
+    for end_s in ends_s.tolist():
+        first, recent = times_s.searchsorted([end_s - config.window.length_s, end_s - RATE_SPAN_S], "right")
+        stop = reported_s.searchsorted(end_s, "right")
+        reading = meter.read(rows[first:stop], end_s, _rate(rows[recent:stop]), _rhythm(rows[recent:stop]))
+        trends.pre_vt.update(reading, end_s, has_ecg=True)
+        yield reading.window._replace(in_zone=trends.pre_vt.in_zone)
 
 
 def _window_numbers(times_s: Vector, step_s: float, length_s: float) -> Iterator[int]:
@@ -151,7 +158,11 @@ def _check_range(name: str, series: Vector) -> None:
 
 
 def _screened(beats: Iterable[Beat], config: Config) -> Vector:
-    rows = rows_of(beats)
+    return screened_rows(rows_of(beats), config)
+
+
+def screened_rows(rows: Vector, config: Config) -> Vector:
+    """Judges them in place, and names their rhythms and patterns."""
     if not (np.diff(rows["time_s"]) > 0).all() or not np.isfinite(rows["time_s"]).all():
         raise InputError("the beats' times do not increase; sort them, and remove any that are doubled or missing")
     screens = new_records(Screen, 1)

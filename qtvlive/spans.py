@@ -1,5 +1,6 @@
 """Stretches of time, as (start, end) in seconds."""
 
+import math
 from collections.abc import Iterable
 
 import numpy as np
@@ -24,6 +25,12 @@ def without(whole: Span, holes: Iterable[Span]) -> list[Span]:
     return [(start, end) for start, end in zip(edges[::2], edges[1::2], strict=True) if end > start]
 
 
+def common(these: Iterable[Span], those: Iterable[Span]) -> list[Span]:
+    """The time that lies in both."""
+    whole = (-math.inf, math.inf)
+    return without(whole, [*without(whole, these), *without(whole, those)])
+
+
 def total_s(spans: Iterable[Span]) -> float:
     return sum(end - start for start, end in spans)
 
@@ -42,7 +49,5 @@ def inside(
     times: NDArray[np.float64], spans: Iterable[Span], before_s: float = 0, after_s: float = 0
 ) -> NDArray[np.bool_]:
     """Which times lie in a span, or within the margins around one."""
-    found = np.zeros(len(times), bool)
-    for start, end in spans:
-        found |= (times >= start - before_s) & (times <= end + after_s)
-    return found
+    firsts, lasts = np.array([*merged((start - before_s, end + after_s) for start, end in spans), (math.inf,) * 2]).T
+    return np.asarray(firsts[np.minimum(lasts.searchsorted(times), len(lasts) - 1)] <= times)

@@ -1,6 +1,7 @@
 """Keeps users' text as text in terminals, tables and file names, and writes numbers and times."""
 
 import re
+import sys
 import unicodedata
 from datetime import UTC, datetime
 
@@ -18,6 +19,11 @@ def printable(text: str) -> str:
         letter if letter.isprintable() or unicodedata.category(letter) == "Zs" else ascii(letter)[1:-1]
         for letter in text
     )
+
+
+def say(text: str) -> None:
+    """One line for the user on standard error, whatever the text holds."""
+    print(f"qtvlive: {printable(text)}", file=sys.stderr, flush=True)
 
 
 def table_cell(text: str) -> str:
@@ -63,6 +69,10 @@ def clock_text(seconds: float) -> str:
     """`h:mm:ss`, rounded down."""
     minutes, second = divmod(int(seconds), 60)
     return f"{minutes // 60}:{minutes % 60:02}:{second:02}"
+
+
+def length_text(seconds: float) -> str:
+    return f"{seconds:.1f} s" if seconds < 60 else clock_text(seconds)
 
 
 def clock_seconds(text: str) -> float | None:

@@ -10,11 +10,12 @@ import time
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
-from qtvlive.cli import DONE, UNUSABLE, say
+from qtvlive.cli import DONE, UNUSABLE
 from qtvlive.cli.options import positive_integer
 from qtvlive.errors import InputError
 from qtvlive.monitor import compile_kernels
 from qtvlive.sources.physionet import DATA_VARIABLE
+from qtvlive.text import say
 from replay.page import VALIDATION, fill, page_with
 from replay.validation import (
     alarms,

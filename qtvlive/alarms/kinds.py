@@ -77,3 +77,8 @@ KINDS = {
         Kind("fault", "Internal error", "technical", "high", can_be_off=False),
     )
 }
+
+
+def title_of(kind: str) -> str:
+    """Also of a stored alarm whose kind this release does not know."""
+    return KINDS[kind].title if kind in KINDS else kind

@@ -3,12 +3,12 @@
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.linalg import solve_banded
 
-from qtvlive.analysis.rhythms import covered_s
-from qtvlive.events import Beat
-from qtvlive.store.columns import Columns, Flags, Floats
+from qtvlive.store.absences import covered_s
+from qtvlive.store.frames import Flags, Floats, column, equal
 
 BANDS_HZ = {"lf_ms2": (0.04, 0.15), "hf_ms2": (0.15, 0.40)}
 SHORTEST_S, LEAST_NN_SHARE = 60.0, 0.5
@@ -37,9 +37,9 @@ class Hrv(NamedTuple):
     reason: str | None = None
 
 
-def nn_intervals(beats: Columns[Beat], trusted: Flags | bool = True) -> Floats:
+def nn_intervals(beats: pd.DataFrame, trusted: Flags | bool = True) -> Floats:
     """RR with NaN for each interval that is not between two normal beats outside AF, or is out of line."""
-    nn_ms = np.where(_is_between_normal_beats(beats) & trusted, beats.numbers("rr_ms"), np.nan)
+    nn_ms = np.where(_is_between_normal_beats(beats) & trusted, column(beats, "rr_ms"), np.nan)
     nn_ms[(nn_ms < _PLAUSIBLE_MS[0]) | (nn_ms > _PLAUSIBLE_MS[1])] = np.nan
     ratio = nn_ms / _usual_ms(nn_ms)
     early = ratio < _USUAL_RATIO[0]
@@ -57,19 +57,19 @@ def _usual_ms(nn_ms: Floats) -> Floats:
     return usual_ms
 
 
-def _is_between_normal_beats(beats: Columns[Beat]) -> Flags:
-    times_s = beats.numbers("time_s")
-    next_af_s = np.minimum.accumulate(np.where(beats.equal("rhythm", "AF"), times_s, np.inf)[::-1])[::-1]
-    normal = beats.equal("label", "N") & (next_af_s - times_s > _AF_UNSEEN_S)
+def _is_between_normal_beats(beats: pd.DataFrame) -> Flags:
+    times_s = column(beats, "time_s")
+    next_af_s = np.minimum.accumulate(np.where(equal(beats, "rhythm", "AF"), times_s, np.inf)[::-1])[::-1]
+    normal = equal(beats, "label", "N") & (next_af_s - times_s > _AF_UNSEEN_S)
     return np.asarray(normal & np.append(normal[:1], normal[:-1]))
 
 
-def heart_rate_variability(beats: Columns[Beat], trusted: Flags | bool = True) -> Hrv:
+def heart_rate_variability(beats: pd.DataFrame, trusted: Flags | bool = True) -> Hrv:
     """`trusted` is false for each RR in unreadable ECG. No difference is taken across an interval that is left out."""
     nn_ms = nn_intervals(beats, trusted)
     known = np.isfinite(nn_ms)
     paired = known[1:] & known[:-1]
-    times_s, values = beats.numbers("time_s")[known], nn_ms[known]
+    times_s, values = column(beats, "time_s")[known], nn_ms[known]
     if values.sum() / 1000 < LEAST_NN_SHARE * covered_s(beats).sum():
         return Hrv(len(values), reason=f"under half of the time is between normal beats ({_obstacle(beats)})")
     if values[: paired.sum()].sum() < 1000 * SHORTEST_S:
@@ -96,10 +96,10 @@ def heart_rate_variability(beats: Columns[Beat], trusted: Flags | bool = True) -
     )
 
 
-def _obstacle(beats: Columns[Beat]) -> str:
+def _obstacle(beats: pd.DataFrame) -> str:
     shares = {
-        "atrial fibrillation": beats.equal("rhythm", "AF").mean(),
-        "paced rhythm": beats.equal("label", "P").mean(),
+        "atrial fibrillation": equal(beats, "rhythm", "AF").mean(),
+        "paced rhythm": equal(beats, "label", "P").mean(),
         "ectopic beats, noise or gaps": LEAST_NN_SHARE / 2,
     }
     return max(shares, key=shares.__getitem__)

@@ -1,39 +1,25 @@
-"""QT against heart rate over a whole span: its mean QTc, and the patient's own QT/RR relation with hysteresis."""
+"""QT against heart rate over a whole span: the patient's own QT/RR relation with hysteresis."""
 
 import math
 from itertools import product
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
-from qtvlive.analysis.rhythms import LONGEST_RR_S, covered_s
-from qtvlive.config import Config
 from qtvlive.engine import codes
-from qtvlive.engine.indices.current import LEAST_QT_BEATS, QT_SPAN_S, USUAL_QRS_MS
-from qtvlive.events import WIDE_QRS_MS, Beat
-from qtvlive.store.columns import Columns, Flags, Floats
+from qtvlive.store.absences import LONGEST_RR_S, covered_s
+from qtvlive.store.event_files import OUTLINE
+from qtvlive.store.frames import Flags, Floats, column, equal
 
+QT_COLUMNS = (*OUTLINE, "usable", "qt_ms")
 LAGS_S = (0, 5, 10, 15, 20, 30, 40, 50, 60, 80, 100, 130, 180)
 USUAL_LAG_S = 40
 IMMEDIATE_SHARES = (0.0, 0.1, 0.2, 0.3, 0.4)
 HISTORY_S, FEWEST_BEATS, LEAST_RANGE_MS, LEAST_R2 = 60.0, 250, 80.0, 0.3
 _MOST_SEARCHED = 20_000  # beats, evenly spread, on which the lag is chosen
-_EXPONENTS = {"fridericia": 1 / 3, "bazett": 1 / 2}
 _FORGOTTEN_S = 3600.0
-
-
-class SpanQt(NamedTuple):
-    """These columns of a window, over every beat of a span that came on time."""
-
-    qt_ms: float | None = None
-    qrs_ms: float | None = None
-    qt_global_ms: float | None = None
-    qtc_ms: float | None = None
-    qtc_lower_ms: float | None = None
-    qtc_upper_ms: float | None = None
-    qtc_adjusted_ms: float | None = None
-    jtc_ms: float | None = None
 
 
 class QtRr(NamedTuple):
@@ -56,42 +42,22 @@ class Relation(NamedTuple):
     felt_rr_ms: Floats  # what QT had adapted to
 
 
-def span_qt(beats: Columns[Beat], config: Config) -> SpanQt:
-    """As in a window, the mean QT is corrected for the mean RR, without the intervals inside a ventricular run."""
-    times_s, qt_ms, rr_ms = (beats.numbers(name) for name in ("time_s", "qt_ms", "rr_ms"))
-    timed = np.isfinite(qt_ms) & (beats.equal("label", "N") | beats.equal("label", "P"))
-    is_pvc = beats.equal("label", "V")
-    if timed.sum() < LEAST_QT_BEATS:
-        return SpanQt()
-    # The rate of a long stretch without any QT, such as a tachycardia, says nothing of the QT that was measured.
-    near = times_s[timed].searchsorted(times_s + QT_SPAN_S) > times_s[timed].searchsorted(times_s - QT_SPAN_S)
-    mean_rr_ms = _mean(rr_ms[near & (covered_s(beats) > 0) & ~(is_pvc & np.append(False, is_pvc[:-1]))])
-    qt, qrs = _mean(qt_ms[timed]), _mean(beats.numbers("qrs_ms")[timed])
-    factor = (1000 / mean_rr_ms) ** _EXPONENTS[config.qt.correction]
-    widest, lower, upper = (
-        qt + _mean((beats.numbers(name) - qt_ms)[timed]) for name in ("qt_global_ms", "qt_lower_ms", "qt_upper_ms")
-    )
-    jtc = factor * qt - qrs if qrs > WIDE_QRS_MS else math.nan
-    values = qt, qrs, widest, factor * qt, factor * lower, factor * upper, jtc + USUAL_QRS_MS, jtc
-    return SpanQt._make(None if math.isnan(value) else value for value in values)
-
-
-def qt_rr_relation(beats: Columns[Beat]) -> Relation:
+def qt_rr_relation(beats: pd.DataFrame) -> Relation:
     """QT follows a mixture of the beat's own RR and a fading mean of those before. The best fit chooses the mixture."""
-    times_s, rr_s = beats.numbers("time_s"), covered_s(beats)
+    times_s, rr_s = column(beats, "time_s"), covered_s(beats)
     usable = (
         _has_history(times_s)
-        & beats.equal("usable", True)
-        & ~beats.equal("rhythm", "AF")
-        & np.isfinite(beats.numbers("qt_ms"))
+        & equal(beats, "usable", True)
+        & ~equal(beats, "rhythm", "AF")
+        & np.isfinite(column(beats, "qt_ms"))
     )
     used = np.flatnonzero(usable & (rr_s > 0))
-    qt_ms, rr_ms = beats.numbers("qt_ms")[used], 1000 * rr_s[used]
+    qt_ms, rr_ms = column(beats, "qt_ms")[used], 1000 * rr_s[used]
     if len(used) < FEWEST_BEATS:
         reason = f"too few usable beats outside AF ({len(used)} of {FEWEST_BEATS})"
         return Relation(QtRr(reason=reason), qt_ms, rr_ms, rr_ms)
     # When the marks move or the lead changes, QT takes a step of its own, so each stretch has its own level.
-    stretch = np.cumsum(np.any([beats.equal("reason", each) for each in codes.BREAKS], axis=0), dtype=np.intp)[used]
+    stretch = np.cumsum(equal(beats, "reason", *codes.BREAKS), dtype=np.intp)[used]
     clock_s = np.minimum(np.diff(times_s, prepend=0), _FORGOTTEN_S).cumsum()
 
     def history_ms(lag_s: float) -> Floats:
@@ -144,8 +110,3 @@ def _line(x: Floats, y: Floats, stretch: NDArray[np.intp]) -> tuple[float, float
 
 def _centred(values: Floats, stretch: NDArray[np.intp]) -> Floats:
     return np.asarray(values - (np.bincount(stretch, values) / np.maximum(np.bincount(stretch), 1))[stretch])
-
-
-def _mean(values: Floats) -> float:
-    known = values[np.isfinite(values)]
-    return float(known.mean()) if len(known) else math.nan

@@ -10,7 +10,7 @@ from typing import NoReturn
 
 from qtvlive import __version__
 from qtvlive.errors import InputError, suggestion
-from qtvlive.text import os_error_text, printable
+from qtvlive.text import os_error_text, say
 
 COMMANDS = {
     "monitor": "watch one bed or several, live or in replay",
@@ -39,11 +39,6 @@ DONE, FAILED, UNUSABLE, INTERRUPTED = 0, 1, 2, 130
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message}; see {self.prog} --help")
-
-
-def say(text: str) -> None:
-    """One line for the user on standard error, whatever the text holds."""
-    print(f"qtvlive: {printable(text)}", file=sys.stderr, flush=True)
 
 
 def worst_status(statuses: Collection[str]) -> int:

@@ -12,9 +12,9 @@ from contextlib import ExitStack, closing, suppress
 from dataclasses import replace
 from functools import partial
 
-from qtvlive.cli import DONE, FAILED, UNUSABLE, say
+from qtvlive.cli import DONE, FAILED, UNUSABLE
 from qtvlive.cli.opening import Opener
-from qtvlive.cli.options import settings_from
+from qtvlive.cli.options import options_of
 from qtvlive.cli.outputs import Senders
 from qtvlive.cli.progress import compile_with_progress
 from qtvlive.cli.reloading import Reloader
@@ -24,6 +24,7 @@ from qtvlive.loops import workers
 from qtvlive.outputs.console import Stream
 from qtvlive.settings import BedSettings, OutputSettings, Settings
 from qtvlive.sources.resolve import is_device
+from qtvlive.text import say
 from qtvlive.ward.control.client import running
 from qtvlive.ward.control.server import Server
 from qtvlive.ward.faults import describe_fault
@@ -36,7 +37,7 @@ _STRAGGLING_S, _LAST_WORK_S = 2.0, 1.0
 
 
 def run_beds(args: argparse.Namespace, began: float) -> int:
-    settings = settings_from(args)
+    settings = options_of(args).settings()
     chosen = _named_as_before(args, settings, _chosen_beds(args, settings))
     _check_free(chosen)
     if len(chosen) > _MANY_BEDS:

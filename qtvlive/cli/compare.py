@@ -7,9 +7,9 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from qtvlive.cli import say
 from qtvlive.cli.research import add_research_options, output_file, print_left_out, run_cohort
 from qtvlive.errors import InputError
+from qtvlive.text import say
 
 if TYPE_CHECKING:
     from qtvlive.research.adjusting import Covariate
@@ -142,7 +142,8 @@ def _print_table(
 
 def _write_values(samples: Sequence["Sample"], indices: Sequence[str], path: Path) -> None:
     from qtvlive.research.compare import INDICES
-    from qtvlive.research.records_table import covariate_cells, csv_text
+    from qtvlive.research.records_table import covariate_cells
+    from qtvlive.store.tables import csv_text
 
     rows = [sample.as_row(indices) for sample in samples]
     rows = [row | covariate_cells(sample.entry, [*row, *INDICES]) for row, sample in zip(rows, samples, strict=True)]

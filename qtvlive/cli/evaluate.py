@@ -3,9 +3,9 @@
 import argparse
 from functools import partial
 
-from qtvlive.cli import say
 from qtvlive.cli.options import positive_seconds
 from qtvlive.cli.research import add_research_options, annotator, print_left_out, run_cohort
+from qtvlive.text import say
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

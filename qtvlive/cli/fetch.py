@@ -3,12 +3,12 @@
 import argparse
 from pathlib import Path
 
-from qtvlive.cli import DONE, say
+from qtvlive.cli import DONE
 from qtvlive.cli.progress import progress_bar
 from qtvlive.errors import InputError
 from qtvlive.sources import physionet
 from qtvlive.sources.download import fetch
-from qtvlive.text import printable
+from qtvlive.text import printable, say
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

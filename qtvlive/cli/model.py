@@ -7,11 +7,12 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from qtvlive.cli import DONE, say
-from qtvlive.cli.options import positive_integer, source_options
+from qtvlive.cli import DONE
+from qtvlive.cli.options import options_of, positive_integer
 from qtvlive.cli.progress import progress_bar
 from qtvlive.cli.research import add_research_options, load_one
 from qtvlive.errors import InputError
+from qtvlive.text import say
 
 if TYPE_CHECKING:
     from qtvlive.events import Beat
@@ -81,21 +82,25 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _beats_and_respiration(args: argparse.Namespace) -> tuple[Sequence["Beat"], "Series | None"]:
+    from qtvlive.events import Beat
     from qtvlive.research.beat_table import is_beat_table, read_beat_table
-    from qtvlive.research.jobs import is_analysis
     from qtvlive.research.respiration import read_respiration
-    from qtvlive.store.timeline import column
+    from qtvlive.store.frames import column, events_of
+    from qtvlive.store.layout import is_analysis
+
+    def loaded() -> list[Beat]:
+        return events_of(Beat, load_one(args).beats())
 
     if is_analysis(Path(args.input).expanduser()):
         if args.respiration:
             raise InputError("an analysis holds no signals; for --respiration, name the file that was analysed")
-        return load_one(args).beats, None
+        return loaded(), None
     if not is_beat_table(args.input):
-        respiration = read_respiration(args.input, source_options(args), args.respiration)
+        respiration = read_respiration(args.input, options_of(args).source(), args.respiration)
         if respiration:
             say(f"respiration: {respiration.name}")
-        beats = load_one(args).beats
+        beats = loaded()
         return beats, respiration.at(column(beats, "time_s")) if respiration else None
     if args.respiration:
         raise InputError('--respiration is for an ECG; in a table, call the column "respiration"')
-    return load_one(args).beats, read_beat_table(args.input, source_options(args)).respiration
+    return loaded(), read_beat_table(args.input, options_of(args).source()).respiration

@@ -7,8 +7,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 from itertools import chain
 
-from qtvlive.cli import say
-from qtvlive.cli.options import config_for, source_options
+from qtvlive.cli.options import options_of
 from qtvlive.cli.outputs import Senders, marked, record_folder, sending_notes
 from qtvlive.cli.progress import progress_bar
 from qtvlive.outputs.base import Output
@@ -22,6 +21,7 @@ from qtvlive.sources.live.link import poll_s_among
 from qtvlive.sources.live.source import PolledSource
 from qtvlive.sources.resolve import is_device, open_source
 from qtvlive.stream import SourceInfo
+from qtvlive.text import say
 from qtvlive.ward.missing import unreadable, until_open
 from qtvlive.ward.reference import reference_rhythms
 from qtvlive.ward.resume.choosing import patient_of, resume
@@ -44,13 +44,13 @@ class Opener:
     def set_up(self, bed: BedSettings) -> Setup:
         args = self.args
         fetch_if_missing(bed.source, say, progress_bar)
-        source = open_source(bed.source, source_options(args, bed))
+        source = open_source(bed.source, options_of(args).source(bed))
         try:
             outputs = self.settings.outputs  # as they are now: opening a device takes long
             info = source.info = marked(source.info, args, bed)
             if isinstance(source, PolledSource):
                 source.poll_s = poll_s_among(max(len(args.sources), len(self.settings.beds)))
-            config = config_for(args, info, bed, self.settings)
+            config = options_of(args).config_for(info, bed, self.settings)
             new_monitor(info, config)  # refuses an unusable rate or lead here, where only this bed is concerned
             rhythms = () if args.fs or bed.fs or not self.screen else reference_rhythms(info)
             recorders = [Recorder(folder, info)] if (folder := record_folder(args, outputs, info)) else []

@@ -2,18 +2,14 @@
 
 import argparse
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from qtvlive.errors import InputError
 from qtvlive.text import clock_seconds
 
 if TYPE_CHECKING:
-    from qtvlive.config import Config
-    from qtvlive.settings import BedSettings, Settings
-    from qtvlive.sources.base import SourceOptions
-    from qtvlive.stream import SourceInfo
+    from qtvlive.options import Options
 
 
 def seconds(text: str) -> float:
@@ -60,16 +56,6 @@ def add_clock_options(add: Callable[..., object]) -> None:
     add("--to", dest="until", metavar="HH:MM", help="stop at this local time")
 
 
-def clock_options(args: argparse.Namespace) -> tuple[str | None, str | None]:
-    from qtvlive.clock_span import parse_moment
-
-    span = getattr(args, "since", None), getattr(args, "until", None)
-    moments = [parse_moment(text) for text in span if text is not None]
-    if moments and (args.start or args.duration):
-        raise InputError("--from and --to (times of day) cannot be mixed with --start and --duration; give one pair")
-    return span
-
-
 def add_source_options(parser: argparse.ArgumentParser, *, live: bool = False, clock: bool = False) -> None:
     """What to read of a source. `live` adds the options of serial devices."""
     add = parser.add_argument_group("source").add_argument
@@ -105,42 +91,12 @@ def add_uncorrected_option(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--uncorrected", action="store_true", help="leave out the corrections that were made in review")
 
 
-def source_options(args: argparse.Namespace, bed: "BedSettings | None" = None) -> "SourceOptions":
-    """The source options given. For a configured bed, they fill in what its own table leaves out."""
-    from qtvlive.sources.base import SourceOptions
+def options_of(args: argparse.Namespace) -> "Options":
+    from qtvlive.options import Options
 
-    shared = {name: getattr(bed, name, None) or getattr(args, name, None) for name in ("fs", "unit", "device", "baud")}
-    since, until = clock_options(args)
-    return SourceOptions(
-        since=since,
-        until=until,
-        leads=tuple(map(str, bed.leads if bed and bed.leads else args.lead)),
-        start_s=args.start,
-        duration_s=args.duration,
-        gain=getattr(bed, "gain", None) or getattr(args, "gain", None),
-        **shared,
-    )
+    return Options.of(args)
 
 
-def config_for(
-    args: argparse.Namespace, info: "SourceInfo", bed: "BedSettings | None" = None, loaded: "Settings | None" = None
-) -> "Config":
-    """The engine's settings for an open source: a recording's own, then the configuration file, then the options."""
-    from qtvlive.sources.feed import with_qt_lead
-
-    config = (loaded if loaded and not info.settings else settings_from(args, info.settings)).config(bed)
-    return with_qt_lead(config, info, bed.qt_lead if bed and bed.qt_lead is not None else args.qt_lead)
-
-
-def settings_from(args: argparse.Namespace, base: Mapping[str, Any] | None = None) -> "Settings":
-    """The configuration file with the engine options laid over it. `--qt-lead` waits for `config_for`."""
-    from qtvlive.settings import load_settings
-
-    settings = load_settings(args.config, base)
-    return (settings.with_preset(args.preset) if args.preset else settings).changed(
-        {
-            "window": {"counting": args.counting} if args.counting else {},
-            "qt": {"method": args.qt_method} if args.qt_method else {},
-            "limits": {"paced": True} if args.paced else {},
-        }
-    )
+def named(args: argparse.Namespace, names: Iterable[str]) -> dict[str, Any]:
+    """The options of these names, for a function of the API."""
+    return {name: getattr(args, name) for name in names if hasattr(args, name)}

@@ -7,8 +7,7 @@ import timeit
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 
-from qtvlive.cli import say
-from qtvlive.text import printable
+from qtvlive.text import printable, say
 
 # Compiling takes as much CPU time as so many runs of the probe. Measure it again when the engine has grown.
 _PROBE, _PROBES_PER_COMPILE = "sorted(map(str, range(10_000)))", 48_000

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 from qtvlive.cli.opening import Opener
-from qtvlive.cli.options import config_for, settings_from
+from qtvlive.cli.options import options_of
 from qtvlive.config import Limits
 from qtvlive.errors import InputError
 from qtvlive.loops import workers
@@ -36,7 +36,7 @@ class Reloader:
             opener, ward, before = self._opener, self._ward, self._opener.settings
             read_afresh()
             try:
-                settings = settings_from(opener.args)
+                settings = options_of(opener.args).settings()
                 beds = self._checked(settings)
             except InputError:
                 read_afresh(undo=True)
@@ -86,7 +86,7 @@ class Reloader:
         view = bed.view
         limits = opener.settings.config(wanted).limits
         if view.info.settings:  # a recording's own lie under the file's
-            limits = config_for(opener.args, view.info, wanted).limits
+            limits = options_of(opener.args).config_for(view.info, wanted).limits
         is_reopened = is_rewired or (bed.setup.stands_in and wanted != self._beds[name])
         setups = self._setups(wanted) if is_reopened else None
 

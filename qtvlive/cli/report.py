@@ -4,10 +4,8 @@ import argparse
 from pathlib import Path
 
 from qtvlive.cli import DONE
-from qtvlive.cli.options import add_clock_options, add_uncorrected_option, clock_options, positive_seconds, seconds
-from qtvlive.clock_span import clock_span
-from qtvlive.errors import InputError
-from qtvlive.text import clock_text, printable
+from qtvlive.cli.options import add_clock_options, add_uncorrected_option, named, positive_seconds, seconds
+from qtvlive.text import printable
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -21,26 +19,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from qtvlive.store.case import open_case
-    from qtvlive.store.files import write_whole
+    from qtvlive.api import write_report
+    from qtvlive.options import SPAN
 
-    if args.out and args.out.suffix.lower() not in (".html", ".htm"):  # so that it can replace no recorded file
-        raise InputError(f"--out is {args.out}; give a file name that ends in .html")
-    case = open_case(args.folder, corrected=not args.uncorrected)
-    if any(span := clock_options(args)):
-        args.start, end_s = clock_span(*span, case.wall_clock(), case.start_s, case.end_s)
-        args.duration = (end_s or case.end_s) - args.start
-    if args.start > case.end_s:
-        raise InputError(f"--start is past the end, {clock_text(case.end_s)}; give an earlier time")
-    # Only now, so that the libraries do not add to the memory that a week's tables take before they are packed.
-    from qtvlive.report.page import report_html
-
-    start_s = max(args.start, case.start_s)
-    page = report_html(case, (start_s, min(case.end_s, start_s + args.duration) if args.duration else case.end_s))
-    path = args.out or case.folder / "report.html"
-    try:
-        write_whole(path, page.encode())
-    except OSError as error:
-        raise InputError(f"cannot write {path}: {error.strerror}; give another --out") from None
-    print(printable(str(path)))
+    print(printable(str(write_report(args.folder, args.out, corrected=not args.uncorrected, **named(args, SPAN)))))
     return DONE

@@ -4,29 +4,27 @@ import argparse
 import os
 import re
 from collections.abc import Callable, Sequence
-from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Generic, NamedTuple, TypeVar
 
-from qtvlive.cli import say, worst_status
+from qtvlive.cli import worst_status
 from qtvlive.cli.options import (
     add_engine_options,
     add_source_options,
     add_uncorrected_option,
-    config_for,
+    options_of,
     positive_integer,
     positive_seconds,
-    settings_from,
-    source_options,
 )
 from qtvlive.cli.progress import compile_with_progress, progress_bar
 from qtvlive.errors import InputError
+from qtvlive.text import say
 
 if TYPE_CHECKING:
+    from qtvlive.options import Options
     from qtvlive.research.cohort import Entry
-    from qtvlive.research.loading import Loader
     from qtvlive.research.references import References
-    from qtvlive.store.timeline import Timeline
+    from qtvlive.store.case import Case
 
 T = TypeVar("T")
 _PICTURES = (".png", ".svg", ".pdf")
@@ -98,33 +96,34 @@ def add_research_options(
     add_engine_options(parser)
 
 
-def loader_from(args: argparse.Namespace) -> "Loader":
-    from qtvlive.research.loading import Loader
-
-    loader = Loader(source_options(args), settings_from(args).config(), partial(config_for, args), not args.uncorrected)
-    compile_with_progress()
-    return loader
-
-
-def load_one(args: argparse.Namespace) -> "Timeline":
-    """The timeline of `args.input`. Its notes are shown."""
-    from qtvlive.research.jobs import is_analysis
+def load_one(args: argparse.Namespace) -> "Case":
+    """The case of `args.input`. Its notes are shown."""
+    from qtvlive.research.loading import case_of
     from qtvlive.sources.resolve import check_exists
+    from qtvlive.store.layout import is_analysis
 
     if not is_analysis(Path(args.input).expanduser()):
         check_exists(args.input)  # before the kernels compile
-    loader = loader_from(args)
+    options = _ready(args)
     with progress_bar("analyzing", 1) as advance:
-        timeline = loader.timeline(args.input, advance)
-    for note in timeline.notes:
+        case = case_of(args.input, options, advance, corrected=not args.uncorrected)
+    for note in case.notes:
         say(note)
-    return timeline
+    return case
+
+
+def _ready(args: argparse.Namespace) -> "Options":
+    """A mistake in them is reported once, and before the kernels compile."""
+    options = options_of(args)
+    options.settings().config()
+    compile_with_progress()
+    return options
 
 
 def run_cohort(
     args: argparse.Namespace,
     entries: Sequence["Entry"],
-    work: Callable[["Timeline", "References", Sequence["Entry"]], T],
+    work: Callable[["Case", "References", Sequence["Entry"]], T],
     annotators: tuple[str, ...],
     beats_from: str | None = None,
 ) -> CohortRun[T]:
@@ -137,8 +136,8 @@ def run_cohort(
         raise InputError(f'none of the records was found, such as "{missing[0].record}"; give their folder with --data')
     if absent := list(dict.fromkeys(entry.record for entry in missing)):
         say(f"{len(absent)} of {len(absent) + len(records)} records were not found: {', '.join(absent)}")
-    loader = loader_from(args)
-    jobs = [RecordJob(record, loader, work, annotators, beats_from) for record in records]
+    options = _ready(args)
+    jobs = [RecordJob(record, options, work, annotators, beats_from, not args.uncorrected) for record in records]
     with progress_bar("analyzing", len(jobs)) as advance:
         outcomes = sorted(run_jobs(jobs, args.jobs, advance), key=lambda outcome: outcome.index)
     results, left_out = {}, dict.fromkeys(missing, "not found")

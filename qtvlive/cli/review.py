@@ -7,13 +7,14 @@ import os
 import sys
 import threading
 from collections.abc import Iterator
-from contextlib import closing, contextmanager, redirect_stdout
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager, redirect_stdout
 from pathlib import Path
 
-from qtvlive.cli import DONE, analyze, say
-from qtvlive.cli.options import add_engine_options, add_source_options, positive_integer
+from qtvlive.cli import DONE, analyze
+from qtvlive.cli.options import add_engine_options, add_source_options, options_of, positive_integer
 from qtvlive.errors import InputError
-from qtvlive.store.layout import default_folder
+from qtvlive.text import say
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -43,15 +44,20 @@ def run(args: argparse.Namespace) -> int:
             threading.Thread(target=_open_browser, args=(address,), daemon=True).start()
 
     with _uncollected():
-        from qtvlive.review.desk import Desk
+        from qtvlive.review.answers import Answers
         from qtvlive.review.server import serve
-        from qtvlive.review.stay import Stay
+        from qtvlive.store.opening import open_case
 
-        stay = Stay(folder)
-    with closing(stay):
-        for problem in stay.problems:
-            say(problem)
-        serve(Desk(stay, who), args.port, ready, say)
+        case = open_case(folder, whole=True)
+        with ThreadPoolExecutor(1) as pool:  # hashing a week's input takes as long as reading its tables
+            pool.submit(case.why_no_ecg)
+            _ = case.problems
+        named = (each.span[0] for each in case.segments if each.folder and each.folder.resolve() == folder.resolve())
+        answers = Answers(case, who, max(case.start_s, next(named, case.start_s)))
+        del case  # or it would outlive the corrections and the growth that replace it
+    for problem in answers.problems():
+        say(problem)
+    serve(answers, args.port, ready, say)
     return DONE
 
 
@@ -82,17 +88,24 @@ def _refuse_analysis_options(args: argparse.Namespace) -> None:
 
 
 def _analyze(args: argparse.Namespace) -> tuple[Path, int]:
-    """Not into a cache, as the corrections will be kept there."""
-    from qtvlive.research.jobs import result_folders
+    """Not into a cache, as the corrections will be kept there. An earlier analysis is shown, and never replaced."""
+    from qtvlive.research.jobs import is_as_asked, result_folders
+    from qtvlive.store.layout import default_folder, is_analysis
 
     if (out := args.out) is None:
         out = default_folder().with_name("analyses")
         out.mkdir(mode=0o700, parents=True, exist_ok=True)
-    with redirect_stdout(sys.stderr):  # which leaves standard output to the address
-        status = analyze.run(
-            argparse.Namespace(**vars(args) | {"files": [args.input], "beats": [], "jobs": 1, "out": out})
+    if not is_analysis(folder := result_folders([args.input], out)[args.input]):
+        with redirect_stdout(sys.stderr):  # which leaves standard output to the address
+            status = analyze.analyze(args, [args.input], out)
+        return result_folders([args.input], out)[args.input], status
+    if not is_as_asked(folder, options_of(args)):
+        raise InputError(
+            f"{folder} holds an analysis with other options, or of the file before it changed; give another --out, "
+            f"or replace it with `qtvlive analyze FILE --out {out}`"
         )
-    return result_folders([args.input], out)[args.input], status
+    say(f"showing the earlier analysis in {folder}, with the settings that it was made with")
+    return folder, DONE
 
 
 def _open_browser(address: str) -> None:

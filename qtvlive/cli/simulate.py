@@ -12,8 +12,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from qtvlive.cli import DONE, say
-from qtvlive.cli.options import add_source_options, positive_number, positive_seconds, seconds, source_options
+from qtvlive.cli import DONE
+from qtvlive.cli.options import add_source_options, options_of, positive_number, positive_seconds, seconds
 from qtvlive.errors import InputError, suggestion
 from qtvlive.sources.base import Source, SourceOptions
 from qtvlive.sources.protocols import EMULATORS
@@ -22,7 +22,7 @@ from qtvlive.sources.resolve import open_source
 from qtvlive.sources.simulator.playback import Playback
 from qtvlive.sources.simulator.player import Device, Script, Span, play
 from qtvlive.stream import Block, Gap, Item, SourceInfo
-from qtvlive.text import printable
+from qtvlive.text import printable, say
 
 if TYPE_CHECKING:
     from qtvlive.sources.simulator.wires import Wire
@@ -68,7 +68,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     _check(args)
-    options = replace(source_options(args), gain=None)
+    options = replace(options_of(args).source(), gain=None)
     script = Script(tuple(args.stall), tuple(args.unplug), args.burst, args.speed)
     for name in ("SIGTERM", "SIGHUP"):  # so that the link is removed
         if hasattr(signal, name):

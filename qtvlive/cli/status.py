@@ -5,9 +5,9 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from qtvlive import ascii_json
-from qtvlive.cli import DONE, FAILED, say
+from qtvlive.cli import DONE, FAILED
 from qtvlive.outputs.signs import STARS
-from qtvlive.text import clock_text, number_text, printable
+from qtvlive.text import clock_text, number_text, printable, say
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

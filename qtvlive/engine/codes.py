@@ -31,6 +31,7 @@ NO_RR = _reason("no RR")
 ECTOPIC = _reason("ectopic by timing")
 QT_RESTART = _reason("QT lead or average changed")
 EXCLUDED = _reason("excluded in the input")
+EXCLUDED_IN_REVIEW = _reason("excluded in review")
 SECOND_KIND = _reason("second kind of beat")
 # The first beat after a change, across which QT cannot be compared. They come last, and each ends more than the last.
 QT_MOVED = _reason("QT marks moved")
@@ -55,6 +56,7 @@ PVC_PATTERNS, LASTING_PATTERNS = (
     ("af", "bigeminy", "trigeminy", "svt", "r_on_t"),
 )
 COUPLET, R_ON_T, SHORT_LONG_SHORT, AF, BIGEMINY, TRIGEMINY, SVT, RECENT_R_ON_T = (1 << bit for bit in range(8))
+PATTERN_TEXTS = [" ".join(x for bit, x in enumerate(PVC_PATTERNS) if bits >> bit & 1) or None for bits in range(AF)]
 
 UNSURE_MS = 80.0  # between a QT's bounds, from which it is called unsure. A clear T wave has about 30
 

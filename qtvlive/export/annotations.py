@@ -1,17 +1,17 @@
 """Beats, wave marks and alarms as WFDB annotation files, which open beside the record that they were found in."""
 
-import json
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 import wfdb
 
+from qtvlive.ascii_json import escaped
 from qtvlive.events import Alarm, Beat
+from qtvlive.store.absences import CAUSES, UNALARMED
 from qtvlive.store.case import Case
-from qtvlive.store.correcting import review_notes
 from qtvlive.store.files import write_whole
 from qtvlive.text import file_name, origin_remark
 
@@ -29,11 +29,11 @@ class _Mark(NamedTuple):
     wave: int = 0  # whose onset or end it is, numbered as in the QT Database
 
 
-def write_annotations(case: Case, folder: Path) -> dict[Path, int]:
+def write_annotations(case: Case, beats: Sequence[Beat], folder: Path) -> dict[Path, int]:
     """Returns the files, and how many beats, alarms or waves each holds."""
-    waves = [mark for beat in case.beats for mark in _waves(beat)]
+    waves = [mark for beat in beats for mark in _waves(beat)]
     contents = {
-        "beats": ([*map(_peak, case.beats), *_fibrillation(case)], len(case.beats)),
+        "beats": ([*map(_peak, beats), *_fibrillation(case)], len(beats)),
         "alarms": (list(_alarms(case)), len(case.alarms)),
         "waves": (waves, sum(mark.symbol not in "()" for mark in waves)),
     }
@@ -46,7 +46,7 @@ def write_annotations(case: Case, folder: Path) -> dict[Path, int]:
 
 
 def provenance(case: Case) -> str:
-    facts = f"labelled by qtvlive {case.version}", origin_remark(case.origin), *review_notes(case.corrections)
+    facts = f"labelled by qtvlive {case.version}", origin_remark(case.origin), *case.followed
     return "; ".join(filter(None, facts))
 
 
@@ -63,7 +63,7 @@ def _peak(beat: Beat) -> _Mark:
 def _fibrillation(case: Case) -> Iterator[_Mark]:
     """WFDB's tools let an open episode run to the record's end, which may lie beyond what was analysed."""
     for alarm in case.alarms:
-        if alarm.kind == "vf":
+        if alarm.kind == "vf" and not case.is_false(alarm):
             yield _Mark(alarm.raised_s, "[")
             yield _Mark(case.end_s, "]", "still in VF") if alarm.cleared_s is None else _Mark(alarm.cleared_s, "]")
 
@@ -84,6 +84,9 @@ def _waves(beat: Beat) -> Iterator[_Mark]:
 def _alarms(case: Case) -> Iterator[_Mark]:
     """Comments, not rhythm marks: an alarm comes some seconds after its rhythm began, and several may overlap."""
     test = "" if case.origin == "live" else "TEST "
+    for start_s, end_s, cause in case.absences:
+        if cause in UNALARMED:
+            yield _Mark(start_s, _COMMENT, f"{CAUSES[cause].lower()} for {end_s - start_s:.1f} s")
     for alarm in case.alarms:
         yield _Mark(alarm.raised_s, _COMMENT, f"{test}{alarm.kind} raised {alarm_remark(case, alarm)}")
         if alarm.cleared_s is not None:
@@ -91,13 +94,13 @@ def _alarms(case: Case) -> Iterator[_Mark]:
 
 
 def _encoded(case: Case, marks: list[_Mark]) -> bytes:
-    fs = case.fs or _TICKS_PER_S
+    fs = case.segments[0].fs or _TICKS_PER_S
     # At sample 1, as readers take a comment at sample 0 for a definition and hide it.
     marks = sorted(
         [_Mark(case.record_start_s + 1 / fs, _COMMENT, provenance(case)), *marks], key=lambda mark: mark.time_s
     )
     samples = np.array([max(0, round((mark.time_s - case.record_start_s) * fs)) for mark in marks])
-    notes = [mark.note and json.dumps(mark.note.strip())[1:-1][:_LONGEST_NOTE] for mark in marks]  # a line of ASCII
+    notes = [mark.note and escaped(mark.note.strip())[:_LONGEST_NOTE] for mark in marks]  # a line of ASCII
     with tempfile.TemporaryDirectory() as scratch:  # wfdb takes few record names, and sets no permissions
         symbols, waves = [mark.symbol for mark in marks], np.array([mark.wave for mark in marks])
         wfdb.wrann("a", "b", samples, symbols, num=waves, aux_note=notes, fs=fs, write_dir=scratch)

@@ -6,15 +6,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from qtvlive.analysis.episodes import of_kind
 from qtvlive.analysis.holter import Counts, Extreme, Holter
-from qtvlive.analysis.span_figures import measured_qt, span_figures
+from qtvlive.analysis.span_figures import span_figures, span_qt
 from qtvlive.engine.indices.current import QT_SPAN_S
-from qtvlive.events import Beat, Window
+from qtvlive.events import Window
 from qtvlive.outputs.signs import qtc_remark
-from qtvlive.report.clock import moment_of, wall_text
 from qtvlive.report.strips import STRIP_S
-from qtvlive.spans import Span, merged
+from qtvlive.spans import Span, merged, overlap_s
 from qtvlive.store.case import Case
+from qtvlive.store.correcting import makes_qtc
+from qtvlive.store.frames import column, during
 from qtvlive.text import clock_text
 
 HOUR_S = 3600.0
@@ -26,6 +28,7 @@ _LEAD_IN_S = 1.5
 class Period(NamedTuple):
     title: str
     counts: Counts
+    rates_bpm: Sequence[float | None]  # the lowest, the mean and the highest
     qtc_ms: float | None
 
 
@@ -34,6 +37,7 @@ class Finding(NamedTuple):
 
     title: str
     text: str
+    time_s: float
     marked: Span | None
     strip_from_s: float
 
@@ -42,66 +46,66 @@ class Finding(NamedTuple):
         return self.strip_from_s, self.strip_from_s + STRIP_S
 
 
-def holter_facts(case: Case, holter: Holter, shown: Span, most_hours: int) -> dict[str, Any]:
-    hours, figures = _hours(case, shown), span_figures(case.timeline, holter, shown)
-    parts: dict[bool, list[Span]] = {False: [], True: []}
+def holter_facts(holter: Holter, shown: Span, most_hours: int) -> dict[str, Any]:
+    case, figures = holter.case, span_figures(holter, shown)
+    hours, parts = _hours(case, shown), {False: list[Span](), True: list[Span]()}
     for span in hours:
-        if moment := moment_of(case, sum(span) / 2):
-            parts[not NIGHT_UNTIL <= moment.hour < NIGHT_FROM].append(span)
+        if hour := case.clock and case.clock.text(sum(span) / 2, "%H"):
+            parts[not NIGHT_UNTIL <= int(hour) < NIGHT_FROM].append(span)
     day, night = f"{NIGHT_UNTIL:02}:00 to {NIGHT_FROM}:00", f"{NIGHT_FROM}:00 to {NIGHT_UNTIL:02}:00"
     titled = {f"Day, {day}": merged(parts[False]), f"Night, {night}": merged(parts[True])}
+    qt: dict[str, Any] = span_qt(case, shown)
     return {
         "figures": figures.values,
         "reasons": figures.reasons,
-        "qtc_remark": qtc_remark(Window(0.0, **measured_qt(case.timeline, shown)._asdict())),
-        "has_vf": holter.meets_vf(shown),
-        "whole": _period(case, holter, "All", [shown]),
-        "day_and_night": [_period(case, holter, title, spans) for title, spans in titled.items() if spans],
-        "hours": [_period(case, holter, _hour_title(case, span), [span]) for span in hours[:most_hours]],
+        "qtc_remark": qtc_remark(Window(0.0, **qt)),
+        "has_vf": _meets_vf(holter, shown),
+        "cut": int(of_kind(holter.episodes.during(shown), "couplet", "v_run", "pause")["cut"].sum()),
+        "whole": _period(holter, "All", [shown]),
+        "day_and_night": [_period(holter, title, spans) for title, spans in titled.items() if spans],
+        "hours": [_period(holter, _hour_title(case, span), [span]) for span in hours[:most_hours]],
         "all_hours": hours,
     }
 
 
-def findings(case: Case, holter: Holter, shown: Span) -> list[Finding]:
+def findings(holter: Holter, shown: Span) -> list[Finding]:
     """The extremes that exist, and then the start, so that every span shows some of its ECG."""
     extremes = [
-        Finding(title, text, marked, _strip_start_s(marked, shown))
-        for title, text, marked in _extremes(case, holter, shown)
+        Finding(title, text, time_s, marked, _strip_start_s(marked, shown))
+        for title, text, time_s, marked in _extremes(holter, shown)
     ]
-    first_beat_s = case.beats.during(*shown).numbers("time_s")[:1].tolist()
-    return [
-        *extremes,
-        Finding("At the start", "", None, max([shown[0], *(each - _LEAD_IN_S for each in first_beat_s)])),
-    ]
+    first_beat_s = column(during(holter.case.outline, shown), "time_s")[:1].tolist()
+    start_s = max([shown[0], *(each - _LEAD_IN_S for each in first_beat_s)])
+    return [*extremes, Finding("At the start", "", start_s, None, start_s)]
 
 
-def _extremes(case: Case, holter: Holter, shown: Span) -> Iterator[tuple[str, str, Span]]:
-    def caveat(extreme: Extreme) -> str:
-        return ", in or near VF" * holter.meets_vf(extreme.span)
+def _meets_vf(holter: Holter, span: Span) -> bool:
+    return any(overlap_s(span, each) for each in holter.episodes.alarmed("vf"))
 
-    def rate_text(rate: Extreme) -> str:
-        return f"{rate.value:.0f} bpm (mean of {rate.beats} beats){caveat(rate)}"
 
-    if fastest := holter.fastest([shown]):
-        yield "Fastest rate", rate_text(fastest), fastest.span
-    if slowest := holter.slowest([shown]):
-        yield "Slowest rate", rate_text(slowest), slowest.span
-    if run := holter.longest_run([shown]):
-        yield "Longest ventricular run", f"{run.beats} beats at {run.value:.0f} bpm{caveat(run)}", run.span
-    if pause := max(holter.pauses([shown]), default=None):
-        yield "Longest pause", f"{pause.value:.1f} s{'' if pause.beats else ', as timed by the alarm'}", pause.span
-    if window := holter.longest_qtc([shown]):
+def _extremes(holter: Holter, shown: Span) -> Iterator[tuple[str, str, float, Span]]:
+    def told(title: str, text: str, extreme: Extreme) -> tuple[str, str, float, Span]:
+        text += ", in or near VF" * (_meets_vf(holter, extreme.span) and title != "Longest pause")
+        return title, text + ", and goes on beyond this span" * extreme.is_cut, extreme.span[0], extreme.span
+
+    for title, rate in {"Fastest rate": holter.fastest([shown]), "Slowest rate": holter.slowest([shown])}.items():
+        if rate:
+            yield told(title, f"{rate.value:.0f} bpm (mean of {rate.beats} beats)", rate)
+    if run := holter.longest("v_run", shown):
+        yield told("Longest ventricular run", f"{run.beats} beats" + f" at {run.value:.0f} bpm" * (run.beats > 1), run)
+    if pause := holter.longest("pause", shown):
+        yield told("Longest pause", f"{pause.value:.1f} s", pause)
+    if window := holter.longest_qtc(shown):
         text = ", ".join(filter(None, (f"{window.qtc_ms:.0f} ms", qtc_remark(window))))
-        beats = case.beats.during(window.time_s - QT_SPAN_S, window.time_s)
-        yield "Longest QTc", text, _typical_qt(beats, window.qt_ms or 0.0) or (window.time_s, window.time_s)
+        yield "Longest QTc", text, window.time_s, _typical_qt(holter.case, window, shown)
 
 
-def _typical_qt(beats: Sequence[Beat], qt_ms: float) -> Span | None:
+def _typical_qt(case: Case, window: Window, shown: Span) -> Span:
     """Of the beat whose QT is nearest to the mean."""
-    marks = [
-        (each.qrs_onset_s, each.t_end_s) for each in beats if each.qrs_onset_s and each.t_end_s and each.label in "NP"
-    ]
-    return min(marks, key=lambda mark: abs(1000 * (mark[1] - mark[0]) - qt_ms), default=None)
+    beats = case.beats((max(window.time_s - QT_SPAN_S, shown[0]), window.time_s))
+    marks = beats[makes_qtc(beats)][["qrs_onset_s", "t_end_s"]].dropna().itertuples(index=False, name=None)
+    at_end = window.time_s, window.time_s
+    return min(marks, key=lambda mark: abs(1000 * (mark[1] - mark[0]) - (window.qt_ms or 0)), default=at_end)
 
 
 def _strip_start_s(marked: Span, shown: Span) -> float:
@@ -112,9 +116,9 @@ def _strip_start_s(marked: Span, shown: Span) -> float:
 
 def _hours(case: Case, shown: Span) -> list[Span]:
     """By the clock if there is one. Hours in which nothing at all was reported join up."""
-    moment = moment_of(case, shown[0])
+    moment = case.clock.moment_at(shown[0]) if case.clock and case.clock.text(shown[0]) else None
     origin_s = shown[0] - (60 * moment.minute + moment.second + moment.microsecond / 1e6) if moment else 0.0
-    times_s = (each.during(*shown).numbers("time_s") for each in (case.beats, case.window_columns))
+    times_s = (column(each, "time_s") for each in (during(case.outline, shown), case.windows(shown, ["time_s"])))
     numbers = np.union1d(*(np.unique((own - origin_s) // HOUR_S) for own in times_s))
     edges_s = origin_s + HOUR_S * np.union1d(numbers, numbers + 1)
     inner_s = edges_s[(edges_s > shown[0] + _SLIVER_S) & (edges_s < shown[1] - _SLIVER_S)]
@@ -123,15 +127,17 @@ def _hours(case: Case, shown: Span) -> list[Span]:
 
 def _hour_title(case: Case, span: Span) -> str:
     """A live run's clock drifts against its samples, so the start of an hour is rounded to the minute."""
-    return wall_text(case, span[0] + 30, "{day} %H:%M") or clock_text(span[0])
+    return (case.clock and case.clock.text(span[0] + 30, "{day} %H:%M")) or clock_text(span[0])
 
 
-def _period(case: Case, holter: Holter, title: str, spans: Sequence[Span]) -> Period:
-    """The QTc of several spans is their mean, weighted by their beats with a QT."""
+def _period(holter: Holter, title: str, spans: Sequence[Span]) -> Period:
+    """The QTc of several spans is their mean, weighted by their windows with one."""
+    case, slowest, fastest = holter.case, holter.slowest(spans), holter.fastest(spans)
     known = [
-        (qtc_ms, np.isfinite(case.beats.during(*span).numbers("qt_ms")).sum())
+        (qtc_ms, max(1, case.trends(span, ["time_s", "qtc_ms"])["qtc_ms"].count()))
         for span in spans
-        if (qtc_ms := measured_qt(case.timeline, span).qtc_ms)
+        if (qtc_ms := span_qt(case, span)["qtc_ms"])
     ]
     values, weights = np.array(known).reshape(-1, 2).T
-    return Period(title, holter.counts(spans), float(np.average(values, weights=weights)) if known else None)
+    rates = slowest.value if slowest else None, holter.mean_hr_bpm(spans), fastest.value if fastest else None
+    return Period(title, holter.counts(spans), rates, float(np.average(values, weights=weights)) if known else None)

@@ -1,21 +1,23 @@
 """The moments whose QT is looked at closely: the baseline, each warning, and the run-up to VT or VF."""
 
-from bisect import bisect_right
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from statistics import median, mode
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from qtvlive.alarms.kinds import KINDS
 from qtvlive.engine import codes
+from qtvlive.engine.indices.log import counted_rows, quadrant_points
 from qtvlive.events import Alarm, Beat, Window
 from qtvlive.spans import Span
 from qtvlive.status import AverageBeat
-from qtvlive.store.case import Case
-from qtvlive.store.excerpts import Samples
+from qtvlive.store.case import Case, Excerpt
+from qtvlive.store.correcting import rows_of
+from qtvlive.store.frames import Flags, Floats, column, equal, events_of
 
 WARNINGS = (*(kind.name for kind in KINDS.values() if kind.category == "advisory"), "qtc_high", "qtc_rise")
 PROVISIONAL = "Provisional baseline (too little usable ECG for a full one)"
@@ -29,21 +31,14 @@ _LEVEL_MS = 20  # before the QRS onset, where the trace is taken to be at zero
 
 @dataclass(frozen=True)
 class Moment:
-    """`beats` are those of the sliding window at that time, and `window` its indices as they were reported."""
+    """`points` are the pairs of the sliding window at that time, and `window` its indices as they were reported."""
 
     title: str
     time_s: float
     window: Window | None
-    beats: Sequence[Beat]
+    points: Floats
+    averaged: Sequence[Beat]  # the newest usable beats that share a QT lead
     is_baseline: bool = False
-
-    @property
-    def averaged(self) -> list[Beat]:
-        """The newest usable beats that share a QT lead."""
-        usable = [beat for beat in self.beats if beat.usable and beat.qt_lead]
-        recent = [beat for beat in usable if beat.time_s > usable[-1].time_s - AVERAGED_S]
-        lead = mode(beat.qt_lead for beat in recent) if recent else None
-        return [beat for beat in recent if beat.qt_lead == lead]
 
     @property
     def span(self) -> Span:
@@ -51,57 +46,62 @@ class Moment:
         return last_s - AVERAGED_S - 1, last_s + 2
 
 
-def baselines(case: Case) -> list[Moment]:
+def baseline_times(case: Case) -> list[tuple[float, str]]:
     """The first good window, from the start and after each reset. The monitor's own baseline then follows slowly.
 
     Without a good window, the one with the most pairs is a provisional baseline.
     """
-    rules, found, windows = case.config.warnings, [], case.window_columns
-    times_s, pairs = windows.numbers("time_s"), windows.numbers("pairs")
-    has_shares = np.isfinite(windows.numbers("qtrr_nn"))
+    rules, found = case.config.warnings, []
     for start_s, end_s in pairwise([case.start_s, *case.resets_s, case.end_s]):
-        counted = has_shares & (times_s > start_s) & (times_s <= end_s)
-        good = counted & (pairs >= rules.min_pairs) & (times_s >= start_s + rules.baseline_s)
-        if good.any():
-            title = "Baseline after the reset" if start_s > case.start_s else "Baseline"
-            found.append(moment_at(case, title, float(times_s[good][0]), is_baseline=True))
-        elif counted.any():
-            fullest_s = float(times_s[counted][pairs[counted].argmax()])
-            found.append(moment_at(case, PROVISIONAL, fullest_s, is_baseline=True))
+        counted = case.trends((start_s, end_s), ["time_s", "pairs", "qtrr_nn"], wait=False).dropna()
+        times_s, pairs = column(counted, "time_s"), column(counted, "pairs")
+        if (good := (pairs >= rules.min_pairs) & (times_s >= start_s + rules.baseline_s)).any():
+            found.append(
+                (float(times_s[good][0]), "Baseline after the reset" if start_s > case.start_s else "Baseline")
+            )
+        elif len(counted):
+            found.append((float(times_s[pairs.argmax()]), PROVISIONAL))
     return found
 
 
-def at_alarms(case: Case, alarms: Sequence[Alarm]) -> list[Moment]:
+def alarm_times(case: Case, alarms: Sequence[Alarm]) -> list[tuple[float, str]]:
     """Of VT and VF, only an episode that follows a whole window without one. The warnings come first."""
-    found = [moment_at(case, KINDS[alarm.kind].title, alarm.raised_s) for alarm in alarms if alarm.kind in WARNINGS]
+    found = [(alarm.raised_s, KINDS[alarm.kind].title) for alarm in alarms if alarm.kind in WARNINGS]
     quiet_from = -np.inf
     for alarm in alarms:
         if alarm.kind in ("vt", "vf"):
             if alarm.raised_s >= quiet_from:
-                found.append(moment_at(case, f"Before {alarm.kind.upper()}", alarm.raised_s))
+                found.append((alarm.raised_s, f"Before {alarm.kind.upper()}"))
             quiet_from = alarm.raised_s + case.config.window.length_s
     return found
 
 
-def at_end(case: Case, end_s: float) -> list[Moment]:
-    last = moment_at(case, "At the end", end_s)
-    return [last] if last.averaged else []
+def moment_at(case: Case, time_s: float, title: str = "", *, is_baseline: bool = False) -> Moment:
+    recent = case.trends((time_s - 2 * case.config.window.step_s, time_s + _SAME_MOMENT_S))
+    window = next(reversed(events_of(Window, recent)), None)
+    beats = window_beats(case, window.time_s if window else time_s)
+    usable = beats[equal(beats, "usable", True) & beats["qt_lead"].notna()]
+    newest = events_of(Beat, usable[usable["time_s"] > usable["time_s"].max() - AVERAGED_S])
+    lead = mode(beat.qt_lead for beat in newest) if newest else None
+    points = quadrant_points(rows_of(beats), case.config_at(time_s).window)
+    return Moment(title, time_s, window, points, [beat for beat in newest if beat.qt_lead == lead], is_baseline)
 
 
-def moment_at(case: Case, title: str, time_s: float, *, is_baseline: bool = False) -> Moment:
-    newest = bisect_right(case.windows, time_s + _SAME_MOMENT_S, key=lambda window: window.time_s) - 1
-    is_current = newest >= 0 and time_s - case.windows[newest].time_s <= 2 * case.config.window.step_s
-    window = case.windows[newest] if is_current else None
-    end_s = window.time_s if window else time_s
-    beats = between_relearnings(case.beats.during(end_s - case.config.window.length_s, end_s), end_s)
-    return Moment(title, time_s, window, beats, is_baseline)
+def window_beats(case: Case, end_s: float) -> pd.DataFrame:
+    """Those that the monitor had reported by then."""
+    beats = case.beats((np.nextafter(end_s - case.config_at(end_s).window.length_s, np.inf), end_s + _SAME_MOMENT_S))
+    return between_relearnings(beats[~(beats["reported_s"] > end_s)], end_s)
 
 
-def between_relearnings(beats: Sequence[Beat], time_s: float) -> Sequence[Beat]:
+def paired(case: Case, beats: pd.DataFrame, time_s: float) -> tuple[NDArray[np.intp], Flags]:
+    return counted_rows(rows_of(beats), case.config_at(time_s).window)
+
+
+def between_relearnings(beats: pd.DataFrame, time_s: float) -> pd.DataFrame:
     """Those that were measured with what had been learned at that time."""
-    firsts = [number for number, beat in enumerate(beats) if beat.reason == codes.REASONS[codes.RELEARNED]]
-    place = bisect_right(firsts, time_s, key=lambda number: beats[number].time_s)
-    return beats[slice(*[0, *firsts, len(beats)][place : place + 2])]
+    firsts = np.flatnonzero(equal(beats, "reason", codes.REASONS[codes.RELEARNED]))
+    place = column(beats, "time_s")[firsts].searchsorted(time_s, "right")
+    return beats.iloc[slice(*[0, *firsts, len(beats)][place : place + 2])]
 
 
 def baseline_caveat(case: Case, *times_s: float) -> str:
@@ -110,41 +110,18 @@ def baseline_caveat(case: Case, *times_s: float) -> str:
     return " (the lead may have changed)" * between
 
 
-def quadrant_points(beats: Sequence[Beat]) -> NDArray[np.float64]:
-    """The change of RR and of QT, in percent, over each pair of neighbouring usable beats."""
-    points = [
-        (100 * (second.rr_ms / first.rr_ms - 1), 100 * (second.qt_ms / first.qt_ms - 1))
-        for first, second in pairwise(beats)
-        if first.usable and second.usable and first.rr_ms and second.rr_ms and first.qt_ms and second.qt_ms
-    ]
-    return np.array(points, dtype=float).reshape(-1, 2)
-
-
 def beat_span_ms(chosen: Sequence[Moment]) -> Span:
     """One for all the average beats, so that they can be compared, and long enough for the latest T end."""
     latest_ms = max((_median_mark(moment.averaged, "t_end_s") or 0 for moment in chosen), default=0)
     return BEAT_MS if latest_ms + _AFTER_T_MS <= BEAT_MS[1] else LONG_BEAT_MS
 
 
-def average_beat(
-    moment: Moment, samples: Samples, fs: float, leads: Sequence[int], span_ms: Span = BEAT_MS
-) -> AverageBeat | None:
-    """The median of the stored ECG around the beats, with their median marks. `samples` is the moment's span."""
-    beats = moment.averaged
-    if not beats or (lead := beats[0].qt_lead or 0) - 1 not in leads:
-        return None
-    trace = samples[:, leads.index(lead - 1)]
-    return median_beat(beats, lead, (round(moment.span[0] * fs) + np.arange(len(trace))) / fs, trace, span_ms)
-
-
-def median_beat(
-    beats: Sequence[Beat], lead: int, times_s: NDArray[np.float64], trace: Samples, span_ms: Span = BEAT_MS
-) -> AverageBeat | None:
-    """None if too few of the beats are whole in this trace."""
-    if len(beats) < FEWEST_BEATS:
+def median_beat(beats: Sequence[Beat], ecg: Excerpt, lead: int, span_ms: Span = BEAT_MS) -> AverageBeat | None:
+    """Of the stored ECG around the beats, with their median marks. None if too few of them are whole in this lead."""
+    if len(beats) < FEWEST_BEATS or lead > len(ecg.lead_labels):
         return None
     time_ms = np.arange(*span_ms, 2.0)
-    rows = np.array([np.interp(beat.time_s + time_ms / 1000, times_s, trace) for beat in beats])
+    rows = np.interp(column(beats, "time_s")[:, None] + time_ms / 1000, ecg.times_s, ecg.samples[:, lead - 1])
     rows = rows[np.isfinite(rows).all(axis=1)]
     if len(rows) < FEWEST_BEATS:
         return None

@@ -3,35 +3,36 @@
 import base64
 import gc
 import io
-from collections import Counter
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 import jinja2
 import numpy as np
+import pandas as pd
 from matplotlib.figure import Figure
 
 from qtvlive import __version__
-from qtvlive.alarms.kinds import KINDS
-from qtvlive.analysis.holter import PAUSE_S, Holter
-from qtvlive.analysis.qt_rr import qt_rr_relation
+from qtvlive.alarms.kinds import KINDS, title_of
+from qtvlive.analysis.episodes import PAUSE_S
+from qtvlive.analysis.holter import Holter
+from qtvlive.analysis.qt_rr import QT_COLUMNS, qt_rr_relation
 from qtvlive.events import WIDE_QRS_MS, Alarm, Window
 from qtvlive.outputs.signs import STARS, qtc_remark, zone_entry
+from qtvlive.reasons import WORDS
 from qtvlive.references import REFERENCES
-from qtvlive.report import coverage, moments, paper, rhythm, strips
-from qtvlive.report.clock import wall_text
+from qtvlive.report import moments, paper, rhythm, strips
 from qtvlive.report.holter import findings, holter_facts
 from qtvlive.report.qt_rr_plot import draw_qt_rr
 from qtvlive.report.trends import draw_trends
-from qtvlive.spans import Span
-from qtvlive.store.adjudication import shares
+from qtvlive.spans import Span, overlap_s
+from qtvlive.store.absences import CAUSES, apart, event_span
 from qtvlive.store.case import Case
-from qtvlive.store.columns import Columns
 from qtvlive.store.corrections import KeepStrip, Verdict
-from qtvlive.store.excerpts import Samples
-from qtvlive.text import clock_text, number_text, origin_remark, printable
+from qtvlive.store.frames import column, events_of
+from qtvlive.store.verdicts import shares
+from qtvlive.text import clock_text, length_text, number_text, origin_remark, printable
 
 PAGE_BYTES = 9_500_000
 # These leave most of the page to the strips. It says what they left out.
@@ -59,67 +60,67 @@ class _Closeup:
 
 def report_html(case: Case, shown: Span) -> str:
     """The page for the part of a case that is `shown`. The baseline is always included."""
-    alarms = [each for each in case.alarms if each.raised_s <= shown[1] and coverage.ending(each) >= shown[0]]
-    beats, windows = case.beats.during(*shown), case.window_columns.during(*shown)
-    if case.gaps is None and not (whole := case.excerpts([], [])).missing:  # only the input knows them
-        case = replace(case, gaps=whole.gaps)
-    holter = Holter(case.timeline)
-    blind = coverage.blind_stretches(alarms, case.gaps or (), shown, case.timeline.excluded)
-    found, facts = findings(case, holter, shown), holter_facts(case, holter, shown, MOST_LINES)
-    del holter  # the pictures and the ECG need its memory
-    rhythms = rhythm.rhythm_facts(case, shown, facts["whole"].counts)
-    has_slope = facts["figures"]["qt_rr_slope"] is not None
-    qt_rr = has_slope and _picture(2.9, lambda figure: draw_qt_rr(figure, qt_rr_relation(beats)))
-    trends = _picture(6.4, lambda figure: draw_trends(figure, case, shown, alarms, blind))
-    listed = strips.by_importance(alarms)[:MOST_ALARMS]
-    wanted = [*moments.baselines(case), *moments.at_end(case, shown[1]), *moments.at_alarms(case, alarms)]
-    chosen = sorted(wanted[:MOST_MOMENTS], key=lambda moment: (moment.time_s, not moment.is_baseline))
-    leads = _leads_by_use(case)[: strips.MOST_LEADS]
-    spans = [*(moment.span for moment in chosen), *(each.span for each in found), *map(strips.span_of, listed)]
-    ecg = case.excerpts(spans, leads)
-    of_findings = ecg.samples[len(chosen) : len(chosen) + len(found)]
-    of_alarms = ecg.samples[len(chosen) + len(found) :]
-    scale = paper.Scale() if case.calibrated else paper.Scale.for_unknown_unit(case.beats, ecg.samples)
-    entries = [each for each in case.corrections if each.correction.span[0] <= shown[1]]
-    entries = [each for each in entries if each.correction.span[1] >= shown[0]]
+    holter, alarms, windows = Holter(case), case.alarms_during(shown), case.trends(shown)
+    found, facts = findings(holter, shown), holter_facts(holter, shown, MOST_LINES)
+    has_slope, blind = facts["figures"]["qt_rr_slope"] is not None, apart(case.absences, shown)
+    qt_rr = has_slope and _picture(
+        2.9, lambda figure: draw_qt_rr(figure, qt_rr_relation(case.beats(shown, QT_COLUMNS)))
+    )
+    listed, beats = (
+        strips.by_importance(alarms)[:MOST_ALARMS],
+        case.beats(shown, ["time_s", "usable", "qt_lead", "r_mv"]),
+    )
+    baselines = [moments.moment_at(case, *each, is_baseline=True) for each in moments.baseline_times(case)]
+    at_end = [last] if (last := moments.moment_at(case, shown[1], "At the end")).averaged else []
+    room = max(0, MOST_MOMENTS - len(baselines) - len(at_end))
+    wanted = moments.alarm_times(case, alarms)
+    at_alarms = [moments.moment_at(case, *each) for each in wanted[:room]]
+    chosen = sorted([*baselines, *at_end, *at_alarms], key=lambda moment: (moment.time_s, not moment.is_baseline))
+    ecg_missing, leads = case.why_no_ecg(), _leads_by_use(case, beats)[: strips.MOST_LEADS]
+    ecgs = {} if ecg_missing else strips.excerpts(case, [*(x.span for x in found), *map(strips.span_of, listed)], leads)
+    samples = [each.samples for each in ecgs.values()]
+    scale = paper.Scale() if case.calibrated else paper.Scale.for_unknown_unit(column(beats, "r_mv"), samples)
+    entries = [each for each in case.corrections if each.correction.within(*shown)]
     kept = [each for each in entries if isinstance(each.correction, KeepStrip)]
     render = partial(
         _template(case).render,
         case=case,
         shown=shown,
         test_remark=origin_remark(case.origin),
-        ecg_missing=ecg.missing,
-        beat_counts=Counter(beats.values("label")),
-        usable_beats=int(beats.equal("usable", True).sum()),
+        ecg_missing=ecg_missing,
+        signals=dict.fromkeys(f"{', '.join(x.lead_names)} at {x.fs:g} Hz" for x in case.segments if x.fs),
+        limits=case.config_at(shown[0]).limits,
+        limits_change=any(
+            shown[0] < at_s <= shown[1] and own.limits != case.config_at(shown[0]).limits for at_s, own in case.configs
+        ),
+        beat_counts=holter.labels(shown),
+        usable_beats=int(beats["usable"].sum()),
         holter=facts,
         findings=found,
-        finding_strips={
-            each: strips.strip_at(case, each.span, own, leads, scale)
-            for each, own in zip(found, of_findings, strict=False)
-        },
+        finding_strips={each: strips.strip_of(case, ecgs.get(each.span), scale) for each in found},
         qt_rr=qt_rr,
         values=_spreads(windows),
-        rhythm=rhythms,
+        rhythm=rhythm.rhythm_facts(holter, shown, facts["whole"].counts),
         alarm_count=len(alarms),
         alarm_totals=_alarm_totals(alarms, shown),
         alarms=sorted(listed, key=lambda alarm: alarm.raised_s),
-        trends=trends,
-        moments_left_out=len(wanted) - len(chosen),
+        trends=_picture(6.4, lambda figure: draw_trends(figure, case, holter.episodes, shown)),
+        moments_left_out=len(wanted) - len(at_alarms),
         reviewers=list(dict.fromkeys(entry.who for entry in case.corrections)),
         corrections=[each for each in entries if not isinstance(each.correction, KeepStrip | Verdict)],
         shares=shares(alarms, case.verdicts) if case.verdicts else [],
         kept=strips.kept_strips(case, sorted(kept, key=lambda entry: entry.correction.span), scale),
         blind=blind,
-        blind_totals=_blind_totals(blind),
-        without_indices=coverage.without_indices(windows, case.config.window.step_s),
-        log=[line for line in _log(case) if line[0] >= shown[0] and (line[0] <= shown[1] or shown[1] >= case.end_s)],
-        **_closeups(case, chosen, ecg.samples, leads, scale),
+        blind_totals={
+            x: sum(e.end_s - e.start_s for e in blind if e.cause == x) for x in dict.fromkeys(e.cause for e in blind)
+        },
+        without_indices=_without_indices(windows, case.config.window.step_s),
+        log=[line for line in _log(case, shown) if shown[0] <= line[0] < case.bounds(shown)[1]],
+        **_closeups(case, chosen, scale),
     )
-    if ecg.missing:
+    if ecg_missing:
         return render(strips={})
-    drawn = strips.draw_strips(case, listed, of_alarms, leads, scale, PAGE_BYTES - len(render(strips={}).encode()))
-    del ecg, of_findings, of_alarms  # the page's text needs their memory
-    return render(strips=drawn)
+    return render(strips=strips.draw_strips(case, listed, ecgs, scale, PAGE_BYTES - len(render(strips={}).encode())))
 
 
 def _picture(inches_high: float, draw: Callable[[Figure], None]) -> str:
@@ -131,39 +132,47 @@ def _picture(inches_high: float, draw: Callable[[Figure], None]) -> str:
     return base64.b64encode(png.getvalue()).decode()
 
 
-def _log(case: Case) -> list[tuple[float, str]]:
-    before = [False, *case.window_columns.equal("in_zone", True).tolist()]
-    entries = ((window.time_s, zone_entry(was, window)) for was, window in zip(before, case.windows, strict=False))
-    return sorted([*case.log, *((time_s, text) for time_s, text in entries if text)], key=lambda line: line[0])
+def _log(case: Case, shown: Span) -> list[tuple[float, str]]:
+    windows = case.trends((shown[0] - case.config.window.step_s, shown[1]))
+    in_zone = column(windows, "in_zone") > 0
+    entering = events_of(Window, windows[in_zone & ~np.append(False, in_zone[:-1])])
+    entries = ((window.time_s, text) for window in entering if (text := zone_entry(False, window)))
+    return sorted([*(each[:2] for each in case.log), *entries], key=lambda line: line[0])
 
 
-def _leads_by_use(case: Case) -> list[int]:
+def _leads_by_use(case: Case, beats: pd.DataFrame) -> list[int]:
     """Those that QT was measured in come first."""
-    use = Counter(case.beats.values("qt_lead"))
-    return sorted(range(len(case.lead_names)), key=lambda lead: -use[lead + 1])
+    use, leads = beats["qt_lead"].value_counts(), max((len(each.lead_names) for each in case.segments), default=0)
+    return sorted(range(leads), key=lambda lead: -use.get(lead + 1, 0))
 
 
-def _closeups(
-    case: Case, chosen: Sequence[moments.Moment], excerpts: Sequence[Samples], leads: Sequence[int], scale: paper.Scale
-) -> dict[str, Any]:
-    point_sets = [moments.quadrant_points(moment.beats) for moment in chosen]
-    ranges = paper.quadrant_ranges(point_sets)
+def _without_indices(windows: pd.DataFrame, step_s: float) -> list[tuple[str, float]]:
+    """Seconds by reason, the longest first."""
+    counts = windows["why_no_indices"].value_counts().items()
+    return [(WORDS.get(str(code), str(code)), count * step_s) for code, count in counts if count]
+
+
+def _closeups(case: Case, chosen: Sequence[moments.Moment], scale: paper.Scale) -> dict[str, Any]:
+    ranges = paper.quadrant_ranges([moment.points for moment in chosen])
     closeups, baseline, baseline_s, span_ms = [], None, 0.0, moments.beat_span_ms(chosen)
-    for index, (moment, points) in enumerate(zip(chosen, point_sets, strict=True)):
-        beat = moments.average_beat(moment, excerpts[index], case.fs, leads, span_ms) if excerpts and case.fs else None
+    for moment in chosen:
+        ecg, lead = next(iter(case.ecg(moment.span)), None), next((x.qt_lead for x in moment.averaged), None)
+        beat = moments.median_beat(moment.averaged, ecg, lead, span_ms) if ecg and lead else None
         baseline, baseline_s = (beat, moment.time_s) if moment.is_baseline else (baseline, baseline_s)
         caveat = moments.baseline_caveat(case, baseline_s, moment.time_s)
-        picture = paper.beat_picture(beat, baseline, case.lead_label(beat.lead - 1), scale, caveat) if beat else None
-        closeups.append(_Closeup(moment, paper.quadrants(points, ranges), picture))
+        picture = (
+            paper.beat_picture(beat, baseline, ecg.lead_labels[beat.lead - 1], scale, caveat) if beat and ecg else None
+        )
+        closeups.append(_Closeup(moment, paper.quadrants(moment.points, ranges), picture))
     return {"closeups": closeups, "ranges": ranges, "references": REFERENCES[case.config.window.counting]}
 
 
-def _spreads(windows: Columns[Window]) -> list[tuple[str, list[str]]]:
+def _spreads(windows: pd.DataFrame) -> list[tuple[str, list[str]]]:
     """The lowest, median and highest of each value."""
-    rows, is_wide = [], np.isfinite(windows.numbers("qtc_ms")) & (windows.numbers("qrs_ms") > WIDE_QRS_MS)
-    caveats = {"wide QRS": is_wide.any(), "unsure": windows.equal("qt_unsure", True).any()}
+    rows, is_wide = [], windows["qtc_ms"].notna() & (windows["qrs_ms"] > WIDE_QRS_MS)
+    caveats = {"wide QRS": is_wide.any(), "unsure": (windows["qt_unsure"] > 0).any()}
     for name, (title, form) in _SUMMARISED.items():
-        values = windows.numbers(name)
+        values = column(windows, name)
         spread = np.nanpercentile(values, [0, 50, 100]).tolist() if np.isfinite(values).any() else [None] * 3
         caveat = " and ".join(text for text, holds in caveats.items() if holds and name == "qtc_ms")
         rows.append((f"{title} ({caveat} at times)" if caveat else title, [number_text(v, form) for v in spread]))
@@ -176,20 +185,9 @@ def _alarm_totals(alarms: Sequence[Alarm], shown: Span) -> list[tuple[Alarm, int
     totals = []
     for kind in dict.fromkeys([*KINDS, *gravest]):
         if own := [alarm for alarm in alarms if alarm.kind == kind]:
-            lasted_s = sum(min(coverage.ending(each), shown[1]) - max(each.raised_s, shown[0]) for each in own)
+            lasted_s = sum(overlap_s(event_span(each), shown) for each in own)
             totals.append((gravest[kind], len(own), lasted_s))
     return totals
-
-
-def _blind_totals(blind: Sequence[coverage.Blind]) -> dict[str, float]:
-    totals: dict[str, float] = {}
-    for each in blind:
-        totals[each.cause] = totals.get(each.cause, 0.0) + each.end_s - each.start_s
-    return totals
-
-
-def _length_text(seconds: float) -> str:
-    return f"{seconds:.1f} s" if seconds < 60 else clock_text(seconds)
 
 
 def _plain(text: object) -> str:
@@ -212,8 +210,9 @@ def _template(case: Case) -> jinja2.Template:
     )
     environment.filters.update(
         clock=clock_text,
-        wall=partial(wall_text, case),
-        lasting=_length_text,
+        when=case.when,
+        titled=title_of,
+        lasting=length_text,
         number=number_text,
         plain=_plain,
         css=_in_css,
@@ -221,7 +220,7 @@ def _template(case: Case) -> jinja2.Template:
     environment.globals.update(
         version=__version__,
         paper=paper,
-        kinds=KINDS,
+        causes=CAUSES,
         marks=STARS,
         most_lines=MOST_LINES,
         pause_s=PAUSE_S,

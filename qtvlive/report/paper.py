@@ -9,12 +9,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 from matplotlib.path import Path
 from numpy.typing import NDArray
 
-from qtvlive.events import Beat
 from qtvlive.status import AverageBeat
-from qtvlive.store.excerpts import Samples
+from qtvlive.store.frames import Floats
+from qtvlive.store.input_ecg import Samples
 
 MM = 20
 BOX = 5 * MM
@@ -33,13 +34,13 @@ class Scale:
     calibrated: bool = True
 
     @classmethod
-    def for_unknown_unit(cls, beats: Sequence[Beat], excerpts: Sequence[Samples]) -> "Scale":
+    def for_unknown_unit(cls, r_mv: Floats, excerpts: Sequence[Samples]) -> "Scale":
         """The usual QRS is drawn as if it were 1 mV. Without beats, the widest swing is."""
-        heights = [abs(beat.r_mv) for beat in beats if beat.r_mv]
+        heights = np.abs(r_mv[np.abs(r_mv) > 0])
         swings = (
             np.ptp(valid) for samples in excerpts for lead in samples.T if (valid := lead[np.isfinite(lead)]).size
         )
-        return cls(MM_PER_MV / (float(np.median(heights) if heights else max(swings, default=0)) or 1), False)
+        return cls(MM_PER_MV / (float(np.median(heights) if len(heights) else max(swings, default=0)) or 1), False)
 
     def fitted(self, swing: float, room_mm: float, magnified: int = 1) -> tuple[float, str]:
         """The gain, halved until the trace fits, and its label."""
@@ -98,8 +99,9 @@ def strip(
     return Strip(top, traces, beats)
 
 
-def beat_labels(beats: Sequence[Beat], start_s: float) -> list[tuple[int, str]]:
-    return [(BOX + round((beat.time_s - start_s) * STRIP_MM_PER_S * MM), beat.label) for beat in beats]
+def beat_labels(beats: pd.DataFrame, start_s: float) -> list[tuple[int, str]]:
+    places = (BOX + round((time_s - start_s) * STRIP_MM_PER_S * MM) for time_s in beats["time_s"].tolist())
+    return list(zip(places, beats["label"].tolist(), strict=True))
 
 
 def beat_picture(

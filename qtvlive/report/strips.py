@@ -1,16 +1,15 @@
 """An ECG strip for each alarm, in as much detail as the page has room for."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from qtvlive.alarms.kinds import KINDS, PRIORITY_RANK
 from qtvlive.events import Alarm
 from qtvlive.report import paper
 from qtvlive.spans import Span
-from qtvlive.store.case import Case
-from qtvlive.store.corrections import Entry
-from qtvlive.store.excerpts import Samples
-from qtvlive.store.timeline import between
+from qtvlive.store.case import Case, Excerpt
+from qtvlive.store.corrections import Saved
+from qtvlive.store.frames import during
 
 MOST_LEADS = 3
 _DETAILS = ((MOST_LEADS, 1.0), (2, 2.0), (1, 3.0))  # how many leads, and the tolerance of the trace
@@ -35,28 +34,32 @@ def span_of(alarm: Alarm) -> Span:
     return alarm.raised_s - paper.BEFORE_S, alarm.raised_s + paper.AFTER_S
 
 
-def strip_at(
-    case: Case, span: Span, samples: Samples, leads: Sequence[int], scale: paper.Scale, tolerance: float = 1.0
-) -> paper.Strip | None:
-    """`samples` has a column for each of the leads."""
-    labels = paper.beat_labels(between(case.beats, *span), span[0])
-    return paper.strip(samples, case.fs or 0, [case.lead_label(lead) for lead in leads], scale, labels, tolerance)
+def excerpts(case: Case, spans: Sequence[Span], leads: Sequence[int]) -> dict[Span, Excerpt]:
+    """Of these leads. They are read in order of time, as many formats cannot seek."""
+    found = {}
+    for span in sorted(set(spans)):
+        for ecg in case.ecg(span)[:1]:
+            found[span] = _of_leads(ecg, [lead for lead in leads if lead < len(ecg.lead_labels)] or [0])
+    return found
+
+
+def strip_of(case: Case, ecg: Excerpt | None, scale: paper.Scale, tolerance: float = 1.0) -> paper.Strip | None:
+    if ecg is None:
+        return None
+    labels = paper.beat_labels(during(case.outline, (ecg.first_s, ecg.first_s + STRIP_S)), ecg.first_s)
+    return paper.strip(ecg.samples, ecg.fs, ecg.lead_labels, scale, labels, tolerance)
 
 
 def draw_strips(
-    case: Case,
-    alarms: Sequence[Alarm],
-    excerpts: Sequence[Samples],
-    leads: Sequence[int],
-    scale: paper.Scale,
-    room_bytes: int,
+    case: Case, alarms: Sequence[Alarm], ecgs: Mapping[Span, Excerpt], scale: paper.Scale, room_bytes: int
 ) -> dict[Alarm, paper.Strip | None]:
     """As many as fit, from the first. None stands for an alarm with no ECG around it."""
     strips: dict[Alarm, paper.Strip | None] = {}
     for count, tolerance in _DETAILS:
         strips, room = {}, room_bytes
-        for alarm, samples in zip(alarms, excerpts, strict=True):
-            strip = strip_at(case, span_of(alarm), samples[:, :count], leads[:count], scale, tolerance)
+        for alarm in alarms:
+            ecg = ecgs.get(span_of(alarm))
+            strip = strip_of(case, ecg and _of_leads(ecg, range(len(ecg.lead_labels))[:count]), scale, tolerance)
             if (room := room - _size(strip)) < 0:
                 break
             strips[alarm] = strip
@@ -65,17 +68,19 @@ def draw_strips(
     return strips
 
 
-def kept_strips(case: Case, entries: Sequence[Entry], scale: paper.Scale) -> list[tuple[Entry, list[paper.Strip]]]:
+def kept_strips(case: Case, entries: Sequence[Saved], scale: paper.Scale) -> list[tuple[Saved, list[paper.Strip]]]:
     """Those that a reviewer chose, each with every lead, a few to a figure."""
-    spans = [(entry.correction.span[0] - STRIP_S / 2, entry.correction.span[0] + STRIP_S / 2) for entry in entries]
-    leads = range(len(case.lead_names))
-    excerpts = case.excerpts(spans, leads).samples if entries else []
-    kept: list[tuple[Entry, list[paper.Strip]]] = [(entry, []) for entry in entries]
-    for (_, figures), span, samples in zip(kept, spans, excerpts, strict=False):
-        for first in leads[::MOST_LEADS]:
-            own = leads[first : first + MOST_LEADS]
-            figures += filter(None, [strip_at(case, span, samples[:, own], own, scale)])
+    kept: list[tuple[Saved, list[paper.Strip]]] = [(entry, []) for entry in entries]
+    for entry, figures in kept:
+        for ecg in case.ecg((entry.correction.span[0] - STRIP_S / 2, entry.correction.span[0] + STRIP_S / 2))[:1]:
+            leads = range(len(ecg.lead_labels))
+            few = (_of_leads(ecg, leads[first : first + MOST_LEADS]) for first in leads[::MOST_LEADS])
+            figures += filter(None, (strip_of(case, each, scale) for each in few))
     return kept
+
+
+def _of_leads(ecg: Excerpt, leads: Sequence[int]) -> Excerpt:
+    return ecg._replace(lead_labels=[ecg.lead_labels[lead] for lead in leads], samples=ecg.samples[:, leads])
 
 
 def _size(strip: paper.Strip | None) -> int:

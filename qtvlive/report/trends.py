@@ -4,19 +4,19 @@ import math
 from collections.abc import Mapping, Sequence
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MultipleLocator
 
-from qtvlive.alarms.kinds import KINDS
-from qtvlive.events import Alarm, Window
-from qtvlive.report.clock import wall_text
-from qtvlive.report.coverage import Blind, ending
-from qtvlive.report.rhythm import rhythms_shown
+from qtvlive.alarms.kinds import KINDS, title_of
+from qtvlive.analysis.episodes import Episodes, rhythm_times, spans_of
+from qtvlive.events import Alarm
 from qtvlive.spans import Span
-from qtvlive.store.case import Case
-from qtvlive.store.columns import Columns
-from qtvlive.text import clock_text
+from qtvlive.store.absences import CAUSES
+from qtvlive.store.case import Case, ending
+from qtvlive.store.frames import column
+from qtvlive.text import clock_seconds, clock_text
 
 _PRIORITY_COLOURS = {"high": "#c81e1e", "medium": "#d99400", "low": "#1799b5"}
 _LINE_COLOURS = ("#16324f", "#8a97a5")
@@ -46,32 +46,38 @@ _MOST_LINES = 60
 _LANES_PER_PANEL = 4
 
 
-def draw_trends(figure: Figure, case: Case, shown: Span, alarms: Sequence[Alarm], blind: Sequence[Blind]) -> None:
-    windows, step_s = case.window_columns.during(*shown), case.config.window.step_s
+def draw_trends(figure: Figure, case: Case, episodes: Episodes, shown: Span) -> None:
+    windows, step_s, alarms = case.trends(shown), case.config.window.step_s, case.alarms_during(shown)
+    own = episodes.during(shown)
+    blind = spans_of(own, *CAUSES)
     kinds = [kind for kind in dict.fromkeys([*KINDS, *(a.kind for a in alarms)]) if any(a.kind == kind for a in alarms)]
     heights = [1.2 / _LANES_PER_PANEL, max(1, len(kinds)) / _LANES_PER_PANEL] + [1] * len(_PANELS)
     band, lanes, *panels = np.ravel(figure.subplots(len(heights), sharex=True, height_ratios=heights))
-    _draw_band(band, rhythms_shown(case, shown))
+    _draw_band(band, {each.title: spans_of(own, kind) for kind, each in rhythm_times(own).items()})
     _draw_lanes(lanes, kinds, alarms, shown)
     for axes, (title, least, lines) in zip(panels, _PANELS, strict=True):
         _draw_lines(axes, windows, step_s, lines, least)
         axes.set_ylabel(title, fontsize=8)
         _mark(axes, alarms, blind)
-        for time_s in [time_s for time_s, _ in case.doses if shown[0] <= time_s <= shown[1]][:_MOST_LINES]:
+        for time_s in [dose.time_s for dose in case.doses if shown[0] <= dose.time_s <= shown[1]][:_MOST_LINES]:
             axes.axvline(time_s, color="black", linestyle="--", linewidth=0.7)
     length_s = max(shown[1] - shown[0], 1.0)
     lanes.set_xlim(shown[0], shown[0] + length_s)
     weeks_s = _TICKS_S[-1] * math.ceil(length_s / _TICKS_S[-1] / _MOST_LONG_TICKS)
-    lanes.xaxis.set_major_locator(MultipleLocator(next((s for s in _TICKS_S if length_s / s <= _MOST_TICKS), weeks_s)))
-    lanes.xaxis.set_major_formatter(FuncFormatter(lambda time_s, _: _tick_text(case, max(time_s, 0))))
+    tick_s = next((each for each in _TICKS_S if length_s / each <= _MOST_TICKS), weeks_s)
+    of_day_s = clock_seconds(case.clock.text(shown[0], "%H:%M:%S.%f")) if case.clock else None
+    lanes.xaxis.set_major_locator(MultipleLocator(tick_s, 0 if of_day_s is None else (shown[0] - of_day_s) % tick_s))
+    lanes.xaxis.set_major_formatter(FuncFormatter(lambda time_s, _: _tick_text(case, time_s, tick_s)))
     for axes in figure.axes:
         axes.tick_params(labelsize=8)
         axes.spines[["top", "right"]].set_visible(False)
     figure.align_ylabels()
 
 
-def _tick_text(case: Case, time_s: float) -> str:
-    return f"{clock_text(time_s)}\n{wall_text(case, time_s, '%H:%M %Z')}".strip()
+def _tick_text(case: Case, time_s: float, tick_s: float) -> str:
+    """A live run's clock drifts against its samples, so a tick is named by the nearest minute."""
+    form, late_s = ("%H:%M\n{day}", 30) if tick_s >= 3600 else ("%H:%M %Z", 30) if tick_s >= 60 else ("%H:%M:%S", 0.5)
+    return (case.clock and case.clock.text(time_s + late_s, form)) or clock_text(max(time_s, 0))
 
 
 def _draw_band(axes: Axes, rhythms: Mapping[str, Sequence[Span]]) -> None:
@@ -92,18 +98,18 @@ def _draw_lanes(axes: Axes, kinds: Sequence[str], alarms: Sequence[Alarm], shown
         own = [alarm for alarm in alarms if alarm.kind == kind]
         bars = [(a.raised_s, max(min(ending(a), shown[1]) - a.raised_s, thinnest_s)) for a in own]
         axes.broken_barh(bars, (lane - 0.35, 0.7), facecolors=[_colour(alarm) for alarm in own])
-    axes.set_yticks(range(len(kinds)) or [0], kinds or ["no alarms"], parse_math=False)
+    axes.set_yticks(range(len(kinds)) or [0], [*map(title_of, kinds)] or ["no alarms"], parse_math=False)
     axes.set_ylim(max(1, len(kinds)) - 0.5, -0.5)
 
 
 def _draw_lines(
-    axes: Axes, windows: Columns[Window], step_s: float, lines: dict[str, tuple[str, ...]], least: float
+    axes: Axes, windows: pd.DataFrame, step_s: float, lines: dict[str, tuple[str, ...]], least: float
 ) -> None:
-    times = windows.numbers("time_s")
+    times = column(windows, "time_s")
     breaks = np.flatnonzero(np.diff(times) > 1.5 * step_s) + 1  # no line is drawn across a gap
     x = np.insert(times, breaks, np.nan)
     for (label, columns), colour in zip(lines.items(), _LINE_COLOURS, strict=False):
-        values = np.sum([windows.numbers(name) for name in columns], axis=0)
+        values = np.sum([column(windows, name) for name in columns], axis=0)
         axes.plot(x, np.insert(values, breaks, np.nan), ".-", color=colour, label=label, linewidth=0.8, markersize=1)
     if not np.isfinite(axes.dataLim.intervaly).all():
         axes.text(0.5, 0.5, "not measured", transform=axes.transAxes, ha="center", va="center", color="0.4", size=8)
@@ -118,11 +124,11 @@ def _draw_lines(
         axes.legend(loc="center left", bbox_to_anchor=(1, 0.5), fontsize=7, frameon=False, handlelength=1)
 
 
-def _mark(axes: Axes, alarms: Sequence[Alarm], blind: Sequence[Blind]) -> None:
+def _mark(axes: Axes, alarms: Sequence[Alarm], blind: Sequence[Span]) -> None:
     """Lines go down from the lanes for the alarms that are about the patient, while they are few enough to read."""
     whole_height = axes.get_xaxis_transform()
     limits = axes.get_ylim()
-    bars = [(each.start_s, each.end_s - each.start_s) for each in blind]
+    bars = [(start_s, end_s - start_s) for start_s, end_s in blind]
     axes.broken_barh(bars, (0, 1), transform=whole_height, facecolors=_BLIND_COLOUR, zorder=0)
     marked = [alarm for alarm in alarms if alarm.kind in KINDS and KINDS[alarm.kind].category != "technical"]
     if 0 < len(marked) <= _MOST_LINES:

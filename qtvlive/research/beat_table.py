@@ -18,7 +18,7 @@ from qtvlive.events import Beat
 from qtvlive.research.sheet import Row, Sheet, has_header, is_error, read_sheet
 from qtvlive.sources.base import SourceOptions
 from qtvlive.sources.leads import is_named_as_ecg
-from qtvlive.store.timeline import column
+from qtvlive.store.frames import column
 from qtvlive.stream import LATEST_S
 from qtvlive.text import clock_seconds, clock_text
 

@@ -7,11 +7,10 @@ from pathlib import Path
 from typing import Literal, NamedTuple
 
 from qtvlive.errors import InputError
-from qtvlive.research.jobs import is_analysis
 from qtvlive.research.sheet import Row, has_header, is_error, read_sheet
 from qtvlive.sources.resolve import find_file
 from qtvlive.spans import Span
-from qtvlive.store.layout import is_stored
+from qtvlive.store.layout import is_analysis, is_stored
 from qtvlive.text import clock_seconds, clock_text
 
 COLUMNS = ("record", "patient", "group", "start", "end", "onset", "complete_labels", "note")

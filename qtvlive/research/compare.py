@@ -5,14 +5,12 @@ from dataclasses import dataclass
 from difflib import get_close_matches
 from typing import NamedTuple
 
-import numpy as np
-
+from qtvlive.analysis.episodes import rhythm_times
 from qtvlive.analysis.holter import Holter
-from qtvlive.analysis.rhythms import percent_in, rhythm_spans
-from qtvlive.analysis.span_figures import FIGURES, Figures, measured_qt, span_figures
+from qtvlive.analysis.span_figures import FIGURES, Figures, span_figures, span_qt
 from qtvlive.engine.indices.meter import CURRENT, T_WAVES
 from qtvlive.errors import InputError, suggestion
-from qtvlive.events import MOST_AF_BURDEN, WINDOW_TEXTS, Window
+from qtvlive.events import MOST_AF_BURDEN, WINDOW_TEXTS, Beat, Window
 from qtvlive.research.adjusting import Adjusted, Covariate, Observation, adjusted_differences, listed_values
 from qtvlive.research.cohort import SPAN_S, Entry
 from qtvlive.research.records_table import WINDOW_INDICES, covariate_cells
@@ -21,7 +19,8 @@ from qtvlive.research.sheet import plain_name
 from qtvlive.research.spectrum import BANDS_HZ, qt_spectrum
 from qtvlive.research.statistics import Contrast, Group, Summary, contrasts, kruskal_wallis_p, patient_means, summarize
 from qtvlive.series import window_of
-from qtvlive.store.timeline import Timeline
+from qtvlive.store.case import Case
+from qtvlive.store.frames import events_of
 
 NN_PLUS_PN = "qtrr_nn+qtrr_pn"
 DEFAULT_INDICES = ("qtrr_pp", "qtrr_nn", "qtrr_pn", "qtrr_np", NN_PLUS_PN, "qt_floor_ms")
@@ -113,7 +112,7 @@ def is_spectral(index: str) -> bool:
 
 
 def measure(
-    timeline: Timeline,
+    case: Case,
     references: References,
     entry: Entry,
     length_s: float = SPAN_S,
@@ -122,24 +121,20 @@ def measure(
 ) -> Sample:
     """One window over the entry's span, with `outliers` its QT spectrum, and with `holter` its other figures."""
     try:
-        span = entry.span((timeline.start_s, timeline.end_s), length_s, references.first_onset_s(timeline.end_s))
+        span = entry.span((case.start_s, case.end_s), length_s, references.first_onset_s(case.end_s))
     except InputError as error:
         return Sample(entry, None, None, {}, str(error))
-    beats = timeline.beats_between(*span)
-    indices = window_of(beats, timeline.config)._asdict()
+    beats, own = events_of(Beat, case.beats(span)), holter or Holter(case)
+    indices = window_of(beats, case.config)._asdict()
     reason = indices.pop("reason")
-    indices |= measured_qt(timeline, span)._asdict()
-    if indices["qtc_ms"] and reason:  # a window has none when its last half minute has no QT
-        reason = reason.partition("no QTc: ")[0].rstrip("; ") or None
-    if figures := span_figures(timeline, holter, span) if holter else None:
+    indices |= span_qt(case, span)
+    if figures := span_figures(holter, span) if holter else None:
         indices |= {name: figures.values[name] for name in OF_THE_SPAN}
-    windows = [window for window in timeline.windows if span[0] < window.time_s <= span[1]]
-    for name in _NOT_IN_BEATS:
-        known = [value for window in windows if (value := getattr(window, name)) is not None]
-        indices[name] = float(np.median(known)) if known else None
-    # The beats keep what was known from before the span, where a fresh count would miss its first half minute of AF.
-    rhythms = rhythm_spans(beats)
-    shares = {"atrial fibrillation": percent_in(rhythms, "AF"), "paced rhythm": percent_in(rhythms, "paced")}
+    for name, values in case.trends(span, ["time_s", *_NOT_IN_BEATS]).iloc[:, 1:].items():
+        indices[str(name)] = float(values.median()) if values.notna().any() else None
+    # The episodes keep what was known from before the span, where a fresh count would miss its first half minute of AF.
+    rhythms = {kind: each.percent for kind, each in rhythm_times(own.episodes.during(span)).items()}
+    shares = {"atrial fibrillation": rhythms.get("af", 0.0), "paced rhythm": rhythms.get("paced", 0.0)}
     indices["af_burden"] = shares["atrial fibrillation"] if rhythms else indices["af_burden"]
     found = [f"{share:.0f}% {name}" for name, share in shares.items() if share and share > MOST_AF_BURDEN]
     not_sinus = f"the span is {' and '.join(found)}, in which the variability indices mean nothing" if found else None
@@ -150,7 +145,7 @@ def measure(
 
 
 def measure_all(
-    timeline: Timeline,
+    case: Case,
     references: References,
     entries: Sequence[Entry],
     length_s: float,
@@ -160,8 +155,8 @@ def measure_all(
     """What takes long is measured only if one of the `indices` needs it."""
     names = {name for index in indices for name in index.split("+")}
     policy = outliers if names & set(BANDS_HZ) else None
-    holter = Holter(timeline) if names & set(OF_THE_SPAN) else None
-    return [measure(timeline, references, entry, length_s, policy, holter) for entry in entries]
+    holter = Holter(case) if names & set(OF_THE_SPAN) else None
+    return [measure(case, references, entry, length_s, policy, holter) for entry in entries]
 
 
 def covariate_names(asked: Sequence[str], entries: Sequence[Entry]) -> list[str]:

@@ -17,7 +17,7 @@ from qtvlive.research.scoring.rhythms import RHYTHMS, RhythmFigures, rhythm_figu
 from qtvlive.research.scoring.verdicts import ALARM_AT_S, VerdictScore, score_verdict, verdict_figures
 from qtvlive.research.scoring.waves import WaveScore, score_waves, wave_figures
 from qtvlive.spans import inside, merged, total_s
-from qtvlive.store.timeline import Timeline
+from qtvlive.store.case import Case
 
 HORIZON_S = 600.0
 _LISTED_EPISODE_S = 60.0  # a cohort list gives an onset but no end
@@ -141,7 +141,7 @@ _FIGURES: dict[str, Callable[[Any], Any]] = {
 
 
 def score_record(
-    timeline: Timeline,
+    case: Case,
     references: References,
     entries: Sequence[Entry] = (),
     horizon_s: float = HORIZON_S,
@@ -152,7 +152,7 @@ def score_record(
 
     Beats that came `from_marks` are not ours to score, and have no signal for the lethal alarms.
     """
-    start_s, end_s = timeline.start_s, timeline.end_s
+    start_s, end_s = case.start_s, case.end_s
     (beat_times, symbols), marks = references.beats(), references.wave_marks()
     marks = marks[inside(marks[:, 0], [(start_s, end_s)])]
     ventricular, doubtful = (
@@ -162,21 +162,21 @@ def score_record(
     verdict = references.verdict if start_s < ALARM_AT_S <= end_s else None
     listed = [(entry.onset, entry.onset + _LISTED_EPISODE_S) for entry in entries if isinstance(entry.onset, float)]
     complete = all(entry.complete_labels for entry in entries)
-    settled = (alarm for alarm in timeline.alarms if (alarm.cleared_s or end_s) > start_s + _SETTLING_S)
+    settled = (alarm for alarm in case.alarms if (alarm.cleared_s or end_s) > start_s + _SETTLING_S)
     fibrillation = references.rhythm_spans(frozenset({"VF"}), end_s)
     # An episode that is over before a --start still spoils the time after it.
     onsets = [start for start, _ in sustained([*references.rhythm_spans(VENTRICULAR, end_s), *listed])]
     score = RecordScore(
-        total_s(timeline.monitored()),
+        total_s(case.monitored()),
         bool(references.labels or references.wave_labels or verdict or listed),
         Counter(alarm.kind for alarm in settled),
-        score_beats(timeline, beat_times, symbols, fibrillation) if symbols else None,
-        score_waves(timeline, marks) if len(marks) else None,
-        score_episodes(timeline, ventricular, doubtful, complete_labels=complete) if references.has_rhythms() else None,
-        score_verdict(timeline, verdict) if verdict else None,
-        {kind: watch(timeline, kind, merged([*ventricular, *listed]), horizon_s) for kind in WARNINGS},
-        **{name: score_rhythm(timeline, references, name) for name in RHYTHMS},
-        course=course_of(timeline, onsets, horizon_s, entries[0].patient if entries else ""),
+        score_beats(case, beat_times, symbols, fibrillation) if symbols else None,
+        score_waves(case, marks) if len(marks) else None,
+        score_episodes(case, ventricular, doubtful, complete_labels=complete) if references.has_rhythms() else None,
+        score_verdict(case, verdict) if verdict else None,
+        {kind: watch(case, kind, merged([*ventricular, *listed]), horizon_s) for kind in WARNINGS},
+        **{name: score_rhythm(case, references, name) for name in RHYTHMS},
+        course=course_of(case, onsets, horizon_s, entries[0].patient if entries else ""),
     )
     return replace(score, beats=None, qt=None, episodes=None, verdicts=None) if from_marks else score
 

@@ -6,8 +6,8 @@ from qtvlive.research import figures
 from qtvlive.research.adjusting import Adjusted
 from qtvlive.research.compare import Comparison
 from qtvlive.research.figures import markdown_text
-from qtvlive.research.records_table import csv_text
 from qtvlive.research.statistics import Contrast, Summary, kruskal_wallis_p
+from qtvlive.store.tables import csv_text
 from qtvlive.text import ABSENT
 
 _SUMMARIES = {

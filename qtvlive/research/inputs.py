@@ -11,11 +11,10 @@ from typing import NamedTuple
 
 from qtvlive.errors import InputError
 from qtvlive.research.cohort import Entry, is_cohort_list, locate, read_cohort
-from qtvlive.research.jobs import is_analysis
 from qtvlive.sources import physionet
 from qtvlive.sources.formats import SUFFIXES
-from qtvlive.store.joined import readable_parts
-from qtvlive.store.layout import STAY, is_stored, recordings_at
+from qtvlive.store.layout import STAY, is_analysis, is_stored, recordings_at
+from qtvlive.store.source import replayable
 from qtvlive.store.stay import is_empty_stay
 
 _ENDINGS = (*SUFFIXES, ".csv", ".tsv", ".txt", ".gz", ".xml")
@@ -94,7 +93,7 @@ def _records_in(folder: Path, out: Path | None, passed: Counter[str]) -> Iterato
     headers = {path.stem: _named_in(path) for path in paths if path.suffix.lower() == ".hea" and path.is_file()}
     parts = set().union(*headers.values())
     for stored in filterfalse(is_empty_stay, recordings_at(folder)):
-        yield from readable_parts(stored)
+        yield from replayable(stored)
     for path in paths:
         ending = path.suffix.lower()
         if is_stored(path):

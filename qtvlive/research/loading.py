@@ -1,30 +1,26 @@
-"""From a name to a timeline: an ECG goes through the engine, and a table of beats through its windows.
-
-An analysis is read back. Corrections that were made in review are applied, and the notes say so.
-"""
+"""From a name to a case: an ECG goes through the engine, beats through its windows, and a folder is opened."""
 
 import math
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Iterable
+from dataclasses import replace
 from pathlib import Path
 
-from qtvlive.analysis.rhythms import holes
 from qtvlive.config import Config
 from qtvlive.engine.models.contract import Models
 from qtvlive.errors import InputError
-from qtvlive.events import Alarm, Window
-from qtvlive.report.coverage import ending
+from qtvlive.events import Beat, Event, Window
+from qtvlive.options import Options
 from qtvlive.research.beat_table import BeatTable, is_beat_table, read_beat_table
 from qtvlive.research.engine_run import EngineRun
-from qtvlive.research.jobs import is_analysis, recorded_corrections
 from qtvlive.series import analyze_beats
-from qtvlive.sources.base import Source, SourceOptions
+from qtvlive.sources.base import Source
 from qtvlive.sources.resolve import open_source
-from qtvlive.store.case import analysed_case
-from qtvlive.store.corrected_timeline import with_corrections
-from qtvlive.store.correcting import ignored_notes
-from qtvlive.store.corrections import CorrectionFile
-from qtvlive.store.timeline import Timeline, between
+from qtvlive.store import layout
+from qtvlive.store.absences import Absence
+from qtvlive.store.case import Case
+from qtvlive.store.corrected import EVER
+from qtvlive.store.frames import events_of
+from qtvlive.store.opening import open_case
 from qtvlive.stream import SourceInfo
 
 Progress = Callable[[float], None]
@@ -34,90 +30,63 @@ def _unwatched(share: float) -> None:
     """For callers that show no progress."""
 
 
-@dataclass(frozen=True)
-class Loader:
-    """`config_for` gives an open source its own settings. Without it, and for tables, `config` holds."""
-
-    options: SourceOptions = field(default_factory=SourceOptions)
-    config: Config = field(default_factory=Config)
-    config_for: Callable[[SourceInfo], Config] | None = None
-    corrected: bool = True
-
-    def timeline(self, text: str, progress: Progress = _unwatched) -> Timeline:
-        if text != "demo" and is_analysis(folder := Path(text).expanduser()):
-            return self._stored(folder)
-        return self._reviewed(self._measured(text, progress), recorded_corrections(text))
-
-    def _reviewed(self, timeline: Timeline, file: CorrectionFile | None) -> Timeline:
-        if file is None:
-            return timeline
-        if self.corrected:
-            return with_corrections(timeline, file)
-        return replace(timeline, notes=[*timeline.notes, *ignored_notes(file)])
-
-    def _stored(self, folder: Path) -> Timeline:
-        """Its beats cannot be measured again, but they can be counted in another way, and over a part."""
-        case, options = analysed_case(folder), self.options
-        info = SourceInfo(str(folder), "replay", case.fs or 0, tuple(case.lead_names), settings=case.config.to_dict())
-        config = self.config_for(info) if self.config_for else case.config
-        timeline = _withheld(case.timeline, case.no_variability)
-        measured_alike = (config.qt.method, config.qt.lead) == (case.config.qt.method, case.config.qt.lead)
-        if options.leads or options.fs or options.unit or not measured_alike:
-            raise InputError(f"{folder} is already measured; for other leads or another QT method, analyze it again")
-        if (config.window, config.qt) != (case.config.window, case.config.qt):
-            windows = [event for event in analyze_beats(timeline.beats, config) if isinstance(event, Window)]
-            timeline = replace(timeline, config=config, windows=windows)
-        if config != case.config:
-            note = "these settings do not reach the alarms and warnings of a finished analysis; analyze its input again"
-            timeline = replace(timeline, notes=[*timeline.notes, note])
-        timeline = self._reviewed(timeline, CorrectionFile(folder, case.identity))
-        span = max(options.start_s, case.start_s), options.start_s + (options.duration_s or math.inf)
-        if span[0] > case.end_s:
-            raise InputError(f"--start is past the end of {folder}; give an earlier time")
-        return replace(
-            timeline,
-            start_s=span[0],
-            end_s=min(span[1], case.end_s),
-            beats=between(timeline.beats, *span),
-            gaps=holes(timeline.beats) if case.gaps is None else case.gaps,
-            windows=between(timeline.windows, *span),
-            alarms=_alarms_during(timeline.alarms, *span),
-            judged_false=_alarms_during(timeline.judged_false, *span),
-        )
-
-    def _measured(self, text: str, progress: Progress) -> Timeline:
-        if is_beat_table(text):
-            return table_timeline(read_beat_table(text, self.options), self.config)
-        with open_source(text, self.options) as source:
-            if source.info.kind == "live":
-                raise InputError(f"{text} is live and has no end; record it with `qtvlive monitor` first")
-            return ecg_timeline(source, self.config_for(source.info) if self.config_for else self.config, progress)
+def case_of(text: str, options: Options, progress: Progress = _unwatched, *, corrected: bool = True) -> Case:
+    """What was stored is read as it was reported, unless the options ask for something else."""
+    folder, asked = Path(text).expanduser(), options.source()
+    if text == "demo" or not (layout.is_analysis(folder) or layout.recordings_at(folder)):
+        return _measured(text, options, progress)
+    case = open_case(folder, corrected=corrected)
+    stored, segment = case.config, case.segment_at(case.start_s)
+    info = SourceInfo(text, "replay", segment.fs or 0, tuple(segment.lead_names), settings=stored.to_dict())
+    config, reads_otherwise = options.config_for(info), asked.leads or asked.fs or asked.unit
+    if not layout.is_analysis(folder) and (reads_otherwise or config != stored):
+        again = _measured(text, options, progress)
+        return replace(again, segments=case.segments, doses=case.doses, is_corrected=corrected)
+    if reads_otherwise or (config.qt.method, config.qt.lead) != (stored.qt.method, stored.qt.lead):
+        raise InputError(f"{folder} is already measured; for other leads or another QT method, analyze it again")
+    is_recounted = (config.window, config.qt) != (stored.window, stored.qt)
+    if is_recounted or case.no_variability:
+        beats = list(_withheld(events_of(Beat, case.reported.beats(EVER)), case.no_variability))
+        counted = analyze_beats(beats, config) if is_recounted else events_of(Window, case.reported.windows(EVER))  # type: ignore[arg-type]
+        held = Case.of([*beats, *(x for x in counted if isinstance(x, Window)), *case.all_alarms], *case.span, config)
+        absent = [each for each in case.absences if each.cause != "excluded"]
+        case = replace(case, reported=held.reported, configs=held.configs, unrecorded=absent, damage=case.problems)
+    note = "these settings do not reach the alarms and warnings of a finished analysis; analyze its input again"
+    remarks = [*case.remarks, *filter(None, [case.no_variability, note * (config != stored)])]
+    return replace(case, remarks=remarks).part(
+        asked.start_s or case.start_s, asked.start_s + (asked.duration_s or math.inf)
+    )
 
 
-def _alarms_during(alarms: Sequence[Alarm], start_s: float, end_s: float) -> list[Alarm]:
-    """One that is already on counts from the start, as it would in a run that began there."""
-    during = (alarm for alarm in alarms if alarm.raised_s < end_s and ending(alarm) >= start_s)
-    return [alarm._replace(raised_s=max(alarm.raised_s, start_s)) for alarm in during]
+def _measured(text: str, options: Options, progress: Progress) -> Case:
+    if is_beat_table(text):
+        return table_case(read_beat_table(text, options.source()), options.settings().config())
+    with open_source(text, options.source()) as source:
+        if source.info.kind == "live":
+            raise InputError(f"{text} is live and has no end; record it with `qtvlive monitor` first")
+        return ecg_case(source, options.config_for(source.info), progress)
 
 
-def table_timeline(table: BeatTable, config: Config) -> Timeline:
-    return Timeline.of(analyze_beats(table.beats, config), *table.span, config, table.notes, holes(table.beats))
+def table_case(table: BeatTable, config: Config) -> Case:
+    return Case.of(analyze_beats(table.beats, config), *table.span, config, remarks=table.notes, unrecorded=None)
 
 
-def ecg_timeline(
-    source: Source, config: Config, progress: Progress = _unwatched, models: Models | None = None
-) -> Timeline:
+def ecg_case(source: Source, config: Config, progress: Progress = _unwatched, models: Models | None = None) -> Case:
     info, run = source.info, EngineRun(source, config, models)
-    events = list(run.events(progress))
-    notes = list(dict.fromkeys([f"leads: {', '.join(info.lead_names)}", *run.notes]))
-    timeline = Timeline.of(events, info.start_sample / info.fs, run.now_s, config, notes, run.gaps)
-    return _withheld(timeline, info.no_variability)
+    events = list(_withheld(run.events(progress), info.no_variability))
+    return Case.of(
+        events,
+        info.start_sample / info.fs,
+        run.now_s,
+        config,
+        remarks=[f"leads: {', '.join(info.lead_names)}", *run.notes, *filter(None, [info.no_variability])],
+        unrecorded=[Absence(*gap, "not_monitored") for gap in run.gaps],
+        no_variability=info.no_variability,
+    )
 
 
-def _withheld(timeline: Timeline, no_variability: str | None) -> Timeline:
+def _withheld(events: Iterable[Event], no_variability: str | None) -> Iterable[Event]:
     """What the monitor withholds must not come back through a recount."""
-    if not no_variability:
-        return timeline
-    beats = [beat._replace(usable=False, reason=no_variability) for beat in timeline.beats]
-    notes = list(dict.fromkeys([*timeline.notes, no_variability]))
-    return replace(timeline, beats=beats, notes=notes, no_variability=no_variability)
+    return (
+        x._replace(usable=False, reason=no_variability) if no_variability and isinstance(x, Beat) else x for x in events
+    )

@@ -4,13 +4,13 @@ from pathlib import Path
 
 import numpy as np
 
-from qtvlive.analysis.rhythms import LONGEST_RR_S
 from qtvlive.errors import InputError
 from qtvlive.events import Beat
 from qtvlive.research.beat_table import LABELS, BeatTable, in_span
 from qtvlive.research.references import References
 from qtvlive.sources.base import SourceOptions
 from qtvlive.sources.formats.labels import read_labels
+from qtvlive.store.absences import LONGEST_RR_S
 
 
 def read_marked_beats(record: Path, annotator: str, options: SourceOptions | None = None) -> BeatTable:

@@ -14,7 +14,7 @@ from qtvlive.events import Beat
 from qtvlive.research import arx, figures
 from qtvlive.research.arx import Series
 from qtvlive.research.statistics import summarize
-from qtvlive.store.timeline import column
+from qtvlive.store.frames import column
 from qtvlive.text import clock_text
 
 _MOST_DROPPED = 0.2  # closing up more than this would blur the lags

@@ -6,9 +6,11 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from qtvlive.analysis.rhythms import LONGEST_RR_S
-from qtvlive.engine.codes import PVC_PATTERNS
-from qtvlive.store.timeline import Timeline, column
+from qtvlive.engine.codes import PATTERN_TEXTS, PVC_PATTERNS
+from qtvlive.store.absences import LONGEST_RR_S
+from qtvlive.store.case import Case
+from qtvlive.store.event_files import OUTLINE
+from qtvlive.store.frames import column, equal
 
 Array = NDArray[np.float64]
 
@@ -20,9 +22,9 @@ _LEAST_COVERED = 0.8
 _EARLY, _USUAL_BEATS = 0.8, 8
 
 
-def precursors_of(timeline: Timeline) -> Array:
+def precursors_of(case: Case) -> Array:
     """A row for each window and a column for each of PRECURSORS, NaN where unknown."""
-    windows, beats = timeline.windows, timeline.beats
+    windows, beats = case.windows(), case.beats(None, OUTLINE)
     now_s, times_s, rr_s = column(windows, "time_s"), column(beats, "time_s"), column(beats, "rr_ms") / 1000
     timed = rr_s <= LONGEST_RR_S
 
@@ -34,7 +36,9 @@ def precursors_of(timeline: Timeline) -> Array:
         # Rounding keeps the residue of the running sums from breaking ties.
         return np.asarray(np.round(60 * (counts[stop] - counts[first]) / enough_s, 6))
 
-    couplets, r_on_t, cycles = ([name in (beat.pattern or "") for beat in beats] for name in PVC_PATTERNS)
+    couplets, r_on_t, cycles = (
+        equal(beats, "pattern", *(x for x in PATTERN_TEXTS if name in (x or "").split())) for name in PVC_PATTERNS
+    )
     excess = column(windows, "qt_jitter_ms") ** 2 - column(windows, "qt_floor_ms") ** 2
     values = {
         "quadrants": column(windows, "qtrr_nn") + column(windows, "qtrr_pn"),
@@ -42,10 +46,10 @@ def precursors_of(timeline: Timeline) -> Array:
         "qt_lability": np.sqrt(excess.clip(0)),
         "alternans": column(windows, "twa_uv") - column(windows, "twa_floor_uv"),
         "r_on_t": per_min(r_on_t),
-        "pvcs": per_min([beat.label == "V" for beat in beats]),
+        "pvcs": per_min(equal(beats, "label", "V")),
         "couplets": per_min(couplets),
         "short_long_short": per_min(cycles),
-        "bigeminy": per_min([beat.rhythm in ("bigeminy", "trigeminy") for beat in beats]),
+        "bigeminy": per_min(equal(beats, "rhythm", "bigeminy", "trigeminy")),
         "early_beats": per_min(_early(rr_s)),
         "rate": per_min(timed, _RATE_S),
         "rate_rise": per_min(timed, _RATE_S) - per_min(timed, _RATE_S, _RISE_S),

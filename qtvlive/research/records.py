@@ -7,16 +7,16 @@ from pathlib import Path
 from typing import Generic, NamedTuple, TypeVar
 
 from qtvlive.errors import InputError
+from qtvlive.options import Options
 from qtvlive.research.cohort import Entry, is_cohort_list, locate, read_cohort
-from qtvlive.research.jobs import is_analysis
-from qtvlive.research.loading import Loader, Progress, table_timeline
+from qtvlive.research.loading import Progress, case_of, table_case
 from qtvlive.research.marked_beats import read_marked_beats
 from qtvlive.research.references import References, read_references
 from qtvlive.sources.physionet import search_folders
 from qtvlive.sources.resolve import absolute_name
-from qtvlive.store.case import analysed_case
-from qtvlive.store.layout import is_stored
-from qtvlive.store.timeline import Timeline
+from qtvlive.store.case import Case
+from qtvlive.store.layout import is_analysis, is_stored
+from qtvlive.store.opening import open_case
 
 T = TypeVar("T")
 
@@ -34,10 +34,11 @@ class RecordJob(Generic[T]):
     """Gives what `work` makes of the record, and the source's notes."""
 
     record: Record
-    loader: Loader
-    work: Callable[[Timeline, References, Sequence[Entry]], T]
+    options: Options
+    work: Callable[[Case, References, Sequence[Entry]], T]
     annotators: tuple[str, ...] = ()  # of beats and rhythms, then of wave marks
     beats_from: str | None = None  # the annotator whose beats stand in for the signal
+    corrected: bool = True
 
     @property
     def source(self) -> str:
@@ -46,15 +47,15 @@ class RecordJob(Generic[T]):
     def run(self, progress: Progress) -> tuple[T, Sequence[str]]:
         labelled = Path(self.record.source).absolute()
         if is_analysis(labelled):  # the labels lie beside its input
-            source = analysed_case(labelled, tables=False).source
+            source = open_case(labelled).source
             labelled = Path(source) if os.path.isfile(source) else labelled
         references = read_references(labelled, *self.annotators)
         if self.beats_from:
-            table = read_marked_beats(Path(self.record.source).absolute(), self.beats_from, self.loader.options)
-            timeline = table_timeline(table, self.loader.config)
+            table = read_marked_beats(Path(self.record.source).absolute(), self.beats_from, self.options.source())
+            case = table_case(table, self.options.settings().config())
         else:
-            timeline = self.loader.timeline(self.record.source, progress)
-        return self.work(timeline, references, self.record.entries), timeline.notes
+            case = case_of(self.record.source, self.options, progress, corrected=self.corrected)
+        return self.work(case, references, self.record.entries), case.notes
 
 
 def find_records(entries: Iterable[Entry], folders: Sequence[Path] = ()) -> tuple[list[Record], list[Entry]]:

@@ -1,11 +1,8 @@
 """records.csv: a row for each input of `analyze`, with the figures of its whole length or of its listed span."""
 
 import csv
-import io
-import re
 from collections import Counter
-from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -16,15 +13,16 @@ from qtvlive.analysis.holter import Holter
 from qtvlive.analysis.span_figures import FIGURES, span_figures
 from qtvlive.errors import InputError
 from qtvlive.events import WINDOW_TEXTS, Window
-from qtvlive.research.batch import Runnable
-from qtvlive.research.cohort import Entry
-from qtvlive.research.jobs import RECORDS, is_analysis
+from qtvlive.research.cohort import SPAN_S, Entry
 from qtvlive.sources.resolve import absolute_name
 from qtvlive.spans import Span
-from qtvlive.store.case import Case, open_case
-from qtvlive.store.tables import table_row
+from qtvlive.store.case import Case
+from qtvlive.store.frames import column
+from qtvlive.store.layout import is_analysis
+from qtvlive.store.tables import csv_text
 from qtvlive.text import table_cell
 
+RECORDS = "records.csv"
 Row = dict[str, Any]
 WINDOW_INDICES = tuple(
     name for name in Window._fields if name not in ("time_s", "age_s", "in_zone", "qt_unsure", *WINDOW_TEXTS)
@@ -37,34 +35,18 @@ _MEASURED = (
     *("corrections", "reason", "notes", "error"),
 )
 _TELLING = {"source", "pvcs", "analysable_percent", "error"}  # columns by which the table is known as ours
-_NEGATIVE_NUMBER = re.compile(r"-[\d.,]+([eE][+-]?\d+)?")
 
 
-@dataclass(frozen=True)
-class RowsJob:
-    """Runs the analysis, if there is one, and reads its folder back. Gives its lines, and a row for each entry."""
-
-    source: str
-    folder: Path
-    analysis: Runnable[list[str]] | None
-    entries: Sequence[Entry | None]
-    length_s: float  # of a span with one edge
-
-    def run(self, progress: Callable[[float], None]) -> tuple[list[str], list[Row]]:
-        kept = f"{self.source} is already analysed, so its results are used as they are, whatever the options"
-        lines = self.analysis.run(progress) if self.analysis else [kept]
-        case = open_case(self.folder)
-        holter = Holter(case.timeline)
-        return lines, [naming(self.folder, case.source, each) | self._row(case, holter, each) for each in self.entries]
-
-    def _row(self, case: Case, holter: Holter, entry: Entry | None) -> Row:
-        span = case.start_s, case.end_s
-        try:
-            if entry:
-                span = entry.span(span, self.length_s, _labelled_onset_s(case) if entry.onset == "labels" else None)
-        except InputError as error:
-            return {"error": f"{self.source}: {error}; correct the span in the list"}
-        return figures_row(case, span, holter)
+def listed_row(holter: Holter, entry: Entry | None = None, length_s: float = SPAN_S) -> Row:
+    """Of the whole case, or of the entry's span, which lasts `length_s` if it has only one edge."""
+    case, span = holter.case, holter.case.span
+    names = naming(case.folder or Path(), case.source, entry)
+    try:
+        if entry:
+            span = entry.span(span, length_s, _labelled_onset_s(case) if entry.onset == "labels" else None)
+    except InputError as error:
+        return names | {"error": f"{case.source}: {error}; correct the span in the list"}
+    return names | _figures_row(holter, span)
 
 
 def _labelled_onset_s(case: Case) -> float | None:
@@ -91,15 +73,11 @@ def covariate_cells(entry: Entry, taken: Collection[str]) -> dict[str, str]:
     return {f"listed_{name}" if name in taken else name: cell for name, cell in cells.items() if name not in ours}
 
 
-def figures_row(case: Case, span: Span, holter: Holter | None = None) -> Row:
-    """Several spans of one case can share its `holter`."""
-    timeline = case.timeline
-    figures = span_figures(timeline, holter or Holter(timeline), span)
-    windows = case.window_columns.during(*span)
-    values = {name: column[np.isfinite(column)] for name in WINDOW_INDICES for column in [windows.numbers(name)]}
-    alarms = Counter(
-        alarm.kind for alarm in case.alarms if span[0] <= alarm.raised_s <= span[1] + (span[1] >= case.end_s)
-    )
+def _figures_row(holter: Holter, span: Span) -> Row:
+    case, figures = holter.case, span_figures(holter, span)
+    windows = case.trends(span, ["time_s", *WINDOW_INDICES])
+    values = {name: own[np.isfinite(own)] for name in WINDOW_INDICES for own in [column(windows, name)]}
+    alarms = Counter(alarm.kind for alarm in case.alarms_during(span))
     return {
         "start_s": span[0],
         "end_s": span[1],
@@ -140,14 +118,3 @@ def write_records(out: Path, rows: Sequence[Row]) -> Path:
     draft = out / f".{RECORDS}.new"
     draft.write_text(csv_text((*_NAMING, *listed, *_MEASURED), rows), encoding="utf-8", newline="")
     return draft.replace(out / RECORDS)
-
-
-def csv_text(columns: tuple[str, ...], rows: Iterable[Mapping[str, object]]) -> str:
-    """No cell runs as a formula, and a negative number that came as text stays a number."""
-    writer = csv.writer(text := io.StringIO(), lineterminator="\n")
-    writer.writerow(map(table_cell, columns))
-    for row in rows:
-        values = [row.get(name) for name in columns]
-        cells = zip(values, table_row(columns, values), strict=True)
-        writer.writerow(was if isinstance(was, str) and _NEGATIVE_NUMBER.fullmatch(was) else now for was, now in cells)
-    return text.getvalue()

@@ -15,7 +15,8 @@ from scipy.signal import welch
 
 from qtvlive.events import Beat
 from qtvlive.spans import Span
-from qtvlive.store.timeline import Timeline, column
+from qtvlive.store.case import Case
+from qtvlive.store.frames import column, events_of
 
 POLICIES = ("kept", "removed", "replaced")
 BANDS_HZ = {
@@ -72,13 +73,13 @@ def qt_spectrum(beats: Sequence[Beat], policy: str) -> Spectrum:
     return Spectrum(policy, *counts, *welch(even, _RATE_HZ, nperseg=SEGMENT_S * _RATE_HZ))
 
 
-def spectra_by_span(timeline: Timeline, length_s: float, policies: Sequence[str]) -> list[tuple[Span, Spectrum]]:
+def spectra_by_span(case: Case, length_s: float, policies: Sequence[str]) -> list[tuple[Span, Spectrum]]:
     """Spans that do not overlap. A remainder too short for a spectrum joins the last. Empty ones join up."""
-    numbers = np.unique((column(timeline.beats, "time_s") - timeline.start_s) // length_s)
-    edges = timeline.start_s + length_s * np.union1d(numbers, numbers + 1)
-    later = edges[(edges > timeline.start_s) & (edges < timeline.end_s - SHORTEST_SPAN_S)].tolist()
-    spans = pairwise([timeline.start_s, *later, timeline.end_s])
-    return [(span, qt_spectrum(timeline.beats_between(*span), policy)) for span in spans for policy in policies]
+    numbers = np.unique((column(case.beats(None, ["time_s"]), "time_s") - case.start_s) // length_s)
+    edges = case.start_s + length_s * np.union1d(numbers, numbers + 1)
+    later = edges[(edges > case.start_s) & (edges < case.end_s - SHORTEST_SPAN_S)].tolist()
+    spans = pairwise([case.start_s, *later, case.end_s])
+    return [(span, qt_spectrum(events_of(Beat, case.beats(span)), policy)) for span in spans for policy in policies]
 
 
 def _filled_from_neighbours(qt: NDArray[np.float64], good: NDArray[np.bool_]) -> NDArray[np.float64]:

@@ -10,15 +10,14 @@ from contextlib import suppress
 from importlib.resources import files
 from typing import Any
 
-import orjson
+import msgspec
 from aiohttp import web
 from threadpoolctl import threadpool_limits
 
 from qtvlive.errors import InputError
-from qtvlive.review.desk import Desk
-from qtvlive.review.overview import verdict_tables
-from qtvlive.store import adjudication
+from qtvlive.review.answers import Answers
 from qtvlive.store.corrections import correction_from
+from qtvlive.store.verdicts import TABLES, verdict_tables
 from qtvlive.stream import LATEST_S
 from qtvlive.text import printable
 
@@ -40,7 +39,7 @@ _HEADERS = {
 Handler = Callable[[web.Request], Awaitable[web.StreamResponse]]
 
 
-def application(desk: Desk, token: str, say: Callable[[str], None]) -> web.Application:
+def application(answers: Answers, token: str, say: Callable[[str], None]) -> web.Application:
     """Each route is fixed here, so no request names a file."""
 
     @web.middleware
@@ -65,11 +64,11 @@ def application(desk: Desk, token: str, say: Callable[[str], None]) -> web.Appli
     for file in (files(__package__) / "page").iterdir():
         if kind := _TYPES.get(file.name.rpartition(".")[2]):
             app.router.add_get(f"/{token}/{file.name.removesuffix('index.html')}", _fixed(file.read_bytes(), kind))
-    for name, view in _views(desk).items():
+    for name, view in _views(answers).items():
         app.router.add_get(f"/{token}/api/{name}", _asking(view))
-    for name in adjudication.TABLES:
-        app.router.add_get(f"/{token}/{name}", _table(desk, name))
-    app.router.add_post(f"/{token}/api/correct", _correcting(desk))
+    for name in TABLES:
+        app.router.add_get(f"/{token}/{name}", _table(answers, name))
+    app.router.add_post(f"/{token}/api/correct", _correcting(answers))
     return app
 
 
@@ -86,22 +85,22 @@ def _refusal(request: web.Request, token: str) -> str | None:
     return None
 
 
-def _views(desk: Desk) -> dict[str, Callable[[Mapping[str, str]], Any]]:
+def _views(answers: Answers) -> dict[str, Callable[[Mapping[str, str]], Any]]:
     def span(query: Mapping[str, str], longest_s: float) -> tuple[float, float]:
         start_s = _number(query, "start")
         return start_s, _number(query, "end", start_s, start_s + longest_s)
 
     return {
-        "overview": lambda query: desk.overview(),
-        "revision": lambda query: desk.revision(),
-        "survey": lambda query: desk.survey(),
-        "shapes": lambda query: desk.shapes(_number(query, "t")),
-        "closeup": lambda query: desk.closeup(_number(query, "t")),
-        "strip": lambda query: desk.strip(*span(query, LONGEST_STRIP_S), query.get("level") == "true"),
-        "page": lambda query: desk.page(
+        "overview": lambda query: answers.overview(),
+        "revision": lambda query: answers.revision(),
+        "survey": lambda query: answers.survey(has_lists=query.get("listed") == "true"),
+        "shapes": lambda query: answers.shapes(_number(query, "t")),
+        "closeup": lambda query: answers.closeup(_number(query, "t")),
+        "strip": lambda query: answers.strip(*span(query, LONGEST_STRIP_S), query.get("level") == "true"),
+        "page": lambda query: answers.page(
             *span(query, LONGEST_PAGE_S), int(_number(query, "lead", 0, 1024)), _number(query, "rate", 1, 1000)
         ),
-        "trends": lambda query: desk.trends(
+        "trends": lambda query: answers.trends(
             *span(query, LATEST_S), int(_number(query, "bins", 1, 10_000)), query.get("names", "").split(",")
         ),
     }
@@ -118,7 +117,7 @@ def _number(query: Mapping[str, str], name: str, low: float = -LATEST_S, high: f
 
 
 def _json(values: object, status: int = 200) -> web.Response:
-    body = orjson.dumps(values, option=orjson.OPT_SERIALIZE_NUMPY)
+    body = msgspec.json.encode(values, enc_hook=lambda array: array.tolist())
     return web.Response(status=status, body=body, content_type="application/json")
 
 
@@ -136,36 +135,38 @@ def _asking(view: Callable[[Mapping[str, str]], Any]) -> Handler:
     return handle
 
 
-def _table(desk: Desk, name: str) -> Handler:
+def _table(answers: Answers, name: str) -> Handler:
     async def handle(_: web.Request) -> web.Response:
-        desk.stay.refresh()
-        return web.Response(text=verdict_tables(desk.stay)[name], content_type="text/csv")
+        answers.refresh()
+        return web.Response(
+            text=verdict_tables(answers.case.alarms, answers.case.verdicts)[name], content_type="text/csv"
+        )
 
     return handle
 
 
-def _correcting(desk: Desk) -> Handler:
+def _correcting(answers: Answers) -> Handler:
     async def handle(request: web.Request) -> web.Response:
         try:
-            body = orjson.loads(await request.read())
+            body = msgspec.json.decode(await request.read())
             name, values = str(body["correction"]), dict(body["values"])
-        except (LookupError, TypeError, ValueError):
+        except (LookupError, TypeError, ValueError, msgspec.DecodeError):
             raise InputError('send a JSON object with "correction" and "values"') from None
         if name == "undo":
-            desk.stay.undo(str(values.get("id")), desk.who)
+            answers.undo(str(values.get("id")))
             return _json({"text": "undone"})
         correction = correction_from(name, values)
-        return _json({"id": desk.stay.correct(correction, desk.who), "text": printable(correction.text)})
+        return _json({"id": answers.correct(correction), "text": printable(correction.text)})
 
     return handle
 
 
-def serve(desk: Desk, port: int, ready: Callable[[str], None], say: Callable[[str], None]) -> None:
+def serve(answers: Answers, port: int, ready: Callable[[str], None], say: Callable[[str], None]) -> None:
     """Until Ctrl-C or SIGTERM. `ready` gets the address."""
 
     async def run() -> None:
         token, ended = secrets.token_urlsafe(24), asyncio.Event()
-        runner = web.AppRunner(application(desk, token, say), access_log=None, shutdown_timeout=1)
+        runner = web.AppRunner(application(answers, token, say), access_log=None, shutdown_timeout=1)
         await runner.setup()
         try:
             try:

@@ -9,10 +9,10 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
-from qtvlive.review.lines import Column
-from qtvlive.review.parts import Ecg, Part
+from qtvlive.spans import Span
+from qtvlive.store.case import Case, Excerpt
 from qtvlive.store.correcting import EXCLUDED
-from qtvlive.store.timeline import column
+from qtvlive.store.frames import Floats, column, equal
 
 SHOWN_MS = np.arange(-240.0, 481.0, 8.0)
 _COMPARED = (SHOWN_MS >= -100) & (SHOWN_MS <= 160)
@@ -37,7 +37,7 @@ class Shape:
     def mean(self) -> Cuts:
         return self.total / max(1, len(self.times_s))
 
-    def add(self, times_s: Column, cuts: Cuts, lots: Column) -> None:
+    def add(self, times_s: Floats, cuts: Cuts, lots: Floats) -> None:
         drawn = [(float(lots[place]), cuts[place].copy()) for place in np.argsort(lots)[:_EXAMPLES]]
         self.absorb(Shape(self.label, cuts.sum(axis=0), False, times_s.tolist(), drawn))
 
@@ -50,12 +50,12 @@ class Shape:
 class Shapes:
     """`progress` does the work a step at a time, and gives the share done."""
 
-    def __init__(self, part: Part, start_s: float, end_s: float, leads: Sequence[int]) -> None:
+    def __init__(self, case: Case, span: Span, leads: Sequence[int]) -> None:
         self.leads = list(leads[:MOST_LEADS])
         self.without_ecg = 0  # beats that are in no group
         self._groups: dict[str, list[Shape]] = {}  # the first of each label is that of the mixed rest
         self._lots = np.random.default_rng(0)
-        self.progress = self._pass(part, start_s, end_s)
+        self.progress = self._pass(case, *span)
 
     def groups(self) -> list[Shape]:
         found = []
@@ -64,19 +64,20 @@ class Shapes:
             found += [shape for shape in [*shapes[1:], shapes[0]] if shape.times_s]
         return found
 
-    def _pass(self, part: Part, start_s: float, end_s: float) -> Iterator[float]:
+    def _pass(self, case: Case, start_s: float, end_s: float) -> Iterator[float]:
         for from_s in np.arange(start_s, end_s, _STEP_S).tolist():
             until_s = min(from_s + _STEP_S, end_s)
-            if beats := [beat for beat in part.beats(from_s, until_s) if beat.reason != EXCLUDED]:
-                times_s, labels = column(beats, "time_s"), np.array([beat.label for beat in beats])
-                cuts = _cut(part.ecg(from_s - 1, until_s + 1), times_s, self.leads)
+            beats = case.beats((from_s, until_s), ["time_s", "label", "reason"])
+            if len(beats := beats[~equal(beats, "reason", EXCLUDED)]):
+                times_s, labels = column(beats, "time_s"), beats["label"].to_numpy(str)
+                cuts = _cut(case.ecg((from_s - 1, until_s + 1))[0], times_s, self.leads)
                 has_ecg = cuts[:, :, _COMPARED].any(axis=(1, 2))
                 self.without_ecg += int((~has_ecg).sum())
                 for label in np.unique(labels[has_ecg]).tolist():
                     self._sort(label, times_s[has_ecg & (labels == label)], cuts[has_ecg & (labels == label)])
             yield (from_s - start_s) / (end_s - start_s)
 
-    def _sort(self, label: str, times_s: Column, cuts: Cuts) -> None:
+    def _sort(self, label: str, times_s: Floats, cuts: Cuts) -> None:
         """A beat joins the group that it is most like. Of those left, the most typical founds the next group."""
         shapes = self._groups.setdefault(label, [Shape(label, np.zeros(cuts.shape[1:]), is_mixed=True)])
         lots, left = self._lots.random(len(cuts)), np.ones(len(cuts), bool)
@@ -111,17 +112,15 @@ def _thinned(shapes: list[Shape], most: int, fewest: int = 1) -> list[Shape]:
     return [mixed, *kept]
 
 
-def _cut(ecg: Ecg, times_s: Column, leads: Sequence[int]) -> Cuts:
+def _cut(ecg: Excerpt, times_s: Floats, leads: Sequence[int]) -> Cuts:
     """Each about its own median. A lead that is off counts as flat."""
-    if not len(ecg.samples):
-        return np.zeros((len(times_s), len(leads), len(SHOWN_MS)))
     at_s, sample_times_s = times_s[:, None] + SHOWN_MS / 1000, ecg.times_s
     cuts = np.stack([np.interp(at_s, sample_times_s, ecg.samples[:, lead]) for lead in leads], axis=1)
     levelled: Cuts = np.nan_to_num(cuts - np.median(cuts, axis=2, keepdims=True))
     return levelled
 
 
-def _likeness(cuts: Cuts, others: Cuts) -> Column:
+def _likeness(cuts: Cuts, others: Cuts) -> Floats:
     """The correlation of each with each over all leads, or 0 if their sizes differ much."""
     (these, sizes), (those, other_sizes) = _unit(cuts), _unit(others)
     ratios = sizes[:, None] / other_sizes

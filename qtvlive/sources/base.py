@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Self
 
-from qtvlive.clock_span import WallClock
+from qtvlive.clock import Clock
 from qtvlive.stream import Action, Block, Gap, Item, Notice, SourceInfo
 
 __all__ = ["Action", "Block", "Gap", "Item", "Notice", "Source", "SourceInfo", "SourceOptions"]
@@ -40,8 +40,8 @@ class Source(ABC):
         """Have the next `items` begin at this sample, if the source can do that without reading up to it."""
         return False
 
-    def wall_clock(self) -> WallClock | None:
-        return WallClock.starting(self.info.start_time)
+    def clock(self) -> Clock | None:
+        return Clock.starting(self.info.start_time)
 
     def share_read(self) -> float:
         """How far a stored source has come, from 0 to 1, where `end_sample` is not known."""

@@ -8,7 +8,7 @@ from difflib import get_close_matches
 from importlib import import_module
 from pathlib import Path
 
-from qtvlive.clock_span import clock_span
+from qtvlive.clock import clock_span
 from qtvlive.errors import InputError
 from qtvlive.sources import physionet
 from qtvlive.sources.base import Source, SourceOptions
@@ -56,7 +56,7 @@ def _in_seconds(text: str, options: SourceOptions) -> SourceOptions:
     with open_source(text, whole) as source:
         info = source.info
         known = info.start_sample / info.fs, info.end_sample and info.end_sample / info.fs
-        start_s, end_s = clock_span(options.since, options.until, source.wall_clock(), *known)
+        start_s, end_s = clock_span(options.since, options.until, source.clock(), *known)
     return replace(options, start_s=start_s, duration_s=None if end_s is None else end_s - start_s)
 
 

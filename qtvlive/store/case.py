@@ -1,265 +1,360 @@
-"""What a monitor saw, read back from a recording or from the folder that `analyze` wrote."""
+"""A patient's time, on one clock: an analysis, a recording or a stay, with what was corrected in review."""
 
-import csv
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+import math
+from collections import Counter
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from datetime import datetime
-from functools import partial
+from functools import cached_property
+from itertools import count
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, Self
 
-from qtvlive.analysis.rhythms import holes
-from qtvlive.clock_span import WallClock
+import numpy as np
+import pandas as pd
+
+from qtvlive.alarms.tracker import FIRST_ID, cleared
+from qtvlive.clock import Clock
 from qtvlive.config import Config
 from qtvlive.errors import InputError
 from qtvlive.events import Alarm, Beat, Event, Window
-from qtvlive.research.jobs import SUMMARY, is_analysis, read_summary
-from qtvlive.spans import Span
-from qtvlive.store import correcting, layout
-from qtvlive.store.adjudication import Judged, judge
-from qtvlive.store.columns import FIELD_TYPES, Columns, Gatherer, read_columns
-from qtvlive.store.corrected_timeline import as_reviewed, with_corrections
-from qtvlive.store.corrections import CorrectionFile, Entry
-from qtvlive.store.excerpts import Excerpts, from_input, from_recording, recorded_gaps
-from qtvlive.store.identity import analysis_identity, recording_identity
-from qtvlive.store.joined import open_recording
-from qtvlive.store.reader import Recording, stored_config
-from qtvlive.store.salvage import Salvaged
-from qtvlive.store.stay_corrections import corrections_of
-from qtvlive.store.timeline import Timeline
+from qtvlive.spans import Span, without
+from qtvlive.store import absences, upgrade
+from qtvlive.store.absences import Absence
+from qtvlive.store.corrected import EVER, Corrected
+from qtvlive.store.correction_files import CorrectionFile, new_id, read_corrections, root_id
+from qtvlive.store.corrections import Correction, Exclude, Saved, Verdict
+from qtvlive.store.event_files import Reported
+from qtvlive.store.frames import column, during, frame_of
+from qtvlive.store.input_ecg import Samples
+from qtvlive.store.verdicts import Judged, judge
+from qtvlive.text import clock_text
 
-E = TypeVar("E", Beat, Window, Alarm)
+
+class Excerpt(NamedTuple):
+    """`samples` has a column for each lead, and NaN where there is no ECG."""
+
+    first_s: float
+    fs: float
+    lead_labels: Sequence[str]
+    samples: Samples
+
+    @property
+    def times_s(self) -> np.typing.NDArray[np.float64]:
+        return self.first_s + np.arange(len(self.samples)) / self.fs
 
 
 @dataclass(frozen=True)
-class Case:
-    """Times are those of the events. `alarms` has each alarm once, as it last stood."""
+class Segment:
+    """One recording or analysis, placed on the case's clock."""
 
-    folder: Path
-    source: str
-    origin: str
-    version: str
-    config: Config
-    fs: float | None  # None for an analysis of a table of beats
-    lead_names: Sequence[str]
-    calibrated: bool
+    span: Span
+    fs: float | None  # None for a table of beats
+    lead_names: Sequence[str] = ()
+    samples: Callable[[int, int], Any] | None = None  # by its own sample numbers
+    why_no_ecg: Callable[[], str | None] = lambda: None
+    shift_s: float = 0.0  # from its own times to the case's
+    folder: Path | None = None
+    identity: str | None = None  # of the input, as corrections name it
+    has_same_engine: bool = False  # as the one before it
+
+    @property
+    def lead_labels(self) -> list[str]:
+        """Many records call all their leads ECG."""
+        names = list(self.lead_names)
+        return [x if x and names.count(x) == 1 else f"{x} {lead}".strip() for lead, x in enumerate(names, 1)]
+
+
+class Remark(NamedTuple):
+    """What a person did, at the time of day at which they did it; or what the monitor said beside its alarms."""
+
+    time_s: float
+    text: str
+    what: str = "dose"
+
+
+@dataclass(frozen=True, eq=False)
+class Case:
+    """It never changes: `refreshed` gives another once the files have. Nothing long is read before it is asked for."""
+
     start_s: float
     end_s: float
-    beats: Columns[Beat]
-    windows: Sequence[Window]
-    alarms: Sequence[Alarm]
-    notes: Sequence[str]
-    record: str  # the name of the WFDB record that annotations go with
-    record_start_s: float
-    excerpts: Callable[[Sequence[Span], Sequence[int]], Excerpts]  # of these leads
-    identity: str  # of the input, as corrections name it
+    segments: Sequence[Segment]
+    reported: Reported
+    configs: Sequence[tuple[float, Config]]  # each with the time from which it holds
+    source: str = ""
+    origin: str = "replay"
+    version: str = ""
+    folder: Path | None = None
+    record: str = ""  # the name of the WFDB record that annotations go with
+    record_start_s: float = 0.0
+    clock: Clock | None = None
     bed: str | None = None
     patient: str | None = None
-    utc_at: Callable[[float], float] | None = None  # only for a live run
-    log: Sequence[tuple[float, str]] = field(default_factory=list)
-    resets_s: Sequence[float] = field(default_factory=list)
-    resumed: bool = False
-    start_time: datetime | None = None  # at time 0, by the clock of the file that was analysed
-    doses: Sequence[tuple[float, str]] = ()  # the time and text of each mark
+    admitted_utc: float | None = None  # of a stay; or else when the recording began
+    discharged_utc: float | None = None
+    is_open: bool = False  # it may still be growing
+    calibrated: bool = True
     no_variability: str | None = None  # why the source cannot support QT variability
-    corrections: Sequence[Entry] = ()  # those that stand, and that the beats and windows follow
-    verdicts: Mapping[Alarm, Judged] = field(default_factory=dict)
-    gaps: Sequence[Span] | None = None  # in which nothing arrived; the analyses of the first release do not say
+    unrecorded: Sequence[Absence] | None = ()  # None if only the beats can tell
+    ecg_lost: Sequence[Span] = ()  # of time that was monitored
+    log: Sequence[Remark] = ()
+    doses: Sequence[Remark] = ()
+    resets_s: Sequence[float] = ()
+    resumed: bool = False  # with the baselines of an earlier recording
+    remarks: Sequence[str] = ()  # choices and caveats
+    damage: Sequence[str] = ()  # of the files that hold no events
+    counts: Mapping[str, int] = field(default_factory=dict)  # of beats, windows and alarms, as they were written
+    is_corrected: bool = True
+    is_part: bool = False  # of a longer case
+    reopen: Callable[["Case"], "Case"] | None = None
+    worked_out: dict[Any, Any] = field(default_factory=dict)  # for the corrections, and shared with later cases
+
+    @classmethod
+    def of(cls, events: Iterable[Event], start_s: float, end_s: float, config: Config, **facts: Any) -> Self:
+        """Of events that are at hand, and were not stored."""
+        events = list(events)
+        beats, windows, alarms = ([x for x in events if isinstance(x, kind)] for kind in (Beat, Window, Alarm))
+        reported = Reported.held(frame_of(Beat, beats), frame_of(Window, windows), alarms)  # type: ignore[arg-type]
+        facts = {"segments": [Segment((start_s, end_s), None)], **facts}
+        return cls(start_s, end_s, reported=reported, configs=[(start_s, config)], **facts)
 
     @property
-    def timeline(self) -> Timeline:
-        events = self.beats, self.windows, self.alarms
-        timeline = Timeline(
-            self.start_s, self.end_s, *events, self.config, self.notes, self.gaps or (), self.no_variability
-        )
-        return as_reviewed(timeline, self.corrections)
+    def span(self) -> Span:
+        return self.start_s, self.end_s
+
+    def refreshed(self) -> "Case":
+        return self.reopen(self) if self.reopen else self
+
+    def part(self, start_s: float, end_s: float) -> Self:
+        """The same, with a shorter span."""
+        if start_s > self.end_s:
+            raise InputError(f"--start is past the end, {clock_text(self.end_s)}; give an earlier time")
+        span = max(start_s, self.start_s), min(end_s, self.end_s)
+        return replace(self, start_s=span[0], end_s=span[1], is_part=span[1] < self.end_s)
+
+    def when(self, time_s: float) -> str:
+        """The time of day, or else the time since the first sample."""
+        return (self.clock and self.clock.text(time_s)) or clock_text(max(0, time_s))
+
+    # Settings and signal
 
     @property
-    def window_columns(self) -> Columns[Window]:
-        return Columns.of(Window, self.windows)
+    def config(self) -> Config:
+        return self.config_at(self.start_s)
 
-    def wall_clock(self) -> WallClock | None:
-        if self.utc_at:
-            return WallClock.local(self.utc_at, open_recording(self.folder).time_at)
-        return WallClock.starting(self.start_time)
+    def config_at(self, time_s: float) -> Config:
+        return next((config for at_s, config in reversed(self.configs) if at_s <= time_s), self.configs[0][1])
 
-    def lead_label(self, lead: int) -> str:
-        """Counted from 0. Many records call all their leads ECG."""
-        name = self.lead_names[lead]
-        return name if name and self.lead_names.count(name) == 1 else f"{name} {lead + 1}".strip()
+    def segment_at(self, time_s: float) -> Segment:
+        """In a break, the one before it."""
+        started = (each for each in reversed(self.segments) if each.span[0] <= time_s)
+        return next(started, self.segments[0] if self.segments else Segment(self.span, None))
 
+    def why_no_ecg(self) -> str | None:
+        """If there is none at all."""
+        reasons = [each.why_no_ecg() for each in self.segments] or ["nothing was recorded"]
+        return reasons[0] if all(reasons) else None
 
-def open_case(folder: Path, *, corrected: bool = True) -> Case:
-    """With the corrections that were made in review, unless `corrected` is false. The notes say which."""
-    folder = case_folder(folder)
-    if layout.is_stored(folder):
-        recording = open_recording(folder)
-        case, file = recorded_case(recording, recording.events()), corrections_of(recording)
-    else:
-        case = analysed_case(folder)
-        file = CorrectionFile(folder, case.identity)
-    if not corrected:
-        return replace(case, notes=[*case.notes, *correcting.ignored_notes(file)])
-    timeline = with_corrections(case.timeline, file)
-    verdicts, notes = judge(case.alarms, file.standing)
-    return replace(
-        case,
-        beats=Columns.of(Beat, timeline.beats),
-        windows=Columns.of(Window, timeline.windows),
-        notes=[*timeline.notes, *notes],
-        corrections=file.standing,
-        verdicts=verdicts,
-    )
+    def ecg(self, span: Span) -> list[Excerpt]:
+        """One for each rate and set of leads that was recorded in the span, the longest first."""
+        found: dict[tuple[float, tuple[str, ...]], Excerpt] = {}
+        near = [each for each in self.segments if each.span[0] < span[1] and each.span[1] > span[0]]
+        for each in sorted(near, key=lambda each: max(each.span[0], span[0]) - min(each.span[1], span[1])):
+            if (fs := each.fs) and each.samples:
+                first, labels = round(span[0] * fs), tuple(each.lead_labels)
+                if (fs, labels) not in found:
+                    blank = np.full((round(span[1] * fs) - first, len(labels)), np.nan, np.float32)
+                    found[fs, labels] = Excerpt(first / fs, fs, labels, blank)
+                start, stop = round(max(span[0], each.span[0]) * fs), round(min(span[1], each.span[1]) * fs)
+                shift = round(each.shift_s * fs)
+                found[fs, labels].samples[start - first : stop - first] = each.samples(start - shift, stop - shift)
+        return list(found.values())
 
+    # Events
 
-def case_folder(folder: Path) -> Path:
-    """A folder that holds just one recording or analysis stands for that."""
-    folder = folder.expanduser()
-    if not layout.is_stored(folder) and not is_analysis(folder):
-        inside = sorted([*layout.recordings_at(folder), *(path.parent for path in folder.glob(f"*/{SUMMARY}"))])
-        if len(inside) == 1:
-            return inside[0]
-        if inside:
-            raise InputError(
-                f"{folder} holds {len(inside)} recordings or analyses; name one of them, such as {inside[-1]}"
-            )
-        raise InputError(f"{folder} is no recording or analysis; name a folder that `monitor` or `analyze` wrote")
-    return folder
+    @cached_property
+    def events(self) -> Corrected:
+        doses_s = [dose.time_s for dose in self.doses]
+        return Corrected(self.reported, self.corrections, self.config_at, doses_s, self.worked_out)
 
+    def bounds(self, span: Span | None = None) -> Span:
+        """A span's end belongs to the next span, unless nothing follows."""
+        start_s, end_s = span or self.span
+        return max(start_s, self.start_s), math.inf if end_s >= self.end_s and not self.is_part else end_s
 
-def analysed_case(folder: Path, *, tables: bool = True) -> Case:
-    """Uncorrected. Without `tables` it has no events, for a reader that picks its own."""
-    try:
-        case = _analysed(folder, read_summary(folder))
-        if not tables:
-            return case
-        beats, windows = read_columns(folder / "beats.csv", Beat), read_columns(folder / "windows.csv", Window)
-        alarms, gaps = list(read_table(folder / "alarms.csv", Alarm)), case.gaps if case.fs else holes(beats)
-        return replace(case, beats=beats, windows=windows, alarms=alarms, gaps=gaps)
-    except OSError as error:
-        raise InputError(f"cannot read {error.filename}: {error.strerror}; run `qtvlive analyze` again") from None
-    except (AttributeError, LookupError, TypeError, ValueError, csv.Error) as error:
-        raise InputError(f"{folder} is not as `qtvlive analyze` wrote it ({error!r}); run that again") from None
+    @cached_property
+    def outline(self) -> pd.DataFrame:
+        """Every beat's time, RR, label, reason, rhythm and pattern, also before and after a `part`."""
+        return self.events.outline
 
+    def beats(self, span: Span | None = None, names: Sequence[str] = Beat._fields) -> pd.DataFrame:
+        """`names` begin with `time_s`."""
+        return self.events.beats(self.bounds(span), names)
 
-def recorded_case(recording: Recording, events: Iterable[Event]) -> Case:
-    """Uncorrected. `events` must hold at least the alarms."""
-    info, beats, windows, changes = recording.info, Gatherer(Beat), Gatherer(Window), []
-    for event in events:
-        if isinstance(event, Beat):
-            beats.add(event)
-        elif isinstance(event, Window):
-            windows.add(event)
+    def windows(
+        self, span: Span | None = None, names: Sequence[str] = Window._fields, *, wait: bool = True
+    ) -> pd.DataFrame:
+        """A window belongs to the span in which it ends, be that at its very end."""
+        start_s, end_s = (math.nextafter(edge, math.inf) for edge in self.bounds(span))
+        return self.events.windows((start_s, end_s), names, wait=wait)
+
+    def trends(
+        self, span: Span | None = None, names: Sequence[str] = Window._fields, *, wait: bool = True
+    ) -> pd.DataFrame:
+        """The windows that end on an ECG. The others only repeat what was known before it was lost."""
+        windows = self.windows(span, names, wait=wait)
+        return windows[~absences.without_ecg(column(windows, "time_s"), self.absences)]
+
+    @cached_property
+    def all_alarms(self) -> list[Alarm]:
+        """Each once, as it last stood. One that its engine never cleared ends with its recording."""
+        found: dict[tuple[int, int, float], Alarm] = {}
+        engine, first = 0, 0
+        for before, segment in zip([None, *self.segments], self.segments, strict=False):
+            if before and not segment.has_same_engine:
+                for key in list(found)[first:]:
+                    if found[key].cleared_s is None:
+                        found[key] = cleared(found[key], before.span[1], "ended: the recording stopped")
+                engine, first = engine + 1, len(found)
+            for path, changes in self.reported.alarms.items():
+                own = changes if (path.parent == segment.folder if path else segment is self.segments[-1]) else ()
+                found |= {(engine, change.id, change.raised_s): change for change in own}
+        alarms = [each if each.began_s is not None else self._upgraded(each) for each in found.values()]
+        ids = count(1), count(FIRST_ID)
+        alarms = [each._replace(id=next(ids[each.id >= FIRST_ID])) for each in alarms] if engine else alarms
+        return sorted(alarms, key=lambda alarm: alarm.raised_s)
+
+    @cached_property
+    def alarms(self) -> list[Alarm]:
+        return self.alarms_during(self.span)
+
+    def alarms_during(self, span: Span) -> list[Alarm]:
+        """Those that were on at some time in it."""
+        start_s, end_s = self.bounds(span)
+        return [each for each in self.all_alarms if each.raised_s < end_s and ending(each) >= start_s]
+
+    def alarm_spans(self, *kinds: str) -> list[Span]:
+        """From raised to cleared, within the case."""
+        alarms = (each for each in self.alarms if each.kind in kinds)
+        return [(max(each.raised_s, self.start_s), min(ending(each), self.end_s)) for each in alarms]
+
+    @cached_property
+    def absences(self) -> list[Absence]:
+        """The time that was not analysed, in order and never overlapping."""
+        changes = (saved.correction for saved in self.corrections)
+        excluded = [Absence(*change.span, "excluded") for change in changes if isinstance(change, Exclude)]
+        found = absences.in_events(self.reported, self.all_alarms, self.span, self.unrecorded is None)
+        return absences.apart([*(self.unrecorded or ()), *found, *self._damaged, *excluded], self.span)
+
+    def monitored(self, less: Iterable[Span] = ()) -> list[Span]:
+        """The time with a signal, and so with a chance of a false alarm."""
+        return without(self.span, [*(each[:2] for each in self.absences if each.cause in absences.NO_ECG), *less])
+
+    # Review
+
+    @property
+    def corrections(self) -> list[Saved]:
+        """Those that stand, and that the beats and windows follow."""
+        return self._reviewed[0] if self.is_corrected else []
+
+    @cached_property
+    def verdicts(self) -> dict[Alarm, Judged]:
+        return judge(self.all_alarms, self.corrections)[0]
+
+    def is_false(self, alarm: Alarm) -> bool:
+        return alarm in self.verdicts and self.verdicts[alarm].verdict == "false"
+
+    @property
+    def correction_files(self) -> list[CorrectionFile]:
+        return [CorrectionFile(each.folder, each.identity, each.shift_s) for each in self.segments if each.folder]
+
+    def correct(self, correction: Correction, who: str) -> str:
+        """Returns its id once it is on the disk. Each recording keeps its share, so that it can be moved alone."""
+        edges_s = [*(each.span[0] for each in self.segments[1:]), math.inf]
+        if isinstance(correction, Verdict):  # a bed's own alarm may be raised after the last sample
+            spans = list(zip([-math.inf, *edges_s], (math.nextafter(x, -math.inf) for x in edges_s), strict=False))
         else:
-            changes.append(event)
-    alarms = _as_they_last_stood(changes)
-    actions = [(note.sample / info.fs, note.fields["name"]) for note in recording.notes_of("action")]
-    continued = [f"it continues the recording {recording.continues.name}"] if recording.continues else []
-    return Case(
-        folder=recording.folder,
-        source=info.name,
-        origin=info.origin,
-        version=recording.version,
-        config=recording.config,
-        fs=info.fs,
-        lead_names=info.lead_names,
-        calibrated=info.calibrated,
-        start_s=recording.start_s,
-        end_s=_end_of_watching(recording, alarms),
-        beats=beats.finished(),
-        windows=windows.finished(),
-        alarms=alarms,
-        notes=[*recording.caveats(), *continued, *info.notes],
-        record=Path(layout.HEADER).stem,
-        record_start_s=recording.start_s,
-        excerpts=partial(from_recording, recording),
-        identity=recording_identity(recording),
-        no_variability=info.no_variability,
-        bed=recording.bed,
-        patient=recording.patient,
-        utc_at=recording.utc_at if info.kind == "live" else None,
-        log=_log(recording),
-        resets_s=[time_s for time_s, name in actions if name == "reset_baseline"],
-        resumed=any(name == "restore_baseline" and time_s == recording.start_s for time_s, name in actions),
-        start_time=info.start_time,
-        doses=[
-            (note.sample / info.fs, note.fields["arguments"].get("text", ""))
-            for note in recording.notes_of("action")
-            if note.fields["name"] == "mark_dose"
-        ],
-        gaps=recorded_gaps(recording),
-    )
+            spans = [each.span for each in self.segments]
+        shares = [(file, correction.within(*span)) for file, span in zip(self.correction_files, spans, strict=False)]
+        if not any(share for _, share in shares):
+            raise InputError("nothing was recorded at that time; choose a time within the recording")
+        entry_id = new_id()
+        for file, share in shares:
+            if share:
+                file.add(share.name, vars(share.shifted(-file.shift_s)), who, entry_id)
+        return entry_id
+
+    def undo(self, entry_id: str, who: str) -> None:
+        if entry_id not in (saved.id for saved in read_corrections(self.correction_files)[0]):
+            raise InputError("that correction has already been undone")
+        for file in self.correction_files:
+            for line_id in {line["id"] for line in file.lines() if line and root_id(line["id"]) == entry_id}:
+                file.add("undo", {"id": line_id}, who, new_id())
+
+    # What a reader must be told
+
+    @property
+    def followed(self) -> list[str]:
+        changes = [saved for saved in self.corrections if saved.changes_beats]
+        who = ", ".join(dict.fromkeys(saved.who for saved in changes))
+        note = f"beats and indices follow {len(changes)} correction(s) by {who}; alarms are as they were raised"
+        return [note] if changes else []
+
+    @cached_property
+    def problems(self) -> list[str]:
+        """What ought to be there, and is not."""
+        files = [f"{self._name(path)} {text}" for path, text in self._spoilt.items()]
+        lost = absences.sentences(self.absences, self.ecg_lost, self.when)
+        return [*self.damage, *files, *lost, *self._reviewed[1]]
+
+    @property
+    def unmatched(self) -> list[str]:
+        counts = {
+            "{} corrected beat(s) are not among the beats of this analysis": self.events.unmatched,
+            "{} verdict(s) are on alarms that this analysis did not raise": judge(self.all_alarms, self.corrections)[1],
+        }
+        return [text.format(number) for text, number in counts.items() if number]
+
+    @property
+    def notes(self) -> list[str]:
+        """All of it, for every output."""
+        ignored = len(self._reviewed[0]) - len(self.corrections)
+        review = [f"the {ignored} correction(s) made in review are not applied"] if ignored else self.followed
+        return list(dict.fromkeys([*self.problems, *self.remarks, *review, *self.unmatched]))
+
+    def _name(self, path: Path) -> str:
+        return f"{path.parent.name}/{path.name}" if len(self.segments) > 1 else path.name
+
+    def _upgraded(self, alarm: Alarm) -> Alarm:
+        return upgrade.alarm(alarm, self.config_at(alarm.raised_s).limits)
+
+    @cached_property
+    def _reviewed(self) -> tuple[list[Saved], list[str]]:
+        return read_corrections(self.correction_files)
+
+    @cached_property
+    def _spoilt(self) -> dict[Path, str]:
+        """The files of events that are not whole."""
+        held = {"beats": len(self.reported.outline), "windows": len(self.reported.windows(EVER, ["time_s"]))}
+        held["alarms"] = sum(map(len, self.reported.alarms.values()))
+        short = {
+            (self.folder or Path()) / f"{name}.csv": f"holds {held[name]} of its {written} rows"
+            for name, written in self.counts.items()
+            if held[name] < written
+        }
+        return short | self.reported.problems
+
+    @property
+    def _damaged(self) -> list[Absence]:
+        """The time whose events are not all there."""
+        found, spoilt = [], Counter(path.parent for path in self._spoilt)
+        for each in self.segments:
+            if each.folder and each.fs and (spoilt[each.folder] or not self.counts):
+                tables = during(self.reported.outline, each.span), self.reported.windows(each.span, ["time_s"])
+                step_s, names = self.config_at(each.span[0]).window.step_s, {path.name for path in self._spoilt}
+                found += absences.damaged(*tables, each.span, step_s, names if spoilt[each.folder] else set())
+        return found
 
 
-def _log(recording: Recording) -> list[tuple[float, str]]:
-    """The samples stand still while no data comes, so a key pressed then is placed by the clock."""
-    info, lines = recording.info, []
-    for note in recording.notes_of("log"):
-        time_s = note.sample / info.fs
-        if info.kind == "live" and "utc" in note.fields:
-            time_s += max(0.0, layout.utc_seconds(note.fields["utc"]) - recording.utc_at(time_s))
-        if note.fields["text"] not in info.notes:
-            lines.append((time_s, note.fields["text"]))
-    return lines
-
-
-def _end_of_watching(recording: Recording, alarms: Sequence[Alarm]) -> float:
-    """A run that ended in a silence lasted longer than its samples."""
-    ends = [recording.end_s, *(alarm.time_s for alarm in alarms)]
-    if recording.info.kind == "live" and any(alarm.kind == "no_data" and alarm.cleared_s is None for alarm in alarms):
-        stamped = [layout.utc_seconds(note.fields["utc"]) for note in recording.notes[-1:] if "utc" in note.fields]
-        ends += [recording.end_s + utc - recording.utc_at(recording.end_s) for utc in stamped]
-    return max(ends)
-
-
-def _as_they_last_stood(changes: Iterable[Alarm]) -> list[Alarm]:
-    alarms = {(change.id, change.raised_s): change for change in changes}
-    return sorted(alarms.values(), key=lambda alarm: alarm.raised_s)
-
-
-def _analysed(folder: Path, summary: Mapping[str, Any]) -> Case:
-    source = summary["input"]["source"]
-    folders = layout.recordings_at(Path(source)) if Path(source).is_absolute() else []
-    recorded = (open_recording if layout.is_stay(folders[0]) else Salvaged)(folders[0]) if folders else None
-    return Case(
-        folder=folder,
-        source=source,
-        origin=summary.get("kind", "replay"),
-        version=summary["version"],
-        config=stored_config(summary["settings"]),
-        fs=summary.get("fs"),
-        lead_names=summary.get("leads", []),
-        calibrated=summary.get("calibrated", True),
-        start_s=float(summary["start_s"]),
-        end_s=float(summary["end_s"]),
-        beats=Columns.of(Beat, ()),
-        windows=Columns.of(Window, ()),
-        alarms=[],
-        notes=summary["notes"],
-        record=Path(layout.HEADER if recorded else source).stem,
-        record_start_s=recorded.start_s if recorded else 0.0,
-        excerpts=partial(from_input, summary),
-        identity=analysis_identity(summary),
-        no_variability=summary.get("no_variability") or (recorded and recorded.info.no_variability) or None,
-        start_time=datetime.fromisoformat(summary["start_time"]) if summary.get("start_time") else None,
-        doses=[(float(dose["time_s"]), dose["text"]) for dose in summary.get("doses", [])],
-        gaps=[(float(start), float(end)) for start, end in summary["gaps"]] if "gaps" in summary else None,
-    )
-
-
-def read_table(path: Path, event_type: type[E]) -> Iterator[E]:
-    with path.open(newline="", encoding="utf-8-sig") as file:
-        for row in csv.DictReader(file):
-            yield event_of_row(event_type, row)
-
-
-def event_of_row(event_type: type[E], row: Mapping[str, str]) -> E:
-    """Columns that the table lacks are absent, but each row needs its time."""
-    float(row["raised_s" if event_type is Alarm else "time_s"])
-    return event_type._make([parse(row[name]) if row.get(name) else None for name, parse in _PARSERS[event_type]])
-
-
-_PARSERS: dict[type, list[tuple[str, Callable[[str], Any]]]] = {
-    kind: [(name, "1".__eq__ if own is bool else own) for name, own in FIELD_TYPES[kind].items()]
-    for kind in (Beat, Window, Alarm)
-}
+def ending(alarm: Alarm) -> float:
+    return math.inf if alarm.cleared_s is None else alarm.cleared_s

@@ -1,10 +1,9 @@
 """What the writer and the reader agree on: file names, and how values are spelt."""
 
 import hashlib
-import json
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from datetime import UTC, datetime
 from itertools import count
@@ -13,8 +12,8 @@ from typing import Any
 
 from platformdirs import user_data_path, user_state_path
 
+from qtvlive import ascii_json
 from qtvlive.config import Limits
-from qtvlive.events import Alarm, Beat, Event, Window
 from qtvlive.text import file_name
 
 FORMAT = 1
@@ -29,6 +28,8 @@ SIGNAL = "ecg.dat"
 NOTES = "notes.jsonl"
 EVENTS = "events.jsonl"
 BASELINE = "baseline.json"
+CORRECTIONS = "corrections.jsonl"
+SUMMARY = "summary.json"  # of an analysis
 
 SAMPLE_TYPE = "<i4"  # WFDB format 32
 SAMPLE_BYTES = 4
@@ -62,8 +63,6 @@ ACTIONS = {
     "withhold": {"what", "reason"},
 }
 
-_EVENT_TYPES: dict[str, type[Event]] = {"beat": Beat, "window": Window, "alarm": Alarm}
-
 
 def is_recording(folder: Path) -> bool:
     return os.path.isfile(folder / DESCRIPTION)
@@ -71,6 +70,10 @@ def is_recording(folder: Path) -> bool:
 
 def is_stay(folder: Path) -> bool:
     return os.path.isfile(folder / JOURNAL)
+
+
+def is_analysis(folder: Path) -> bool:
+    return os.path.isfile(folder / SUMMARY)
 
 
 def is_stored(folder: Path) -> bool:
@@ -82,10 +85,10 @@ def stay_id(folder: Path) -> str | None:
     """Of a stay, or of the one that a recording was made in. None if it has none, or none that can be read."""
     try:
         if not is_stay(folder):
-            named = json.loads((folder / DESCRIPTION).read_bytes())["stay"]
+            named = read_json(folder / DESCRIPTION)["stay"]
         else:
             with (folder / JOURNAL).open("rb") as journal:
-                named = json.loads(journal.readline())["stay"]
+                named = ascii_json.decode(journal.readline())["stay"]
     except (OSError, LookupError, TypeError, ValueError):
         return None
     return named if isinstance(named, str) else None
@@ -100,11 +103,30 @@ def stays_at(folder: Path) -> dict[Path, list[Path]]:
     except (OSError, ValueError):
         return {}
     stays = list(filter(is_stay, [*inside, *(each / STAY for each in inside)]))
-    by_id, found = {stay_id(stay): stay for stay in stays}, {stay: list[Path]() for stay in stays}
+    by_id = {stay_id(stay) or stay_id(stay.parent): stay for stay in stays}
+    found = {stay: list[Path]() for stay in stays}
     by_id.pop(None, None)
     for recording in filter(is_recording, inside):
-        found.setdefault(by_id.get(stay_id(recording), recording), []).append(recording)
+        stay = by_id.get(stay_id(recording)) or _stay_naming(recording, stays)
+        found.setdefault(stay or recording, []).append(recording)
     return dict(sorted(found.items()))
+
+
+def _stay_naming(recording: Path, stays: list[Path]) -> Path | None:
+    """For a recording that can no longer say which it was made in."""
+    with suppress(OSError):
+        for stay in stays if is_undescribed(recording) else ():
+            if stay.parent == recording or json_line({"name": recording.name})[1:] in (stay / JOURNAL).read_bytes():
+                return stay
+    return None
+
+
+def is_undescribed(recording: Path) -> bool:
+    """It was written to, but its description is damaged or gone."""
+    try:
+        return "format" not in dict(read_json(recording / DESCRIPTION))
+    except (OSError, TypeError, ValueError):
+        return any(os.path.exists(recording / name) for name in (SIGNAL, EVENTS))
 
 
 def recordings_at(folder: Path) -> list[Path]:
@@ -115,10 +137,11 @@ def recordings_at(folder: Path) -> list[Path]:
 
 def stay_of(recording: Path, bed: str) -> Path | None:
     """None if the recording was made in no stay, or has been parted from it."""
-    if (wanted := stay_id(recording)) is None:
-        return None
-    stays = (folder / STAY for folder in [recording, *folders_of(recording.resolve().parent, bed)[::-1]])
-    return next((stay for stay in stays if stay_id(stay) == wanted), None)
+    stays = [folder / STAY for folder in [recording, *folders_of(recording.resolve().parent, bed)[::-1]]]
+    stays, wanted = list(filter(is_stay, stays)), stay_id(recording)
+    if wanted is None:
+        return _stay_naming(recording, stays)
+    return next((stay for stay in stays if wanted == (stay_id(stay) or stay_id(stay.parent))), None)
 
 
 def folders_of(parent: Path, bed: str) -> list[Path]:
@@ -138,7 +161,7 @@ def default_folder() -> Path:
 
 def state_file(parent: Path, bed: str, suffix: str) -> Path:
     """For what a bed keeps apart from its stays, so that it outlasts their disk and their folders."""
-    folder, name = (hashlib.sha256(json.dumps(each).encode()).hexdigest()[:12] for each in (str(parent), bed))
+    folder, name = (digest(each)[:12] for each in (str(parent), bed))
     return user_state_path("qtvlive", appauthor=False) / folder / f"{name}.{suffix}"
 
 
@@ -170,19 +193,26 @@ def utc_seconds(text: str) -> float:
 
 
 def json_line(fields: Mapping[str, Any]) -> bytes:
-    return json.dumps(fields, separators=(",", ":")).encode() + b"\n"
+    return ascii_json.encode_compactly(fields).encode() + b"\n"
 
 
-def event_line(event: Event) -> bytes:
-    """Unrounded, so that a stored event equals the one that was reported."""
-    present = {name: value for name, value in event._asdict().items() if value is not None}
-    return json_line({"event": type(event).__name__.lower(), **present})
+def json_page(fields: Mapping[str, Any]) -> bytes:
+    """For a file that people read too."""
+    return ascii_json.encode_indented(fields).encode() + b"\n"
 
 
-def event_from(fields: Mapping[str, Any]) -> Event | None:
-    """Fields and kinds of event that another release added are passed over, and those it lacked are absent."""
-    event_type = _EVENT_TYPES.get(fields["event"])
-    if event_type is None:
-        return None
-    float(fields["time_s"])  # which no event may lack
-    return event_type._make(map(fields.get, event_type._fields))
+def digest(facts: object) -> str:
+    return hashlib.sha256(ascii_json.encode(facts).encode()).hexdigest()
+
+
+def read_json(path: Path) -> Any:
+    return ascii_json.decode(path.read_bytes())
+
+
+def json_objects(data: bytes) -> Iterator[Any]:
+    """None stands for a damaged line. A last one that a crash tore is no damage: it was never confirmed."""
+    for line in filter(bytes.strip, data.split(b"\n")[:-1]):
+        try:
+            yield ascii_json.decode(line)
+        except ValueError:
+            yield None

@@ -7,7 +7,9 @@ from typing import Any
 
 from qtvlive.errors import InputError
 from qtvlive.events import Window
-from qtvlive.store.reader import Recording
+from qtvlive.store import layout
+from qtvlive.store.event_lines import stored_windows
+from qtvlive.store.recording import Recording
 
 TRENDS_S = 24 * 3600.0
 
@@ -24,17 +26,18 @@ class Recorded:
 
 def past_of(newest: Recording) -> Recorded:
     """Follows `continues` back, so that trends outlast any number of restarts."""
-    ended_utc = newest.utc_at(newest.end_s)
+    ended_utc = newest.clock.utc_at(newest.end_s)
     baseline_state: Mapping[str, Any] | None = None
     limits: dict[str, Any] = {}
     windows: list[Window] = []
     for recording in _chain(newest):
-        before_s = ended_utc - recording.utc_at(recording.end_s) if recording is not newest else 0.0
+        before_s = ended_utc - recording.clock.utc_at(recording.end_s) if recording is not newest else 0.0
         baseline_state = baseline_state or recording.baseline_state()
         limits = _changed_limits(recording) | limits
         if before_s > TRENDS_S:
             break
-        shifted = (each._replace(time_s=each.time_s - recording.end_s - before_s) for each in recording.windows())
+        reported = stored_windows(recording.folder / layout.EVENTS)
+        shifted = (each._replace(time_s=each.time_s - recording.end_s - before_s) for each in reported)
         windows[:0] = (window for window in shifted if window.time_s > -TRENDS_S)
     return Recorded(baseline_state or {}, limits, windows, ended_utc)
 
@@ -49,5 +52,5 @@ def _chain(recording: Recording) -> Iterator[Recording]:
 
 
 def _changed_limits(recording: Recording) -> dict[str, Any]:
-    changes = (note for note in recording.notes if note.is_known_action and note.fields["name"] == "set_limits")
-    return {name: value for note in changes for name, value in note.fields["arguments"].items()}
+    changes = (note.fields["arguments"] for note in recording.actions("set_limits"))
+    return {name: value for arguments in changes for name, value in arguments.items()}

@@ -1,6 +1,7 @@
 """A recording or a stay as a source: the samples, flags, gaps and actions just as the engine was given them."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 from datetime import UTC, datetime
 from pathlib import Path
@@ -8,35 +9,47 @@ from typing import Any
 
 import numpy as np
 
-from qtvlive.clock_span import WallClock
+from qtvlive.clock import Clock
 from qtvlive.errors import InputError
 from qtvlive.sources.base import Source, SourceOptions
 from qtvlive.sources.leads import find_leads
 from qtvlive.sources.stored import BLOCK_S, sample_span
 from qtvlive.store import layout
-from qtvlive.store.joined import open_recording
-from qtvlive.store.reader import Note
+from qtvlive.store.members import members_of
+from qtvlive.store.recorded import Placed, place, recorded_case
+from qtvlive.store.recording import Note, Recording
 from qtvlive.stream import Action, Block, Gap, Item, Notice
 
 
 class RecordingSource(Source):
-    """Times are those of the recorded run, so `--start` counts as its events do."""
+    """Times are those of its `case`, so `--start` counts as the recorded events do."""
 
     def __init__(self, text: str, options: SourceOptions) -> None:
         *others, folder = layout.recordings_at(Path(text).expanduser())
         if others:
             raise InputError(f"{text} holds {len(others) + 1} stays or recordings; name one of them, such as {folder}")
-        self._recording = open_recording(folder)
-        recorded = self._recording.info
+        members = members_of(folder)
+        self.case, self._placed = recorded_case(members), place(members.recordings)
+        if not self._placed:
+            why = "its recordings are missing or damaged" if members.problems else "no samples were recorded in it"
+            raise InputError(f"the stay {folder} has no ECG, as {why}; `qtvlive stays` lists the other stays")
+        first, recorded = members.recordings[0], members.recordings[0].info
+        if other := next((each for each in members.recordings if _form(each) != _form(first)), None):
+            raise InputError(
+                f"this stay cannot be replayed as one, as its signal changes from {_form(first)} to {_form(other)}; "
+                f"name one of its recordings, such as {other.folder}"
+            )
         if options.fs or options.unit:
-            header = self._recording.files()[0].with_name(layout.HEADER)
+            header = first.folder / layout.HEADER
             raise InputError(f"a recording is replayed at its own rate and unit; for --fs or --unit, open {header}")
-        all_leads = list(range(len(recorded.lead_names)))
-        self._leads = find_leads(options.leads, recorded.lead_names, text) or all_leads
-        options = replace(options, start_s=max(options.start_s, self._recording.start_s))
-        is_empty = round(options.start_s * recorded.fs) == recorded.start_sample == recorded.end_sample
-        start, end = sample_span(options, recorded.fs, None if is_empty else recorded.end_sample, text)
+        self._leads = find_leads(options.leads, recorded.lead_names, text) or list(range(len(recorded.lead_names)))
+        options, last = replace(options, start_s=max(options.start_s, first.start_s)), self._placed[-1]
+        length = last.recording.end_sample + last.shift
+        is_empty = round(options.start_s * recorded.fs) == recorded.start_sample == length
+        start, end = sample_span(options, recorded.fs, None if is_empty else length, text)
         self._end = start if is_empty or end is None else end
+        places = {lead + 1: place for place, lead in enumerate(self._leads, 1)}  # --lead may have moved the QT lead
+        clock = self.case.clock if recorded.kind == "live" else None
         self.info = replace(
             recorded,
             name=text,
@@ -45,25 +58,16 @@ class RecordingSource(Source):
             start_sample=start,
             end_sample=self._end,
             rails_mv=recorded.rails_mv and tuple(recorded.rails_mv[lead] for lead in self._leads),
-            notes=(*recorded.notes, *self._recording.caveats()),
-            files=self._recording.files(),
-            settings=self._settings(),
-            start_time=datetime.fromtimestamp(self._recording.utc_at(0), UTC)
-            if recorded.kind == "live"
-            else recorded.start_time,
+            calibrated=self.case.calibrated,
+            no_variability=self.case.no_variability,
+            notes=(*self.case.damage, *self.case.remarks),
+            files=tuple(path for recording in members.recordings for path in recording.files()),
+            settings=first.config.changed({"qt": {"lead": places.get(first.config.qt.lead or 0)}}).to_dict(),
+            start_time=datetime.fromtimestamp(clock.utc_at(0), UTC) if clock else recorded.start_time,
         )
 
-    def wall_clock(self) -> WallClock | None:
-        """By the recorded clock: over a week, the nominal rate would be minutes out."""
-        recording = self._recording
-        is_live = recording.info.kind == "live"
-        return WallClock.local(recording.utc_at, recording.time_at) if is_live else super().wall_clock()
-
-    def _settings(self) -> dict[str, Any]:
-        """The QT lead is counted among the leads in use, which --lead may have changed."""
-        config = self._recording.config
-        places = {lead + 1: place for place, lead in enumerate(self._leads, 1)}
-        return config.changed({"qt": {"lead": places.get(config.qt.lead or 0)}}).to_dict()
+    def clock(self) -> Clock | None:
+        return self.case.clock
 
     def seek(self, sample: int) -> bool:
         self.info = replace(self.info, start_sample=sample)
@@ -71,21 +75,50 @@ class RecordingSource(Source):
 
     def items(self) -> Iterator[Item]:
         self._at = self.info.start_sample
-        self._lead_off = np.zeros(len(self._leads), dtype=bool)
-        for note in self._recording.notes:
-            if note.sample > self._end:
-                break
-            if note.kind in ("lead_off", "gap", "lost", "action", "log"):
-                yield from self._blocks(note.sample)
-                yield from self._follow(note)
-        yield from self._blocks(self._end)
+        last = self._placed[-1].recording.end_sample + self._placed[-1].shift
+        said = (each for each in self.case.log if each.what == "mark")
+        marks = [Note(min(round(each.time_s * self.info.fs), last), "mark", {"text": each.text}) for each in said]
+        for placed in self._placed:
+            recording, shift = placed
+            notes = [replace(note, sample=note.sample + shift) for note in self._script(placed)]
+            until = recording.end_sample + shift
+            notes += [mark for mark in marks if mark.sample <= until]
+            marks = [mark for mark in marks if mark.sample > until]
+            yield from self._gap(recording.info.start_sample + shift)
+            self._lead_off = np.zeros(len(self._leads), dtype=bool)
+            for note in sorted(notes, key=lambda note: note.sample):
+                if note.sample <= self._end:
+                    yield from self._blocks(placed, note.sample)
+                    yield from self._follow(note, until)
+            yield from self._blocks(placed, until)
 
-    def _blocks(self, stop: int) -> Iterator[Block]:
-        while self._at < stop:
-            end = min(stop, self._at + max(1, round(BLOCK_S * self.info.fs)))
-            samples = self._recording.samples(self._at, end)[:, self._leads]
+    def _script(self, placed: Placed) -> Iterator[Note]:
+        """The notes that a replay follows, after those that bring the engine to how this recording began."""
+        recording, is_first = placed.recording, placed is self._placed[0]
+        if not (is_first or recording.has_same_engine):
+            config, no_variability = recording.config, {"variability": self.info.no_variability}
+            calls = [("set_limits", config.limits.to_dict()), ("set_qt_lead", {"lead": config.qt.lead})]
+            calls += [
+                ("withhold", {"what": x, "reason": no_variability.get(x)}) for x in ("timing", "rate", "variability")
+            ]
+            for name, arguments in calls:
+                yield Note(recording.info.start_sample, "action", {"name": name, "arguments": arguments})
+        notes = recording.notes_of("lead_off", "gap", "lost", "action")
+        yield from (note for note in notes if is_first or not note.fields.get("carried"))
+
+    def _blocks(self, placed: Placed, stop: int) -> Iterator[Block | Gap]:
+        recording, shift = placed
+        while self._at < (end := min(stop, self._end, recording.stored_sample + shift)):
+            end = min(end, self._at + max(1, round(BLOCK_S * self.info.fs)))
+            samples = recording.samples(self._at - shift, end - shift)[:, self._leads]
             self._at = end
             yield Block(samples, np.tile(self._lead_off, (len(samples), 1)) if self._lead_off.any() else None)
+        yield from self._gap(stop)
+
+    def _gap(self, stop: int) -> Iterator[Gap]:
+        if (end := min(stop, self._end)) > self._at:
+            gap, self._at = Gap(end - self._at), end
+            yield gap
 
     def _action(self, name: str, arguments: dict[str, Any]) -> Item:
         """A lead was recorded by its number among all, of which `--lead` may have chosen some."""
@@ -96,7 +129,7 @@ class RecordingSource(Source):
         done = f"lead {lead} was learned again" if name == "relearn" else f"the QT lead was changed to lead {lead}"
         return Notice("info", True, f"{done} here, which is not in use")
 
-    def _follow(self, note: Note) -> Iterator[Item]:
+    def _follow(self, note: Note, until: int) -> Iterator[Item]:
         """Notes from before `--start` come here too, as limits and flags set then still hold."""
         fields = note.fields
         if note.kind == "lead_off":
@@ -109,9 +142,19 @@ class RecordingSource(Source):
         elif note.kind == "action":
             unknown = Notice("info", True, f"the recorded action {fields['name']} is unknown here, and is left out")
             yield self._action(fields["name"], fields["arguments"]) if note.is_known_action else unknown
-        elif note.kind == "log":
-            if fields["what"] == "mark" and note.sample >= self.info.start_sample:
-                yield Notice("info", True, f"Recorded: {fields['text']}")
-        elif (end := min(note.sample + fields["samples"], self._end)) > self._at:
-            gap, self._at = Gap(end - self._at), end
-            yield gap
+        elif note.kind != "mark":
+            yield from self._gap(min(note.sample + fields["samples"], until))
+        elif note.sample >= self.info.start_sample:
+            yield Notice("info", True, f"Recorded: {fields['text']}")
+
+
+def _form(recording: Recording) -> str:
+    return f"{', '.join(recording.info.lead_names)} at {recording.info.fs:.12g} Hz"
+
+
+def replayable(folder: Path) -> list[Path]:
+    """Itself, or the recordings of a stay whose rate or leads change. Damage is left for the reader to name."""
+    with suppress(InputError):
+        if len(set(map(_form, recordings := members_of(folder).recordings))) > 1:
+            return [recording.folder for recording in recordings]
+    return [folder]

@@ -1,6 +1,5 @@
 """Reads a stay's folder."""
 
-import json
 import zlib
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
@@ -40,8 +39,8 @@ class StoredStay:
         except OSError as error:
             raise InputError(f"cannot read {error.filename}: {error.strerror}; check the stay's folder") from None
         form = layout.STAY_FORMAT
-        with suppress(LookupError, TypeError, ValueError):
-            form = json.loads(self._data.partition(b"\n")[0])["format"]
+        with suppress(LookupError, TypeError, StopIteration):
+            form = next(layout.json_objects(self._data))["format"]
         if form != layout.STAY_FORMAT:
             raise InputError(f"{folder} is a stay of format {form}; upgrade qtvlive")
         lines = list(entries_in(self._data))
@@ -69,11 +68,6 @@ class StoredStay:
     def listed(self) -> list[str]:
         return [entry["name"] for entry in self.entries if entry["entry"] == "recording"]
 
-    def missing_recordings(self) -> int:
-        """A folder that a crash left empty had nothing in it to miss."""
-        present = {self.folder.resolve().parent, *filter(Path.is_dir, (self.home / name for name in self.listed()))}
-        return max(0, len(self.listed()) - len(present))
-
     def last_recording(self) -> Path | None:
         before = self.entries[0]["continues"]
         return next(reversed(self.recordings()), Path(before) if before else None)
@@ -81,14 +75,14 @@ class StoredStay:
     def baselines(self) -> dict[str, Any]:
         """Empty if there are none, or none that can be read."""
         try:
-            return dict(json.loads((self.folder / layout.BASELINE).read_bytes()))
+            return dict(layout.read_json(self.folder / layout.BASELINE))
         except (OSError, TypeError, ValueError):
             return {}
 
     def seal(self) -> Literal["whole", "broken", "missing"]:
         """Whether the journal is still as it was sealed. The first release of stays made no seal."""
         try:
-            seal = json.loads((self.folder / layout.SEAL).read_bytes())
+            seal = layout.read_json(self.folder / layout.SEAL)
             sealed, later = self._data[: seal["bytes"]], self._data[seal["bytes"] :]
             is_whole = zlib.crc32(sealed) == seal["crc32"] and None not in entries_in(later)
         except FileNotFoundError:
@@ -101,10 +95,9 @@ class StoredStay:
 
 
 def entries_in(data: bytes) -> Iterator[dict[str, Any] | None]:
-    """None stands for a damaged line. A last one that a crash tore is no damage: it was never confirmed."""
-    for line in data.split(b"\n")[:-1]:
+    """None stands for a damaged line."""
+    for entry in layout.json_objects(data):
         try:
-            entry = json.loads(line)
             if (fields := _FIELDS.get(entry["entry"])) is None:
                 continue
             is_sound = all(isinstance(entry[name], types) for name, types in fields.items())

@@ -1,18 +1,21 @@
 """Events as rows: beats.csv, windows.csv and alarms.csv, and the same fields for JSON."""
 
 import csv
+import io
+import re
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping
 from contextlib import ExitStack
 from functools import cache, lru_cache
 from pathlib import Path
 from typing import Any, Self
 
 from qtvlive.events import Alarm, Beat, Event, Window
+from qtvlive.store.event_lines import EVENT_NAMES
 from qtvlive.text import table_cell
 
-EVENT_NAMES: dict[type, str] = {Beat: "beat", Window: "window", Alarm: "alarm"}
 ALARM_COLUMNS = ("id", "kind", "priority", "raised_s", "cleared_s", "detail", "began_s", "value", "limit", "unit")
+_NEGATIVE_NUMBER = re.compile(r"-[\d.,]+([eE][+-]?\d+)?")
 
 
 @cache
@@ -31,19 +34,22 @@ def event_fields(event: Event) -> dict[str, Any]:
 
 def _cell(value: object, form: str) -> object:
     if isinstance(value, float):
-        return format(value, form)
+        return format(value, form) if value == value else None
     if isinstance(value, str):
-        return table_cell(value)
+        return value if _NEGATIVE_NUMBER.fullmatch(value) else table_cell(value)
     return int(value) if isinstance(value, bool) else value
 
 
-def table_row(columns: tuple[str, ...], values: Sequence[object]) -> list[object]:
-    """Values as `csv.writer` should get them."""
-    return list(map(_cell, values, _formats(columns)))
+def csv_text(columns: tuple[str, ...], rows: Iterable[Mapping[Any, object]]) -> str:
+    """No cell runs as a formula, and a negative number that came as text stays a number."""
+    writer = csv.writer(text := io.StringIO(), lineterminator="\n")
+    writer.writerow(map(table_cell, columns))
+    writer.writerows(map(_cell, map(row.get, columns), _formats(columns)) for row in rows)
+    return text.getvalue()
 
 
 def _line(event: Beat | Window) -> str:
-    """What `csv.writer` makes of `table_row`, in two thirds of the time."""
+    """The row that `csv_text` would make, in two thirds of the time."""
     template, texts = _template(event._fields, tuple(map(type, event)))
     values: list[Any] = list(event)
     for place in texts:
@@ -122,11 +128,7 @@ class Tables:
     def _write_alarms(self) -> None:
         """An alarm's row changes until it clears, so the table is replaced as a whole."""
         draft = self._alarms_path.with_suffix(".part")
-        with draft.open("w", newline="", encoding="utf-8") as file:
-            writer = csv.writer(file, lineterminator="\n")
-            writer.writerow(ALARM_COLUMNS)
-            for alarm in self._alarms.values():
-                writer.writerow(table_row(ALARM_COLUMNS, [getattr(alarm, column) for column in ALARM_COLUMNS]))
+        draft.write_bytes(csv_text(ALARM_COLUMNS, map(Alarm._asdict, self._alarms.values())).encode())
         draft.replace(self._alarms_path)
 
     def close(self) -> None:

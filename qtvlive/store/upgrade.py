@@ -2,19 +2,33 @@
 
 import re
 from collections.abc import Mapping
-from typing import Any
+from functools import lru_cache
+from typing import TYPE_CHECKING, Any
 
-from qtvlive.config import Limits
+from qtvlive.config import Config, Limits
 from qtvlive.events import STANDSTILLS, Alarm
 from qtvlive.reasons import WORDS
 
+if TYPE_CHECKING:
+    import pandas as pd
+
 BEAT_REASONS = {"T end not found": "no QT"}  # those that are no longer given, and what each counts as
 
-_CODES = {words: code for code, words in WORDS.items()} | {"T end not found": "no_qt", "excluded in review": "excluded"}
+_CODES = {words: code for code, words in WORDS.items()} | {"T end not found": "no_qt"}
 _RATE_LIMITS = {"brady": "brady_bpm", "tachy": "tachy_bpm"} | dict.fromkeys(
     ("vt", "nsvt", "ventricular_rhythm"), "vt_bpm"
 )
 _DETECTION_LAG_S = 0.42  # a beat was known this long after it
+
+
+def config(settings: Mapping[str, Any]) -> Config:
+    """Settings that were added since take their defaults, and those unknown to this release are passed over."""
+
+    def known(table: Mapping[str, Any], defaults: Mapping[str, Any]) -> dict[str, Any]:
+        both = ((key, value, defaults[key]) for key, value in table.items() if key in defaults)
+        return {key: known(value, default) if isinstance(default, Mapping) else value for key, value, default in both}
+
+    return Config.from_dict(known(settings, Config().to_dict()))
 
 
 def alarm(stored: Alarm, limits: Limits) -> Alarm:
@@ -41,6 +55,19 @@ def _standstill(stored: Alarm, limit_s: float) -> Alarm:
     return stored._replace(began_s=round(known_s - _DETECTION_LAG_S, 5), value=value, limit=limit_s, unit="s")
 
 
+def windows(table: "pd.DataFrame") -> "pd.DataFrame":
+    """With a code for each value that is absent."""
+    import pandas as pd
+
+    for place, (code, value) in enumerate({"why_no_indices": "qtrr_nn", "why_no_qtc": "qtc_ms"}.items()):
+        if (lacking := table[value].isna() & table[code].isna()).any():
+            meant = [window_codes(text if isinstance(text, str) else None)[place] for text in table["reason"]]
+            stated = table[code].cat.set_categories(pd.Index(WORDS, dtype=object))
+            table = table.assign(**{code: stated.mask(lacking, pd.Series(meant, table.index, object))})
+    return table
+
+
+@lru_cache(1024)
 def window_codes(reason: str | None) -> tuple[str, str]:
     """The `why_no_indices` and `why_no_qtc` that a window's sentence stands for, where those values are absent."""
     pairs = re.search(r"too few pairs \(\d+ of \d+\)(?:: ([^;]*))?", reason or "")

@@ -1,6 +1,5 @@
 """Writes one recording. Only `flush` touches the disk, and it can be tried again after any error."""
 
-import json
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from itertools import zip_longest
@@ -11,9 +10,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qtvlive import __version__
+from qtvlive.ascii_json import escaped
 from qtvlive.config import Config
 from qtvlive.events import Alarm, Event
 from qtvlive.store import layout
+from qtvlive.store.event_lines import event_line
 from qtvlive.store.files import GrowingFile, sync_folder, write_whole
 from qtvlive.store.grid import Grid
 from qtvlive.stream import Block, SourceInfo
@@ -26,8 +27,8 @@ def describe(recording: Path, changes: Mapping[str, Any]) -> None:
     """Write its description, or these changes to it."""
     path, before = recording / layout.DESCRIPTION, {}
     with suppress(FileNotFoundError, ValueError):
-        before = json.loads(path.read_bytes())
-    write_whole(path, json.dumps({**before, **changes}, indent=2).encode() + b"\n")
+        before = layout.read_json(path)
+    write_whole(path, layout.json_page({**before, **changes}))
 
 
 class Writer:
@@ -113,7 +114,7 @@ class Writer:
         if self._is_full:
             self.lose(0)  # no sample, but the loss of events is noted too
         if not self._is_full or (isinstance(event, Alarm) and self.waiting_bytes < 2 * MEMORY_BYTES):
-            self._events.add(layout.event_line(event))
+            self._events.add(event_line(event))
 
     def baseline(self, state: Mapping[str, Any]) -> None:
         self._baseline = {"sample": self.sample, "state": state}
@@ -188,4 +189,4 @@ def _header(info: SourceInfo, description: Mapping[str, Any], length: int = 0, s
 
 def _ascii(text: str) -> str:
     """One line, and short of the 255 characters that WFDB allows it."""
-    return json.dumps(text)[1:-1][:180]
+    return escaped(text)[:180]

@@ -13,12 +13,12 @@ from collections.abc import Iterator
 import neurokit2 as nk
 import numpy as np
 from neurokit2.hrv.hrv_nonlinear import _hrv_nonlinear_poincare
+from qtvlive.store.columns import Columns
 
 from qtvlive.analysis.hrv import BANDS_HZ, SPECTRUM_S, heart_rate_variability, nn_intervals
 from qtvlive.events import Beat
 from qtvlive.research.figures import table
 from qtvlive.research.loading import Loader
-from qtvlive.store.columns import Columns
 
 THEIRS = {
     "sdnn_ms": "SDNN",
@@ -62,7 +62,7 @@ def main() -> None:
     parser.add_argument("records", nargs="+", help="ECG files, or folders that `analyze` wrote")
     percents: dict[str, list[float]] = defaultdict(list)
     for record in parser.parse_args().records:
-        beats = Columns.of(Beat, Loader().timeline(record).beats)
+        beats = Columns.of(Beat, Loader().case(record).beats)
         for length_s in (SHORT_S, LONG_S):
             for span in clean_spans(beats, length_s):
                 ours, theirs = heart_rate_variability(span), neurokit(span)

@@ -15,17 +15,17 @@ from itertools import count
 from pathlib import Path
 
 import numpy as np
+from qtvlive.store.joined import open_recording
+from qtvlive.store.stay_corrections import corrections_of
 
 from qtvlive import Monitor
 from qtvlive.monitor import compile_kernels
 from qtvlive.research.figures import table
-from qtvlive.research.jobs import is_analysis
 from qtvlive.sources.base import SourceOptions
 from qtvlive.sources.resolve import open_source
 from qtvlive.store.case import analysed_case
 from qtvlive.store.corrections import FILE, CorrectionFile, Exclude, MoveTEnd
-from qtvlive.store.joined import open_recording
-from qtvlive.store.stay_corrections import corrections_of
+from qtvlive.store.layout import is_analysis
 from qtvlive.stream import Block
 from replay.benchmarks.report_day import FS, GAIN, HOUR, LEADS, usage_of, write_day
 from replay.benchmarks.review_week import DAY_S, DAYS, write_week

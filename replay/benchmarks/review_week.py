@@ -18,10 +18,10 @@ from pathlib import Path
 
 import msgspec
 from playwright.sync_api import Browser, Page
+from qtvlive.review.stay import Stay
 
 from qtvlive.research.figures import table
 from qtvlive.research.jobs import read_summary, write_summary
-from qtvlive.review.stay import Stay
 from qtvlive.store import layout
 from qtvlive.store.corrections import FILE
 from qtvlive.text import utc_text

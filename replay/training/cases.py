@@ -14,7 +14,7 @@ from qtvlive.research.references import DOUBTFUL, VENTRICULAR, read_references
 from qtvlive.research.scoring.verdicts import ALARM_AT_S, Verdict
 from qtvlive.sources.demo import Episode, Patient, SimulatedEcg
 from qtvlive.spans import Span, merged
-from qtvlive.store.timeline import column
+from qtvlive.store.frames import column
 from replay.validation.signals import Array, Ecg, unit_noise
 
 NOISE_HZ = 360

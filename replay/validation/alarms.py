@@ -7,7 +7,7 @@ from qtvlive.research.evaluate import HEADINGS, alarm_rate, result_by_record
 from qtvlive.research.figures import ABSENT, Share, table, with_range
 from qtvlive.research.scoring.episodes import PROMPT_S, EpisodeFigures, episode_figures
 from qtvlive.research.scoring.verdicts import verdict_figures
-from qtvlive.store.timeline import Timeline
+from qtvlive.store.case import Case
 from replay.validation.bench import Bench, named, paragraphs
 from replay.validation.measuring import WEAKEST
 
@@ -66,7 +66,7 @@ def quiet(bench: Bench) -> str:
     for title, kinds in (_QUIET_KINDS | {f"`{kind}`": (kind,) for kind in others}).items():
         where = [name for name, score in scores.items() if any(score.alarms[kind] for kind in kinds)]
         rows.append((title, *alarm_rate(list(scores.values()), *kinds), ", ".join(where)))
-    found = sum(len(run.timeline.beats) for run in bench.runs(selection.records).values())
+    found = sum(len(run.case.beats) for run in bench.runs(selection.records).values())
     return paragraphs(
         table((*HEADINGS["alarms"], "In records"), rows),
         f"{found} beats were found in that time. {selection.caption()}",
@@ -76,16 +76,16 @@ def quiet(bench: Bench) -> str:
 def ec13(bench: Bench) -> str:
     selection = bench.development("aami-ec13/*")
     rates, delays = [], []
-    for name, (timeline, _) in bench.runs(selection.records).items():
+    for name, (case, _) in bench.runs(selection.records).items():
         waveform = name.rpartition("/")[2]
         if due := EC13_RATES_BPM.get(waveform):
-            shown = displayed_rates(timeline)
+            shown = displayed_rates(case)
             known = [rate for rate in shown if rate is not None]
             close = Share(sum(abs(rate / due - 1) <= EC13_TOLERANCE for rate in known), len(shown))
             spread = with_range(float(np.median(known)), min(known), max(known), 0) if known else ABSENT
             rates.append((waveform, due, spread, close))
         else:
-            delays.append((waveform, *(first_high_alarm(timeline) or ("none", None))))
+            delays.append((waveform, *(first_high_alarm(case) or ("none", None))))
     return paragraphs(
         table(("Waveform", "Due, bpm", "Shown: median (range)", "Readings within 10%"), rates),
         table(("Waveform", "First high alarm", "After the onset, s"), delays),
@@ -93,13 +93,13 @@ def ec13(bench: Bench) -> str:
     )
 
 
-def displayed_rates(timeline: Timeline) -> list[float | None]:
-    return [window.hr_bpm for window in timeline.windows if window.time_s >= _RATE_SETTLED_S]
+def displayed_rates(case: Case) -> list[float | None]:
+    return [window.hr_bpm for window in case.windows if window.time_s >= _RATE_SETTLED_S]
 
 
-def first_high_alarm(timeline: Timeline) -> tuple[str, float] | None:
+def first_high_alarm(case: Case) -> tuple[str, float] | None:
     """Its kind and delay. A false alarm before the tachycardia has a negative delay."""
-    high = [(alarm.raised_s, alarm.kind) for alarm in timeline.alarms if KINDS[alarm.kind].priority == "high"]
+    high = [(alarm.raised_s, alarm.kind) for alarm in case.alarms if KINDS[alarm.kind].priority == "high"]
     return (min(high)[1], min(high)[0] - EC13_ONSET_S) if high else None
 
 

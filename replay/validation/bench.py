@@ -16,13 +16,13 @@ from qtvlive.errors import InputError
 from qtvlive.research.batch import run_jobs
 from qtvlive.research.cohort import Entry, read_cohort
 from qtvlive.research.evaluate import RecordScore, score_record
-from qtvlive.research.loading import Progress, ecg_timeline, table_timeline
+from qtvlive.research.loading import Progress, ecg_case, table_case
 from qtvlive.research.marked_beats import read_marked_beats
 from qtvlive.research.records import Record, find_records
 from qtvlive.research.references import References, read_references
 from qtvlive.sources.base import SourceOptions
 from qtvlive.sources.resolve import open_source
-from qtvlive.store.timeline import Timeline
+from qtvlive.store.case import Case
 from replay.training.patients import models_without
 
 T = TypeVar("T")
@@ -35,7 +35,7 @@ _MOST_NAMES = 12
 
 
 class Run(NamedTuple):
-    timeline: Timeline
+    case: Case
     references: References
 
 
@@ -122,10 +122,10 @@ def with_method(qt_method: str) -> Config:
     return ALL_ALARMS.changed({"qt": {"method": qt_method}})
 
 
-def timeline_of(record: Record, config: Config) -> Timeline:
+def timeline_of(record: Record, config: Config) -> Case:
     """As `analyze` gives it, but with the models that have not seen the patient."""
     with open_source(record.source, SourceOptions()) as source:
-        return ecg_timeline(source, config, models=models_without(record.name))
+        return ecg_case(source, config, models=models_without(record.name))
 
 
 def references_of(record: Record) -> References:
@@ -134,8 +134,8 @@ def references_of(record: Record) -> References:
 
 def score_marks(annotator: str, record: Record) -> RecordScore:
     """As `evaluate --beats-from` does."""
-    timeline = table_timeline(read_marked_beats(Path(record.source), annotator), Config())
-    return score_record(timeline, references_of(record), record.entries, from_marks=True)
+    case = table_case(read_marked_beats(Path(record.source), annotator), Config())
+    return score_record(case, references_of(record), record.entries, from_marks=True)
 
 
 def paragraphs(*parts: str) -> str:

@@ -16,7 +16,7 @@ from qtvlive.research.records import Record
 from qtvlive.research.scoring.beats import match_beats
 from qtvlive.research.scoring.waves import WaveScore, score_waves, wave_figures
 from qtvlive.sources.formats.labels import read_labels
-from qtvlive.store.timeline import column
+from qtvlive.store.frames import column
 from replay.delineation.averages import LUDB_LEADS, Average, marks_of, recorded_averages
 from replay.validation.bench import Bench, named, paragraphs
 from replay.validation.signals import Array, Ecg
@@ -40,13 +40,13 @@ def delineator(bench: Bench) -> str:
 
 def _against_qtdb(bench: Bench, records: Sequence[Record]) -> str:
     scores, evened, widths = {}, [], {}
-    for name, (timeline, references) in bench.runs(records).items():
+    for name, (case, references) in bench.runs(records).items():
         marks = references.wave_marks()
-        scores[name] = score = score_waves(timeline, marks)
+        scores[name] = score = score_waves(case, marks)
         if len(score.t_end_ms):
             evened.append(WaveScore(score.marked, *(errors - errors.mean() for errors in score[1:])))
-            matched = match_beats(marks[:, 0], column(timeline.beats, "time_s"))
-            beats = [timeline.beats[index] for index in matched if index >= 0]
+            matched = match_beats(marks[:, 0], column(case.beats, "time_s"))
+            beats = [case.beats[index] for index in matched if index >= 0]
             widths[name] = float(np.nanmedian(column(beats, "qt_upper_ms") - column(beats, "qt_lower_ms")))
     off = {name: float(np.mean(scores[name].t_end_ms - scores[name].onset_ms)) for name in widths}
     rows = [

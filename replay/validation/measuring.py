@@ -10,7 +10,8 @@ from qtvlive.research.evaluate import HEADINGS, RecordScore, Result, result_by_r
 from qtvlive.research.figures import Share, number, table
 from qtvlive.research.records import Record
 from qtvlive.research.scoring.beats import LEARNING_S, match_beats
-from qtvlive.store.timeline import Timeline, column
+from qtvlive.store.case import Case
+from qtvlive.store.frames import column
 from replay.validation.bench import SINUS, Bench, Selection, named, paragraphs, references_of, with_method
 from replay.validation.signals import Array, Ecg
 
@@ -34,7 +35,7 @@ class Tracking(NamedTuple):
 def beats(bench: Bench) -> str:
     selection = bench.development("mitdb/*")
     result = result_by_record(bench.scores(selection.records), "beats")
-    found = [beat for run in bench.runs(selection.records).values() for beat in run.timeline.beats]
+    found = [beat for run in bench.runs(selection.records).values() for beat in run.case.beats]
     median, late = np.percentile(column(found, "reported_s") - column(found, "time_s"), [50, 99])
     delay = f"A beat is reported {median:.2f} s after its R peak (median), and 99% are within {late:.2f} s."
     return paragraphs(total_and_weakest(result, errors_in), delay, selection.caption())
@@ -129,6 +130,6 @@ def errors_in(shares: Sequence[Share]) -> int:
     return sum(share.of - share.count for share in shares)
 
 
-def _qt_at(beats_s: Array, timeline: Timeline) -> Array:
+def _qt_at(beats_s: Array, case: Case) -> Array:
     # An unmatched beat has the partner -1, which picks the NaN.
-    return np.append(column(timeline.beats, "qt_ms"), np.nan)[match_beats(beats_s, column(timeline.beats, "time_s"))]
+    return np.append(column(case.beats, "qt_ms"), np.nan)[match_beats(beats_s, column(case.beats, "time_s"))]

@@ -20,7 +20,7 @@ from qtvlive.research.figures import ABSENT, Share, number, table, with_range
 from qtvlive.research.records import Record
 from qtvlive.research.scoring.rhythms import RHYTHMS
 from qtvlive.spans import inside
-from qtvlive.store.timeline import Timeline
+from qtvlive.store.case import Case
 from replay.training.patients import models_without
 from replay.training.series import rows_at, series_of
 from replay.validation.bench import HEALTHY, SINUS, Bench, paragraphs, references_of
@@ -139,8 +139,8 @@ def alternans(bench: Bench) -> str:
         rows.append((added_uv, noise_uv, spread, floor_uv, *(Share(count, len(readings)) for count in counts)))
     header = "Added, µV", "Muscle noise, µV", "Read: median (range)", "Floor", "Measured", "Within 10 µV"
     last = []
-    for name, (timeline, _) in bench.runs(challenge.records).items():
-        window = timeline.windows[-1]
+    for name, (case, _) in bench.runs(challenge.records).items():
+        window = case.windows[-1]
         is_clear = None if window.twa_uv is None else visible_alternans_uv(window) > 0
         last.append((name, window.twa_uv, window.twa_floor_uv, is_clear))
     return paragraphs(
@@ -160,9 +160,9 @@ def _read_back(record: Record) -> list[tuple[float, ...] | None]:
     ]
 
 
-def _alternans_in(timeline: Timeline) -> tuple[float, ...] | None:
+def _alternans_in(case: Case) -> tuple[float, ...] | None:
     """The medians of the value, its floor and its visible part, if half of the settled windows have them."""
-    settled = [window for window in timeline.windows if window.time_s > _ALTERNANS_SETTLED_S]
+    settled = [window for window in case.windows if window.time_s > _ALTERNANS_SETTLED_S]
     known = [(w.twa_uv, w.twa_floor_uv or 0.0, visible_alternans_uv(w)) for w in settled if w.twa_uv is not None]
     return tuple(np.median(known, axis=0).tolist()) if 2 * len(known) > len(settled) else None
 

@@ -18,7 +18,7 @@ from qtvlive.research.plots import draw_groups, panels
 from qtvlive.research.records import Record
 from qtvlive.research.references import References
 from qtvlive.research.statistics import Contrast, contrasts, summarize
-from qtvlive.store.timeline import Timeline
+from qtvlive.store.case import Case
 from replay.validation.bench import HEALTHY, Bench, Selection, cohort, named, paragraphs, with_method
 from replay.validation.signals import NOISES, Ecg
 
@@ -69,8 +69,8 @@ def published_table(bench: Bench) -> str:
 def live_pattern(bench: Bench) -> str:
     patients, healthy = bench.select(cohort("vfdb")), _healthy(bench)
     before = {
-        name: live_marker(timeline, references.first_onset_s(timeline.end_s))
-        for name, (timeline, references) in bench.runs(patients.records).items()
+        name: live_marker(case, references.first_onset_s(case.end_s))
+        for name, (case, references) in bench.runs(patients.records).items()
     }
     by_rate = bench.each(_live_markers_by_rate, healthy.records)
     control = {record.name: values[0] for record, values in zip(healthy.records, by_rate, strict=True)}
@@ -89,9 +89,9 @@ def live_pattern(bench: Bench) -> str:
     )
 
 
-def live_marker(timeline: Timeline, time_s: float | None) -> float:
+def live_marker(case: Case, time_s: float | None) -> float:
     """NN + PN as the monitor showed it then, or NaN."""
-    recent = [window for window in timeline.windows if time_s and 0 <= time_s - window.time_s < _WINDOW_AGE_S]
+    recent = [window for window in case.windows if time_s and 0 <= time_s - window.time_s < _WINDOW_AGE_S]
     return float(np.array([recent[-1].qtrr_nn, recent[-1].qtrr_pn], float).sum()) if recent else np.nan
 
 
@@ -191,14 +191,14 @@ def _samples(
     """The beats of one run, counted under these window settings."""
     runs = bench.runs(selection.records, config)
     return [
-        measure(_recounted(runs[record.name].timeline, **window), runs[record.name].references, entry, length_s)
+        measure(_recounted(runs[record.name].case, **window), runs[record.name].references, entry, length_s)
         for record in selection.records
         for entry in record.entries
     ]
 
 
-def _recounted(timeline: Timeline, **window: Any) -> Timeline:
-    return replace(timeline, config=timeline.config.changed({"window": window}))
+def _recounted(case: Case, **window: Any) -> Case:
+    return replace(case, config=case.config.changed({"window": window}))
 
 
 def _pooled(samples: Sequence[Sample]) -> list[Sample]:
@@ -213,8 +213,8 @@ def _live_markers_by_rate(record: Record) -> list[float]:
 def _samples_by_rate(record: Record) -> Mapping[int, list[Sample]]:
     ecg, samples = Ecg.read(record.source), {}
     for fs in _RATES_HZ:
-        timeline = ecg.resampled(fs).analyzed()
-        ways = timeline, *(_recounted(timeline, counting="paper", **grid) for grid in ({}, {"grid_ms": 1000 / fs}))
+        case = ecg.resampled(fs).analyzed()
+        ways = case, *(_recounted(case, counting="paper", **grid) for grid in ({}, {"grid_ms": 1000 / fs}))
         samples[fs] = [measure(way, References(), record.entries[0]) for way in ways]
     return samples
 
@@ -222,9 +222,9 @@ def _samples_by_rate(record: Record) -> Mapping[int, list[Sample]]:
 def _in_noise(cases: Sequence[tuple[str, float]], record: Record) -> list[tuple[Sample, Sample, bool]]:
     ecg, results = Ecg.read(record.source), []
     for kind, mv in cases:
-        timeline = ecg.with_noise(kind, mv).analyzed()
-        smooth, paper = (measure(_recounted(timeline, counting=c), References(), record.entries[0]) for c in COUNTINGS)
-        results.append((smooth, paper, bool(timeline.alarm_spans("pre_vt_pattern"))))
+        case = ecg.with_noise(kind, mv).analyzed()
+        smooth, paper = (measure(_recounted(case, counting=c), References(), record.entries[0]) for c in COUNTINGS)
+        results.append((smooth, paper, bool(case.alarm_spans("pre_vt_pattern"))))
     return results
 
 

@@ -12,10 +12,10 @@ from scipy.signal import resample_poly
 
 from qtvlive.config import Config
 from qtvlive.engine.models.contract import Models
-from qtvlive.research.loading import ecg_timeline
+from qtvlive.research.loading import ecg_case
 from qtvlive.sources.base import Source, SourceOptions
 from qtvlive.sources.resolve import find_file, open_source
-from qtvlive.store.timeline import Timeline
+from qtvlive.store.case import Case
 from qtvlive.stream import Block, Item, SourceInfo
 from replay.training.patients import models_without
 
@@ -43,9 +43,9 @@ class Ecg:
     def times_s(self) -> Array:
         return np.arange(len(self.samples)) / self.fs
 
-    def analyzed(self, config: Config | None = None, models: Models | None = None) -> Timeline:
+    def analyzed(self, config: Config | None = None, models: Models | None = None) -> Case:
         """By default with the models that have not seen this patient."""
-        return ecg_timeline(_Played(self), config or Config(), models=models or models_without(self.record))
+        return ecg_case(_Played(self), config or Config(), models=models or models_without(self.record))
 
     def with_wobble(self, depth: float, hz: tuple[float, float]) -> Self:
         """As a tape whose speed varies by a share `depth` at one frequency, and by half that at another."""

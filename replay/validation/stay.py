@@ -10,7 +10,8 @@ from qtvlive.alarms.kinds import KINDS
 from qtvlive.research.figures import Share, number, table
 from qtvlive.research.records import Record
 from qtvlive.research.scoring.beats import match_beats
-from qtvlive.store.timeline import Timeline, column
+from qtvlive.store.case import Case
+from qtvlive.store.frames import column
 from replay.validation.bench import Bench, paragraphs
 from replay.validation.signals import Array, Ecg
 
@@ -54,7 +55,7 @@ def half_hours(record: Record) -> list[HalfHour]:
     ecg = Ecg.read(record.source)
     leads, between = ecg.samples - np.nanmedian(ecg.samples, axis=0), _breaks(ecg.fs)
 
-    def analyzed(*parts: Array) -> Timeline:
+    def analyzed(*parts: Array) -> Case:
         return replace(ecg, samples=np.concatenate(parts)[:, None]).analyzed()
 
     parts = [part for before, lead, gain in CHANGES.values() for part in (between[before], gain * leads[:, lead])]
@@ -73,12 +74,12 @@ def _breaks(fs: int) -> dict[str, Array]:
     return {"none": time_s[:0], "off": np.nan * time_s, "square": 1.0 * (time_s % 0.5 < 0.2)}
 
 
-def _kinds(timeline: Timeline, start_s: float = 0.0, end_s: float = np.inf) -> set[str]:
-    raised = {alarm.kind for alarm in timeline.alarms if start_s <= alarm.raised_s < end_s}
+def _kinds(case: Case, start_s: float = 0.0, end_s: float = np.inf) -> set[str]:
+    raised = {alarm.kind for alarm in case.alarms if start_s <= alarm.raised_s < end_s}
     return {kind for kind in raised if KINDS[kind].category != "technical"}
 
 
-def _same_beats(stay: Timeline, fresh: Timeline, start_s: float) -> Share:
+def _same_beats(stay: Case, fresh: Case, start_s: float) -> Share:
     due = fresh.beats_between(SETTLED_S, np.inf)
     partners = match_beats(column(due, "time_s") + start_s, column(stay.beats, "time_s"))
     return Share(
@@ -86,7 +87,7 @@ def _same_beats(stay: Timeline, fresh: Timeline, start_s: float) -> Share:
     )
 
 
-def _same_qtc(stay: Timeline, fresh: Timeline, start_s: float) -> Share:
+def _same_qtc(stay: Case, fresh: Case, start_s: float) -> Share:
     due = [window for window in fresh.windows if window.time_s >= SETTLED_S and window.qtc_ms]
     ours = np.interp(column(due, "time_s") + start_s, column(stay.windows, "time_s"), column(stay.windows, "qtc_ms"))
     return Share(int(np.sum(np.abs(ours - column(due, "qtc_ms")) <= SAME_QTC_MS)), len(due))

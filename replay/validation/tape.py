@@ -7,7 +7,8 @@ from scipy.signal import lombscargle
 from qtvlive.events import Window
 from qtvlive.research.figures import Share, table
 from qtvlive.research.statistics import contrasts
-from qtvlive.store.timeline import Timeline, column
+from qtvlive.store.case import Case
+from qtvlive.store.frames import column
 from replay.validation.bench import Bench, Run, paragraphs
 
 BEFORE_VT = "VFDB, before VT"
@@ -50,11 +51,11 @@ def same_equipment(bench: Bench) -> str:
 
 def _window(run: Run, group: str) -> Window | None:
     """The last before the VT, or before the ICU's alarm, or else of the first ten minutes."""
-    onset_s = run.references.first_onset_s(run.timeline.end_s)
+    onset_s = run.references.first_onset_s(run.case.end_s)
     if (group == BEFORE_VT) != (onset_s is not None):
         return None
     end_s = onset_s or (ICU_END_S if run.references.verdict else SPAN_S)
-    last = [window for window in run.timeline.windows if end_s - 20 < window.time_s <= end_s][-1:]
+    last = [window for window in run.case.windows if end_s - 20 < window.time_s <= end_s][-1:]
     return last[0] if last and last[0].pairs >= LEAST_PAIRS and last[0].qt_jitter_ms else None
 
 
@@ -64,14 +65,14 @@ def _picture(bench: Bench) -> str:
     for axes, (name, run) in zip(
         figure.subplots(len(runs), sharex=True, sharey=True, squeeze=False)[:, 0], runs.items(), strict=True
     ):
-        axes.plot(hz, _amplitudes_ms(run.timeline, hz), linewidth=0.7)
+        axes.plot(hz, _amplitudes_ms(run.case, hz), linewidth=0.7)
         axes.set_ylabel("QT swing, ms")
         axes.set_title(name, loc="left")
     axes.set_xlabel("Frequency, Hz")
     return bench.picture(figure, "tape-lines", "The spectrum of QT in two tape recordings and a digital one")
 
 
-def _amplitudes_ms(timeline: Timeline, hz: np.ndarray) -> np.ndarray:
-    beats = [beat for beat in timeline.beats_between(0, SPAN_S) if beat.usable]
+def _amplitudes_ms(case: Case, hz: np.ndarray) -> np.ndarray:
+    beats = [beat for beat in case.beats_between(0, SPAN_S) if beat.usable]
     qt_ms = column(beats, "qt_ms")
     return np.sqrt(4 * lombscargle(column(beats, "time_s"), qt_ms - qt_ms.mean(), 2 * np.pi * hz) / len(beats))

@@ -5,8 +5,8 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-
 from qtvlive.analysis.rhythms import holes
+
 from qtvlive.config import Config, WarningsConfig
 from qtvlive.events import Alarm
 from qtvlive.research.evaluate import HEADINGS, warnings_result
@@ -16,7 +16,7 @@ from qtvlive.research.records import Record
 from qtvlive.research.references import header_comments
 from qtvlive.research.scoring.foresight import WARNINGS, Watch, warning_figures, watch
 from qtvlive.series import analyze_beats
-from qtvlive.store.timeline import Timeline
+from qtvlive.store.case import Case
 from qtvlive.text import clock_seconds
 from replay.validation.bench import SINUS, Bench, Selection, named, paragraphs, references_of
 from replay.validation.measuring import random_shifts
@@ -120,7 +120,7 @@ def _watch_surges(rules: Sequence[SurgeRule], record: Record) -> dict[tuple[Surg
     for rule in rules:
         config = Config(warnings=WarningsConfig(surge_ratio=rule[0], surge_per_min=rule[1]))
         alarms = (event for event in analyze_beats(beats, config) if isinstance(event, Alarm))
-        timeline = Timeline.of(alarms, 0, end_s, config, gaps=holes(beats))
+        case = Case.of(alarms, 0, end_s, config, gaps=holes(beats))
         for minutes in _SURGE_HORIZONS_MIN:
-            watches[rule, minutes] = watch(timeline, "ectopy_surge", episodes, 60 * minutes)
+            watches[rule, minutes] = watch(case, "ectopy_surge", episodes, 60 * minutes)
     return watches

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from qtvlive.store.timeline import Timeline
 
 from qtvlive import Alarm, Config, Monitor
 from qtvlive.alarms.annunciator import Annunciator
@@ -12,7 +13,6 @@ from qtvlive.reasons import WORDS
 from qtvlive.series import analyze_beats, beats_from_intervals, window_of
 from qtvlive.sources.demo import Episode
 from qtvlive.store import upgrade
-from qtvlive.store.timeline import Timeline
 from tests.watching import ecg_of, only, timeline, watch
 
 ALL_ON = Config.from_dict({"limits": {"on": ["svt", "bigeminy", "trigeminy"]}})

@@ -4,12 +4,12 @@ import json
 
 import numpy as np
 import pytest
+from qtvlive.store.timeline import Timeline
 from scipy.interpolate import make_interp_spline
 
 from qtvlive import Config, Monitor
 from qtvlive.series import analyze_beats, beats_from_intervals
 from qtvlive.sources.demo import Episode
-from qtvlive.store.timeline import Timeline
 from tests.watching import ecg_of, kinds, only, timeline, watch
 
 FS = 125

@@ -19,7 +19,7 @@ from qtvlive.cli import main
 from qtvlive.errors import InputError
 from qtvlive.sources import resolve
 from qtvlive.store.layout import stays_at
-from qtvlive.store.reader import Recording
+from qtvlive.store.recording import Recording
 from qtvlive.store.stay import StoredStay
 from qtvlive.ward.control import client
 from tests.cli.test_monitor import _kernels, on_terminal, process  # noqa: F401

@@ -14,7 +14,7 @@ import wfdb
 from qtvlive.cli import main
 from qtvlive.events import Alarm, Beat, Window
 from qtvlive.sources.resolve import open_source
-from qtvlive.store.reader import Recording
+from qtvlive.store.recording import Recording
 from qtvlive.stream import Action, Block, Gap
 
 FOLDER = Path(__file__).with_name("format-1")

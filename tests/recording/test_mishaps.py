@@ -20,7 +20,7 @@ from qtvlive.events import Alarm
 from qtvlive.monitor import compile_kernels
 from qtvlive.sources.feed import feed, new_monitor
 from qtvlive.sources.resolve import open_source
-from qtvlive.store.reader import Recording
+from qtvlive.store.recording import Recording
 from tests.outputs.driving import wait_until
 from tests.outputs.mllp_receiver import ALARM, VALUES, Receiver
 from tests.recording.live_patient import EARLY_S, ECG, FS, GAP, Run

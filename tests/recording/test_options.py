@@ -22,7 +22,7 @@ from qtvlive.outputs.recorder import Recorder
 from qtvlive.sources import resolve
 from qtvlive.store.layout import folders_of, next_folder
 from qtvlive.store.past import past_of
-from qtvlive.store.reader import Recording
+from qtvlive.store.recording import Recording
 from qtvlive.store.writer import describe
 from qtvlive.stream import Action
 from tests.outputs.driving import UTC, Driver, source_info

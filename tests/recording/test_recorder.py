@@ -22,7 +22,7 @@ from qtvlive.sources.base import SourceOptions
 from qtvlive.sources.resolve import open_source
 from qtvlive.store import writer
 from qtvlive.store.grid import Grid
-from qtvlive.store.reader import Recording
+from qtvlive.store.recording import Recording
 from qtvlive.stream import Action, Block, Gap, Notice
 from tests.outputs.driving import AWKWARD_NAMES, UTC, Driver, alarm, beat, source_info
 

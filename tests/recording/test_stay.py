@@ -15,26 +15,26 @@ from unittest.mock import Mock
 import numpy as np
 import pytest
 import wfdb
+from qtvlive.review.desk import Desk
+from qtvlive.review.stay import Stay
+from qtvlive.store.joined import open_recording
 
 from qtvlive.cli import main
 from qtvlive.cli.simulate import _with_short_gaps
-from qtvlive.clock_span import WallClock, clock_span
+from qtvlive.clock import WallClock, clock_span
 from qtvlive.config import Config
 from qtvlive.errors import InputError
 from qtvlive.events import Alarm, Beat, Window
 from qtvlive.outputs.base import Admission
 from qtvlive.outputs.recorder import Recorder
-from qtvlive.review.desk import Desk
-from qtvlive.review.stay import Stay
 from qtvlive.settings import BedSettings
 from qtvlive.sources.feed import feed, new_monitor
 from qtvlive.sources.resolve import open_source
 from qtvlive.store.case import open_case
 from qtvlive.store.correcting import usual_t_end_ms
 from qtvlive.store.corrections import MoveTEnd
-from qtvlive.store.joined import open_recording
 from qtvlive.store.journal import Journal
-from qtvlive.store.reader import Recording
+from qtvlive.store.recording import Recording
 from qtvlive.store.stay import StoredStay
 from qtvlive.stream import Block, Gap
 from qtvlive.ward import commands, retention

@@ -10,10 +10,10 @@ import numpy as np
 import pytest
 from PIL import Image
 from playwright.sync_api import expect
+from qtvlive.store.timeline import between
 
 from qtvlive.store.case import open_case
 from qtvlive.store.corrections import KeepStrip
-from qtvlive.store.timeline import between
 from replay.benchmarks.browser import chromium, chromium_path, reviewing
 from replay.benchmarks.browser import settle as settle_patiently
 from tests.outputs.driving import AWKWARD_NAMES, UTC

@@ -13,12 +13,13 @@ import numpy as np
 import pytest
 import wfdb
 from filelock import FileLock
+from qtvlive.review.stay import Stay
+from qtvlive.store.timeline import between, column
 
 from qtvlive.cli import main
 from qtvlive.errors import InputError
 from qtvlive.events import Window
 from qtvlive.research.loading import Loader
-from qtvlive.review.stay import Stay
 from qtvlive.series import screened_beats
 from qtvlive.store import correcting, dose_change
 from qtvlive.store import corrections as module
@@ -34,7 +35,6 @@ from qtvlive.store.corrections import (
     Verdict,
     correction_from,
 )
-from qtvlive.store.timeline import between, column
 from tests.outputs.driving import AWKWARD_NAMES
 from tests.research.test_report import report
 from tests.review import cases

@@ -7,14 +7,14 @@ from unittest.mock import patch
 
 import numpy as np
 import pytest
+from qtvlive.store.joined import open_recording
 
 from qtvlive.config import Limits
 from qtvlive.errors import InputError
 from qtvlive.sources.demo import Episode
 from qtvlive.store import layout
-from qtvlive.store.joined import open_recording
 from qtvlive.store.journal import Journal
-from qtvlive.store.reader import Recording
+from qtvlive.store.recording import Recording
 from qtvlive.store.stay import StoredStay
 from qtvlive.stream import Notice
 from qtvlive.ward import commands

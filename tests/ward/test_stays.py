@@ -23,7 +23,7 @@ from qtvlive.monitor import Monitor
 from qtvlive.outputs.base import Announced, Given, Noted, Tick
 from qtvlive.sources.demo import Episode
 from qtvlive.store import layout
-from qtvlive.store.reader import Recording
+from qtvlive.store.recording import Recording
 from qtvlive.store.stay import StoredStay
 from qtvlive.stream import Block, Gap
 from qtvlive.ward import commands

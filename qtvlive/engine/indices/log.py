@@ -7,20 +7,19 @@ from struct import Struct
 import numpy as np
 from numpy.typing import NDArray
 
+from qtvlive.config import WindowConfig
 from qtvlive.engine import codes
 from qtvlive.engine.codes import BeatRow
 from qtvlive.engine.records import Vector, view_of
 from qtvlive.events import Beat
 
+OUTLIER_SD = 3.0  # as in the thesis
 MOST_BEATS_PER_S = 8  # well over what the detector's refractory time allows
 SPARE_ROWS = 512
 # It unpacks a row in a third of the time that numpy's `tolist` takes.
 _ROW = Struct("".join("d" if BeatRow.dtype[name].kind == "f" else "q" for name in BeatRow.dtype.names or ()))
 _REASON_CODES = {reason: code for code, reason in enumerate(codes.REASONS)}
 _LABEL_CODES = {label: code for code, label in enumerate(codes.LABELS)}
-_PATTERN_TEXTS = [
-    " ".join(name for bit, name in enumerate(codes.PVC_PATTERNS) if bits >> bit & 1) or None for bits in range(8)
-]
 
 
 class BeatLog:
@@ -71,7 +70,7 @@ def beats_of(rows: Vector) -> list[Beat]:
             p_wave if p_wave == p_wave else None,
             template or None,
             codes.RHYTHMS[rhythm],
-            _PATTERN_TEXTS[pattern & 7],
+            codes.PATTERN_TEXTS[pattern & 7],
         )
         beats.append(tuple.__new__(Beat, fields))
     return beats
@@ -89,10 +88,20 @@ def _row(beat: Beat) -> tuple[float | None, ...]:
     return (beat.time_s, label, *beat[2:8], beat.qt_lead or 0, reason, *beat[11:-3], beat.template or 0, 0, 0)
 
 
-def quadrant_points(rows: Vector) -> NDArray[np.float64]:
+def counted_rows(rows: Vector, config: WindowConfig) -> tuple[NDArray[np.intp], NDArray[np.bool_]]:
+    """For a picture of what `measure_window` counts: the rows, and which of them make a pair with the one before."""
+    paper, reasons = config.counting == "paper", rows["reason"]
+    drops_outliers = config.ectopic_rule == "thesis" or (paper and config.ectopic_rule == "auto")
+    first = np.flatnonzero(reasons >= (codes.QT_MOVED if paper or drops_outliers else codes.RELEARNED)).max(initial=0)
+    used = first + np.flatnonzero(reasons[first:] == codes.NO_REASON)
+    if drops_outliers and len(qt_ms := rows["qt_ms"][used]) > 1:
+        used = used[np.abs(qt_ms - qt_ms.mean()) <= OUTLIER_SD * qt_ms.std(ddof=1) + 1e-9]
+    return used, (steps := np.diff(used, prepend=used[:1])) == (np.maximum(steps, 1) if paper else 1)
+
+
+def quadrant_points(rows: Vector, config: WindowConfig) -> NDArray[np.float64]:
     """RR_PI and QT_PI of each pair, in percent, oldest first."""
-    rows = rows[np.flatnonzero(rows["reason"] == codes.RELEARNED).max(initial=0) :]
-    usable = rows["reason"] == codes.NO_REASON
-    intervals = np.column_stack([rows["rr_ms"], rows["qt_ms"]])
-    points: NDArray[np.float64] = (100 * (intervals[1:] / intervals[:-1] - 1))[usable[1:] & usable[:-1]]
+    used, paired = counted_rows(rows, config)
+    intervals = np.column_stack([rows["rr_ms"][used], rows["qt_ms"][used]])
+    points: NDArray[np.float64] = (100 * (intervals[1:] / intervals[:-1] - 1))[paired[1:]]
     return points

@@ -36,6 +36,7 @@ _OBSTACLES = {
     codes.NO_RR: "no_rr",
     codes.ECTOPIC: "irregular_rhythm",
     codes.EXCLUDED: "excluded",
+    codes.EXCLUDED_IN_REVIEW: "excluded_in_review",
     codes.SECOND_KIND: "second_kind",
     codes.QT_MOVED: "marks_moved",
 }

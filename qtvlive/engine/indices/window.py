@@ -10,14 +10,13 @@ from qtvlive.engine import codes
 from qtvlive.engine.codes import BeatRow
 from qtvlive.engine.indices import current
 from qtvlive.engine.indices.breathing import BREATHING_SPAN_S, breathing_rate
+from qtvlive.engine.indices.log import OUTLIER_SD
 from qtvlive.engine.indices.quadrants import count_paper, count_smooth
 from qtvlive.engine.indices.statistics import moments
 from qtvlive.engine.indices.tables import Result, Settings
 from qtvlive.engine.indices.variability import measure_diastole, measure_spread, measure_steps, measure_t_peak
 from qtvlive.engine.jit import entry_point, kernel
 from qtvlive.engine.records import Vector
-
-OUTLIER_SD = 3.0  # as in the thesis
 
 
 @entry_point

@@ -9,7 +9,8 @@ from scipy.spatial import KDTree
 
 from qtvlive.research.figures import Share
 from qtvlive.spans import Span, inside
-from qtvlive.store.timeline import Timeline, column
+from qtvlive.store.case import Case
+from qtvlive.store.frames import column, equal
 
 MATCH_WINDOW_S = 0.15
 LEARNING_S = 300.0
@@ -69,17 +70,18 @@ def match_beats(reference_s: NDArray[np.float64], found_s: NDArray[np.float64]) 
 
 
 def score_beats(
-    timeline: Timeline, reference_s: NDArray[np.float64], symbols: Sequence[str], fibrillation: Sequence[Span] = ()
+    case: Case, reference_s: NDArray[np.float64], symbols: Sequence[str], fibrillation: Sequence[Span] = ()
 ) -> BeatScore:
     """Not scored: the first five minutes, the time before the labels start, VF, and early beats in a paced record."""
-    found_s, kinds = column(timeline.beats, "time_s"), np.array(symbols)
-    first_s = max(timeline.start_s + LEARNING_S, reference_s[0] - MATCH_WINDOW_S)
-    due, judged = (inside(t, [(first_s, timeline.end_s)]) & ~inside(t, fibrillation) for t in (reference_s, found_s))
+    beats = case.beats(None, ["time_s", "label"])
+    found_s, kinds = column(beats, "time_s"), np.array(symbols)
+    first_s = max(case.start_s + LEARNING_S, reference_s[0] - MATCH_WINDOW_S)
+    due, judged = (inside(t, [(first_s, case.end_s)]) & ~inside(t, fibrillation) for t in (reference_s, found_s))
     partner = match_beats(reference_s, found_s)
     found, extra = due & (partner >= 0), judged & ~np.isin(np.arange(len(found_s)), partner)
     masks = [found, due & ~found, extra]
     for label, same in () if "/" in symbols else (("V", _VENTRICULAR), ("S", _SUPRAVENTRICULAR)):
-        called = np.array([beat.label == label for beat in timeline.beats], bool)
+        called = equal(beats, "label", label)
         is_one, matched_as_one = np.isin(kinds, same), due & np.isin(partner, np.flatnonzero(called))
         mislabelled = matched_as_one & ~is_one & ~np.isin(kinds, _EITHER_LABEL_IS_RIGHT)
         masks += [is_one & matched_as_one, is_one & due & ~matched_as_one, np.r_[mislabelled, extra & called]]

@@ -8,7 +8,7 @@ import numpy as np
 
 from qtvlive.research.figures import Share
 from qtvlive.spans import Span, inside, merged, overlap_s, total_s
-from qtvlive.store.timeline import Timeline
+from qtvlive.store.case import Case
 
 SUSTAINED_S = 10.0
 PROMPT_S = 10.0
@@ -42,22 +42,22 @@ def sustained(ventricular: Sequence[Span], shortest_s: float = SUSTAINED_S) -> l
 
 
 def score_episodes(
-    timeline: Timeline, ventricular: Sequence[Span], doubtful: Sequence[Span] = (), *, complete_labels: bool = True
+    case: Case, ventricular: Sequence[Span], doubtful: Sequence[Span] = (), *, complete_labels: bool = True
 ) -> EpisodeScore:
     """No alarm is false in a `doubtful` span, which may hide a run, or anywhere if the labels are not complete."""
-    alarms, whole = timeline.alarm_spans("vt", "vf"), (timeline.start_s, timeline.end_s)
+    alarms, whole = case.alarm_spans("vt", "vf"), (case.start_s, case.end_s)
     episodes, unclear = sustained(ventricular), merged([*ventricular, *doubtful])
     clean_ends = [
         end
         for _, end in episodes
-        if end + _CLEAN_S < timeline.end_s and not any(overlap_s((end, end + _CLEAN_S), span) for span in unclear)
+        if end + _CLEAN_S < case.end_s and not any(overlap_s((end, end + _CLEAN_S), span) for span in unclear)
     ]
     excused = unclear if complete_labels else [whole]
     return EpisodeScore(
         [_delay_s(episode, alarms) for episode in episodes],
         [max([0.0, *(cleared - end for raised, cleared in alarms if raised <= end)]) for end in clean_ends],
         sorted(time for alarm in alarms for time in _false_times(alarm, excused)),
-        total_s(timeline.monitored(less=excused)),
+        total_s(case.monitored(less=excused)),
     )
 
 

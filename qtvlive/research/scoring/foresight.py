@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from qtvlive.research.figures import Share, p_value
 from qtvlive.research.scoring.episodes import sustained
 from qtvlive.spans import Span, overlap_s, total_s
-from qtvlive.store.timeline import Timeline
+from qtvlive.store.case import Case
 
 WARNINGS = ("pre_vt_pattern", "pre_vt_drift", "ectopy_surge")
 DRAWS = 2000
@@ -47,18 +47,18 @@ class WarningFigures(NamedTuple):
     chance_in_same_record: Chance | None
 
 
-def watch(timeline: Timeline, kind: str, ventricular: Sequence[Span], horizon_s: float) -> Watch:
+def watch(case: Case, kind: str, ventricular: Sequence[Span], horizon_s: float) -> Watch:
     """An episode counts if no other lies in the horizon before it, since that one could have set off the alert."""
     episodes = sustained(ventricular)
-    between = timeline.monitored(less=episodes)
+    between = case.monitored(less=episodes)
 
     def clock(span: Span) -> Span:
-        start, end = (sum(overlap_s(part, (timeline.start_s, time)) for part in between) for time in span)
+        start, end = (sum(overlap_s(part, (case.start_s, time)) for part in between) for time in span)
         return start, end
 
-    run_ups = [(start - horizon_s, start) for start, _ in episodes if timeline.start_s < start <= timeline.end_s]
+    run_ups = [(start - horizon_s, start) for start, _ in episodes if case.start_s < start <= case.end_s]
     run_ups = [run_up for run_up in run_ups if not any(overlap_s(run_up, episode) for episode in episodes)]
-    alerts = timeline.alarm_spans(kind)
+    alerts = case.alarm_spans(kind)
     raised = [[alert[0] for alert in alerts if overlap_s(alert, run_up)] for run_up in run_ups]
     return Watch(
         total_s(between),

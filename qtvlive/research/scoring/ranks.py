@@ -7,7 +7,8 @@ import numpy as np
 from scipy import stats
 
 from qtvlive.research.precursors import PRECURSORS, Array, precursors_of
-from qtvlive.store.timeline import Timeline, column
+from qtvlive.store.case import Case
+from qtvlive.store.frames import column
 
 Key = TypeVar("Key")
 
@@ -50,12 +51,10 @@ class RankFigures(NamedTuple):
     p_holm: float | None = None
 
 
-def course_of(timeline: Timeline, onsets_s: Sequence[float], horizon_s: float, patient: str = "") -> Course:
-    onset_s, times_s = min(onsets_s, default=None), column(timeline.windows, "time_s")
+def course_of(case: Case, onsets_s: Sequence[float], horizon_s: float, patient: str = "") -> Course:
+    onset_s, times_s = min(onsets_s, default=None), column(case.windows(None, ["time_s"]), "time_s")
     kept = times_s < (np.inf if onset_s is None else onset_s)
-    return Course(
-        patient, times_s[kept], precursors_of(timeline)[kept], onset_s, horizon_s, timeline.config.window.step_s
-    )
+    return Course(patient, times_s[kept], precursors_of(case)[kept], onset_s, horizon_s, case.config.window.step_s)
 
 
 def contrasts(courses: Sequence[Course], lead_s: float) -> Iterator[tuple[str, Array, Array]]:

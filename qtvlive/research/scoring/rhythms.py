@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qtvlive.analysis.rhythms import rhythm_spans
+from qtvlive.analysis.episodes import Episodes, spans_of
 from qtvlive.research.figures import Share
 from qtvlive.research.references import References
 from qtvlive.research.scoring.beats import LEARNING_S
 from qtvlive.spans import Span, inside
-from qtvlive.store.timeline import Timeline
+from qtvlive.store.case import Case
 
 _LATE_S = 2.0  # a statement this soon after an episode still belongs to it
 
@@ -39,13 +39,13 @@ class RhythmFigures(NamedTuple):
     episodes_true: Share
 
 
-def score_rhythm(timeline: Timeline, references: References, name: str) -> RhythmFigures | None:
+def score_rhythm(case: Case, references: References, name: str) -> RhythmFigures | None:
     """None if the record has no rhythm labels, or if neither they nor we ever name this rhythm."""
     if not references.has_rhythms():
         return None
-    rhythm, first_s = RHYTHMS[name], timeline.start_s + LEARNING_S
-    labelled, unscored = (references.rhythm_spans(each, timeline.end_s) for each in (rhythm.labels, rhythm.unscored))
-    ours = timeline.alarm_spans("af") if name == "af" else rhythm_spans(timeline.beats).get(name, [])
+    rhythm, first_s = RHYTHMS[name], case.start_s + LEARNING_S
+    labelled, unscored = (references.rhythm_spans(each, case.end_s) for each in (rhythm.labels, rhythm.unscored))
+    ours = case.alarm_spans("af") if name == "af" else spans_of(Episodes(case).during(), name)
     due, stated = ([span for span in spans if span[1] > first_s] for spans in (labelled, ours))
     if not due and not stated:
         return None

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from qtvlive.research.figures import Share
-from qtvlive.store.timeline import Timeline
+from qtvlive.store.case import Case
 
 ALARM_AT_S = 300.0
 _AGREES_FROM_S, _AGREES_UNTIL_S = ALARM_AT_S - 15, ALARM_AT_S + 3
@@ -42,8 +42,8 @@ def verdict_in(header_comments: Sequence[str]) -> Verdict | None:
     return Verdict(alarm, "True alarm" in comments)
 
 
-def score_verdict(timeline: Timeline, verdict: Verdict) -> VerdictScore:
-    alarms = timeline.alarm_spans(*_OUR_KINDS[verdict.alarm])
+def score_verdict(case: Case, verdict: Verdict) -> VerdictScore:
+    alarms = case.alarm_spans(*_OUR_KINDS[verdict.alarm])
     return VerdictScore(verdict, any(on <= _AGREES_UNTIL_S and off >= _AGREES_FROM_S for on, off in alarms))
 
 

@@ -8,7 +8,8 @@ from numpy.typing import NDArray
 
 from qtvlive.research.figures import Share
 from qtvlive.research.scoring.beats import match_beats
-from qtvlive.store.timeline import Timeline, column
+from qtvlive.store.case import Case
+from qtvlive.store.frames import column
 
 CLOSE_MS = 30
 
@@ -32,10 +33,10 @@ class WaveFigures(NamedTuple):
     t_end_sd_ms: float | None
 
 
-def score_waves(timeline: Timeline, marks_s: NDArray[np.float64]) -> WaveScore:
+def score_waves(case: Case, marks_s: NDArray[np.float64]) -> WaveScore:
     """`marks_s` has a row for each marked beat: R peak, QRS onset, T end."""
-    partner = match_beats(marks_s[:, 0], column(timeline.beats, "time_s"))
-    ours, theirs = [timeline.beats[index] for index in partner[partner >= 0]], marks_s[partner >= 0]
+    partner = match_beats(marks_s[:, 0], column(beats := case.beats(), "time_s"))
+    ours, theirs = beats.iloc[partner[partner >= 0]], marks_s[partner >= 0]
     onset, t_end = 1000 * (column(ours, "qrs_onset_s") - theirs[:, 1]), 1000 * (column(ours, "t_end_s") - theirs[:, 2])
     measured = np.isfinite(onset + t_end)
     return WaveScore(len(marks_s), onset[measured], t_end[measured])

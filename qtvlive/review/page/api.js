@@ -3,7 +3,7 @@
 /**
  * @typedef {{verdict: string, note: string, who: string, utc: string}} Judged
  * @typedef {{kind: string, title: string, category: string, priority: string, grave: boolean, raised_s: number,
- *   cleared_s: number | null, detail: string, judged: Judged | null}} Alarm
+ *   cleared_s: number | null, began_s: number, lasted_s: number | null, detail: string, judged: Judged | null}} Alarm
  * @typedef {{id: string, who: string, utc: string, name: string, text: string, start_s: number, end_s: number}} Entry
  * @typedef {{title: string, alarms: number, true: number, false: number, unsure: number, not_judged: number,
  *   true_share: number | null}} Share
@@ -13,10 +13,11 @@
  *   correction: string, qtc_high_ms: number, most_af_burden: number,
  *   clock: [number, number][], zones: [number, number, string][],
  *   dated: boolean, columns: string[], notes: string[], followed: string[], alarms: Alarm[], shares: Share[],
- *   blind: [number, number, string][], log: [number, string][], doses: [number, string][], corrections: Entry[]}} Overview
+ *   blind: [number, number, string, boolean][], log: [number, string][], doses: [number, string][], corrections: Entry[]}} Overview
  * @typedef {{group: string, start_s: number, end_s: number, text: string, size: number, rhythm: string}} Finding
  * @typedef {{progress: number, findings?: Finding[], labels?: Record<string, number>, notes?: string[],
- *   rhythms?: [string, number, number, number][], patterns?: Record<string, number>}} Survey
+ *   rhythms?: [string, number, number, number][], patterns?: Record<string, number>,
+ *   counts?: {pvc_burden: number | null, pauses: number, analysable_s: number}}} Survey
  * @typedef {(number | null)[]} Trace
  * @typedef {{first_s: number, fs: number, names: string[], traces: Trace[]}} Piece
  * @typedef {{time_s: number, label: string, usable?: boolean, rr_ms?: number, qt_ms?: number, qrs_ms?: number,

@@ -60,16 +60,17 @@ async function quiet() {
   }
 }
 
-/** It runs for seconds on a long recording, between other requests, so the page does not count as busy. */
+/** After a long correction it runs for seconds, between other requests, so the page does not count as busy. */
 async function runSurvey() {
   const own = ++surveys;
   document.body.dataset.surveyed = "false";
-  for (let shownAt = performance.now(); ; ) {
-    await quiet();
-    const survey = own === surveys && (await ask("survey"));
+  for (let shownAt = performance.now(), listed = false; ; await quiet()) {
+    const survey = own === surveys && (await ask("survey", { listed }));
     if (!survey || own !== surveys) return;
     state.survey = { ...state.survey, ...survey };
-    if (survey.findings) break;
+    if (survey.progress === 1) break;
+    if (survey.findings) shownAt = -Infinity;
+    listed ||= !!survey.findings;
     const progress = `Reading ${5 * Math.floor(20 * survey.progress)}%`;
     if (byId("progress").textContent !== progress) byId("progress").textContent = progress;
     if (state.overview.followed.length && performance.now() - shownAt > 1500) {

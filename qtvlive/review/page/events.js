@@ -23,7 +23,7 @@ const keyOf = (/** @type {import("./api.js").Alarm} */ alarm) => `${alarm.kind} 
 
 function gather() {
   const { alarms, corrections, doses, log, end_s } = state.overview;
-  const items = alarms.map((alarm) => ({ key: keyOf(alarm), t: alarm.raised_s, text: alarm.title, size: (alarm.cleared_s ?? end_s) - alarm.raised_s, alarm }));
+  const items = alarms.map((alarm) => ({ key: keyOf(alarm), t: alarm.raised_s, text: alarm.title, size: alarm.lasted_s ?? end_s - alarm.began_s, alarm }));
   const found = (/** @type {string} */ group) =>
     (state.survey.findings ?? [])
       .filter((each) => each.group === group)
@@ -112,9 +112,10 @@ function showAlarm() {
   const { alarm } = state;
   byId("alarm").hidden = !alarm;
   if (!alarm) return;
-  const { judged, cleared_s, raised_s } = alarm;
+  const { judged, began_s, lasted_s, cleared_s, raised_s } = alarm;
   byId("alarm-title").textContent = `${alarm.title}, ${fullText(raised_s)}`;
-  const lasted = cleared_s === null ? "Lasts to the end" : `Lasted ${lengthText(cleared_s - raised_s)}`;
+  const own = lasted_s === null || cleared_s === null ? "lasts to the end" : `lasted ${lengthText(lasted_s)} (the alarm ${lengthText(cleared_s - raised_s)})`;
+  const lasted = `Began at ${timeText(began_s)} and ${own}`;
   byId("alarm-detail").textContent = [lasted, alarm.detail, judged && `judged by ${judged.who}`].filter(Boolean).join("; ");
   if (notedKey !== (notedKey = `${keyOf(alarm)} ${judged?.note ?? ""}`)) note.value = judged?.note ?? "";
   for (const each of buttonsIn("verdicts")) each.ariaPressed = `${each.value === judged?.verdict}`;

@@ -90,7 +90,7 @@ export const reload = coalesced(async () => {
   const ids = () => `${state.overview.corrections.map(({ id }) => id)}`;
   const before = ids();
   state.overview = await ask("overview");
-  if (ids() !== before) state.survey = { ...state.survey, progress: 0, labels: {} }; // the counts may be out of date
+  if (ids() !== before) state.survey = { ...state.survey, progress: 0, labels: {}, counts: undefined }; // the counts may be out of date
   const { alarm } = state;
   state.alarm = state.overview.alarms.find((a) => a.kind === alarm?.kind && a.raised_s === alarm.raised_s) ?? null;
   emit("data");

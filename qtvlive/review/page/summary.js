@@ -15,12 +15,14 @@ function fill(id, rows) {
 function show() {
   const { overview, survey } = state;
   const span = `${fullText(overview.start_s)} to ${fullText(overview.end_s)}. Times: ${zoneName()}`;
-  const beats = survey.progress < 1 ? "The beats are still being counted" : `Beats: ${labelsText() || "none"}`;
+  const beats = !survey.counts ? "The beats are still being counted" : `Beats: ${labelsText() || "none"}`;
   const notes = [overview.test, `Source: ${overview.source}`, span, beats, ...overview.followed, ...overview.notes, `Reviewer: ${overview.who}`];
   byId("notes").replaceChildren(...notes.flatMap((text) => (text ? make("li", "", text[0].toUpperCase() + text.slice(1)) : [])));
-  const { rhythms = [], patterns = {} } = survey.progress < 1 ? {} : survey;
+  const { rhythms = [], patterns = {} } = survey.counts ? survey : {};
   fill("rhythms", rhythms.map(([name, spells, seconds, percent]) => [name, spells, lengthText(seconds), `${percent.toFixed(1)}%`]));
-  fill("patterns", Object.entries(patterns));
+  const { pvc_burden, pauses, analysable_s = 0 } = survey.counts ?? {};
+  const others = { "PVC burden": pvc_burden == null ? "--" : `${pvc_burden.toFixed(2)}%`, "Pauses of 2 s or more": pauses ?? 0, "Time analysed": lengthText(analysable_s) };
+  fill("patterns", survey.counts ? Object.entries({ ...patterns, ...others }) : []);
   const percent = (/** @type {number | null} */ share) => (share === null ? "--" : `${(100 * share).toFixed(0)}%`);
   fill("shares", overview.shares.map((each) => [each.title, each.alarms, each.true, each.false, each.unsure, each.not_judged, percent(each.true_share)]));
 }

@@ -83,9 +83,9 @@ function drawPicture() {
   const pen = penFor(canvas, width, height);
   const [from, to] = span();
   const lane = (height - TOP - AXIS) / names().length;
-  for (const [start, end, cause] of state.overview.blind) {
+  for (const [start, end, , isEmpty] of state.overview.blind) {
     const [x, size] = [xOf(start), xOf(end) - xOf(start)];
-    if (cause === "No data" && size > 0) hatch(pen, x, ALARMS, Math.max(1, size), height - ALARMS - AXIS);
+    if (isEmpty && size > 0) hatch(pen, x, ALARMS, Math.max(1, size), height - ALARMS - AXIS);
     else box(pen, "#e9ebee", x, ALARMS, size, height - ALARMS - AXIS);
   }
   for (const t of ticks(from, to, (75 * (to - from)) / room())) {

@@ -15,7 +15,7 @@ from qtvlive.settings import BedSettings
 from qtvlive.sources.resolve import is_device
 from qtvlive.store import layout
 from qtvlive.store.journal import Journal
-from qtvlive.store.reader import Recording
+from qtvlive.store.recording import Recording
 from qtvlive.store.stay import StoredStay
 from qtvlive.ward.identity import Doubt
 from qtvlive.ward.register import OCCUPANT

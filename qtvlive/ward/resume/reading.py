@@ -18,7 +18,7 @@ from qtvlive.store import upgrade
 from qtvlive.store.journal import Journal
 from qtvlive.store.layout import utc_seconds
 from qtvlive.store.past import past_of
-from qtvlive.store.reader import Recording
+from qtvlive.store.recording import Recording
 from qtvlive.store.stay import StoredStay
 from qtvlive.ward.history import ENTRIES, Entry, History, Past
 from qtvlive.ward.identity import Connection, Doubt, Presence
@@ -126,7 +126,7 @@ def from_stay(stay: StoredStay) -> Earlier:
     with suppress(InputError):  # the recordings may have been archived; the patient is still the same
         if earlier.last_recording:
             last = Recording(earlier.last_recording)
-            earlier.ended_utc = last.utc_at(last.end_s)
+            earlier.ended_utc = last.clock.utc_at(last.end_s)
             earlier.past = Past(partial(_windows_up_to, earlier.last_recording), earlier.ended_utc)
     _add_events(earlier, stay)
     return earlier

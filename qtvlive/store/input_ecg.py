@@ -1,66 +1,89 @@
 """Random access to the ECG behind an analysis, whose input may be of any format."""
 
 import tempfile
-from collections.abc import Iterator, Mapping
+import weakref
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack
+from dataclasses import fields
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from qtvlive.errors import InputError
-from qtvlive.store.excerpts import NoEcgError, Samples, open_input
+from qtvlive.sources.base import Source, SourceOptions
+from qtvlive.sources.checksum import sha256_of
+from qtvlive.sources.formats.array import ARRAY
+from qtvlive.sources.resolve import is_device, open_source
 from qtvlive.stream import Block, Gap
 
+Samples = NDArray[np.float32]
 PAGE_VALUES = 1 << 18
 _PAGES_KEPT = 12
 
 
 class InputEcg:
-    """A format that cannot seek is read once, as far as has been asked for, into a temporary file."""
+    """An analysis holds no ECG, so its input is opened again on first use, if it is still the same.
 
-    def __init__(self, summary: Mapping[str, Any]) -> None:
-        self.missing: str | None = None
-        self._leads = len(summary.get("leads", ()))
+    A format that cannot seek is read once, as far as has been asked for, into a temporary file.
+    """
+
+    def __init__(self, summary: Mapping[str, Any], opener: Callable[[], Source] | None = None) -> None:
+        self._opener = opener
+        self._summary, self._leads = summary, len(summary.get("leads", ()))
         self._size = PAGE_VALUES // max(1, self._leads)
         self._page = lru_cache(_PAGES_KEPT)(self._read_page)
-        self._held = ExitStack()
         self._spooled: dict[int, int] = {}  # where each page is in that file
         self._next = -1  # the number of the page that `_pages` has come to
-        try:
-            self._source = self._held.enter_context(open_input(summary))
-        except InputError as error:
-            self._lose(error)
-        else:
-            self._first, self._end = self._source.info.start_sample, self._source.info.end_sample
-            self._seeks, self._stamp = self._source.seek(self._first), self._files_stamp()
-            self._spool = self._held.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
-            self._pages = self._paged()
+        self._missing: str | None = None
+        self._stamp: list[tuple[int, int]] | None = None
 
-    def close(self) -> None:
-        self._held.close()
+    def missing(self) -> str | None:
+        """It completes "there is no ECG, as"."""
+        if self._stamp is None:
+            self._stamp = []
+            try:
+                self._missing = self._open()
+            except InputError as error:
+                self._missing = f"the input cannot be read again: {error}"
+        if not self._missing and self._files_stamp() != self._stamp:
+            self._missing = "the input has been changed or moved since it was opened"
+        return self._missing
 
-    def check(self) -> None:
-        if not self.missing and self._files_stamp() != self._stamp:
-            self._lose(NoEcgError("the input has been changed or moved since the review began; start that again"))
+    def _open(self) -> str | None:
+        summary, name = self._summary, self._summary["input"]["source"]
+        if not summary.get("fs"):
+            return "the analysis was made from a table of beats"
+        if not self._opener and (name == "-" or name.startswith(ARRAY) or is_device(name)):
+            return "the input was a stream or an array, which cannot be read again"
+        weakref.finalize(self, (held := ExitStack()).close)
+        options = {each.name: summary["source_options"].get(each.name, each.default) for each in fields(SourceOptions)}
+        self._source: Source = held.enter_context(
+            self._opener() if self._opener else open_source(name, SourceOptions(**options))
+        )
+        info = self._source.info
+        now = [sha256_of(path) for path in info.files if path.is_file()], list(info.lead_names), info.fs
+        if now != ([file["sha256"] for file in summary["input"]["files"]], summary["leads"], summary["fs"]):
+            return f"{name} has changed since it was analysed"
+        self._first, self._end = info.start_sample, info.end_sample
+        self._seeks, self._stamp = self._source.seek(self._first), self._files_stamp()
+        self._spool = held.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
+        self._pages = self._paged()
+        return None
 
     def samples(self, start: int, stop: int) -> Samples:
         """NaN where there are none."""
         found = np.full((stop - start, self._leads), np.nan, np.float32)
-        self.check()
         try:
-            for number in range(max(0, start) // self._size, -(-stop // self._size)):
-                if not self.missing and (page := self._page(number)) is not None:
+            for number in () if self.missing() else range(max(0, start) // self._size, -(-stop // self._size)):
+                if (page := self._page(number)) is not None:
                     at = number * self._size
                     first, end = max(start, at), min(stop, at + self._size)
                     found[first - start : end - start] = page[first - at : end - at]
         except (InputError, OSError) as error:
-            self._lose(error)
+            self._missing = f"the input cannot be read again: {error}"
         return found
-
-    def _lose(self, error: Exception) -> None:
-        cause = error if isinstance(error, NoEcgError) else f"the input cannot be read again: {error}"
-        self.missing = f"there is no ECG, as {cause}"
 
     def _files_stamp(self) -> list[tuple[int, int]]:
         return [(path.stat().st_size, path.stat().st_mtime_ns) for path in self._source.info.files if path.is_file()]

@@ -29,7 +29,7 @@ def frame(columns: Mapping[str, Any]) -> pd.DataFrame:
         if values.dtype != object:
             return values
         codes, texts = pd.factorize(values)
-        return pd.Categorical.from_codes(codes, pd.Index(texts, dtype=object), validate=False)
+        return pd.Categorical.from_codes(codes, pd.Index(texts, dtype=str), validate=False)
 
     return pd.DataFrame({name: packed(values) for name, values in columns.items()}, copy=False)
 

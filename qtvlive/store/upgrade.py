@@ -62,7 +62,7 @@ def windows(table: "pd.DataFrame") -> "pd.DataFrame":
     for place, (code, value) in enumerate({"why_no_indices": "qtrr_nn", "why_no_qtc": "qtc_ms"}.items()):
         if (lacking := table[value].isna() & table[code].isna()).any():
             meant = [window_codes(text if isinstance(text, str) else None)[place] for text in table["reason"]]
-            stated = table[code].cat.set_categories(pd.Index(WORDS, dtype=object))
+            stated = table[code].cat.set_categories(pd.Index(WORDS, dtype=str))
             table = table.assign(**{code: stated.mask(lacking, pd.Series(meant, table.index, object))})
     return table
 

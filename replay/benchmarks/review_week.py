@@ -18,12 +18,10 @@ from pathlib import Path
 
 import msgspec
 from playwright.sync_api import Browser, Page
-from qtvlive.review.stay import Stay
 
 from qtvlive.research.figures import table
-from qtvlive.research.jobs import read_summary, write_summary
+from qtvlive.store.analysed import read_summary, write_summary
 from qtvlive.store import layout
-from qtvlive.store.corrections import FILE
 from qtvlive.text import utc_text
 from replay.benchmarks.browser import chromium, reviewing, settle
 from replay.benchmarks.report_day import DAY, FS, cost, write_day
@@ -52,8 +50,7 @@ def write_week(headers: list[Path], folder: Path) -> None:
     os.truncate(day.with_suffix(".dat"), day.with_suffix(".dat").stat().st_size * TILE_S // DAY_S)
     day.write_text(day.read_text().replace(str(DAY), str(TILE_S * FS)))
     cost("monitor", day, "--speed", "max", "--record", folder / "recorded")
-    with closing(Stay(folder / "recorded")) as stay:
-        _repeat_recording(stay.parts[0].case.folder, folder / "recording")
+    _repeat_recording(layout.recordings_at(folder / "recorded")[0], folder / "recording")
     cost("analyze", day, "--out", folder)
     _repeat_analysis(day, folder / "day", folder / "week")
 
@@ -159,7 +156,7 @@ def opened(browser: Browser, folder: Path, what: str, rows: dict[str, list[str]]
 
 def measure(browser: Browser, folder: Path) -> dict[str, list[str]]:
     rows: dict[str, list[str]] = {}
-    (folder / FILE).unlink(missing_ok=True)
+    (folder / layout.CORRECTIONS).unlink(missing_ok=True)
     with opened(browser, folder, "From the command to the whole page", rows) as session:
         session.jumps("A jump, until every panel is drawn", 1)
         with session.step("Until pauses and runs are listed, in the background", surveyed=True):

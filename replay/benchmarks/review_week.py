@@ -20,8 +20,8 @@ import msgspec
 from playwright.sync_api import Browser, Page
 
 from qtvlive.research.figures import table
-from qtvlive.store.analysed import read_summary, write_summary
 from qtvlive.store import layout
+from qtvlive.store.analysed import read_summary, write_summary
 from qtvlive.text import utc_text
 from replay.benchmarks.browser import chromium, reviewing, settle
 from replay.benchmarks.report_day import DAY, FS, cost, write_day

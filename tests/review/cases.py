@@ -10,11 +10,12 @@ import numpy as np
 from qtvlive import Monitor
 from qtvlive.cli import main
 from qtvlive.config import Config
+from qtvlive.events import Beat, Window
 from qtvlive.outputs.base import Reported
 from qtvlive.outputs.recorder import Recorder
 from qtvlive.sources.demo import Episode, Patient, SimulatedEcg
-from qtvlive.store.case import open_case
-from qtvlive.store.corrections import CorrectionFile
+from qtvlive.store.frames import events_of
+from qtvlive.store.opening import open_case
 from qtvlive.stream import Action, Gap
 from tests.outputs.driving import UTC, Driver, source_info
 
@@ -77,5 +78,15 @@ def copy_of_a_stay(folder):
     return shutil.copytree(Path(__file__).parents[1] / "recording" / "stay-1", folder)
 
 
-def corrections(folder):
-    return CorrectionFile(folder, open_case(folder).identity)
+def beats(case, start_s=-np.inf, end_s=np.inf):
+    return events_of(Beat, case.beats((start_s, end_s)))
+
+
+def windows(case, start_s=-np.inf, end_s=np.inf):
+    return events_of(Window, case.windows((start_s, end_s)))
+
+
+def corrected(folder, *changes):
+    for change in changes:
+        open_case(folder).correct(change, "R1")
+    return open_case(folder)

@@ -10,10 +10,9 @@ import numpy as np
 import pytest
 from PIL import Image
 from playwright.sync_api import expect
-from qtvlive.store.timeline import between
 
-from qtvlive.store.case import open_case
 from qtvlive.store.corrections import KeepStrip
+from qtvlive.store.opening import open_case
 from replay.benchmarks.browser import chromium, chromium_path, reviewing
 from replay.benchmarks.browser import settle as settle_patiently
 from tests.outputs.driving import AWKWARD_NAMES, UTC
@@ -174,7 +173,7 @@ def test_a_dragged_t_end_outlasts_a_crash_and_changes_qtc_in_the_report(tab_on, 
 
 
 def test_beats_are_corrected_with_the_keys_and_a_second_tab_follows(tab_on, analysis, browser):
-    first, second, third = between(open_case(analysis).beats, 99, 102)[:3]
+    first, second, third = cases.beats(open_case(analysis), 99, 102)[:3]
     with tab_on(analysis, "t=100") as tab:
         other = Tab(browser, f"{tab.server.address}#t={first.time_s}")
         tab.click("#strip", position={"x": tab.x_of(first.time_s) + 3, "y": 90})
@@ -192,7 +191,7 @@ def test_beats_are_corrected_with_the_keys_and_a_second_tab_follows(tab_on, anal
         tab.page.fill("#ask-note", "vt")  # keys that would otherwise correct
         tab.press("Enter")
         expect(tab.page.locator("#toast")).to_contain_text("1.5 s excluded: vt")
-    beats = between(open_case(analysis).beats, 99, 102.5)
+    beats = cases.beats(open_case(analysis), 99, 102.5)
     assert [beat.time_s for beat in beats[:3]] == pytest.approx(
         [first.time_s, third.time_s, third.time_s + 0.4], abs=0.02
     )
@@ -205,7 +204,7 @@ def test_a_shape_is_relabelled_whole_and_a_dot_leads_to_its_beat(tab_on, analysi
         pixels = tab.pixels("#plane", analysis / "plane.png")
         y, x = np.argwhere((pixels[:, :, 2] - pixels[:, :, 0] > 60) & (pixels[:, :, 1] > 100))[40].tolist()
         tab.click("#plane", position={"x": x, "y": y})
-        assert tab.t in [beat.time_s for beat in between(open_case(analysis).beats, 60, 120)]
+        assert tab.t in [beat.time_s for beat in cases.beats(open_case(analysis), 60, 120)]
         tab.press("r")
         assert tab.t == pytest.approx(300, abs=1)
         tab.press("u")
@@ -214,7 +213,7 @@ def test_a_shape_is_relabelled_whole_and_a_dot_leads_to_its_beat(tab_on, analysi
         count = tab.data(".shape[data-label=V] >> nth=0", "beats")
         tab.click(".shape[data-label=V] >> nth=0 >> button:text-is('P')")
         assert tab.data(".shape[data-label=P]", "beats") == count > 5
-    assert sum(beat.label == "P" for beat in open_case(analysis).beats) == count
+    assert sum(beat.label == "P" for beat in cases.beats(open_case(analysis))) == count
 
 
 def test_a_typed_clock_time_leads_there_and_a_gap_looks_like_one(tab_on, recording, tmp_path, set_zone):
@@ -291,7 +290,7 @@ def test_times_are_the_reports_across_both_changes_of_summer_time(tab_on, tmp_pa
             for time_s, text in texts.items():
                 tab.type_time(text)
                 assert (tab.t, tab.page.input_value("#time")) == (pytest.approx(from_s + time_s), text)
-                cases.corrections(folder).add(KeepStrip(time_s), "R1")
+                cases.corrected(folder, KeepStrip(time_s))
             reported = report(folder).text
             assert [text for text in texts.values() if text not in reported] == []
         for from_s in (0, later_s):
@@ -305,7 +304,7 @@ def test_times_are_the_reports_across_both_changes_of_summer_time(tab_on, tmp_pa
 
 
 def test_the_dose_the_rhythm_and_the_counts_are_shown_and_follow_a_correction(tab_on, dosed):
-    (window,) = between(open_case(dosed).windows, 180, 181)
+    (window,) = cases.windows(open_case(dosed), 179, 180)
     with tab_on(dosed, "t=180") as tab:
         assert f"Rhythm: sinus · QTc {window.qtc_ms:.0f} ms ({window.qtc_lower_ms:.0f} to " in tab.text("#indices")
         assert f"global QT {window.qt_global_ms:.0f} ms" in tab.text("#indices")
@@ -314,7 +313,7 @@ def test_the_dose_the_rhythm_and_the_counts_are_shown_and_follow_a_correction(ta
         tab.drag("#average", x, x + 40 * tab.data("#average", "pixels-per-ms"))
         tab.page.select_option("#t-end-span", "on")
         tab.click("#t-end-apply")
-        (moved,) = between(open_case(dosed).windows, 180, 181)
+        (moved,) = cases.windows(open_case(dosed), 179, 180)
         assert moved.qtc_since_dose_ms > window.qtc_since_dose_ms + 5
         expect(tab.page.locator("#indices")).to_contain_text(f"{moved.qtc_since_dose_ms:+.0f} ms since the dose")
         tab.page.select_option("#filter", "dose")

@@ -8,7 +8,7 @@ import pytest
 import requests
 
 from qtvlive.cli import main
-from qtvlive.store.case import open_case
+from qtvlive.store.opening import open_case
 from replay.benchmarks.browser import reviewing
 
 STRIP = {"correction": "strip", "values": {"time_s": 100}}

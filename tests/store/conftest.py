@@ -1,0 +1,1 @@
+from tests.review.folders import _originals, analysis, dosed, recording, set_zone  # noqa: F401

@@ -102,7 +102,7 @@ class Answers:
         """Does some of the work that corrections have left. The lists come once they can, and again at the end."""
         until, progress, has_beats = time.monotonic() + WORK_S, 1.0, True
         for step, (is_ready, share) in enumerate(self.case.events.work()):
-            if (step and time.monotonic() > until) or (is_ready and not has_lists):
+            if step and (time.monotonic() > until or (is_ready and not has_lists)):
                 progress, has_beats = share, is_ready
                 break
         return {"progress": progress} | (

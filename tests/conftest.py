@@ -2,6 +2,7 @@ import gc
 import os
 import tempfile
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 from hypothesis import settings
@@ -46,6 +47,14 @@ def _own_sockets(_own_data_folder):
 @pytest.fixture(autouse=True)
 def _no_downloads_of_the_user(monkeypatch, tmp_path_factory):
     monkeypatch.setenv("QTVLIVE_DATA_CACHE", str(tmp_path_factory.getbasetemp() / "downloads"))
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _open_stays_end_with_their_last_entry():
+    """They run up to now, and no test may depend on today's date. A test of that sets a time of its own here."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("qtvlive.store.recorded.time", SimpleNamespace(time=lambda: 0.0))
+        yield
 
 
 @pytest.fixture(scope="session")

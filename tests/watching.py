@@ -3,11 +3,29 @@
 import numpy as np
 
 from qtvlive import Monitor
+from qtvlive.events import Alarm, Beat, Window
 from qtvlive.research.scoring.beats import match_beats
 from qtvlive.sources.demo import Patient, SimulatedEcg
-from qtvlive.store.timeline import Timeline, column
+from qtvlive.store.frames import column
 
 LETHAL = {"vt", "vf", "asystole"}
+
+
+class Run:
+    """The events just as the engine gave them, with the last state of each alarm."""
+
+    def __init__(self, events, end_s):
+        self.events, self.end_s = list(events), end_s
+        self.beats = [event for event in self.events if isinstance(event, Beat)]
+        self.windows = [event for event in self.events if isinstance(event, Window)]
+        self.alarms = list({event.id: event for event in self.events if isinstance(event, Alarm)}.values())
+
+    def alarm_spans(self, kind):
+        own = (alarm for alarm in self.alarms if alarm.kind == kind)
+        return [(alarm.raised_s, self.end_s if alarm.cleared_s is None else alarm.cleared_s) for alarm in own]
+
+    def beats_between(self, start_s, end_s):
+        return [beat for beat in self.beats if start_s <= beat.time_s < end_s]
 
 
 def ecg_of(seconds=60, *episodes, **patient):
@@ -21,7 +39,7 @@ def watch(samples, fs=250, config=None, **options):
 
 
 def timeline(monitor, events):
-    return Timeline.of(events, 0, monitor.sample / monitor.fs, monitor.config)
+    return Run(events, monitor.sample / monitor.fs)
 
 
 def kinds(run):

@@ -3,7 +3,9 @@
 import numpy as np
 from scipy.signal import lfilter
 
+from qtvlive.config import Config
 from qtvlive.events import Alarm, Beat
+from qtvlive.store.case import Case
 
 
 def beat(time_s, label="N", rr_ms=1000.0, qt_ms=400.0, usable=True):
@@ -14,6 +16,10 @@ def beat(time_s, label="N", rr_ms=1000.0, qt_ms=400.0, usable=True):
 
 def alarm(kind, raised_s, cleared_s=None):
     return Alarm(int(raised_s), kind, "high", raised_s, cleared_s, "", "raised", raised_s)
+
+
+def made_case(end_s, *events, config=None, **facts):
+    return Case.of(events, 0.0, end_s, config or Config(), **facts)
 
 
 def qt_system(beats, seed=0, breathing_gain=0.0):

@@ -15,14 +15,18 @@ from scipy.spatial import KDTree
 
 from qtvlive.cli import main
 from qtvlive.config import Config
-from qtvlive.events import Window
+from qtvlive.engine.indices.log import quadrant_points
+from qtvlive.events import Beat, Window
 from qtvlive.outputs.base import Noted, Reported
 from qtvlive.outputs.recorder import Recorder
 from qtvlive.report import moments, page, paper
-from qtvlive.report.coverage import blind_stretches
-from qtvlive.research.jobs import write_summary
 from qtvlive.sources.demo import Episode, Patient, SimulatedEcg
-from qtvlive.store.case import open_case
+from qtvlive.store.absences import Absence
+from qtvlive.store.analysed import write_summary
+from qtvlive.store.case import Case
+from qtvlive.store.correcting import rows_of
+from qtvlive.store.frames import frame_of
+from qtvlive.store.opening import open_case
 from qtvlive.store.tables import Tables
 from qtvlive.stream import Gap
 from tests.outputs.driving import AWKWARD_NAMES, Driver, alarm, beat, source_info
@@ -101,7 +105,7 @@ def analysis(tmp_path):
     with Tables(tmp_path / "out") as tables:
         tables.write([*BEATS, *WINDOWS, *ALARMS])
     facts = {"source_options": {"leads": [], "start_s": 0.5}, "kind": "replay", "fs": 250, "leads": ["II", "V5"]}
-    facts |= {"start_s": 0.5, "end_s": 130, "notes": [], "settings": CONFIG.to_dict()}
+    facts |= {"start_s": 0.5, "end_s": 130, "notes": [], "settings": CONFIG.to_dict(), **tables.counts()}
     write_summary(tmp_path / "out", str(tmp_path / "holter"), [tmp_path / "holter.hea", tmp_path / "holter.dat"], facts)
     return tmp_path / "out"
 
@@ -110,11 +114,11 @@ def test_the_page_tells_what_happened_and_when(whole):
     for told in (
         "Bed ICU 3, patient P1",
         f"Beats {len(BEATS)} (",
-        "0:01:42 (2027-01-15 08:01:42 UTC) *** Ventricular tachycardia 11.0 s 180 bpm",
+        "2027-01-15 08:01:42 UTC *** Ventricular tachycardia 11.0 s 0.0 s 11.0 s 180 bpm",
         "** QT-RR drift to the end",
         "Not analysed 7.0 s of 0:02:10 (5.4%)",
-        "ECG too noisy 2.0 s No data 5.0 s",
-        "too few pairs 10.0 s",
+        "ECG too noisy 2.0 s Not monitored 5.0 s",
+        "too few beats 10.0 s",
         "Mark: turned",
     ):
         assert told in whole.text
@@ -124,22 +128,23 @@ def test_the_page_tells_what_happened_and_when(whole):
 
 def test_quadrants_are_shown_at_baseline_and_at_each_warning_with_the_reported_shares(whole):
     shown = re.findall(
-        r"(Baseline|QT-RR drift|Before VT|At the end), (\S+) \([^)]*\) PP --% PN 11.5% NN (\S+)%", whole.text
+        r"(Baseline|QT-RR drift|Before VT|At the end), 2027-01-15 (\S+) UTC PP --% PN 11.5% NN (\S+)%", whole.text
     )
     assert shown[:3] == [
-        ("Baseline", "0:00:30", "7.5"),
-        ("QT-RR drift", "0:01:20", "20.0"),
-        ("Before VT", "0:01:42", "25.0"),
+        ("Baseline", "08:00:30", "7.5"),
+        ("QT-RR drift", "08:01:20", "20.0"),
+        ("Before VT", "08:01:42", "25.0"),
     ]
-    pairs = sum(50 <= each.time_s <= 80 for each in BEATS) - 1
+    pairs = sum(each.time_s > 50 and each.reported_s <= 80 for each in BEATS) - 1
     assert whole.of_class("points")[1]["d"].count("M") == pairs
     assert whole.text.count("II, 100 mm/s") == 4
-    assert f"{sum(each.usable and each.time_s <= 30 for each in BEATS)} beats, the last at 0:00:29" in whole.text
+    known = [each for each in BEATS if each.usable and each.reported_s <= 30]
+    assert f"{len(known)} beats, the last at 2027-01-15 08:00:{int(known[-1].time_s)} UTC" in whole.text
 
 
 def test_a_shorter_rr_with_a_longer_qt_is_drawn_up_and_to_the_left_and_no_pair_bridges_a_dropped_beat():
     beats = [beat(1, "N", 800, 400), beat(2, "N", 760, 404), beat(3, "V"), beat(4, "N", 900, 380)]
-    points = moments.quadrant_points(beats)
+    points = quadrant_points(rows_of(frame_of(Beat, beats)), CONFIG.window)
     np.testing.assert_allclose(points, [[-5, 1]])
     assert paper.quadrants(points, (10, 2)).path == f"M{-paper.QUADRANT_HALF // 2} {-paper.QUADRANT_HALF // 2}h0"
 
@@ -175,7 +180,7 @@ def test_a_trace_that_is_too_tall_is_halved_and_says_so():
 
 
 def test_in_an_unknown_unit_an_asystole_stays_flat():
-    scale = paper.Scale.for_unknown_unit([BEATS[0]._replace(r_mv=-900.0)], [])
+    scale = paper.Scale.for_unknown_unit(np.array([-900.0]), [])
     flat = np.random.default_rng(0).normal(512, 5, (2500, 1))
     (trace,) = paper.strip(flat, 250, ["A0"], scale, [], 1).traces
     assert (trace.label, trace.pulse) == ("A0, uncalibrated, size 1", "")
@@ -184,9 +189,9 @@ def test_in_an_unknown_unit_an_asystole_stays_flat():
 
 def test_the_average_beat_has_the_patients_shape_and_qt(recording):
     case = open_case(recording)
-    (baseline,) = moments.baselines(case)
-    (samples,) = case.excerpts([baseline.span], [1, 0]).samples
-    average = moments.average_beat(baseline, samples, 250, [1, 0])
+    (baseline,) = (moments.moment_at(case, *each) for each in moments.baseline_times(case))
+    (ecg,) = case.ecg(baseline.span)
+    average = moments.median_beat(baseline.averaged, ecg, 1)
     one = np.interp(BEATS[9].time_s + average.time_ms / 1000, np.arange(ECG.length) / 250, ECG.samples[:, 0])
     assert np.corrcoef(average.mv, one)[0, 1] > 0.98
     assert average.t_end_ms - average.qrs_onset_ms == pytest.approx(np.median(ECG.beats.qt_ms[:35]), abs=3)
@@ -198,7 +203,7 @@ def test_no_close_up_spans_a_relearning_and_the_baseline_behind_a_later_one_has_
     with Tables(analysis) as tables:
         tables.write([*beats, *WINDOWS, alarm("relearning", 9, 70.0, 100.0), *ALARMS])
     case = open_case(analysis)
-    starts_s = [moments.moment_at(case, "", time_s).beats[0].time_s for time_s in (60, 80)]
+    starts_s = [moments.window_beats(case, time_s)["time_s"].iloc[0] for time_s in (60, 80)]
     assert starts_s == [pytest.approx(30.5, abs=0.5), pytest.approx(first.time_s, abs=0.001)]
     caveat = "grey: baseline (the lead may have changed)"
     assert (caveat in report(analysis).text, caveat in whole.text) == (True, False)
@@ -206,11 +211,11 @@ def test_no_close_up_spans_a_relearning_and_the_baseline_behind_a_later_one_has_
 
 def test_overlapping_causes_of_blindness_are_counted_once():
     alarms = [alarm("noise", 1, 5.0, 30.0), alarm("lead_off", 2, 10.0, 20.0), alarm("no_data", 3, 42.0), alarm("vf")]
-    assert blind_stretches(alarms, [(40, 45)], (6, 50)) == [
-        (6, 10, "ECG too noisy"),
-        (10, 20, "Leads off"),
-        (20, 30, "ECG too noisy"),
-        (40, 50, "No data"),
+    assert Case.of(alarms, 6, 50, CONFIG, unrecorded=[Absence(40, 45, "not_monitored")]).absences == [
+        (6, 10, "noise"),
+        (10, 20, "lead_off"),
+        (20, 30, "noise"),
+        (40, 50, "not_monitored"),
     ]
 
 
@@ -224,13 +229,17 @@ def test_with_too_many_alarms_the_gravest_keep_their_strips_and_the_page_says_so
     crowded = report(record(tmp_path, [*alarms, *(alarm("vt", 100 + n, 102.0 + n, 120.0) for n in range(5))]))
     count = len(crowded.of_class("strip"))
     assert f"30 of the 85 alarms are listed and {count} have a strip" in crowded.text
-    assert crowded.text.count("Ventricular tachycardia, 0:") == 5 < count < 30
+    assert crowded.text.count("Ventricular tachycardia, began ") == 5 < count < 30
     assert next(tmp_path.glob("*/report.html")).stat().st_size < limit
 
 
 def test_a_part_has_its_own_alarms_and_still_the_baseline(tmp_path):
     part = report(record(tmp_path), "--start", "1:00", "--duration", "30")
-    assert ("Baseline, 0:00:30" in part.text, "QT-RR drift" in part.text, "tachycardia" in part.text) == (
+    assert (
+        "Baseline, 2027-01-15 08:00:30 UTC" in part.text,
+        "QT-RR drift" in part.text,
+        "tachycardia" in part.text,
+    ) == (
         True,
         True,
         False,
@@ -248,12 +257,12 @@ def test_names_stay_text_and_test_data_is_marked_on_each_figure(tmp_path):
     assert "TEST DATA: simulated, not a live patient" in awkward.text
     assert len(awkward.of_class("test")) == [tag for tag, _ in awkward.tags].count("figure")
     assert main(["export", str(folder)]) == 0
-    origin, raised = wfdb.rdann(str(folder / "ecg"), "alarms").aux_note
-    assert "TEST DATA" in origin
+    origin, raised, gap = wfdb.rdann(str(folder / "ecg"), "alarms").aux_note
+    assert ("TEST DATA" in origin, gap) == (True, "not monitored for 5.0 s")
     assert json.loads(f'"{raised}"') == f"TEST vf raised high {name}"
 
 
-def test_a_recording_with_nothing_in_it_still_has_a_report_and_annotations(tmp_path):
+def test_a_recording_with_nothing_in_it_still_has_a_report_and_annotations(tmp_path, capsys):
     driver = Driver(Recorder(tmp_path, source_info()))
     driver.send(Reported, alarm("no_data", 1_000_001, 2.0))
     driver.elapsed_s = 600
@@ -262,9 +271,16 @@ def test_a_recording_with_nothing_in_it_still_has_a_report_and_annotations(tmp_p
     folder = next(tmp_path.iterdir())
     text = report(folder).text
     driver.output.close()
-    for told in ("was not closed", "Not analysed 0:09:58 of 0:10:00", "no ECG of this time", "No beat was usable"):
+    for told in (
+        "was not closed",
+        "Not analysed 0:10:00 of 0:10:00",
+        "no strips or average beats",
+        "No beat was usable",
+    ):
         assert told in text
-    assert main(["export", str(folder), "--edf"]) == 0
+    assert main(["export", str(folder), "--edf"]) == 2
+    assert "there is no ECG to export" in capsys.readouterr().err
+    assert main(["export", str(folder)]) == 0
     assert wfdb.rdann(str(folder / "ecg"), "beats").symbol == ['"']
 
 
@@ -375,6 +391,14 @@ def test_annotations_of_an_analysis_count_from_the_inputs_first_sample(analysis)
     np.testing.assert_allclose(found.sample[1:], ECG.beats.time_s * 250, atol=0.51)
 
 
+def test_a_table_that_cannot_be_read_is_named_and_the_rest_is_reported(analysis, capsys):
+    (analysis / "beats.csv").write_text("time_s;label\n1,5;N\n")
+    text = report(analysis).text
+    told = "beats.csv cannot be read (its first row is not as `qtvlive analyze` wrote it)"
+    assert (told in text, told in capsys.readouterr().err) == (True, True)
+    assert ("Not analysed 0:02:09 of 0:02:09 (100.0%)" in text, "Ventricular tachycardia" in text) == (True, True)
+
+
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
@@ -388,7 +412,7 @@ def test_annotations_of_an_analysis_count_from_the_inputs_first_sample(analysis)
 )
 def test_bad_input_gets_one_line(analysis, monkeypatch, capsys, arguments, message):
     monkeypatch.chdir(analysis.parent)
-    (shutil.copytree(analysis, analysis.with_name("broken")) / "beats.csv").write_text("time_s;label\n1,5;N\n")
+    (shutil.copytree(analysis, analysis.with_name("broken")) / "summary.json").write_text("{}")
     assert main(arguments.split()) == 2
     (line,) = capsys.readouterr().err.splitlines()
     assert message in line

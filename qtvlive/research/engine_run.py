@@ -1,14 +1,14 @@
 """One source through the engine at full speed, with a record of what the events do not tell."""
 
 from collections.abc import Callable, Iterator
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from qtvlive.config import Config
 from qtvlive.events import Event
 from qtvlive.sources.base import Source
 from qtvlive.sources.feed import feed, new_monitor
 from qtvlive.spans import Span
-from qtvlive.stream import Gap, Notice
+from qtvlive.stream import Action, Gap, Notice
 
 if TYPE_CHECKING:
     from qtvlive.engine.models.contract import Models
@@ -17,12 +17,13 @@ _MOST_NOTES = 100
 
 
 class EngineRun:
-    """`notes`, `gaps` and `now_s` are complete once `events` has ended."""
+    """`notes`, `gaps`, `doses` and `now_s` are complete once `events` has ended."""
 
     def __init__(self, source: Source, config: Config, models: "Models | None" = None) -> None:
         self._source, self._monitor = source, new_monitor(source.info, config, models)
         self.notes = list(source.info.notes)
         self.gaps: list[Span] = []
+        self.doses: list[dict[str, Any]] = []
 
     @property
     def now_s(self) -> float:
@@ -31,10 +32,12 @@ class EngineRun:
     def events(self, progress: Callable[[float], None]) -> Iterator[Event]:
         monitor, notes = self._monitor, self.notes
         for item in self._source.items():
-            before_s = self.now_s
+            noted, before_s = len(notes), self.now_s
             yield from feed(monitor, item, notes.append)
             if isinstance(item, Gap):
                 self.gaps.append((before_s, self.now_s))
+            elif isinstance(item, Action) and item.name == "mark_dose" and len(notes) == noted:  # so it was not refused
+                self.doses.append({"time_s": self.now_s, "text": item.arguments.get("text", "")})
             elif isinstance(item, Notice) and item.active and len(notes) < _MOST_NOTES:
                 notes.append(item.detail or item.kind)
             progress(self._source.share_done(monitor.sample))

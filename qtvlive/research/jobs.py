@@ -94,7 +94,7 @@ class Job:
             "settings": config.to_dict(),
             "end_s": run.now_s,
             "notes": run.notes,
-            "doses": [],
+            "doses": run.doses,
             **tables.counts(),
             "gaps": merged(run.gaps),
         }

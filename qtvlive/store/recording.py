@@ -74,7 +74,7 @@ class Recording:
         described = like._description if like else {"qtvlive": "", "settings": {}, "source": unknown}
         try:
             header = wfdb.rdheader(str(folder / Path(layout.HEADER).stem))
-            said = {key: text for key, _, text in (line.partition(": ") for line in header.comments)}
+            said = {key: text for key, _, text in (line.strip().partition(": ") for line in header.comments)}
             source = {"fs": float(header.fs), "lead_names": header.sig_name, "calibrated": header.units[0] == "mV"}
             source = {"simulator": "TEST DATA" in said, **described["source"], **source, "start_sample": 0}
             own = {"bed": said.get("bed", ""), "patient": said.get("patient"), "started_utc": said["started_utc"]}

@@ -128,6 +128,8 @@ def measure(
     indices = window_of(beats, case.config)._asdict()
     reason = indices.pop("reason")
     indices |= span_qt(case, span)
+    if indices["qtc_ms"] and reason:  # a window has none when its last half minute has no QT
+        reason = reason.partition("no QTc: ")[0].rstrip("; ") or None
     if figures := span_figures(holter, span) if holter else None:
         indices |= {name: figures.values[name] for name in OF_THE_SPAN}
     for name, values in case.trends(span, ["time_s", *_NOT_IN_BEATS]).iloc[:, 1:].items():

@@ -5,7 +5,6 @@ import time
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from itertools import pairwise
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -212,9 +211,9 @@ def _caveats(members: Members) -> Iterator[str]:
         yield f"the stay goes on after this recording; for all of it, name {members.goes_on}"
     if members.is_open:
         yield "the patient has not been discharged, so the stay runs up to now"
-    for before, recording in pairwise(recordings):
-        if method(recording) != method(before):
-            yield f"{recording.folder.name} was measured with other settings than the recording before it"
+    for recording in recordings[1:]:
+        if method(recording) != method(recordings[0]):
+            yield f"{recording.folder.name} was measured with other settings than the first recording"
     for recording in recordings:
         if not recording.notes_of("end"):
             which = recording.folder.name if several else "the recording"

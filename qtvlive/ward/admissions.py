@@ -13,7 +13,7 @@ from qtvlive.errors import InputError
 from qtvlive.events import Alarm
 from qtvlive.outputs.base import Admission, Identified, Message
 from qtvlive.stream import Action, SourceInfo
-from qtvlive.text import clock_text, local_text, utc_text
+from qtvlive.text import clock_text, local_text, printable, utc_text
 from qtvlive.ward.history import History
 from qtvlive.ward.identity import Connection, Doubt, doubt_after
 from qtvlive.ward.monitoring import Monitoring
@@ -82,7 +82,7 @@ class Bed(Monitoring):
         self._open_stay(patient, who)
         self._start()
         self.note("info", text, who)
-        return "\n".join([text, *cautions])
+        return "\n".join([printable(text), *cautions])
 
     def discharge(self, who: str) -> str:
         text = f"Discharged: {self.stay.patient}" if self.stay.patient else "Discharged"
@@ -90,7 +90,7 @@ class Bed(Monitoring):
         self._by_hand = True
         self._seat(Stay(None, None, self._new_annunciator(), History(self._info_now())))
         self._start()
-        return "\n".join([text, *cautions])
+        return "\n".join([printable(text), *cautions])
 
     def confirm(self, patient: str | None, who: str) -> str:
         """That it has been this patient since the doubt arose, or with no ID, the same patient as before."""
@@ -113,7 +113,7 @@ class Bed(Monitoring):
         self._close_former(who)
         stay.patient, stay.doubt, self._by_hand = patient, None, bool(who)
         text = f"New patient: {patient or 'no ID'}, since {self._since()}"
-        return "\n".join([self._announce_identity(text, who), *_cautions(unseen, ())])
+        return "\n".join([printable(self._announce_identity(text, who)), *_cautions(unseen, ())])
 
     def configure(self, config: Config, patient: str | None, latch: bool) -> str:
         """The configuration has been edited. Returns what an admission returns, if that is one."""
@@ -261,7 +261,7 @@ class Bed(Monitoring):
         if state := stay.baseline_for(self.view.config):
             self._give(Action("restore_baseline", {"state": state}))
             self._learn(at_once=True)
-        return "\n".join([text, *_cautions(unseen, ())])
+        return "\n".join([printable(text), *_cautions(unseen, ())])
 
     def _announce_identity(self, text: str, who: str) -> str:
         stay = self.stay

@@ -36,7 +36,7 @@ def obey(bed: Bed, command: Command, who: str, stay: str | None = None) -> str:
         bed.note(what, text, who)
     bed.tick()
     if isinstance(command, commands.Admit | commands.Discharge | commands.Confirm):
-        return _with_printable_id(text, bed.stay.patient or before.patient)
+        return text  # in which a caution starts a new line
     return printable(text)
 
 
@@ -44,7 +44,7 @@ def reconfigure(bed: Bed, limits: Limits, patient: str | None, latch: bool, who:
     """Follow an edit of the configuration. Returns what it has changed for this bed, if anything."""
     before = bed.view
     if admitted := bed.configure(replace(before.configured, limits=limits), patient, latch):
-        return _with_printable_id(admitted, bed.stay.patient or before.patient)
+        return admitted
     now = bed.view
     news = []
     if changes := limit_changes(before.config.limits.to_dict(), now.config.limits.to_dict()):
@@ -55,11 +55,6 @@ def reconfigure(bed: Bed, limits: Limits, patient: str | None, latch: bool, who:
     if overruled := [name for name in new if old[name] != new[name] != kept[name]]:
         news.append(f"{', '.join(overruled)} stays as it was set for this patient")
     return "; ".join(news)
-
-
-def _with_printable_id(answer: str, patient: str | None) -> str:
-    """In an answer, only a caution may start a new line."""
-    return answer.replace(patient, printable(patient), 1) if patient else answer
 
 
 def _carry_out(bed: Bed, command: Command, who: str) -> tuple[str | None, str]:

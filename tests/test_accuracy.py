@@ -5,13 +5,14 @@ from functools import cache
 import numpy as np
 import pytest
 
+from qtvlive.options import Options
 from qtvlive.research.cohort import Entry
 from qtvlive.research.compare import NN_PLUS_PN, measure
 from qtvlive.research.evaluate import alarm_rate, result_by_record, score_record
-from qtvlive.research.loading import Loader
+from qtvlive.research.loading import case_of
 from qtvlive.research.records import Record
 from qtvlive.research.references import read_references
-from qtvlive.store.timeline import column
+from qtvlive.store.frames import column
 from replay.validation.bench import cohort
 from replay.validation.measuring import score_in_noise, track
 from replay.validation.signals import Ecg
@@ -24,7 +25,7 @@ HEALTHY = ("qtdb/sel16273", "qtdb/sel16483", "qtdb/sel16795", "qtdb/sel17453")
 
 @cache
 def analysis(header):
-    return Loader().timeline(str(header)), read_references(header)
+    return case_of(str(header), Options()), read_references(header)
 
 
 @pytest.fixture
@@ -67,7 +68,8 @@ def test_qt_agrees_with_the_cardiologist_in_healthy_people(scores):
 
 @pytest.mark.parametrize(("name", "most_ms"), [("mitdb/102", 25), ("mitdb/108", 45)])
 def test_qt_takes_no_step_when_pacing_takes_turns_or_one_leads_t_wave_changes(real_record, name, most_ms):
-    qt_ms = [beat.qt_ms for beat in analysis(real_record(name))[0].beats if beat.label == "N" and beat.qt_ms]
+    beats = analysis(real_record(name))[0].beats()
+    qt_ms = column(beats[beats["label"] == "N"].dropna(subset="qt_ms"), "qt_ms")
     medians_ms = np.median(np.reshape(qt_ms[: len(qt_ms) // 20 * 20], (-1, 20)), axis=1)
     assert np.abs(np.diff(medians_ms)).max() < most_ms
 

@@ -16,7 +16,7 @@ from qtvlive.research.respiration import read_respiration
 from qtvlive.research.spectrum import spectra_by_span
 from qtvlive.series import beats_from_intervals, window_of
 from qtvlive.sources.base import SourceOptions
-from qtvlive.store.timeline import Timeline
+from tests.research.made import made_case
 from tests.sources.formats.files import ecg_mv, write_wfdb
 from tests.watching import ecg_of
 
@@ -117,5 +117,5 @@ def test_a_span_with_a_huge_gap_has_its_indices_and_spectra():
     window = window_of(beats)
     assert (window.time_s, window.qt_periodic_ms is None) == (4e11 + 200, False)
     assert window.sdqt_ms == pytest.approx(window_of(early).sdqt_ms, rel=0.01)
-    spectra = spectra_by_span(Timeline(0, 4e11 + 201, beats), 250, ["kept"])
+    spectra = spectra_by_span(made_case(4e11 + 201, *beats), 250, ["kept"])
     assert [span for span, _ in spectra] == [(0, 250), (250, 4e11), (4e11, 4e11 + 201)]

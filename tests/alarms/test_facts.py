@@ -2,7 +2,6 @@
 
 import numpy as np
 import pytest
-from qtvlive.store.timeline import Timeline
 
 from qtvlive import Alarm, Config, Monitor
 from qtvlive.alarms.annunciator import Annunciator
@@ -13,7 +12,7 @@ from qtvlive.reasons import WORDS
 from qtvlive.series import analyze_beats, beats_from_intervals, window_of
 from qtvlive.sources.demo import Episode
 from qtvlive.store import upgrade
-from tests.watching import ecg_of, only, timeline, watch
+from tests.watching import Run, ecg_of, only, timeline, watch
 
 ALL_ON = Config.from_dict({"limits": {"on": ["svt", "bigeminy", "trigeminy"]}})
 
@@ -90,7 +89,7 @@ def test_a_run_begins_at_its_first_beat(kind, episode, hr_bpm):
 def test_a_pattern_begins_at_its_first_early_beat(kind, rhythm, early):
     labels = "N" * 30 + early * 8
     beats = beats_from_intervals([800 if label == "N" else 450 for label in labels], [np.nan] * len(labels), labels)
-    run = Timeline.of(analyze_beats(beats, ALL_ON), 0, 60, ALL_ON)
+    run = Run(analyze_beats(beats, ALL_ON), 60)
     assert [beat.rhythm for beat in run.beats].index(rhythm) - BEATS_BEFORE_STATED[rhythm] == 30
     assert not kind or only(run, kind).began_s == beats[30].time_s
 
@@ -103,7 +102,7 @@ def test_a_monitor_dates_a_pattern_in_the_same_way():
 @pytest.mark.parametrize("onset_s", [0, 150])
 def test_af_is_dated_back_to_its_onset_in_a_monitor_and_in_a_table_of_its_beats(onset_s):
     run = watch(ecg_of(220, Episode("af", onset_s)).samples)
-    alarm, again = only(run, "af"), only(Timeline.of(analyze_beats(run.beats), 0, 220, Config()), "af")
+    alarm, again = only(run, "af"), only(Run(analyze_beats(run.beats), 220), "af")
     assert alarm.began_s == again.began_s == pytest.approx(onset_s, abs=3)
     assert alarm.raised_s > onset_s + 15
 

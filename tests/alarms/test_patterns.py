@@ -4,13 +4,12 @@ import numpy as np
 import pytest
 
 from qtvlive import Alarm, Config, InputError, Monitor, Window
-from qtvlive.research.loading import ecg_timeline
+from qtvlive.research.loading import ecg_case
 from qtvlive.series import analyze_beats, beats_from_intervals
 from qtvlive.sources.base import SourceOptions
 from qtvlive.sources.demo import Episode
 from qtvlive.sources.resolve import open_source
-from qtvlive.store.timeline import Timeline
-from tests.watching import ecg_of, kinds, only, timeline, watch
+from tests.watching import Run, ecg_of, kinds, only, timeline, watch
 
 OPTIONAL = ["bigeminy", "trigeminy", "r_on_t", "pvc_rate", "svt", "alternans"]
 ALL_ON = Config.from_dict({"limits": {"on": OPTIONAL}})
@@ -18,7 +17,7 @@ ALL_ON = Config.from_dict({"limits": {"on": OPTIONAL}})
 
 def series(rr_ms, labels=None, qt_ms=np.nan, config=ALL_ON):
     events = analyze_beats(beats_from_intervals(rr_ms, np.full(len(rr_ms), qt_ms), labels), config)
-    return Timeline.of(events, 0, np.sum(rr_ms) / 1000, config)
+    return Run(events, np.sum(rr_ms) / 1000)
 
 
 def labelled(text, coupling_ms=560, **options):
@@ -216,7 +215,7 @@ def test_polymorphic_vt_is_vt_and_says_so(kind, polymorphic):
 
 def test_the_second_demo_warns_before_its_torsades():
     with open_source("demo:torsades", SourceOptions()) as source:
-        run = ecg_timeline(source, Config())
+        run = ecg_case(source, Config())
     raised_s = [only(run, kind).raised_s for kind in ("af", "torsades_risk", "vt")]
     assert (raised_s == sorted(raised_s), raised_s[2] - raised_s[1] > 120) == (True, True)
-    assert run.windows[160].qtc_since_dose_ms > 120
+    assert run.windows()["qtc_since_dose_ms"][160] > 120

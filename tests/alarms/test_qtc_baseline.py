@@ -9,8 +9,8 @@ import pytest
 from qtvlive import Config, Monitor
 from qtvlive.series import analyze_beats
 from qtvlive.sources.demo import Episode
-from qtvlive.store.timeline import Timeline, column
-from tests.watching import ecg_of, kinds, only, timeline, watch
+from qtvlive.store.frames import column
+from tests.watching import Run, ecg_of, kinds, only, timeline, watch
 
 FS = 250
 QUICK = Config.from_dict({"limits": {"qtc_delay_s": 60}, "warnings": {"baseline_s": 120}})
@@ -153,7 +153,7 @@ def test_a_table_of_beats_carries_the_rise_as_the_monitor_did():
     stay = Stay(other_ms=80)
     stay.sees(stay.a, 300)
     beats = stay.sees(stay.b, 700, 20).beats
-    assert kinds(Timeline.of(analyze_beats(beats, QUICK), 0, 700, QUICK)) == {"baseline_changed"}
+    assert kinds(Run(analyze_beats(beats, QUICK), 700)) == {"baseline_changed"}
 
 
 @pytest.mark.parametrize("qrs", ["paced", "bundle_branch_block"])

@@ -4,13 +4,12 @@ import json
 
 import numpy as np
 import pytest
-from qtvlive.store.timeline import Timeline
 from scipy.interpolate import make_interp_spline
 
 from qtvlive import Config, Monitor
 from qtvlive.series import analyze_beats, beats_from_intervals
 from qtvlive.sources.demo import Episode
-from tests.watching import ecg_of, kinds, only, timeline, watch
+from tests.watching import Run, ecg_of, kinds, only, timeline, watch
 
 FS = 125
 
@@ -140,7 +139,7 @@ def test_ectopy_is_judged_against_the_patients_own_hours(usual, later, surges):
     per_min = np.where(np.arange(7200) < 5400, usual, later)
     labels = np.where(np.diff((per_min / 60).cumsum() // 1, prepend=0) > 0, "V", "N")
     events = analyze_beats(beats_from_intervals(np.full(7200, 1000), np.full(7200, 400), labels))
-    spans = Timeline.of(events, 0, 7200, None).alarm_spans("ectopy_surge")
+    spans = Run(events, 7200).alarm_spans("ectopy_surge")
     assert [5400 < start < 5800 for start, _ in spans] == [True] * surges
 
 
@@ -175,5 +174,5 @@ def test_a_qt_that_only_follows_a_lively_rr_is_no_pattern():
     random = np.random.default_rng(0)
     rr = random.normal(900, 40, 900)
     events = analyze_beats(beats_from_intervals(rr, 400 + 0.15 * (rr - 900) + random.normal(0, 1, 900)))
-    run = Timeline.of(events, 0, 800, None)
+    run = Run(events, 800)
     assert (kinds(run), run.windows[-1].in_zone, "QT follows RR" in run.windows[-1].zone_note) == (set(), True, True)

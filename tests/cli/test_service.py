@@ -19,13 +19,13 @@ from qtvlive.cli import main
 from qtvlive.errors import InputError
 from qtvlive.sources import resolve
 from qtvlive.store.layout import stays_at
-from qtvlive.store.recording import Recording
 from qtvlive.store.stay import StoredStay
 from qtvlive.ward.control import client
 from tests.cli.test_monitor import _kernels, on_terminal, process  # noqa: F401
 from tests.live_helpers import qtvlive, source_of
 from tests.outputs.mllp_receiver import Receiver, acknowledgement
 from tests.recording.live_patient import ENTRY
+from tests.recording.stored import stored_events
 from tests.ward.rig import PATIENCE_S, wait_until
 
 ROOT = Path(__file__).parents[2]
@@ -101,7 +101,7 @@ def test_relearning_by_command_is_recorded_and_a_replay_repeats_it(service):
     stay = Path(service.bed()["folder"])
     service.child.terminate()
     service.child.wait()
-    recorded = [event for event in Recording(stay.parent).events() if getattr(event, "kind", "") == "relearning"]
+    recorded = [event for event in stored_events(stay.parent) if getattr(event, "kind", "") == "relearning"]
     replayed = service.run("monitor", stay.parent, "--speed", "max", "--json", "--no-record").splitlines()
     replayed = [json.loads(line) for line in replayed if '"relearning"' in line]
     assert [(each["time_s"], each["detail"]) for each in replayed[:1]] == [(recorded[0].time_s, recorded[0].detail)]

@@ -5,7 +5,7 @@ import pytest
 
 from qtvlive import Config, Monitor
 from qtvlive.sources.demo import Episode
-from qtvlive.store.timeline import column
+from qtvlive.store.frames import column
 from tests.watching import LETHAL, ecg_of, kinds, only, partners, qt_errors_ms, watch
 
 

@@ -5,7 +5,7 @@ import pytest
 from scipy import signal
 
 from qtvlive.sources.demo import Episode
-from qtvlive.store.timeline import column
+from qtvlive.store.frames import column
 from tests.watching import ecg_of, kinds, only, partners, watch
 
 FS = 250

@@ -4,13 +4,13 @@ import json
 
 import numpy as np
 import pytest
-from qtvlive.store.timeline import column
 
 from qtvlive import Config, InputError, Monitor
 from qtvlive.engine.facade import trained_models
 from qtvlive.engine.models.contract import LayerWeights, Model
 from qtvlive.engine.repolarisation.delineator_features import DELINEATOR_CONTRACT, POINTS
 from qtvlive.sources.demo import Episode
+from qtvlive.store.frames import column
 from tests.watching import ecg_of, kinds, only, qt_errors_ms, timeline, watch
 
 FS = 250

@@ -9,7 +9,7 @@ from qtvlive import Beat, InputError, Monitor
 from qtvlive.alarms.kinds import KINDS
 from qtvlive.series import window_of
 from qtvlive.sources.demo import Episode
-from qtvlive.store.timeline import column
+from qtvlive.store.frames import column
 from tests.watching import ecg_of, kinds, only, partners, timeline, watch
 
 FS = 250

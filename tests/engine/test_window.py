@@ -12,7 +12,7 @@ from qtvlive import Config, InputError, window_indices
 from qtvlive.engine.indices.statistics import quantile
 from qtvlive.series import analyze_beats, beats_from_intervals
 from qtvlive.sources.demo import Episode
-from qtvlive.store.timeline import column
+from qtvlive.store.frames import column
 from tests.watching import ecg_of, watch
 
 

@@ -14,8 +14,10 @@ import wfdb
 from qtvlive.cli import main
 from qtvlive.events import Alarm, Beat, Window
 from qtvlive.sources.resolve import open_source
+from qtvlive.store.opening import open_case
 from qtvlive.store.recording import Recording
 from qtvlive.stream import Action, Block, Gap
+from tests.recording.stored import stored_events
 
 FOLDER = Path(__file__).with_name("format-1")
 
@@ -31,7 +33,7 @@ def test_its_samples_are_all_there():
 
 def test_its_stored_events_and_notes_are_all_there():
     recording = Recording(FOLDER)
-    events = list(recording.events())
+    events, case = stored_events(FOLDER), open_case(FOLDER)
     assert Counter(map(type, events)) == {Beat: 93, Window: 4, Alarm: 4}
     assert (
         Alarm(2, "vt", "high", 1572.172, None, "5 ventricular beats in a row at 181 bpm", "raised", 1572.172) in events
@@ -41,7 +43,8 @@ def test_its_stored_events_and_notes_are_all_there():
     pressed = [note.fields["what"] for note in recording.notes_of("log")]
     assert pressed == ["info", "reset_baseline", "limits", "mark", "acknowledge"]
     assert recording.baseline_state()
-    assert recording.caveats() == []
+    assert (case.problems, case.is_open, len(case.beats()), len(case.windows())) == ([], False, 93, 4)
+    assert [alarm[:4] for alarm in case.alarms] == list(dict.fromkeys(e[:4] for e in events if type(e) is Alarm))
 
 
 def test_its_replay_has_the_settings_actions_gap_and_flags_in_their_places():

@@ -20,10 +20,12 @@ from qtvlive.events import Alarm
 from qtvlive.monitor import compile_kernels
 from qtvlive.sources.feed import feed, new_monitor
 from qtvlive.sources.resolve import open_source
+from qtvlive.store.opening import open_case
 from qtvlive.store.recording import Recording
 from tests.outputs.driving import wait_until
 from tests.outputs.mllp_receiver import ALARM, VALUES, Receiver
 from tests.recording.live_patient import EARLY_S, ECG, FS, GAP, Run
+from tests.recording.stored import stored_events
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="uses Linux's signals and limits")
 
@@ -37,15 +39,16 @@ def sound_recording(parent):
     """The one recording there. Its samples must be the patient's, and give the stored events again."""
     (folder,) = parent.glob("bed1_*")
     recording = Recording(folder)
-    samples, truth = recording.samples(0, recording.end_sample), ECG.block(0, recording.end_sample)
+    samples, truth = recording.samples(0, recording.stored_sample), ECG.block(0, recording.stored_sample)
     truth[GAP.start : GAP.stop] = np.nan
     np.testing.assert_allclose(samples, truth, atol=1e-6)
     np.testing.assert_array_equal(wfdb.rdrecord(str(folder / "ecg")).p_signal, samples)
     with open_source(str(folder)) as source:
         monitor = new_monitor(source.info, Config.from_dict(source.info.settings))
         replayed = [event for item in source.items() for event in feed(monitor, item)] + monitor.finish()
-    stored = [event for event in recording.events() if not (isinstance(event, Alarm) and event.id >= FIRST_ID)]
-    assert stored == (replayed if recording.notes_of("end") else replayed[: len(stored)])
+    stored = [event for event in stored_events(folder) if not (isinstance(event, Alarm) and event.id >= FIRST_ID)]
+    is_whole = recording.notes_of("end") and recording.stored_sample == recording.end_sample
+    assert stored == (replayed if is_whole else replayed[: len(stored)])
     return recording, stored
 
 
@@ -62,7 +65,7 @@ def test_after_kill_9_at_random_moments_what_is_left_opens_and_replays(tmp_path)
     for number, run in enumerate(runs):
         recording, stored = sound_recording(tmp_path / str(number))
         assert stored
-        assert "was not closed" in recording.caveats()[0]
+        assert "was not closed" in open_case(recording.folder).notes[0]
         missing_s.append(run.last_beat_s() - recording.end_s)
     assert statistics.median(missing_s) <= 2  # a loaded machine may hold up any one of them
 
@@ -80,7 +83,7 @@ def test_after_a_hang_up_it_goes_on_recording_and_sending_and_a_replay_gives_the
             assert run.wait() == 0, run.remarks
     recording, stored = sound_recording(tmp_path)
     assert recording.end_s > hung_up_s + 1
-    assert recording.caveats() == []
+    assert open_case(recording.folder).notes == []
     assert {"tachy", "asystole"} <= {event.kind for event in stored if isinstance(event, Alarm)}
     asystole = [each for each in receiver.of_type(ALARM) if "MDC_EVT_ECG_ASYSTOLE" in each.text]
     assert (asystole[0].facet("EVENT_PHASE"), asystole[-1].facet("EVENT_PHASE")) == ("start", "end")
@@ -125,4 +128,7 @@ def test_a_size_limit_that_is_never_lifted_leaves_a_recording_that_opens_and_fai
     assert run.last_beat_s() > EARLY_S
     assert "the end of the recording is lost" in "".join(run.remarks)
     recording, _ = sound_recording(tmp_path)
-    assert (recording.end_sample, len(recording.caveats())) == (50 * FS, 1)
+    case = open_case(recording.folder)
+    assert (recording.stored_sample, case.ecg_lost) == (50 * FS, [(50, recording.end_s)])
+    assert case.problems[0] == "ecg.dat is missing or cut short"
+    assert case.absences[-1][1:] == (recording.end_s, "damaged")  # as its events were not stored either

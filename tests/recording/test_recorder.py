@@ -14,19 +14,23 @@ from hypothesis import strategies as st
 
 from qtvlive.config import Config
 from qtvlive.errors import InputError
-from qtvlive.events import Window
+from qtvlive.events import Beat, Window
 from qtvlive.outputs import recorder
 from qtvlive.outputs.base import Admission, Lost, Noted, Reported
 from qtvlive.outputs.recorder import Recorder
 from qtvlive.sources.base import SourceOptions
 from qtvlive.sources.resolve import open_source
 from qtvlive.store import writer
+from qtvlive.store.corrected import EVER
+from qtvlive.store.frames import events_of
 from qtvlive.store.grid import Grid
+from qtvlive.store.opening import open_case
 from qtvlive.store.recording import Recording
 from qtvlive.stream import Action, Block, Gap, Notice
 from tests.outputs.driving import AWKWARD_NAMES, UTC, Driver, alarm, beat, source_info
 
-EVENTS = [beat(0.123456789), Window(1.0, qtvi=-1 / 3), alarm("vf", detail='a "b"\n')]
+WINDOW = Window(1.0, qtvi=-1 / 3, why_no_indices="few_beats", why_no_qtc="no_qt")
+EVENTS = [beat(0.123456789), WINDOW, alarm("vf", detail='a "b"\n')]
 
 
 def noise(count, seed=0):
@@ -45,6 +49,13 @@ def only_recording(parent):
 
 def all_samples(recording):
     return recording.samples(recording.info.start_sample, recording.end_sample)
+
+
+def events_in(folder):
+    """As a case reads them, a kind at a time."""
+    reported = open_case(folder).reported
+    tables = events_of(Beat, reported.beats(EVER)), events_of(Window, reported.windows(EVER))
+    return [event for own in (*tables, *reported.alarms.values()) for event in own]
 
 
 def story(items):
@@ -89,7 +100,7 @@ def test_a_replay_gives_the_engine_exactly_what_it_had(eventful):
 
 def test_events_key_presses_and_the_baseline_are_kept(eventful):
     recording, _ = eventful
-    assert list(recording.events()) == EVENTS
+    assert events_in(recording.folder) == EVENTS
     assert [(note.sample, note.fields["text"]) for note in recording.notes_of("log")] == [(1200, "Mark: turned")]
     assert recording.notes_of("alarm")[0].fields["acknowledged"]
     assert recording.baseline_state() == {"qtvi": -1.0}
@@ -108,7 +119,8 @@ def test_the_header_of_a_closed_recording_gives_its_length_and_checksums(eventfu
     recording, _ = eventful
     record = wfdb.rdrecord(str(recording.folder / "ecg"), physical=False)
     assert wfdb.rdheader(str(recording.folder / "ecg")).sig_len == len(all_samples(recording))
-    assert [total % 2**16 for total in record.checksum] == record.calc_checksum() != [0, 0]
+    stated, summed = np.array([record.checksum, record.calc_checksum()]) % 2**16  # wfdb 4 gives no sign, and 7 does
+    assert stated.tolist() == summed.tolist() != [0, 0]
 
 
 def test_a_part_of_a_recording_keeps_earlier_limits_and_the_qt_lead(eventful):
@@ -133,10 +145,10 @@ def test_it_opens_wherever_a_crash_tore_its_files(eventful, tmp_path):
         left = Recording(torn)
         np.testing.assert_array_equal(all_samples(left), all_samples(recording)[:frames])
         np.testing.assert_array_equal(wfdb.rdrecord(str(torn / "ecg")).p_signal, all_samples(left))
-        events, told = list(left.events()), story(open_source(str(torn)).items())
+        events, told = events_in(torn), story(open_source(str(torn)).items())
         assert events == EVENTS[: len(events)]
         assert told[:-1] == story(items)[: len(told) - 1]
-        assert left.caveats() == ["the recording was not closed: it was cut short, or is still being written"]
+        assert open_case(torn).notes == ["the recording was not closed: it was cut short, or is still being written"]
 
 
 def test_each_tick_leaves_everything_synced_with_notes_before_samples_before_events(tmp_path, monkeypatch):
@@ -164,7 +176,7 @@ def test_the_clock_is_noted_each_minute_and_after_a_gap(tmp_path):
     driver.output.close()
     recording = only_recording(tmp_path)
     assert [note.sample // 250 for note in recording.notes_of("clock")] == [1, 3, 60, 120, 132]
-    assert [recording.utc_at(time_s) - UTC for time_s in (5, 121)] == pytest.approx([5.005, 121.121], abs=0.02)
+    assert [recording.clock.utc_at(time_s) - UTC for time_s in (5, 121)] == pytest.approx([5.005, 121.121], abs=0.02)
 
 
 def test_a_new_patient_gets_a_new_private_recording_and_none_is_overwritten(tmp_path):
@@ -193,7 +205,7 @@ def test_names_stay_text(tmp_path, name):
     assert (recording.bed, recording.patient, recording.info.lead_names) == (name, name, (name, ""))
     record = wfdb.rdrecord(str(recording.folder / "ecg"))
     assert record.p_signal.shape == (10, 2)
-    assert record.comments[3:] == ["TEST DATA: simulated, not a live patient"]
+    assert [line.strip() for line in record.comments[3:]] == ["TEST DATA: simulated, not a live patient"]
 
 
 @pytest.fixture
@@ -242,8 +254,9 @@ def test_what_cannot_be_kept_is_a_stated_gap_and_the_timeline_holds(tmp_path, di
     recording = only_recording(tmp_path)
     np.testing.assert_array_equal(recording.samples(1750, 2000), last.samples)
     assert np.isnan(recording.samples(500, 1750)).all()
-    assert list(recording.events()) == [EVENTS[2]]
-    assert recording.caveats() == ["5.0 s that were monitored could not be stored; a replay has a gap there"]
+    assert events_in(recording.folder) == [EVENTS[2]]
+    lost = "5.0 s was monitored, but could not be stored: 2027-01-15 08:00:02 UTC to 2027-01-15 08:00:07 UTC"
+    assert open_case(recording.folder).notes == [lost]
 
 
 @pytest.mark.skipif(os.name != "posix", reason="an open file cannot be deleted")
@@ -298,25 +311,51 @@ def test_damaged_lines_are_counted_and_what_a_later_release_adds_is_passed_over(
     description = json.loads((recording.folder / "recording.json").read_text())
     description["settings"]["limits"]["new"] = description["new"] = 1
     (recording.folder / "recording.json").write_text(json.dumps(description))
-    source, damaged = open_source(str(recording.folder)), Recording(recording.folder)
+    source = open_source(str(recording.folder))
     assert story(source.items()) == story(items)
-    assert source.info.notes == ("notes.jsonl has 4 damaged line(s), left out",)
-    assert list(damaged.events()) == EVENTS
-    assert "events.jsonl has 2 damaged line(s), left out" in damaged.caveats()
+    assert source.info.notes == ("notes.jsonl has 4 damaged line(s)",)
+    assert events_in(recording.folder) == EVENTS
+    assert "events.jsonl has 2 damaged line(s)" in open_case(recording.folder).problems
 
 
 @pytest.mark.parametrize(
-    ("name", "content", "message"),
+    ("name", "content", "problem"),
     [
-        ("recording.json", '{"format": 2}', "of format 2; upgrade qtvlive"),
-        ("recording.json", '{"format": 1', "is damaged .* still open as ecg.hea"),
-        ("recording.json", "[]", "is damaged"),
-        ("ecg.dat", None, "cannot read .*ecg.dat"),
-        ("notes.jsonl", None, "cannot read .*notes.jsonl"),
+        ("recording.json", '{"format": 1', "recording.json is damaged, so its source and settings are assumed"),
+        ("recording.json", "[]", "recording.json is damaged"),
+        ("notes.jsonl", None, "notes.jsonl cannot be read"),
     ],
 )
-def test_an_unusable_recording_says_why(eventful, name, content, message):
-    path = eventful[0].folder / name
+def test_a_damaged_file_is_named_and_the_rest_is_read(eventful, name, content, problem):
+    recording, _ = eventful
+    path, samples = recording.folder / name, all_samples(recording)
     path.write_text(content) if content else path.unlink()
+    case = open_case(path.parent)
+    assert (case.bed, case.patient, case.span, events_in(path.parent)) == ("bed1", "P1", (4, 6), EVENTS)
+    np.testing.assert_array_equal(case.segments[0].samples(1000, 1500), samples)
+    assert (problem in case.problems[0], problem in open_source(str(path.parent)).info.notes[0]) == (True, True)
+
+
+def test_without_its_signal_a_recording_says_so_and_keeps_its_events(tmp_path):
+    driver = start(tmp_path)
+    driver.give(noise(2500))
+    for event in EVENTS:
+        driver.send(Reported, event)
+    driver.output.close()
+    ((folder := only_recording(tmp_path).folder) / "ecg.dat").unlink()
+    case = open_case(folder)
+    assert (case.why_no_ecg(), events_in(case.folder)) == ("ecg.dat is missing or empty", EVENTS)
+    assert "ecg.dat is missing or cut short" in case.problems
+    assert "ecg.dat is missing or cut short" in open_source(str(case.folder)).info.notes
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [('{"format": 2}', "of format 2; upgrade qtvlive"), ("[]", "has lost both its recording.json and its ecg.hea")],
+)
+def test_an_unusable_recording_says_why(eventful, content, message):
+    folder = eventful[0].folder
+    (folder / "recording.json").write_text(content)
+    (folder / "ecg.hea").unlink()
     with pytest.raises(InputError, match=message):
-        open_source(str(path.parent))
+        open_source(str(folder))

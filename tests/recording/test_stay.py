@@ -5,7 +5,6 @@ import json
 import os
 import shutil
 import time
-from contextlib import closing
 from datetime import UTC as UTC_ZONE
 from datetime import datetime
 from pathlib import Path
@@ -15,25 +14,24 @@ from unittest.mock import Mock
 import numpy as np
 import pytest
 import wfdb
-from qtvlive.review.desk import Desk
-from qtvlive.review.stay import Stay
-from qtvlive.store.joined import open_recording
 
 from qtvlive.cli import main
 from qtvlive.cli.simulate import _with_short_gaps
-from qtvlive.clock import WallClock, clock_span
+from qtvlive.clock import Clock, clock_span
 from qtvlive.config import Config
 from qtvlive.errors import InputError
-from qtvlive.events import Alarm, Beat, Window
+from qtvlive.events import Beat, Window
 from qtvlive.outputs.base import Admission
 from qtvlive.outputs.recorder import Recorder
+from qtvlive.review.answers import Answers
 from qtvlive.settings import BedSettings
 from qtvlive.sources.feed import feed, new_monitor
 from qtvlive.sources.resolve import open_source
-from qtvlive.store.case import open_case
 from qtvlive.store.correcting import usual_t_end_ms
 from qtvlive.store.corrections import MoveTEnd
+from qtvlive.store.frames import events_of
 from qtvlive.store.journal import Journal
+from qtvlive.store.opening import open_case
 from qtvlive.store.recording import Recording
 from qtvlive.store.stay import StoredStay
 from qtvlive.stream import Block, Gap
@@ -45,6 +43,7 @@ from qtvlive.ward.resume.choosing import resume
 from qtvlive.ward.resume.reading import from_stay
 from tests.outputs.driving import UTC, Driver
 from tests.ward.rig import FS, ecg, info_of
+from tests.watching import Run as Events
 
 FIXTURE = Path(__file__).with_name("stay-1")
 HOUR_S = 3600
@@ -120,16 +119,18 @@ def test_a_suspend_of_three_days_costs_one_gap_and_replays_to_the_same_events(tm
     run.play(ecg(30))
     stay = run.end()
     assert sum(path.stat().st_size for path in tmp_path.rglob("*")) < 300_000
-    whole, (first, second) = open_recording(stay), StoredStay(stay).recordings()
-    assert [(note.sample, note.fields["samples"]) for note in whole.notes_of("gap")] == [(30 * FS, 72 * HOUR_S * FS)]
-    stored = [event for event in whole.events() if not isinstance(event, Alarm)]
+    whole, (first, second) = open_case(stay), StoredStay(stay).recordings()
+    assert whole.absences == [(30, 30 + 72 * HOUR_S, "not_monitored")]
+    stored = [*events_of(Beat, whole.beats()), *events_of(Window, whole.windows())]
     assert len(stored) < 200
     # A live bed starts a new engine there, as the patient is in doubt, and a replay of the whole stay does not.
     before, after = ([each for each in stored if (each.time_s > 72 * HOUR_S) == is_late] for is_late in (False, True))
-    again = [event for event in replayed(stay)[0] if not isinstance(event, Alarm)]
-    assert again[: len(before)] == before
-    assert [each for each in (again if kind == "replay" else replayed(second)[0]) if each in after] == after
-    assert whole.utc_at(whole.end_s) == pytest.approx(run.now)
+    again = Events(replayed(stay)[0], whole.end_s)
+    assert [each for each in (*again.beats, *again.windows) if each.time_s <= 72 * HOUR_S] == before
+    again = again if kind == "replay" else Events(replayed(second)[0], whole.end_s)
+    assert [each for each in (*again.beats, *again.windows) if each in after] == after
+    assert (last := Recording(second)).clock.utc_at(last.end_s) == pytest.approx(run.now)
+    assert kind == "replay" or whole.clock.utc_at(whole.end_s) == pytest.approx(run.now)
     alone = replayed(second)[1]
     assert (Recording(second).continues, alone.config.limits.vt_bpm) == (first, 120)
     assert alone.status().baseline.qtc_ms == 400
@@ -142,14 +143,14 @@ def test_a_stay_is_one_input_across_restarts_and_summer_time(tmp_path, in_berlin
     run = Run(tmp_path, SUMMER_TIME + HOUR_S, stay)
     run.play(ecg(40))
     run.end()
-    beats = [event.time_s for event in open_recording(stay).events() if isinstance(event, Beat)]
+    beats = open_case(stay).beats()["time_s"].tolist()
     assert beats == sorted(beats)
     assert beats[-1] == pytest.approx(2 * HOUR_S + 40, abs=2)
     assert main(["report", str(tmp_path)]) == 0
     page = (stay / "report.html").read_text(encoding="utf-8")
     assert ("2027-03-28 01:00:00 CET" in page, "2027-03-28 04:00:40 CEST" in page) == (True, True)
     assert main(["report", str(stay), "--from", "03:30", "--to", "06:00"]) == 0
-    assert "1:30:00 (2027-03-28 03:30:00 CEST)" in (stay / "report.html").read_text(encoding="utf-8")
+    assert "<td>2027-03-28 03:30:00 CEST to " in (stay / "report.html").read_text(encoding="utf-8")
     assert main(["analyze", str(stay), "--from", "22:00", "--to", "01:00:20", "--out", str(tmp_path / "out")]) == 0
     assert json.loads(next((tmp_path / "out").glob("*/summary.json")).read_bytes())["end_s"] == 20
     assert main(["monitor", str(stay), "--from", "04:00:10", "--speed", "max"]) == 0
@@ -194,7 +195,7 @@ def test_a_folder_with_one_recording_is_reported_into_that_recording(tmp_path):
 def test_a_stay_says_that_a_recording_is_gone_and_takes_no_other_patients_in_its_place(tmp_path):
     stay, (first, second, third) = three_runs(tmp_path)
     shutil.rmtree(second)
-    assert "1 recording(s) of this stay have been moved or deleted" in open_recording(stay).caveats()[0]
+    assert f"the recording {second.name} has been moved or deleted" in open_case(stay).problems[0]
     min(tmp_path.iterdir()).rename(second)
     assert StoredStay(stay).recordings() == [first, third]
 
@@ -211,7 +212,8 @@ def test_a_running_stay_moves_on_when_its_first_recording_is_cleared_out(tmp_pat
     shutil.rmtree(first)
     obey(run.watch, commands.SetLimits({"vt_bpm": 120}), "nurse")
     stored = StoredStay(run.end())
-    assert (stored.folder.parent, stored.recordings()[:2], stored.missing_recordings()) == (others[0], others, 1)
+    assert (stored.folder.parent, stored.recordings()[:2]) == (others[0], others)
+    assert open_case(stored.folder).damage == [f"the recording {first.name} has been moved or deleted, and is left out"]
     earlier = resume(tmp_path, BedSettings("bed1", "rig", "P1"), False, None).earlier
     assert (earlier.patient, earlier.choices.changed) == ("P2", {"vt_bpm": 120})
 
@@ -232,7 +234,7 @@ def test_a_stay_whose_amplifier_changed_names_its_recordings(tmp_path):
     stay = Run(tmp_path, UTC).end()
     Run(tmp_path, UTC + 10, stay, fs=500.0).end()
     with pytest.raises(InputError, match="name one of its recordings"):
-        open_recording(stay)
+        open_source(str(stay))
     assert main(["analyze", str(tmp_path), "--out", str(tmp_path / "out")]) == 0
     assert [json.loads(path.read_bytes())["fs"] for path in sorted(tmp_path.glob("out/*/summary.json"))] == [250, 500]
 
@@ -249,18 +251,18 @@ def test_a_stay_whose_amplifier_changed_names_its_recordings(tmp_path):
     ],
 )
 def test_a_span_without_a_date_is_the_last_such(since, until, hours):
-    clock = WallClock.starting(datetime(2027, 1, 15, 12))
+    clock = Clock.starting(datetime(2027, 1, 15, 12))
     assert clock_span(since, until, clock, 0, 48 * HOUR_S) == (hours[0] * HOUR_S, hours[1] * HOUR_S)
 
 
 @pytest.mark.parametrize(("since", "start_s"), [("13:00", HOUR_S - 30), ("02:00", 14 * HOUR_S - 30), ("12:00", 0)])
 def test_in_an_input_of_unknown_length_a_start_without_a_date_is_the_first_such(since, start_s):
-    clock = WallClock.starting(datetime(2027, 1, 15, 12, 0, 30))
+    clock = Clock.starting(datetime(2027, 1, 15, 12, 0, 30))
     assert clock_span(since, None, clock, 0, None) == (start_s, None)
 
 
 def test_the_night_on_which_summer_time_begins_has_seven_hours(in_berlin):
-    clock = WallClock.starting(datetime.fromtimestamp(SUMMER_TIME - 12 * HOUR_S, UTC_ZONE))
+    clock = Clock.starting(datetime.fromtimestamp(SUMMER_TIME - 12 * HOUR_S, UTC_ZONE))
     start_s, end_s = clock_span("22:00", "06:00", clock, 0, 24 * HOUR_S)
     assert end_s - start_s == 7 * HOUR_S
 
@@ -329,8 +331,8 @@ def test_the_simulator_does_not_sit_out_a_long_gap():
 def test_every_release_opens_resumes_and_reports_the_first_stay_format(tmp_path, capfd):
     copy = shutil.copytree(FIXTURE, tmp_path / "copy")
     (folder,) = copy.glob("*/stay")
-    stay, whole = StoredStay(folder), open_recording(folder)
-    earlier, events = from_stay(stay), list(whole.events())
+    stay, whole = StoredStay(folder), open_case(folder)
+    earlier = from_stay(stay)
     assert (stay.bed, stay.patient, stay.is_open, len(stay.recordings())) == ("bed1", "P1", True, 3)
     assert (earlier.choices.changed, earlier.choices.qt_lead) == ({"tachy_bpm": 130}, (1, "II"))
     assert (earlier.baselines["state"]["qtc_ms"], [each.alarm.kind for each in earlier.unseen.values()]) == (
@@ -338,8 +340,8 @@ def test_every_release_opens_resumes_and_reports_the_first_stay_format(tmp_path,
         ["vt", "vf", "tachy"],
     )
     assert whole.end_s == 7230
-    assert {type(event) for event in events} == {Alarm, Beat, Window}
-    assert [event.phase for event in events if isinstance(event, Alarm) and event.kind == "vf"] == ["raised", "cleared"]
+    assert (whole.problems, whole.beats().empty, whole.windows().empty) == ([], False, False)
+    assert [each.phase for each in whole.alarms if each.kind == "vf"] == ["cleared"]
     assert main(["report", str(copy)]) == main(["analyze", str(copy), "--out", str(tmp_path / "out")]) == 0
     assert main(["monitor", "demo", "--speed", "max", "--duration", "1", "--resume", str(folder)]) == 0
     assert "Not acknowledged before the restart: Ventricular fibrillation" in capfd.readouterr().out
@@ -370,16 +372,16 @@ def test_review_follows_the_change_since_a_dose_across_a_restart_as_the_report_d
     run.play(ecg(100))
     before = open_case(stay := run.end())
     start_s, end_s = [(0, 150), (200, 300)][moved]
-    later_ms = usual_t_end_ms(before.beats.during(start_s, end_s)) + 30
-    with closing(Stay(stay)) as reviewed:
-        reviewed.correct(MoveTEnd(start_s, end_s, start_s, end_s, later_ms, 30), "R1")
-        desk = Desk(reviewed, "R1")
-        while desk.survey()["progress"] < 1:
-            pass
-        shown = desk.closeup(300)["window"]["qtc_since_dose_ms"]
-        _, means, _ = desk.trends(0, 300, 1000, ["qtc_since_dose_ms"])["series"]["qtc_since_dose_ms"]
-    reported = open_case(stay).windows[-1].qtc_since_dose_ms
-    assert reported - before.windows[-1].qtc_since_dose_ms == pytest.approx(30 if moved else -30, abs=4)
+    later_ms = usual_t_end_ms(before.beats((start_s, end_s))) + 30
+    measured = before.windows()["qtc_since_dose_ms"].iloc[-1]
+    answers = Answers(before, "R1")
+    answers.correct(MoveTEnd(start_s, end_s, start_s, end_s, later_ms, 30))
+    while answers.survey(has_lists=True)["progress"] < 1:
+        pass
+    shown = answers.closeup(300)["window"]["qtc_since_dose_ms"]
+    _, means, _ = answers.trends(0, 300, 1000, ["qtc_since_dose_ms"])["series"]["qtc_since_dose_ms"]
+    reported = open_case(stay).windows()["qtc_since_dose_ms"].iloc[-1]
+    assert reported - measured == pytest.approx(30 if moved else -30, abs=4)
     assert [shown, means[-1]] == pytest.approx([reported] * 2, abs=0.01)
 
 
@@ -394,11 +396,11 @@ def test_review_lists_what_was_done_while_no_recording_ran_as_the_report_does(tm
     run = Run(tmp_path, UTC + 100, stay)
     run.play(ecg(12))
     run.end()
-    marks = [(pytest.approx(at_s, abs=0.01), text) for at_s, text in open_case(stay).log if "Mark" in text]
+    marks = [(pytest.approx(at_s, abs=0.01), text) for at_s, text, _ in open_case(stay).log if "Mark" in text]
     assert marks == [(12, "Mark: recorded"), (50, "Mark: unplugged")]
     for named in (stay, stay.parent):
-        with closing(Stay(named)) as reviewed:
-            assert [line for line in Desk(reviewed, "R1").overview()["log"] if "Mark" in line[1]] == marks
+        log = Answers(open_case(named, whole=True), "R1").overview()["log"]
+        assert [line for line in log if "Mark" in line[1]] == marks
 
 
 @pytest.mark.parametrize("edited", [[1], [1, 2]])
@@ -408,7 +410,7 @@ def test_exactly_the_recordings_whose_qt_settings_differ_from_the_first_are_name
         description = json.loads((path := folders[place] / "recording.json").read_text())
         description["settings"]["qt"]["correction"] = "bazett"
         path.write_text(json.dumps(description))
-    named = [line.split()[0] for line in open_recording(folders[0] / "stay").caveats() if "other settings" in line]
+    named = [line.split()[0] for line in open_case(folders[0] / "stay").notes if "other settings" in line]
     assert named == [folders[place].name for place in edited]
 
 

@@ -15,8 +15,8 @@ from matplotlib import pyplot
 import qtvlive
 from qtvlive.cli import main
 from qtvlive.sources.demo import Episode, Patient, SimulatedEcg
-from qtvlive.store.case import open_case
-from qtvlive.store.corrections import CorrectionFile, Relabel, Verdict
+from qtvlive.store.corrections import Relabel, Verdict
+from qtvlive.store.opening import open_case
 from tests.research.test_commands import write_patient, write_table
 from tests.sources.formats.files import write_wfdb
 
@@ -54,9 +54,9 @@ def test_an_empty_table_has_the_same_types(holter):
 
 def test_corrections_are_followed_by_load_and_by_a_new_analysis(holter):
     before = qtvlive.analyze(holter, out="out")
-    file = CorrectionFile(Path("out/holter"), open_case(Path("out/holter")).identity)
-    file.add(Relabel((float(before.beats.time_s[10]),), "V"), "R1")
-    file.add(Verdict(float(before.alarms.set_index("kind").raised_s["vt"]), "vt", "true"), "R1")
+    case = open_case(Path("out/holter"))
+    case.correct(Relabel((float(before.beats.time_s[10]),), "V"), "R1")
+    case.correct(Verdict(float(before.alarms.set_index("kind").raised_s["vt"]), "vt", "true"), "R1")
     for after in (qtvlive.load("out"), qtvlive.analyze(holter, out="out")):
         assert (after.beats.label[10], after.alarms.set_index("kind").verdict["vt"]) == ("V", "true")
         assert after.summary["beats_by_label"]["V"] == after.record["pvcs"] == before.record["pvcs"] + 1
@@ -100,11 +100,11 @@ def test_read_gives_millivolts_with_nan_in_a_gap(holter):
     ("call", "message"),
     [
         (lambda: qtvlive.analyze("holter", durration=5), 'did you mean "duration"'),
-        (lambda: qtvlive.analyze("holter", fs=-1), "fs: .* above 0"),
-        (lambda: qtvlive.analyze("holter", qt_method="best"), "qt_method: invalid choice"),
+        (lambda: qtvlive.analyze("holter", fs=-1), "fs is -1; give a number above 0"),
+        (lambda: qtvlive.analyze("holter", qt_method="best"), "method is 'best'; choose from"),
         (lambda: qtvlive.analyze("holtr.hea"), 'did you mean "holter.hea"'),
         (lambda: qtvlive.analyze("."), "is a folder or a list"),
-        (lambda: qtvlive.analyze(np.zeros(9)), "qtvlive.Monitor"),
+        (lambda: qtvlive.analyze(np.zeros(9)), "give fs"),
         (lambda: qtvlive.read("serial:loop://"), "is live"),
         (lambda: qtvlive.read("holter", counting="paper"), "no option"),
         (lambda: qtvlive.read("all"), "too long to fill"),
@@ -122,11 +122,14 @@ def test_a_mistake_names_its_way_out(call, message):
 
 
 @pytest.mark.parametrize("row", ["1.0,N,800,extra", ",N,800", "1.0,N,soon"])
-def test_a_damaged_table_is_refused(holter, row):
-    qtvlive.analyze(holter, duration=5, out="out")
-    Path("out/holter/beats.csv").write_text(f"time_s,label,rr_ms\n{row.replace('N,800,extra', '2.0,800,800')}\n")
-    with pytest.raises(qtvlive.InputError, match="is not as `qtvlive analyze` wrote it"):
-        qtvlive.load("out/holter")
+def test_a_damaged_table_is_named_and_the_rest_is_read(holter, row):
+    whole = qtvlive.analyze(holter, duration=15, out="out")
+    Path("out/holter/beats.csv").write_text(
+        f"time_s,label,rr_ms\n{row.replace('N,800,extra', '2.0,800,800')}\n2.0,N,800\n"
+    )
+    left = qtvlive.load("out/holter")
+    assert "beats.csv has 1 damaged line(s)" in left.summary["notes"]
+    assert (left.beats.time_s.tolist(), left.windows.equals(whole.windows)) == ([2.0], True)
 
 
 def test_the_plots_show_the_results(holter):

@@ -4,7 +4,7 @@ import pytest
 from qtvlive.config import Config
 from qtvlive.errors import InputError
 from qtvlive.research.beat_table import is_beat_table, read_beat_table
-from qtvlive.research.loading import table_timeline
+from qtvlive.research.loading import table_case
 from qtvlive.sources.base import SourceOptions
 
 
@@ -47,7 +47,7 @@ def test_a_corrected_label_overrules_the_old_usable_flag_and_so_drops_the_next_b
     table = read(
         "rr_ms,qt_ms,label,usable\n" + "".join(f"800,400,{cells}\n" for cells in ("N,1", "V,1", "N,1", "L,", "N,0"))
     )
-    assert [beat.usable for beat in table_timeline(table, Config()).beats] == [True, False, False, True, False]
+    assert table_case(table, Config()).beats()["usable"].tolist() == [True, False, False, True, False]
 
 
 def test_a_corrected_qt_moves_the_t_end(read):

@@ -2,7 +2,6 @@
 
 import json
 import re
-from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -11,7 +10,8 @@ from qtvlive.analysis.holter import Holter
 from qtvlive.cli import main
 from qtvlive.report import paper
 from qtvlive.sources.demo import Episode, Patient, SimulatedEcg
-from qtvlive.store.case import open_case
+from qtvlive.store.opening import open_case
+from tests.research.made import made_case
 from tests.research.test_report import report, vertices
 from tests.sources.formats.files import write_wfdb
 
@@ -56,12 +56,15 @@ def test_what_was_counted_in_vf_says_so(page, tmp_path):
 
 
 @pytest.mark.parametrize("kind", ["pause", "asystole"])
-def test_the_length_of_a_pause_can_be_read_from_the_words_of_the_monitors_alarm(eventful, kind):
-    timeline = open_case(eventful).timeline
-    (alarm,) = (each for each in timeline.alarms if each.kind == kind)
-    late = alarm._replace(cleared_s=alarm.cleared_s + 3)  # so that its times cannot give the length
-    (pause,) = Holter(replace(timeline, beats=[], alarms=[late])).pauses([(0, 200)])
-    assert pause.value == pytest.approx(np.nanmax(timeline.beats.numbers("rr_ms")) / 1000, abs=0.15)
+@pytest.mark.parametrize(
+    "stored", [{}, dict.fromkeys(("began_s", "value", "limit", "unit"))], ids=["now", "words alone"]
+)
+def test_the_length_of_a_pause_can_be_read_from_the_monitors_alarm(eventful, kind, stored):
+    case = open_case(eventful)
+    (alarm,) = (each for each in case.alarms if each.kind == kind)
+    late = alarm._replace(cleared_s=alarm.cleared_s + 3, **stored)  # so that its times cannot give the length
+    counts = Holter(made_case(200, late)).counts([(0, 200)])
+    assert (counts.pauses, counts.longest_pause_s) == (1, pytest.approx(case.outline["rr_ms"].max() / 1000, abs=0.15))
 
 
 def test_a_span_without_an_alarm_or_a_beat_still_shows_its_ecg(eventful):
@@ -96,9 +99,9 @@ def test_hours_go_by_the_clock_and_day_stands_against_night(tmp_path):
     text = report(tmp_path / "b").text
     for row in (
         "2027-01-15 21:30 0:30:00 2400 80 80 80 0 0.0 0 0 0 0 0.0 418",
-        "2027-01-15 22:00 1:00:00 3600 60 60 74 2 0.1 1 0 0 0 0.0 420",
+        "2027-01-15 22:00 1:00:00 3600 60 60 60 2 0.1 1 0 0 0 0.0 420",
         "Day, 06:00 to 22:00 0:30:00 2400 80 80 80 0 ",
-        "Night, 22:00 to 06:00 1:30:00 5400 60 60 74 2 ",
+        "Night, 22:00 to 06:00 1:30:00 5400 60 60 60 2 ",
         "All 2:00:00 7800 60 65 80 2 ",
     ):
         assert row in text

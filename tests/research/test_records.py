@@ -14,11 +14,12 @@ from scipy import stats
 
 from qtvlive.analysis import holter
 from qtvlive.cli import main
-from qtvlive.research import records_table
+from qtvlive.events import Beat, Window
 from qtvlive.research.adjusting import Observation, adjusted_differences
 from qtvlive.sources.demo import Episode, Patient, SimulatedEcg
-from qtvlive.store.case import open_case
-from qtvlive.store.corrections import AddBeat, CorrectionFile, DeleteBeats, Exclude, MoveTEnd, Relabel
+from qtvlive.store.corrections import AddBeat, DeleteBeats, Exclude, MoveTEnd, Relabel
+from qtvlive.store.frames import events_of
+from qtvlive.store.opening import open_case
 from tests.research.test_commands import objects, rows_of, write_patient, write_table
 from tests.sources.formats.files import ecg_mv, write_edf, write_wfdb
 
@@ -46,8 +47,8 @@ def test_a_folder_gives_a_row_for_each_record_and_the_error_of_one_that_failed(r
     beats, windows = rows_of("holters/out/a/beats.csv"), rows_of("holters/out/a/windows.csv")
     assert (int(a["beats"]), int(a["pvcs"]), float(a["length_s"])) == (len(beats), sum(ecg.beats.label == "V"), 130)
     assert float(a["longest_pause_s"]) == pytest.approx(np.diff(ecg.beats.time_s).max(), abs=0.05)
-    (told,) = [row["detail"] for row in rows_of("holters/out/a/alarms.csv") if row["kind"] == "asystole"]
-    assert float(holter._SILENT_FOR.search(told)[1]) == pytest.approx(float(a["longest_pause_s"]), abs=0.3)
+    (told,) = [row["value"] for row in rows_of("holters/out/a/alarms.csv") if row["kind"] == "asystole"]
+    assert float(told) == pytest.approx(float(a["longest_pause_s"]), abs=0.3)
     assert (a["pauses"], a["alarms_asystole"], b["alarms"]) == ("1", "1", "0")
     assert float(a["median_qtvi"]) == pytest.approx(
         np.median([float(w["qtvi"]) for w in windows if w["qtvi"]]), abs=1e-5
@@ -112,7 +113,7 @@ def test_a_later_run_keeps_the_other_rows_and_never_replaces_a_file_of_the_user(
 
 def test_a_row_follows_the_corrections_without_a_new_analysis(run):
     run("analyze demo --duration 100 --out out")
-    CorrectionFile(Path("out/demo"), open_case(Path("out/demo")).identity).add(Exclude(20, 45), "R1")
+    open_case(Path("out/demo")).correct(Exclude(20, 45), "R1")
     status, out, _ = run("analyze out/demo --out out")
     (row,) = rows_of("out/records.csv")
     assert (status, "already analysed" in out, row["corrections"], row["analysable_percent"]) == (0, True, "1", "75")
@@ -126,8 +127,10 @@ def test_corrections_give_the_same_in_stretches_as_on_the_whole(run, monkeypatch
     before_dose_ms = windows.qtc_ms[windows.time_s <= 300].mean()
     windows["qtc_since_dose_ms"] = (windows.qtc_ms - before_dose_ms).where(windows.time_s > 300)
     windows.to_csv("out/a/windows.csv", index=False)
-    before = open_case(folder := Path("out/a"))
-    file, times_s = CorrectionFile(folder, before.identity), before.beats.numbers("time_s").tolist()
+    summary = json.loads((path := Path("out/a/summary.json")).read_bytes())
+    path.write_text(json.dumps(summary | {"doses": [{"time_s": 300, "text": "sotalol"}]}))
+    before = open_case(folder := Path("out/a"), corrected=False)
+    times_s = before.outline["time_s"].tolist()
     for change in (
         Exclude(100, 130),
         Relabel((times_s[4500], times_s[4510] + 0.3), "V"),
@@ -135,17 +138,20 @@ def test_corrections_give_the_same_in_stretches_as_on_the_whole(run, monkeypatch
         AddBeat(times_s[-5] + 0.4, "V"),
         *[MoveTEnd(0, 1e12, 0, 0, 350, 20), Relabel(tuple(times_s[7::450]), "V")] * is_all_moved,
     ):
-        file.add(change, "R1")
-    whole = open_case(folder)
-    monkeypatch.setattr("qtvlive.store.corrected_timeline._MOST_UNPACKED", 0)
-    monkeypatch.setattr("qtvlive.store.corrected_timeline._STRETCH_BEATS", 900)
-    parts = open_case(folder)
-    assert (parts.beats, parts.notes) == (whole.beats, whole.notes)
+        before.correct(change, "R1")
+
+    def read(case):
+        return events_of(Beat, case.beats()), case.notes, events_of(Window, case.windows())
+
+    *parts, in_parts = read(open_case(folder))
+    monkeypatch.setattr("qtvlive.store.corrected.BLOCK_S", 1e5)
+    *whole, in_one = read(open_case(folder))
+    assert parts == whole
     # The search for a periodic error is repeated every few windows, counted from where the stretch begins.
     apart = dict.fromkeys(("qt_periodic_ms", "periodic_hz")) if is_all_moved else {}
-    one, other, measured = ([each._replace(**apart) for each in case.windows] for case in (parts, whole, before))
+    one, other, measured = ([each._replace(**apart) for each in own] for own in (in_parts, in_one, read(before)[2]))
     assert one == other != measured
-    assert parts.windows[-1].qtc_since_dose_ms != before.windows[-1].qtc_since_dose_ms
+    assert one[-1].qtc_since_dose_ms != measured[-1].qtc_since_dose_ms
 
 
 @pytest.fixture
@@ -251,6 +257,6 @@ def test_the_same_patients_in_both_groups_are_not_taken_for_two_samples():
 def test_the_rows_of_one_record_share_its_holter_summary(run, tmp_path, monkeypatch):
     write_wfdb(tmp_path, ecg_mv(30), name="a")
     (tmp_path / "list.csv").write_text("record,start,end\na,0,10\na,10,20\na,20,30\n")
-    monkeypatch.setattr(records_table, "Holter", built := Mock(wraps=holter.Holter))
+    monkeypatch.setattr(holter, "Episodes", built := Mock(wraps=holter.Episodes))
     assert run("analyze list.csv --out out")[0] == 0
     assert ([float(row["start_s"]) for row in rows_of("out/records.csv")], built.call_count) == ([0, 10, 20], 1)

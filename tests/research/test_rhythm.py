@@ -10,12 +10,14 @@ import wfdb
 
 from qtvlive.cli import main
 from qtvlive.events import Beat, Window
+from qtvlive.options import Options
 from qtvlive.outputs.base import Reported
 from qtvlive.outputs.recorder import Recorder
 from qtvlive.research.beat_table import is_beat_table, read_beat_table
-from qtvlive.research.loading import Loader
+from qtvlive.research.loading import case_of
 from qtvlive.sources.demo import Patient, SimulatedEcg
-from qtvlive.store.case import open_case
+from qtvlive.store.frames import events_of
+from qtvlive.store.opening import open_case
 from qtvlive.stream import Action, Gap
 from tests.outputs.driving import Driver, source_info
 from tests.research.test_report import report
@@ -76,15 +78,16 @@ def test_another_meaning_of_our_columns_is_ignored_with_a_note(tmp_path):
 
 
 def test_an_analysis_reads_back_and_gives_the_same_rhythm_as_a_table(torsades, tmp_path):
-    def named(beats):
+    def named(case):
+        beats = events_of(Beat, case.beats())
         return [(beat.label, beat.template, beat.rhythm, beat.pattern, beat.usable) for beat in beats]
 
-    live = Loader().timeline("demo:torsades").beats
+    live = case_of("demo:torsades", Options())
     assert main(["analyze", "--beats", str(torsades.folder / "beats.csv"), "--out", str(tmp_path)]) == 0
     again = open_case(tmp_path)
-    assert named(live) == named(torsades.beats) == named(again.beats)
-    assert [beat.p_wave for beat in again.beats] == pytest.approx([beat.p_wave for beat in live], abs=1e-5)
-    assert max(each.pvc_forms or 0 for each in again.windows) > 1
+    assert named(live) == named(torsades) == named(again)
+    np.testing.assert_allclose(again.beats()["p_wave"], live.beats()["p_wave"], rtol=0, atol=1e-5)
+    assert again.windows()["pvc_forms"].max() > 1
 
 
 def test_a_folder_without_the_new_columns_claims_no_rhythm(torsades, tmp_path):
@@ -113,7 +116,7 @@ def test_the_report_of_the_demo_tells_its_story(torsades):
 
 def test_a_recorded_dose_is_reported_as_text(dosed):
     page = report(dosed)
-    assert f"{DOSE} 410 470 (+60) at 0:00:40 450 (+40) at 0:00:50" in page.text
+    assert f"{DOSE} 410 470 (+60) at 2027-01-15 08:00:40 UTC 450 (+40) at 2027-01-15 08:00:50 UTC" in page.text
     assert "script" not in [tag for tag, _ in page.tags]
     assert "Dose marks" not in report(dosed, "--duration", "10").text
 
@@ -121,13 +124,13 @@ def test_a_recorded_dose_is_reported_as_text(dosed):
 @pytest.mark.parametrize(("start_s", "doses"), [("0", [(20.0, DOSE)]), ("30", [])])
 def test_a_replay_keeps_a_dose_at_its_time_or_leaves_it_out(dosed, tmp_path, start_s, doses):
     assert main(["analyze", str(dosed), "--start", start_s, "--out", str(tmp_path / "out")]) == 0
-    assert open_case(tmp_path / "out").doses == doses
+    assert [dose[:2] for dose in open_case(tmp_path / "out").doses] == doses
 
 
 def test_gaps_in_a_recording_and_in_a_table_are_not_monitored(dosed, tmp_path):
-    assert Loader().timeline(str(dosed)).monitored() == [(0, 40), (41.6, 60)]
+    assert case_of(str(dosed), Options()).monitored() == [(0, 40), (41.6, 60)]
     (tmp_path / "rr.csv").write_text("time_s,rr_ms\n1,1000\n2,1000\n3,1000\n100,1000\n101,1000\n")
-    assert Loader().timeline(str(tmp_path / "rr.csv")).monitored() == [(0, 3), (99, 101)]
+    assert case_of(str(tmp_path / "rr.csv"), Options()).monitored() == [(0, 3), (99, 101)]
 
 
 def test_compare_takes_the_new_numbers_and_marks_af(tmp_path, capsys):

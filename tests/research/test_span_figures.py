@@ -2,7 +2,6 @@
 
 import math
 import statistics
-from dataclasses import replace
 from itertools import accumulate, pairwise
 
 import numpy as np
@@ -18,10 +17,12 @@ from qtvlive.events import Beat, Window
 from qtvlive.research.cohort import Entry
 from qtvlive.research.compare import measure
 from qtvlive.research.references import References
-from qtvlive.store import columns
-from qtvlive.store.columns import Columns
-from qtvlive.store.timeline import Timeline
-from tests.research.made import alarm, beat
+from qtvlive.series import analyze_beats
+from qtvlive.store.absences import Absence
+from qtvlive.store.case import Segment
+from qtvlive.store.corrections import AddBeat, Exclude, Verdict
+from qtvlive.store.frames import column, during, events_of, frame_of, joined
+from tests.research.made import alarm, beat, made_case
 
 
 def beats_of(rr_ms, labels=None, qt_ms=None):
@@ -30,9 +31,13 @@ def beats_of(rr_ms, labels=None, qt_ms=None):
     return [beat(at_ms / 1000, label, float(rr), qt, label == "N") for at_ms, label, rr, qt in rows]
 
 
-def figures_of(beats, end_s=None, **facts):
-    timeline = Timeline(0.0, end_s or beats[-1].time_s, beats, **facts)
-    return span_figures(timeline, Holter(timeline), (0.0, timeline.end_s))
+def figures_of(beats, end_s=None, alarms=(), windows=(), **facts):
+    case = made_case(end_s or beats[-1].time_s, *beats, *alarms, *windows, **facts)
+    return span_figures(Holter(case), case.span)
+
+
+def windows_of(beats, config=None):
+    return [event for event in analyze_beats(beats, config or Config()) if isinstance(event, Window)]
 
 
 def modulated(rr_at, length_s):
@@ -41,17 +46,6 @@ def modulated(rr_at, length_s):
         rr_ms.append(rr_at(time_s))
         time_s += rr_ms[-1] / 1000
     return rr_ms
-
-
-@pytest.mark.parametrize("decimals", [5, 7])
-def test_marks_come_back_exactly_from_columns_also_after_a_splice(decimals):
-    beats = [each._replace(t_end_s=round(each.time_s + 0.3123456, decimals)) for each in beats_of([812.37] * 30)]
-    beats[3] = beats[3]._replace(t_end_s=None)
-    table = Columns.of(Beat, beats)
-    assert (list(table), table[3], table[-1], list(table[4:9])) == (beats, beats[3], beats[-1], beats[4:9])
-    moved = beats[11]._replace(time_s=9.9, label="V")
-    table.splice([(0, 2), (8, 11)], [Columns.of(Beat, []), Columns.of(Beat, [moved])])
-    assert list(table) == [*beats[2:9], moved, *beats[13:]]
 
 
 @pytest.mark.parametrize("points", [4, 300])
@@ -70,12 +64,12 @@ def test_the_usual_interval_is_the_rolling_median_of_pandas(monkeypatch):
     np.testing.assert_array_equal(hrv._usual_ms(nn_ms), expected)
 
 
-def test_columns_give_back_the_events_that_went_in(monkeypatch):
-    monkeypatch.setattr(columns, "_BATCH_VALUES", 100)
-    beats = beats_of([800] * 23, "NVNSN" * 4 + "PQN", [None, 400.0, 410.0] * 7 + [None, None])
-    table = Columns.of(Beat, iter(beats))
-    assert [[type(value) for value in each] for each in table] == [[type(value) for value in each] for each in beats]
-    assert (list(table), table[-1], list(table.during(1.6, 3.2))) == (beats, beats[-1], beats[1:4])
+def test_a_table_gives_back_exactly_the_events_that_went_in():
+    beats = beats_of([812.37] * 23, "NVNSN" * 4 + "PQN", [None, 400.1234567, 410.0] * 7 + [None, None])
+    table = joined([frame_of(Beat, part) for part in (beats[:3], [], beats[3:])])
+    again = events_of(Beat, table)
+    assert [list(map(type, each)) for each in again] == [list(map(type, each)) for each in beats]
+    assert (again, events_of(Beat, during(table, (beats[1].time_s, beats[4].time_s)))) == (beats, beats[1:4])
 
 
 def test_ventricular_beats_are_counted_alone_in_couplets_and_in_runs():
@@ -105,23 +99,37 @@ def test_missed_and_extra_beats_in_unreadable_ecg_are_no_extremes_unless_an_alar
 
 
 def test_a_standstill_that_no_beat_ends_is_the_longest_pause_up_to_where_the_data_stop():
-    beats, alarms = beats_of([1000] * 20), [alarm("pause", 23.0), alarm("asystole", 24.0)]
+    beats, alarms = (
+        beats_of([1000] * 20),
+        [alarm(*each)._replace(began_s=20.0) for each in (("pause", 23.0), ("asystole", 24.0))],
+    )
     values = figures_of(beats, 50.0, alarms=alarms).values
     assert (values["pauses"], values["longest_pause_s"]) == (1, 30)
-    assert figures_of(beats, 50.0, alarms=alarms, gaps=[(32.0, 50.0)]).values["longest_pause_s"] == 12
+    assert (
+        figures_of(beats, 50.0, alarms=alarms, unrecorded=[Absence(32.0, 50.0, "not_monitored")]).values[
+            "longest_pause_s"
+        ]
+        == 12
+    )
 
 
-def test_a_pause_is_as_long_as_its_alarm_says_unless_a_reviewer_overruled_that():
+def test_a_pause_is_as_long_as_its_alarm_says_unless_a_reviewer_overruled_that(tmp_path):
     beats = beats_of([1000] * 20 + [2500, 2500] + [1000] * 20, "N" * 20 + "Q" + "N" * 21)
     told = alarm("pause", 23.0, 25.4)._replace(detail="no QRS for 5.0 s")
 
-    def pauses(beats, **review):
-        values = figures_of(beats, alarms=[told], **review).values
+    def pauses(name, *corrections):
+        (folder := tmp_path / name).mkdir()
+        facts = {"alarms": [told], "segments": [Segment((0.0, 45.0), None, folder=folder)]}
+        for correction in corrections:
+            made_case(45.0, segments=facts["segments"]).correct(correction, "R1")
+        values = figures_of(beats, **facts).values
         return values["pauses"], values["longest_pause_s"]
 
-    added = [each._replace(reported_s=each.time_s) if each.label == "Q" else each for each in beats]
-    assert (pauses(beats), pauses(beats, judged_false=[told]), pauses(added)) == ((1, 5), (2, 2.5), (2, 2.5))
-    assert pauses(beats, excluded=[(19.0, 26.0)]) == (0, None)
+    assert (pauses("as raised"), pauses("false", Verdict(23.0, "pause", "false"))) == ((1, 5), (2, 2.5))
+    assert pauses("excluded", Exclude(19.0, 26.0)) == (0, None)
+    del beats[20]
+    beats[20] = beats[20]._replace(rr_ms=5000.0)
+    assert (pauses("missed"), pauses("added", AddBeat(22.5, "Q"))) == ((1, 5), (2, 2.5))
 
 
 def test_hrv_follows_its_definitions_and_takes_no_difference_across_an_ectopic_beat():
@@ -225,16 +233,18 @@ def test_the_qtc_of_a_span_is_of_all_of_it_though_its_marks_moved_or_its_end_is_
     beats = beats_of([1000] * 480 + [600] * 200, qt_ms=[400.0] * 480 + [340.0] * 200)
     beats[480] = beats[480]._replace(usable=False, reason="QT marks moved")
     beats[-80:] = [each._replace(**last) for each in beats[-80:]]
-    qt_ms = statistics.mean(each.qt_ms for each in beats if each.qt_ms)
-    timeline = Timeline(0.0, 600.1, beats)
-    sample = measure(timeline, References(), Entry("r"))
-    assert (sample.value("qt_ms"), sample.value("qtc_ms")) == pytest.approx((qt_ms, qt_ms / (600 / 680) ** (1 / 3)))
-    assert "no QTc" not in (sample.reason or "")
-    bazett = replace(timeline, config=Config().changed({"qt": {"correction": "bazett"}}))
-    assert measure(bazett, References(), Entry("r")).value("qtc_ms") == pytest.approx(qt_ms / (600 / 680) ** 0.5)
+    for correction in ("fridericia", "bazett"):
+        config = Config().changed({"qt": {"correction": correction}})
+        windows = windows_of(beats, config)
+        sample = measure(made_case(600.1, *beats, *windows, config=config), References(), Entry("r"))
+        for name in ("qt_ms", "qtc_ms"):
+            assert sample.value(name) == pytest.approx(np.nanmean(column(windows, name)))
+        assert 380 < sample.value("qt_ms") < 400
+        assert "no QTc" not in (sample.reason or "")
 
 
 def test_a_long_tachycardia_without_a_qt_does_not_lengthen_the_qtc_and_a_withheld_one_stays_so():
     beats = beats_of([1000] * 3000 + [350] * 9000, qt_ms=[400.0] * 3000 + [None] * 9000)
-    assert figures_of(beats).values["qtc_ms"] == pytest.approx(400, abs=12)
+    values = figures_of(beats, windows=windows_of(beats)).values
+    assert values["max_qtc_ms"] >= values["qtc_ms"] == pytest.approx(400, abs=12)
     assert figures_of(beats, windows=[Window(10.0, qt_ms=400.0)]).values["qtc_ms"] is None

@@ -128,7 +128,7 @@ def test_loose_electrodes_are_no_asystole_and_the_report_goes_by_the_files_clock
         assert [row["kind"] for row in csv.DictReader(file)] == ["lead_off"]
     assert json.loads((tmp_path / "rec/summary.json").read_text())["start_time"] == "2024-05-06T23:59:55"
     assert main(["report", str(tmp_path / "rec")]) == 0
-    assert "0:00:30 (2024-05-07 00:00:25)" in (tmp_path / "rec/report.html").read_text()
+    assert "2024-05-06 23:59:56 to 2024-05-07 00:00:25" in (tmp_path / "rec/report.html").read_text()
 
 
 def test_an_anonymised_edf_date_is_no_start_time(tmp_path):

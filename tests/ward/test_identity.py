@@ -7,13 +7,13 @@ from unittest.mock import patch
 
 import numpy as np
 import pytest
-from qtvlive.store.joined import open_recording
 
 from qtvlive.config import Limits
 from qtvlive.errors import InputError
 from qtvlive.sources.demo import Episode
 from qtvlive.store import layout
 from qtvlive.store.journal import Journal
+from qtvlive.store.opening import open_case
 from qtvlive.store.recording import Recording
 from qtvlive.store.stay import StoredStay
 from qtvlive.stream import Notice
@@ -199,7 +199,7 @@ def test_after_a_break_it_asks_and_a_confirmation_joins_the_stretch_to_the_stay(
         assert titles.index("Mark: in doubt") < titles.index("New patient: A")
         assert stays(rig) == [("A", True, ["A", "A"])]
         restart(rig)
-    assert "vf" in [getattr(event, "kind", "") for event in open_recording(rig.bed.register.newest.folder).events()]
+    assert "vf" in [alarm.kind for alarm in open_case(rig.bed.register.newest.folder).alarms]
 
 
 HUM = 1.5 * np.sin(2 * np.pi * 50 * np.arange(170 * FS) / FS)[:, None] + np.random.default_rng(0).normal(
@@ -505,7 +505,7 @@ def test_retention_keeps_the_stay_that_tells_of_a_standby(rig):
 
 def test_a_restart_does_not_wait_for_the_trends_and_has_them_once_they_are_asked_for(rig):
     rig.play(ecg(60))
-    with patch.object(Recording, "windows", side_effect=AssertionError):
+    with patch("qtvlive.store.past.stored_windows", side_effect=AssertionError):
         restart(rig, 400)
         rig.reconnect()
         rig.play(ecg(20))

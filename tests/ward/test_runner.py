@@ -340,9 +340,10 @@ def test_a_disk_that_hangs_under_one_bed_is_its_alarm_and_holds_up_nothing_of_th
 
 
 def test_a_ward_needs_no_thread_for_a_bed():
+    before = set(threading.enumerate())  # an earlier test's ward leaves one asleep for half a minute
     with running(*(new_bed(Live(), name=str(number)) for number in range(24))) as first:
         wait_until(lambda: first.view.time_s > 0.02)
-        assert sum(not thread.name.startswith("worker") for thread in threading.enumerate()) < 12
+        assert sum(not thread.name.startswith("worker") for thread in set(threading.enumerate()) - before) < 11
 
 
 def test_every_output_names_the_patient_from_the_moment_of_an_answer(tmp_path):

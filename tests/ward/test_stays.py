@@ -293,7 +293,7 @@ class Ward(RuleBasedStateMachine):
         with suppress(InputError):
             if journal and journal.last_recording:
                 last = Recording(journal.last_recording)
-                return abs(self.rig.now + self.rig.utc_offset - last.utc_at(last.end_s)) > LONG_GAP_S - 10
+                return abs(self.rig.now + self.rig.utc_offset - last.clock.utc_at(last.end_s)) > LONG_GAP_S - 10
         return False
 
     def suffer(self, mishap, stay, place):

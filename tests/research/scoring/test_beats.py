@@ -3,13 +3,12 @@ import numpy as np
 from qtvlive.research.figures import Share
 from qtvlive.research.scoring.beats import BeatScore, beat_figures, match_beats, score_beats
 from qtvlive.research.scoring.waves import score_waves, wave_figures
-from qtvlive.store.timeline import Timeline
-from tests.research.made import beat
+from tests.research.made import beat, made_case
 
 
 def scored(reference, found, fibrillation=()):
-    timeline = Timeline(0, 1000, [beat(time, label) for time, label in found.items()])
-    return score_beats(timeline, np.array(list(reference), float), list(reference.values()), fibrillation)
+    case = made_case(1000, *(beat(time, label) for time, label in found.items()))
+    return score_beats(case, np.array(list(reference), float), list(reference.values()), fibrillation)
 
 
 def test_a_beat_matches_once_and_only_within_150_ms():
@@ -44,8 +43,8 @@ def test_totals_show_their_counts():
 
 
 def test_a_declined_or_missed_beat_counts_against_qt():
-    timeline = Timeline(0, 9, [beat(1, qt_ms=410.0), beat(2, qt_ms=350.0), beat(3, qt_ms=None)])
+    case = made_case(9, beat(1, qt_ms=410.0), beat(2, qt_ms=350.0), beat(3, qt_ms=None))
     marks = np.array([(time, time - 0.04, time + 0.36) for time in (1, 2, 3, 4)])
-    figures = wave_figures([score_waves(timeline, marks)])
+    figures = wave_figures([score_waves(case, marks)])
     assert figures[:2] == (Share(2, 4), Share(1, 4))
     assert np.round(figures[2:], 6).tolist() == [-20, 30, 0, 30]

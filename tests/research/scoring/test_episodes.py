@@ -5,24 +5,23 @@ import pytest
 from qtvlive.research.figures import Share
 from qtvlive.research.scoring.episodes import episode_figures, score_episodes
 from qtvlive.research.scoring.verdicts import Verdict, score_verdict, verdict_figures, verdict_in
-from qtvlive.store.timeline import Timeline
-from tests.research.made import alarm
+from tests.research.made import alarm, made_case
 
 
 def hour_with(*alarms):
-    return Timeline(0, 3600, alarms=alarms)
+    return made_case(3600, *alarms)
 
 
 def test_each_sustained_episode_has_a_delay_and_a_short_run_has_none():
-    timeline = hour_with(alarm("vt", 104, 135), alarm("vf", 512, 560), alarm("tachy", 900, 950))
-    score = score_episodes(timeline, [(100, 130), (300, 305), (500, 550), (900, 950)])
+    case = hour_with(alarm("vt", 104, 135), alarm("vf", 512, 560), alarm("tachy", 900, 950))
+    score = score_episodes(case, [(100, 130), (300, 305), (500, 550), (900, 950)])
     assert (score.delays_s, score.overhangs_s, score.false_at_s) == ([4, 12, math.inf], [5, 10, 0], [])
     assert episode_figures([score])[:3] == (Share(2, 3), Share(1, 3), 12)
 
 
 def test_an_alarm_is_false_outside_the_labels_and_again_each_minute_that_it_sticks():
-    timeline = hour_with(alarm("vt", 100, 110), alarm("vt", 1005, 1010), alarm("vf", 3400))
-    score = score_episodes(timeline, [(3400, 3420)], doubtful=[(1000, 1580)])
+    case = hour_with(alarm("vt", 100, 110), alarm("vt", 1005, 1010), alarm("vf", 3400))
+    score = score_episodes(case, [(3400, 3420)], doubtful=[(1000, 1580)])
     assert score.false_at_s == [100, 3520, 3580]
     assert episode_figures([score]).false_per_hour == pytest.approx(3 / (3000 / 3600))
 

@@ -3,15 +3,14 @@ import pytest
 
 from qtvlive.research.figures import Share
 from qtvlive.research.scoring.foresight import Chance, warning_figures, watch
-from qtvlive.store.timeline import Timeline
-from tests.research.made import alarm
+from tests.research.made import alarm, made_case
 
 DAY_S = 86400
 
 
 def day(alerts, onsets=()):
-    timeline = Timeline(0, DAY_S, alarms=[alarm("pre_vt_drift", *alert) for alert in alerts])
-    return watch(timeline, "pre_vt_drift", [(onset, onset + 20) for onset in onsets], horizon_s=600)
+    case = made_case(DAY_S, *(alarm("pre_vt_drift", *alert) for alert in alerts))
+    return watch(case, "pre_vt_drift", [(onset, onset + 20) for onset in onsets], horizon_s=600)
 
 
 def test_a_timely_alert_beats_chance():

@@ -1,12 +1,10 @@
 import numpy as np
 import pytest
 
-from qtvlive.config import Config
 from qtvlive.events import Window
 from qtvlive.research.precursors import PRECURSORS, precursors_of
 from qtvlive.research.scoring.ranks import Course, course_of, holm, rank_figures
-from qtvlive.store.timeline import Timeline
-from tests.research.made import beat
+from tests.research.made import beat, made_case
 
 RATE = PRECURSORS.index("rate")
 TIMES_S = np.arange(10.0, 3600, 10)
@@ -22,8 +20,8 @@ def rising(seed, from_s, level=0):
     return level + np.random.default_rng(seed).normal(size=len(TIMES_S)) + 10 * (from_s < TIMES_S)
 
 
-def timeline(beats):
-    return Timeline(0, 600, beats, [Window(float(time_s)) for time_s in range(10, 601, 10)], config=Config())
+def ten_minutes(beats):
+    return made_case(600, *beats, *(Window(float(time_s)) for time_s in range(10, 601, 10)))
 
 
 def test_a_rise_is_found_only_as_far_ahead_as_it_began():
@@ -58,7 +56,7 @@ def test_many_episodes_of_one_patient_count_once():
 
 
 def test_time_after_the_first_episode_is_left_out():
-    assert course_of(timeline([]), [500.0, 205.0], 60.0).times_s[-1] == 200
+    assert course_of(ten_minutes([]), [500.0, 205.0], 60.0).times_s[-1] == 200
 
 
 def test_holm_counts_the_tests_that_could_not_be_made():
@@ -69,13 +67,13 @@ def test_precursors_have_their_values_and_never_look_ahead():
     rr_ms = np.r_[np.tile([1000, 1000, 1000, 600, 1400], 60), np.full(600, 500)].tolist()
     times_s = (np.cumsum(rr_ms) / 1000).tolist()
     beats = [beat(time_s, "V" if rr == 600 else "N", rr) for time_s, rr in zip(times_s, rr_ms, strict=True)]
-    values = precursors_of(timeline(beats))
+    values = precursors_of(ten_minutes(beats))
     at_300, at_360 = (dict(zip(PRECURSORS, values[row], strict=True)) for row in (29, 35))
     assert [at_300[name] for name in ("pvcs", "early_beats", "rate", "rate_rise")] == [12, 12, 60, 0]
     assert (at_360["rate"], at_360["rate_rise"]) == (120, 60)
-    np.testing.assert_array_equal(precursors_of(timeline(beats[:300]))[:30], values[:30])
+    np.testing.assert_array_equal(precursors_of(ten_minutes(beats[:300]))[:30], values[:30])
 
 
 def test_lost_beats_give_no_value_where_they_would_give_a_low_one():
     beats = [beat(float(time_s)) for time_s in range(1, 601) if not 400 < time_s < 450]
-    assert np.isnan(precursors_of(timeline(beats))[44, RATE])
+    assert np.isnan(precursors_of(ten_minutes(beats))[44, RATE])

@@ -105,7 +105,7 @@ def test_an_unusable_header_is_refused_with_its_cause(tmp_path, header, message)
     )
 )
 def test_a_damaged_header_is_read_or_refused_and_never_crashes(tmp_path_factory, edits):
-    path = write_wfdb(tmp_path_factory.getbasetemp(), MV, name="damaged")
+    path = write_wfdb(tmp_path_factory.mktemp("header"), MV, name="damaged")
     path.write_bytes(damaged(path.read_bytes(), edits))
     assert is_read_or_refused(path)
 

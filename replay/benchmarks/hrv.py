@@ -12,13 +12,14 @@ from collections.abc import Iterator
 
 import neurokit2 as nk
 import numpy as np
+import pandas as pd
 from neurokit2.hrv.hrv_nonlinear import _hrv_nonlinear_poincare
-from qtvlive.store.columns import Columns
 
 from qtvlive.analysis.hrv import BANDS_HZ, SPECTRUM_S, heart_rate_variability, nn_intervals
-from qtvlive.events import Beat
+from qtvlive.options import Options
 from qtvlive.research.figures import table
-from qtvlive.research.loading import Loader
+from qtvlive.research.loading import case_of
+from qtvlive.store.frames import column
 
 THEIRS = {
     "sdnn_ms": "SDNN",
@@ -33,28 +34,28 @@ THEIRS = {
 SHORT_S, LONG_S = 305.0, 1205.0  # the second for SDANN
 
 
-def clean_spans(beats: Columns[Beat], length_s: float) -> Iterator[Columns[Beat]]:
-    times_s = beats.numbers("time_s")
+def clean_spans(beats: pd.DataFrame, length_s: float) -> Iterator[pd.DataFrame]:
+    times_s = column(beats, "time_s")
     first = 1
     while (end := times_s.searchsorted(times_s[first] + length_s)) < len(beats):
-        span = beats[first:end]
+        span = beats.iloc[first:end]
         dropped = np.flatnonzero(np.isnan(nn_intervals(span)))
         if not len(dropped):
             yield span
         first = first + dropped[-1] + 1 if len(dropped) else end
 
 
-def neurokit(span: Columns[Beat]) -> dict[str, float]:
-    intervals = {"RRI": span.numbers("rr_ms").copy(), "RRI_Time": span.numbers("time_s").copy()}
+def neurokit(span: pd.DataFrame) -> dict[str, float]:
+    intervals = {"RRI": column(span, "rr_ms").copy(), "RRI_Time": column(span, "time_s").copy()}
     with warnings.catch_warnings(action="ignore"):
         frames = [nk.hrv_time(intervals), nk.hrv_frequency(intervals, normalize=False)]
     poincare = _hrv_nonlinear_poincare(intervals["RRI"], intervals["RRI_Time"], out={})  # without its slow entropies
     return {name.removeprefix("HRV_"): float(frame[name].iloc[0]) for frame in frames for name in frame} | poincare
 
 
-def has_whole_spectrum(span: Columns[Beat]) -> bool:
+def has_whole_spectrum(span: pd.DataFrame) -> bool:
     """NeuroKit2 resamples to 100 Hz and takes three half-length segments. If their length is odd, the last is lost."""
-    return len(np.arange(span[0].time_s, span[-1].time_s + 0.01, 0.01)) // 2 % 2 == 0
+    return len(np.arange(span["time_s"].iloc[0], span["time_s"].iloc[-1] + 0.01, 0.01)) // 2 % 2 == 0
 
 
 def main() -> None:
@@ -62,7 +63,7 @@ def main() -> None:
     parser.add_argument("records", nargs="+", help="ECG files, or folders that `analyze` wrote")
     percents: dict[str, list[float]] = defaultdict(list)
     for record in parser.parse_args().records:
-        beats = Columns.of(Beat, Loader().case(record).beats)
+        beats = case_of(record, Options()).outline
         for length_s in (SHORT_S, LONG_S):
             for span in clean_spans(beats, length_s):
                 ours, theirs = heart_rate_variability(span), neurokit(span)

@@ -15,17 +15,15 @@ from itertools import count
 from pathlib import Path
 
 import numpy as np
-from qtvlive.store.joined import open_recording
-from qtvlive.store.stay_corrections import corrections_of
 
 from qtvlive import Monitor
 from qtvlive.monitor import compile_kernels
 from qtvlive.research.figures import table
 from qtvlive.sources.base import SourceOptions
 from qtvlive.sources.resolve import open_source
-from qtvlive.store.case import analysed_case
-from qtvlive.store.corrections import FILE, CorrectionFile, Exclude, MoveTEnd
-from qtvlive.store.layout import is_analysis
+from qtvlive.store.corrections import Exclude, MoveTEnd
+from qtvlive.store.layout import CORRECTIONS
+from qtvlive.store.opening import open_case
 from qtvlive.stream import Block
 from replay.benchmarks.report_day import FS, GAIN, HOUR, LEADS, usage_of, write_day
 from replay.benchmarks.review_week import DAY_S, DAYS, write_week
@@ -85,11 +83,9 @@ def _timed(path: Path, out: Path) -> tuple[float, float, float]:
 
 
 def report_mb(folder: Path, correction: Exclude | MoveTEnd | None) -> str:
-    (folder / FILE).unlink(missing_ok=True)
-    if correction and is_analysis(folder):
-        CorrectionFile(folder, analysed_case(folder, tables=False).identity).add(correction, "benchmark")
-    elif correction:
-        corrections_of(open_recording(folder)).add(correction, "benchmark")
+    (folder / CORRECTIONS).unlink(missing_ok=True)
+    if correction:
+        open_case(folder).correct(correction, "benchmark")
     return f"{usage_of('report', folder)[1]:.0f}"
 
 

@@ -14,7 +14,7 @@ from qtvlive.research.references import DOUBTFUL, VENTRICULAR, read_references
 from qtvlive.research.scoring.verdicts import ALARM_AT_S, Verdict
 from qtvlive.sources.demo import Episode, Patient, SimulatedEcg
 from qtvlive.spans import Span, merged
-from qtvlive.store.frames import column
+from qtvlive.store.frames import column, equal
 from replay.validation.signals import Array, Ecg, unit_noise
 
 NOISE_HZ = 360
@@ -152,8 +152,8 @@ def with_its_run(case: Case, models: Models) -> Case:
     """Model-labelled. The experts said only that a VT alarm was true, so its longest run of PVCs stands for it."""
     if not (case.verdict and case.verdict.true and case.verdict.alarm.startswith("Ventricular")):
         return case
-    beats = Ecg(case.samples, round(case.fs)).analyzed(models=models).beats
-    runs = fast_runs(column(beats, "time_s"), np.array([beat.label == "V" for beat in beats]), 0.75)
+    beats = Ecg(case.samples, round(case.fs)).analyzed(models=models).outline
+    runs = fast_runs(column(beats, "time_s"), equal(beats, "label", "V"), 0.75)
     runs = [run for run in runs if run[1] > case.alarm_s - 12 and run[0] < case.alarm_s]
     return replace(case, ventricular=sorted(runs, key=lambda run: run[0] - run[1])[:1])
 

@@ -3,11 +3,13 @@
 import numpy as np
 
 from qtvlive.alarms.kinds import KINDS
+from qtvlive.events import Window
 from qtvlive.research.evaluate import HEADINGS, alarm_rate, result_by_record
 from qtvlive.research.figures import ABSENT, Share, table, with_range
 from qtvlive.research.scoring.episodes import PROMPT_S, EpisodeFigures, episode_figures
 from qtvlive.research.scoring.verdicts import verdict_figures
 from qtvlive.store.case import Case
+from qtvlive.store.frames import events_of
 from replay.validation.bench import Bench, named, paragraphs
 from replay.validation.measuring import WEAKEST
 
@@ -66,7 +68,7 @@ def quiet(bench: Bench) -> str:
     for title, kinds in (_QUIET_KINDS | {f"`{kind}`": (kind,) for kind in others}).items():
         where = [name for name, score in scores.items() if any(score.alarms[kind] for kind in kinds)]
         rows.append((title, *alarm_rate(list(scores.values()), *kinds), ", ".join(where)))
-    found = sum(len(run.case.beats) for run in bench.runs(selection.records).values())
+    found = sum(len(run.case.outline) for run in bench.runs(selection.records).values())
     return paragraphs(
         table((*HEADINGS["alarms"], "In records"), rows),
         f"{found} beats were found in that time. {selection.caption()}",
@@ -94,7 +96,7 @@ def ec13(bench: Bench) -> str:
 
 
 def displayed_rates(case: Case) -> list[float | None]:
-    return [window.hr_bpm for window in case.windows if window.time_s >= _RATE_SETTLED_S]
+    return [window.hr_bpm for window in events_of(Window, case.windows()) if window.time_s >= _RATE_SETTLED_S]
 
 
 def first_high_alarm(case: Case) -> tuple[str, float] | None:

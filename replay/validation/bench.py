@@ -2,17 +2,19 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fnmatch import fnmatch
 from functools import cache, partial
 from pathlib import Path
 from typing import Generic, NamedTuple, TypeVar
 
+import pandas as pd
 from matplotlib.figure import Figure
 
 from qtvlive.alarms.kinds import KINDS
 from qtvlive.config import Config
 from qtvlive.errors import InputError
+from qtvlive.events import Alarm
 from qtvlive.research.batch import run_jobs
 from qtvlive.research.cohort import Entry, read_cohort
 from qtvlive.research.evaluate import RecordScore, score_record
@@ -22,7 +24,10 @@ from qtvlive.research.records import Record, find_records
 from qtvlive.research.references import References, read_references
 from qtvlive.sources.base import SourceOptions
 from qtvlive.sources.resolve import open_source
+from qtvlive.spans import Span
+from qtvlive.store.absences import Absence
 from qtvlive.store.case import Case
+from qtvlive.store.event_files import Reported
 from replay.training.patients import models_without
 
 T = TypeVar("T")
@@ -37,6 +42,22 @@ _MOST_NAMES = 12
 class Run(NamedTuple):
     case: Case
     references: References
+
+
+class _Tables(NamedTuple):
+    """A run on its way from a worker, as a case cannot be pickled."""
+
+    span: Span
+    beats: pd.DataFrame
+    windows: pd.DataFrame
+    alarms: list[Alarm]
+    unrecorded: Sequence[Absence] | None
+    no_variability: str | None
+    references: References
+
+    def run(self, config: Config) -> Run:
+        case = Case.of([], *self.span, config, unrecorded=self.unrecorded, no_variability=self.no_variability)
+        return Run(replace(case, reported=Reported.held(self.beats, self.windows, self.alarms)), self.references)
 
 
 class Selection(NamedTuple):
@@ -98,8 +119,8 @@ class Bench:
     def runs(self, records: Sequence[Record], config: Config | None = None) -> dict[str, Run]:
         config = config or ALL_ALARMS
         new = [record for record in records if (record.name, config) not in self._runs]
-        for record, run in zip(new, self.each(partial(_run, config), new), strict=True):
-            self._runs[record.name, config] = run
+        for record, tables in zip(new, self.each(partial(_tables, config), new), strict=True):
+            self._runs[record.name, config] = tables.run(config)
         return {record.name: self._runs[record.name, config] for record in records}
 
     def scores(self, records: Sequence[Record], config: Config | None = None) -> dict[str, RecordScore]:
@@ -122,7 +143,7 @@ def with_method(qt_method: str) -> Config:
     return ALL_ALARMS.changed({"qt": {"method": qt_method}})
 
 
-def timeline_of(record: Record, config: Config) -> Case:
+def case_of_record(record: Record, config: Config) -> Case:
     """As `analyze` gives it, but with the models that have not seen the patient."""
     with open_source(record.source, SourceOptions()) as source:
         return ecg_case(source, config, models=models_without(record.name))
@@ -148,8 +169,10 @@ def named(what: str, names: Iterable[str]) -> str:
     return f"{what}: {listed}." if listed else ""
 
 
-def _run(config: Config, record: Record) -> Run:
-    return Run(timeline_of(record, config), references_of(record))
+def _tables(config: Config, record: Record) -> _Tables:
+    case = case_of_record(record, config)
+    events = case.beats(), case.windows(), case.all_alarms
+    return _Tables(case.span, *events, case.unrecorded, case.no_variability, references_of(record))
 
 
 def _listing(names: Sequence[str]) -> str:

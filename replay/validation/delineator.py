@@ -4,12 +4,12 @@ from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 from scipy.interpolate import make_interp_spline
 
 from qtvlive.engine.codes import UNSURE_MS
 from qtvlive.engine.repolarisation.delineator_features import ONSET, QRS_END, T_END, T_PEAK
 from qtvlive.engine.timing import RATE_HZ, SAMPLE_MS
-from qtvlive.events import Beat
 from qtvlive.research.evaluate import HEADINGS
 from qtvlive.research.figures import Share, table
 from qtvlive.research.records import Record
@@ -45,8 +45,8 @@ def _against_qtdb(bench: Bench, records: Sequence[Record]) -> str:
         scores[name] = score = score_waves(case, marks)
         if len(score.t_end_ms):
             evened.append(WaveScore(score.marked, *(errors - errors.mean() for errors in score[1:])))
-            matched = match_beats(marks[:, 0], column(case.beats, "time_s"))
-            beats = [case.beats[index] for index in matched if index >= 0]
+            matched = match_beats(marks[:, 0], column(case.outline, "time_s"))
+            beats = case.beats().iloc[matched[matched >= 0]]
             widths[name] = float(np.nanmedian(column(beats, "qt_upper_ms") - column(beats, "qt_lower_ms")))
     off = {name: float(np.mean(scores[name].t_end_ms - scores[name].onset_ms)) for name in widths}
     rows = [
@@ -77,7 +77,7 @@ def _ludb_errors_ms(record: Record) -> list[float | None]:
     """NaN where we give no QT, and None where the cardiologists give none."""
     marks = [marks_of(read_labels(Path(record.source), lead)) for lead in LUDB_LEADS]
     qts_ms = [_median(SAMPLE_MS * (each[:, T_END] - each[:, ONSET])) for each in marks]
-    twelve, one = (Ecg.read(record.source, *leads).analyzed().beats for leads in (LUDB_LEADS, ["ii"]))
+    twelve, one = (Ecg.read(record.source, *leads).analyzed().beats() for leads in (LUDB_LEADS, ["ii"]))
     ours = column(twelve, "qt_ms"), column(twelve, "qt_global_ms"), column(one, "qt_ms")
     theirs = _median(np.array(qts_ms)), _global_ms(np.vstack(marks)), qts_ms[1]
     return [_median(own) - ms if np.isfinite(ms) else None for own, ms in zip(ours, theirs, strict=True)]
@@ -108,12 +108,12 @@ def _lengthened(record: Record) -> list[tuple[float, bool]]:
     for qt_ms, notched, slowly in _LONG_QTS.values():
         goal_ms = qt_ms or _qt_ms(average)
         course = np.r_[np.linspace(_qt_ms(average), goal_ms, RAMP_BEATS * slowly), np.full(STEADY_BEATS, goal_ms)]
-        beats = _repeated(average, course, notched).analyzed().beats[-10:]
+        beats = _repeated(average, course, notched).analyzed().beats().tail(10)
         outcomes.append((_median(column(beats, "qt_ms")) - goal_ms, _is_unsure(beats)))
     return outcomes
 
 
-def _is_unsure(beats: Sequence[Beat]) -> bool:
+def _is_unsure(beats: pd.DataFrame) -> bool:
     return _median(column(beats, "qt_upper_ms") - column(beats, "qt_lower_ms")) > UNSURE_MS
 
 

@@ -11,7 +11,7 @@ from qtvlive.research.figures import Share, number, table
 from qtvlive.research.records import Record
 from qtvlive.research.scoring.beats import LEARNING_S, match_beats
 from qtvlive.store.case import Case
-from qtvlive.store.frames import column
+from qtvlive.store.frames import column, joined
 from replay.validation.bench import SINUS, Bench, Selection, named, paragraphs, references_of, with_method
 from replay.validation.signals import Array, Ecg
 
@@ -35,7 +35,7 @@ class Tracking(NamedTuple):
 def beats(bench: Bench) -> str:
     selection = bench.development("mitdb/*")
     result = result_by_record(bench.scores(selection.records), "beats")
-    found = [beat for run in bench.runs(selection.records).values() for beat in run.case.beats]
+    found = joined([run.case.beats(None, ["time_s", "reported_s"]) for run in bench.runs(selection.records).values()])
     median, late = np.percentile(column(found, "reported_s") - column(found, "time_s"), [50, 99])
     delay = f"A beat is reported {median:.2f} s after its R peak (median), and 99% are within {late:.2f} s."
     return paragraphs(total_and_weakest(result, errors_in), delay, selection.caption())
@@ -131,5 +131,6 @@ def errors_in(shares: Sequence[Share]) -> int:
 
 
 def _qt_at(beats_s: Array, case: Case) -> Array:
+    found = case.beats()
     # An unmatched beat has the partner -1, which picks the NaN.
-    return np.append(column(case.beats, "qt_ms"), np.nan)[match_beats(beats_s, column(case.beats, "time_s"))]
+    return np.append(column(found, "qt_ms"), np.nan)[match_beats(beats_s, column(found, "time_s"))]

@@ -4,13 +4,14 @@ from collections.abc import Sequence
 from functools import partial
 
 from qtvlive.errors import InputError
+from qtvlive.events import Beat
 from qtvlive.research.figures import table
 from qtvlive.research.model import Fit, Plan, fit_stretch, median_of, stretches
 from qtvlive.research.records import Record
 from qtvlive.research.respiration import read_respiration
 from qtvlive.sources.base import SourceOptions
-from qtvlive.store.frames import column
-from replay.validation.bench import Bench, cohort, paragraphs, timeline_of, with_method
+from qtvlive.store.frames import column, events_of
+from replay.validation.bench import Bench, case_of_record, cohort, paragraphs, with_method
 
 # Imam et al., Med Biol Eng Comput 52:851, 2014, table 1: median fits with respiration and with EDR.
 PUBLISHED = {
@@ -45,13 +46,13 @@ def _cells(fits: Sequence[Fit]) -> tuple[object, ...]:
 
 
 def _fit_record(plan: Plan, method: str, record: Record) -> list[tuple[str, Fit]]:
-    case = timeline_of(record, with_method(method))
+    case = case_of_record(record, with_method(method))
     respiration = read_respiration(record.source, SourceOptions())
     if respiration is None:
         raise InputError(f"{record.name} has no respiration signal; fetch it again")
     fitted = []
     for entry in record.entries:
-        beats = case.beats_between(entry.start_s or 0, entry.end_s or case.end_s)
+        beats = events_of(Beat, case.beats((entry.start_s or 0, entry.end_s or case.end_s)))
         for stretch in stretches(beats, respiration.at(column(beats, "time_s")), plan):
             fitted += [(entry.group, fit) for fit, _ in fit_stretch(stretch, plan)]
     return fitted

@@ -15,12 +15,14 @@ from qtvlive.engine.facade import network_of
 from qtvlive.engine.patterns.fibrillation import AF_CONTRACT
 from qtvlive.engine.patterns.stage import Patterns, name_patterns
 from qtvlive.engine.records import Vector, new_records
+from qtvlive.events import Window
 from qtvlive.research.evaluate import RecordScore, alarm_rate, result_by_record
 from qtvlive.research.figures import ABSENT, Share, number, table, with_range
 from qtvlive.research.records import Record
 from qtvlive.research.scoring.rhythms import RHYTHMS
 from qtvlive.spans import inside
 from qtvlive.store.case import Case
+from qtvlive.store.frames import events_of
 from replay.training.patients import models_without
 from replay.training.series import rows_at, series_of
 from replay.validation.bench import HEALTHY, SINUS, Bench, paragraphs, references_of
@@ -140,7 +142,7 @@ def alternans(bench: Bench) -> str:
     header = "Added, µV", "Muscle noise, µV", "Read: median (range)", "Floor", "Measured", "Within 10 µV"
     last = []
     for name, (case, _) in bench.runs(challenge.records).items():
-        window = case.windows[-1]
+        window = events_of(Window, case.windows())[-1]
         is_clear = None if window.twa_uv is None else visible_alternans_uv(window) > 0
         last.append((name, window.twa_uv, window.twa_floor_uv, is_clear))
     return paragraphs(
@@ -162,7 +164,7 @@ def _read_back(record: Record) -> list[tuple[float, ...] | None]:
 
 def _alternans_in(case: Case) -> tuple[float, ...] | None:
     """The medians of the value, its floor and its visible part, if half of the settled windows have them."""
-    settled = [window for window in case.windows if window.time_s > _ALTERNANS_SETTLED_S]
+    settled = events_of(Window, case.windows((_ALTERNANS_SETTLED_S, case.end_s)))
     known = [(w.twa_uv, w.twa_floor_uv or 0.0, visible_alternans_uv(w)) for w in settled if w.twa_uv is not None]
     return tuple(np.median(known, axis=0).tolist()) if 2 * len(known) > len(settled) else None
 

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from qtvlive.config import Config
+from qtvlive.events import Window
 from qtvlive.research import figures
 from qtvlive.research.cohort import SPAN_S, Entry
 from qtvlive.research.compare import NN_PLUS_PN, Comparison, Sample, compare, measure
@@ -19,6 +20,7 @@ from qtvlive.research.records import Record
 from qtvlive.research.references import References
 from qtvlive.research.statistics import Contrast, contrasts, summarize
 from qtvlive.store.case import Case
+from qtvlive.store.frames import events_of
 from replay.validation.bench import HEALTHY, Bench, Selection, cohort, named, paragraphs, with_method
 from replay.validation.signals import NOISES, Ecg
 
@@ -91,7 +93,8 @@ def live_pattern(bench: Bench) -> str:
 
 def live_marker(case: Case, time_s: float | None) -> float:
     """NN + PN as the monitor showed it then, or NaN."""
-    recent = [window for window in case.windows if time_s and 0 <= time_s - window.time_s < _WINDOW_AGE_S]
+    windows = events_of(Window, case.windows())
+    recent = [window for window in windows if time_s and 0 <= time_s - window.time_s < _WINDOW_AGE_S]
     return float(np.array([recent[-1].qtrr_nn, recent[-1].qtrr_pn], float).sum()) if recent else np.nan
 
 
@@ -198,7 +201,7 @@ def _samples(
 
 
 def _recounted(case: Case, **window: Any) -> Case:
-    return replace(case, config=case.config.changed({"window": window}))
+    return replace(case, configs=[(case.start_s, case.config.changed({"window": window}))])
 
 
 def _pooled(samples: Sequence[Sample]) -> list[Sample]:

@@ -80,16 +80,14 @@ def _kinds(case: Case, start_s: float = 0.0, end_s: float = np.inf) -> set[str]:
 
 
 def _same_beats(stay: Case, fresh: Case, start_s: float) -> Share:
-    due = fresh.beats_between(SETTLED_S, np.inf)
-    partners = match_beats(column(due, "time_s") + start_s, column(stay.beats, "time_s"))
-    return Share(
-        sum(n >= 0 and stay.beats[n].label == beat.label for beat, n in zip(due, partners, strict=True)), len(due)
-    )
+    due, ours = fresh.beats((SETTLED_S, np.inf)), stay.outline
+    partners, labels = match_beats(column(due, "time_s") + start_s, column(ours, "time_s")), ours["label"].tolist()
+    return Share(sum(n >= 0 and labels[n] == label for label, n in zip(due["label"], partners, strict=True)), len(due))
 
 
 def _same_qtc(stay: Case, fresh: Case, start_s: float) -> Share:
-    due = [window for window in fresh.windows if window.time_s >= SETTLED_S and window.qtc_ms]
-    ours = np.interp(column(due, "time_s") + start_s, column(stay.windows, "time_s"), column(stay.windows, "qtc_ms"))
+    due, windows = fresh.windows().query(f"time_s >= {SETTLED_S} and qtc_ms > 0"), stay.windows()
+    ours = np.interp(column(due, "time_s") + start_s, column(windows, "time_s"), column(windows, "qtc_ms"))
     return Share(int(np.sum(np.abs(ours - column(due, "qtc_ms")) <= SAME_QTC_MS)), len(due))
 
 

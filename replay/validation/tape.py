@@ -4,11 +4,11 @@ import numpy as np
 from matplotlib.figure import Figure
 from scipy.signal import lombscargle
 
-from qtvlive.events import Window
+from qtvlive.events import Beat, Window
 from qtvlive.research.figures import Share, table
 from qtvlive.research.statistics import contrasts
 from qtvlive.store.case import Case
-from qtvlive.store.frames import column
+from qtvlive.store.frames import column, events_of
 from replay.validation.bench import Bench, Run, paragraphs
 
 BEFORE_VT = "VFDB, before VT"
@@ -55,7 +55,7 @@ def _window(run: Run, group: str) -> Window | None:
     if (group == BEFORE_VT) != (onset_s is not None):
         return None
     end_s = onset_s or (ICU_END_S if run.references.verdict else SPAN_S)
-    last = [window for window in run.case.windows if end_s - 20 < window.time_s <= end_s][-1:]
+    last = [window for window in events_of(Window, run.case.windows()) if end_s - 20 < window.time_s <= end_s][-1:]
     return last[0] if last and last[0].pairs >= LEAST_PAIRS and last[0].qt_jitter_ms else None
 
 
@@ -73,6 +73,6 @@ def _picture(bench: Bench) -> str:
 
 
 def _amplitudes_ms(case: Case, hz: np.ndarray) -> np.ndarray:
-    beats = [beat for beat in case.beats_between(0, SPAN_S) if beat.usable]
+    beats = [beat for beat in events_of(Beat, case.beats((0, SPAN_S))) if beat.usable]
     qt_ms = column(beats, "qt_ms")
     return np.sqrt(4 * lombscargle(column(beats, "time_s"), qt_ms - qt_ms.mean(), 2 * np.pi * hz) / len(beats))

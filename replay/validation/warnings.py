@@ -5,10 +5,8 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-from qtvlive.analysis.rhythms import holes
 
 from qtvlive.config import Config, WarningsConfig
-from qtvlive.events import Alarm
 from qtvlive.research.evaluate import HEADINGS, warnings_result
 from qtvlive.research.figures import Share, table
 from qtvlive.research.marked_beats import read_marked_beats
@@ -119,8 +117,7 @@ def _watch_surges(rules: Sequence[SurgeRule], record: Record) -> dict[tuple[Surg
     watches = {}
     for rule in rules:
         config = Config(warnings=WarningsConfig(surge_ratio=rule[0], surge_per_min=rule[1]))
-        alarms = (event for event in analyze_beats(beats, config) if isinstance(event, Alarm))
-        case = Case.of(alarms, 0, end_s, config, gaps=holes(beats))
+        case = Case.of(analyze_beats(beats, config), 0, end_s, config, unrecorded=None)
         for minutes in _SURGE_HORIZONS_MIN:
             watches[rule, minutes] = watch(case, "ectopy_surge", episodes, 60 * minutes)
     return watches

@@ -175,7 +175,7 @@ def test_the_record_folder_holds_recordings_and_nothing_else_as_scripts_expect(t
     assert others == recordings
     assert [path.parent for path in sorted(parent.glob("*/events.jsonl"))] == [before, *recordings]
     assert [wfdb.rdrecord(str(folder / "ecg")).sig_len for folder in others] == [12 * FS] * 3
-    assert main(["analyze", *map(str, others), str(stay), "--out", str(tmp_path / "out")]) == 0
+    assert main(["analyze", *map(str, others), str(stay), "--jobs", "1", "--out", str(tmp_path / "out")]) == 0
     ends = {path.parent.name: json.loads(path.read_bytes())["end_s"] for path in tmp_path.glob("out/*/summary.json")}
     assert ends == {folder.name: 12 for folder in others} | {f"{others[0].name}_stay": 212}
     assert main(["report", str(others[0])]) == 0
@@ -353,7 +353,7 @@ def test_a_folder_of_stays_is_analysed_stay_by_stay_and_one_without_samples_is_n
     journal.begin("P3", "nurse")
     journal.flush()
     journal.close()
-    assert main(["analyze", str(parent), "--out", str(tmp_path / "stays")]) == 0
+    assert main(["analyze", str(parent), "--jobs", "1", "--out", str(tmp_path / "stays")]) == 0
     ends = {path.parent.name: json.loads(path.read_bytes())["end_s"] for path in tmp_path.glob("stays/*/summary.json")}
     assert (len(ends), ends[f"{first.name}_stay"]) == (2, 212)
     assert "1 stay(s) in which nothing was recorded" in capfd.readouterr().err

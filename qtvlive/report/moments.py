@@ -88,9 +88,11 @@ def moment_at(case: Case, time_s: float, title: str = "", *, is_baseline: bool =
 
 
 def window_beats(case: Case, end_s: float) -> pd.DataFrame:
-    """Those that the monitor had reported by then."""
+    """Those that the monitor had reported by then. It judges the last beats of an input after its last window."""
+    segment = case.segment_at(end_s - _SAME_MOMENT_S)
+    until_s = end_s - 1.5 / segment.fs if segment.fs and end_s >= segment.span[1] else end_s
     beats = case.beats((np.nextafter(end_s - case.config_at(end_s).window.length_s, np.inf), end_s + _SAME_MOMENT_S))
-    return between_relearnings(beats[~(beats["reported_s"] > end_s)], end_s)
+    return between_relearnings(beats[~(beats["reported_s"] > until_s)], end_s)
 
 
 def paired(case: Case, beats: pd.DataFrame, time_s: float) -> tuple[NDArray[np.intp], Flags]:

@@ -10,7 +10,7 @@ from qtvlive.analysis.holter import Holter
 from qtvlive.analysis.span_figures import FIGURES, Figures, span_figures, span_qt
 from qtvlive.engine.indices.meter import CURRENT, T_WAVES
 from qtvlive.errors import InputError, suggestion
-from qtvlive.events import MOST_AF_BURDEN, WINDOW_TEXTS, Beat, Window
+from qtvlive.events import MOST_AF_BURDEN, WINDOW_TEXTS, Beat
 from qtvlive.research.adjusting import Adjusted, Covariate, Observation, adjusted_differences, listed_values
 from qtvlive.research.cohort import SPAN_S, Entry
 from qtvlive.research.records_table import WINDOW_INDICES, covariate_cells
@@ -24,8 +24,8 @@ from qtvlive.store.frames import events_of
 
 NN_PLUS_PN = "qtrr_nn+qtrr_pn"
 DEFAULT_INDICES = ("qtrr_pp", "qtrr_nn", "qtrr_pn", "qtrr_np", NN_PLUS_PN, "qt_floor_ms")
-OF_THE_SPAN = tuple(name for name in FIGURES if name not in Window._fields)
-INDICES = (*WINDOW_INDICES, *BANDS_HZ, *OF_THE_SPAN)
+OF_THE_SPAN = tuple(name for name in FIGURES if name not in ("qtc_ms", "af_burden"))  # which are quicker had alone
+INDICES = tuple(dict.fromkeys((*WINDOW_INDICES, *BANDS_HZ, *OF_THE_SPAN)))
 _NOT_IN_BEATS = (*T_WAVES, "qtc_since_dose_ms")
 # These need no caveat in AF or paced rhythm. A span's own figures either leave such time out, or count it on purpose.
 _ANY_RHYTHM = (*CURRENT, "pairs", "coverage", "mean_rr_ms", "mean_qt_ms", *OF_THE_SPAN)

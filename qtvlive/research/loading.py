@@ -40,8 +40,8 @@ def case_of(text: str, options: Options, progress: Progress = _unwatched, *, cor
     info = SourceInfo(text, "replay", segment.fs or 0, tuple(segment.lead_names), settings=stored.to_dict())
     config, reads_otherwise = options.config_for(info), asked.leads or asked.fs or asked.unit
     if not layout.is_analysis(folder) and (reads_otherwise or config != stored):
-        again = _measured(text, options, progress)
-        return replace(again, segments=case.segments, doses=case.doses, is_corrected=corrected)
+        kept = {name: getattr(case, name) for name in ("segments", "doses", "saved", "is_corrected", "damage")}
+        return replace(_measured(text, options, progress), **kept)
     if reads_otherwise or (config.qt.method, config.qt.lead) != (stored.qt.method, stored.qt.lead):
         raise InputError(f"{folder} is already measured; for other leads or another QT method, analyze it again")
     is_recounted = (config.window, config.qt) != (stored.window, stored.qt)

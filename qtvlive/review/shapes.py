@@ -113,10 +113,10 @@ def _thinned(shapes: list[Shape], most: int, fewest: int = 1) -> list[Shape]:
 
 
 def _cut(ecg: Excerpt, times_s: Floats, leads: Sequence[int]) -> Cuts:
-    """Each about its own median. A lead that is off counts as flat."""
+    """Each about its median before the T wave, which the ECG's end may cut. A lead that is off counts as flat."""
     at_s, sample_times_s = times_s[:, None] + SHOWN_MS / 1000, ecg.times_s
     cuts = np.stack([np.interp(at_s, sample_times_s, ecg.samples[:, lead]) for lead in leads], axis=1)
-    levelled: Cuts = np.nan_to_num(cuts - np.median(cuts, axis=2, keepdims=True))
+    levelled: Cuts = np.nan_to_num(cuts - np.median(cuts[:, :, SHOWN_MS <= 160], axis=2, keepdims=True))
     return levelled
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from qtvlive.spans import Span
+from qtvlive.spans import Span, common
 from qtvlive.store.case import Case
 from qtvlive.store.frames import column
 from qtvlive.store.input_ecg import Samples
@@ -22,9 +22,9 @@ _BEST_FOR_SHAPES = ("ii", "v1", "v5")
 def pieces(
     case: Case, span: Span, *, scale: float, level: bool, lead: int | None = None, rate: float = 0
 ) -> list[dict[str, Any]]:
-    """One for each rate and set of leads in the span."""
-    found = []
-    for first_s, fs, labels, samples in case.ecg((max(span[0], case.start_s), min(span[1], case.end_s))):
+    """One for each recording in the span, as each has its own gain."""
+    found, spans = [], (common([span], [each.span]) for each in case.segments)
+    for first_s, fs, labels, samples in (ecg for own in spans for each in own for ecg in case.ecg(each)[:1]):
         leads = list(range(len(labels))) if lead is None else [min(lead, len(labels) - 1)]
         samples = samples[:, leads] - (_wander(samples[:, leads], fs) if level else np.float32(0))
         if rate and (size := int(2 * fs / rate)) > 2:

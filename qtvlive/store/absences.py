@@ -29,6 +29,7 @@ UNALARMED = ("missing", "lost", "not_monitored", "damaged", "excluded")  # no al
 NO_ECG = ("missing", "lost", "not_monitored", "lead_off")
 LONGEST_RR_S = 10.0  # over which the signal was more likely lost than the heart still
 _LEAST_HOLE_S = 2.0
+_UNREPORTED_S = 4.0  # the last beat that was reported may be this old while all is well
 _OF_ALARMS = {"no_data": "not_monitored", "lead_off": "lead_off", "noise": "noise"}
 _WITHOUT_BEATS = ("asystole", "pause", "vf", "lead_off", "noise")
 _MOST_NAMED = 3
@@ -84,7 +85,7 @@ def in_events(reported: Reported, alarms: Sequence[Alarm], span: Span, gaps_unkn
         times_s = column(reported.outline, "time_s")
         holes = _longer(np.append(span[0], times_s), np.append(times_s - covered_s(reported.outline), span[1]))
         holes = common(holes, without(span, (event_span(each) for each in alarms if each.kind in _WITHOUT_BEATS)))
-        yield from (Absence(*hole, "fault") for hole in common(holes, faults))
+        yield from (Absence(*hole, "fault") for hole in common(holes, faults) if hole[1] - hole[0] > _UNREPORTED_S)
         yield from (Absence(*hole, "not_monitored") for hole in holes if gaps_unknown)
 
 

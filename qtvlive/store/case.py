@@ -104,6 +104,7 @@ class Case:
     remarks: Sequence[str] = ()  # choices and caveats
     damage: Sequence[str] = ()  # of the files that hold no events
     counts: Mapping[str, int] = field(default_factory=dict)  # of beats, windows and alarms, as they were written
+    saved: Sequence[Saved] = ()  # the corrections that stand
     is_corrected: bool = True
     is_part: bool = False  # of a longer case
     reopen: Callable[["Case"], "Case"] | None = None
@@ -254,8 +255,8 @@ class Case:
 
     @property
     def corrections(self) -> list[Saved]:
-        """Those that stand, and that the beats and windows follow."""
-        return self._reviewed[0] if self.is_corrected else []
+        """Those that the beats and windows follow."""
+        return list(self.saved) if self.is_corrected else []
 
     @cached_property
     def verdicts(self) -> dict[Alarm, Judged]:
@@ -305,7 +306,7 @@ class Case:
         """What ought to be there, and is not."""
         files = [f"{self._name(path)} {text}" for path, text in self._spoilt.items()]
         lost = absences.sentences(self.absences, self.ecg_lost, self.when)
-        return [*self.damage, *files, *lost, *self._reviewed[1]]
+        return [*self.damage, *files, *lost]
 
     @property
     def unmatched(self) -> list[str]:
@@ -318,7 +319,7 @@ class Case:
     @property
     def notes(self) -> list[str]:
         """All of it, for every output."""
-        ignored = len(self._reviewed[0]) - len(self.corrections)
+        ignored = len(self.saved) - len(self.corrections)
         review = [f"the {ignored} correction(s) made in review are not applied"] if ignored else self.followed
         return list(dict.fromkeys([*self.problems, *self.remarks, *review, *self.unmatched]))
 
@@ -327,10 +328,6 @@ class Case:
 
     def _upgraded(self, alarm: Alarm) -> Alarm:
         return upgrade.alarm(alarm, self.config_at(alarm.raised_s).limits)
-
-    @cached_property
-    def _reviewed(self) -> tuple[list[Saved], list[str]]:
-        return read_corrections(self.correction_files)
 
     @cached_property
     def _spoilt(self) -> dict[Path, str]:

@@ -25,7 +25,7 @@ from qtvlive.store.frames import column, during, events_of, frame, frame_of, joi
 
 OUTLINE = ("time_s", "rr_ms", "label", "reason", "rhythm", "pattern")
 PIECE_BYTES = 1 << 21
-_PIECES_KEPT = 6
+_PIECES_KEPT, _LONGEST_HEADER = 6, 1 << 16
 _TABLES: dict[str, Any] = {"beats.csv": Beat, "windows.csv": Window, "alarms.csv": Alarm}
 _TIMES = ("time_s", "qrs_onset_s", "t_peak_s", "t_end_s", "reported_s", "began_s", "raised_s", "cleared_s")
 
@@ -179,7 +179,7 @@ def _parse(
 
 def _header(path: Path) -> list[str]:
     with path.open(encoding="utf-8-sig", errors="replace") as file:
-        names = next(csv.reader([file.readline(PIECE_BYTES // 32)]))
+        names = next(csv.reader([file.readline(_LONGEST_HEADER)]))
     if not set(REQUIRED[_TABLES[path.name]]) <= set(names):
         raise ValueError("its first row is not as `qtvlive analyze` wrote it")
     return names

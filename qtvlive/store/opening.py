@@ -8,6 +8,7 @@ from qtvlive.errors import InputError
 from qtvlive.store import layout
 from qtvlive.store.analysed import analysed_case
 from qtvlive.store.case import Case
+from qtvlive.store.correction_files import read_corrections
 from qtvlive.store.members import Members, members_of
 from qtvlive.store.recorded import recorded_case
 
@@ -44,7 +45,8 @@ def _opened(folder: Path, whole: bool, members: Members | None, stamp: object, b
         if before and isinstance(stamp, tuple) and stamp[0] == files:  # so that its input is not hashed again
             case = replace(case, segments=before.segments)
     now = files, case.reported.stamps, case.end_s, [file.stamp() for file in case.correction_files]
-    if before is None:
-        return replace(case, reopen=partial(_opened, folder, whole, members, now))
-    kept = {"is_corrected": before.is_corrected, "worked_out": before.worked_out}
-    return before if now == stamp else replace(case, reopen=partial(_opened, folder, whole, members, now), **kept)  # type: ignore[arg-type]
+    if before and now == stamp:
+        return before
+    case = replace(case, is_corrected=before.is_corrected, worked_out=before.worked_out) if before else case
+    (saved, problems), reopen = read_corrections(case.correction_files), partial(_opened, folder, whole, members, now)
+    return replace(case, saved=saved, damage=[*case.damage, *problems], reopen=reopen)

@@ -1,4 +1,4 @@
-"""Time `qtvlive review` in Chromium on seven days, and write the table in docs/performance.md. It needs 3 GB of disk.
+"""Time `qtvlive review` in Chromium on a week and a month, for docs/performance.md. It needs 10 GB of disk.
 
 python -m replay.benchmarks.review_week DATA/vfdb/*.hea
 """
@@ -27,15 +27,16 @@ from replay.benchmarks.browser import chromium, reviewing, settle
 from replay.benchmarks.report_day import DAY, FS, cost, write_day
 from replay.page import PERFORMANCE, fill
 
-DAYS, DAY_S, JUMPS = 7, DAY // FS, 30
+DAYS, MONTH, DAY_S, JUMPS = 7, 30, DAY // FS, 30
 TILE_S = 6 * 3600  # that are measured, and then repeated
 _DRAWN = """async (t) => {
   const began = performance.now();
   if (t !== null) (await import("./state.js")).goTo(t);
   await new Promise((resolve) => {
-    const check = () => document.body.dataset.busy === "0" && resolve(watch.disconnect());
+    const { dataset } = document.body;
+    const check = () => dataset.busy === "0" && (t !== null || dataset.listed) && resolve(watch.disconnect());
     const watch = new MutationObserver(check);
-    watch.observe(document.body, { attributeFilter: ["data-busy"] });
+    watch.observe(document.body, { attributeFilter: ["data-busy", "data-listed"] });
     check();
   });
   await new Promise(requestAnimationFrame);
@@ -59,27 +60,27 @@ def _is_time(name: str) -> bool:
     return name.endswith("_s") and name != "age_s"
 
 
-def _repeat_file(source: Path, target: Path) -> None:
+def _repeat_file(source: Path, target: Path, days: int = DAYS) -> None:
     with target.open("wb") as file:
-        file.writelines([source.read_bytes()] * (DAYS * DAY_S // TILE_S))
+        file.writelines([source.read_bytes()] * (days * DAY_S // TILE_S))
 
 
-def _repeat_recording(day: Path, week: Path) -> None:
+def _repeat_recording(day: Path, week: Path, days: int = DAYS) -> None:
     """As one live recording."""
     week.mkdir()
     description = json.loads((day / layout.DESCRIPTION).read_bytes())
     description["source"]["kind"] = "live"
     (week / layout.DESCRIPTION).write_text(json.dumps(description))
-    _repeat_file(day / layout.SIGNAL, week / layout.SIGNAL)
+    _repeat_file(day / layout.SIGNAL, week / layout.SIGNAL, days)
     events = list(map(msgspec.json.decode, (day / layout.EVENTS).read_bytes().splitlines()))
     times = [{name: at for name, at in event.items() if _is_time(name)} for event in events]
     with (week / layout.EVENTS).open("wb") as file:
-        for by_s in range(0, DAYS * DAY_S, TILE_S):
+        for by_s in range(0, days * DAY_S, TILE_S):
             for event, own in zip(events, times, strict=True):
                 file.write(msgspec.json.encode(event | {name: at + by_s for name, at in own.items()}) + b"\n")
     utc = layout.utc_seconds(description["started_utc"])
-    notes = [{"sample": s * FS, "note": "clock", "utc": utc_text(utc + s)} for s in range(0, DAYS * DAY_S, 60)]
-    notes.append({"sample": DAYS * DAY, "note": "end", "utc": utc_text(utc + DAYS * DAY_S)})
+    notes = [{"sample": s * FS, "note": "clock", "utc": utc_text(utc + s)} for s in range(0, days * DAY_S, 60)]
+    notes.append({"sample": days * DAY, "note": "end", "utc": utc_text(utc + days * DAY_S)})
     (week / layout.NOTES).write_bytes(b"".join(map(layout.json_line, notes)))
 
 
@@ -104,37 +105,27 @@ def _repeat_analysis(header: Path, day: Path, week: Path) -> None:
 
 
 class Session:
-    """One server and its page. Each step adds its wall time and the CPU times of both to `rows`."""
+    """One server and its page. Each step adds its wall time to `rows`."""
 
-    def __init__(self, browser: Browser, page: Page, pid: int, rows: dict[str, list[str]]) -> None:
+    def __init__(self, page: Page, pid: int, rows: dict[str, str]) -> None:
         self.page, self.pid, self.rows = page, pid, rows
-        self._devtools = browser.new_browser_cdp_session()
 
-    def spent(self) -> list[float]:
-        ticks = Path(f"/proc/{self.pid}/stat").read_text().rpartition(")")[2].split()[11:13]
-        browser_s = sum(each["cpuTime"] for each in self._devtools.send("SystemInfo.getProcessInfo")["processInfo"])
-        return [time.monotonic(), sum(map(int, ticks)) / os.sysconf("SC_CLK_TCK"), browser_s]
-
-    def since(self, before: list[float]) -> list[float]:
-        return [now - then for now, then in zip(self.spent(), before, strict=True)]
-
-    def add(self, what: str, *cells: str) -> None:
-        self.rows[what] = [*cells, "", ""][:3]
-        print(f"{what}: {', '.join(cells)}", flush=True)
+    def add(self, what: str, cell: str) -> None:
+        self.rows[what] = cell
+        print(f"{what}: {cell}", flush=True)
 
     @contextmanager
     def step(self, what: str, *, surveyed: bool = False) -> Iterator[None]:
-        before = self.spent()
+        began = time.monotonic()
         yield
         settle(self.page, surveyed=surveyed)
-        self.add(what, *(f"{each:.1f}" for each in self.since(before)))
+        self.add(what, f"{time.monotonic() - began:.1f}")
 
-    def jumps(self, what: str, seed: int) -> None:
+    def jumps(self, what: str, seed: int, days: int) -> None:
         """From the request until every panel has been drawn."""
-        places, before = random.Random(seed), self.spent()
-        times = [self.page.evaluate(_DRAWN, places.uniform(0, DAYS * DAY_S)) for _ in range(JUMPS)]
-        cpu = (f"{each / JUMPS:.3f}" for each in self.since(before)[1:])
-        self.add(what, f"{statistics.median(times):.3f} ({max(times):.3f})", *cpu)
+        places = random.Random(seed)
+        times = [self.page.evaluate(_DRAWN, places.uniform(0, days * DAY_S)) for _ in range(JUMPS)]
+        self.add(what, f"{statistics.median(times):.2f} ({max(times):.2f})")
 
     def move_t_end(self, end_s: float) -> None:
         seen = {"seen_from_s": 0, "seen_until_s": 40, "t_end_ms": 350, "shift_ms": 10}
@@ -142,35 +133,33 @@ class Session:
 
 
 @contextmanager
-def opened(browser: Browser, folder: Path, what: str, rows: dict[str, list[str]]) -> Iterator[Session]:
+def opened(browser: Browser, folder: Path, what: str, rows: dict[str, str]) -> Iterator[Session]:
     """The server keeps nothing on the disk between runs, so every opening is the first."""
     with closing(browser.new_page(viewport={"width": 1366, "height": 768})) as page:
-        began, _, browser_s = Session(browser, page, os.getpid(), rows).spent()
+        began = time.monotonic()
         with reviewing(folder) as (address, process):
-            session = Session(browser, page, process.pid, rows)
             page.goto(address)
             page.evaluate(_DRAWN, None)  # `settle` looks only now and then, so it would add to the time
-            session.add(what, *(f"{each:.1f}" for each in session.since([began, 0, browser_s])))
+            session = Session(page, process.pid, rows)
+            session.add(what, f"{time.monotonic() - began:.1f}")
             yield session
 
 
-def measure(browser: Browser, folder: Path) -> dict[str, list[str]]:
-    rows: dict[str, list[str]] = {}
+def measure(browser: Browser, folder: Path, days: int) -> dict[str, str]:
+    rows: dict[str, str] = {}
     (folder / layout.CORRECTIONS).unlink(missing_ok=True)
-    with opened(browser, folder, "From the command to the whole page", rows) as session:
-        session.jumps("A jump, until every panel is drawn", 1)
-        with session.step("Until pauses and runs are listed, in the background", surveyed=True):
-            pass
-        with session.step("A day's shapes"):
+    with opened(browser, folder, "From the command to the whole page with its lists, s", rows) as session:
+        session.jumps("A jump, until every panel is drawn, s", 1, days)
+        with session.step("A day's shapes, s"):
             session.page.keyboard.press("4")
         session.page.keyboard.press("1")
-        with session.step("A T end for two hours, until its trends follow", surveyed=True):
+        with session.step("A T end for two hours, until its trends follow, s", surveyed=True):
             session.move_t_end(DAY_S / 12)
-        with session.step("A T end for the whole week, saved and drawn"):
-            session.move_t_end(DAYS * DAY_S)
-        session.jumps("A jump after that", 2)
+        with session.step("A T end for all the time, saved and drawn, s"):
+            session.move_t_end(days * DAY_S)
+        session.jumps("A jump after that, s", 2, days)
         peak_kb = re.findall(r"VmHWM:\s*(\d+)", Path(f"/proc/{session.pid}/status").read_text())[0]
-    with opened(browser, folder, "Opening again, with those corrections", rows) as session:
+    with opened(browser, folder, "Opening again, with those corrections, s", rows) as session:
         session.add("The server's memory at most, MB", f"{int(peak_kb) / 1024:.0f}")
     return rows
 
@@ -178,20 +167,20 @@ def measure(browser: Browser, folder: Path) -> dict[str, list[str]]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("headers", nargs="+", type=Path)
-    parser.add_argument("--keep", type=Path, metavar="DIR", help="make the week in this folder, or use the one there")
+    parser.add_argument("--keep", type=Path, metavar="DIR", help="make the files in this folder, or use those there")
     args = parser.parse_args()
-    load = os.getloadavg()[0]
     with tempfile.TemporaryDirectory() as scratch, chromium() as browser:
         folder = args.keep or Path(scratch, "week")
         if not folder.exists():
             folder.mkdir()
             write_week(args.headers, folder)
-            os.sync()  # or the disk's work would be timed too
-        recording, analysis = (measure(browser, folder / name) for name in ("recording", "week"))
-    cpu = ("Server's CPU, s", "Browser's CPU, s")
-    header = ("Step", "Recording: wall time, s", *cpu, "Analysis: wall time, s", *cpu)
-    figures = table(header, [(what, *cells, *analysis[what]) for what, cells in recording.items()])
-    print(figures := f"{figures}\n\nThe machine's load average was {load:.1f} when this run began.")
+        if not (folder / "month").exists():
+            _repeat_recording(layout.recordings_at(folder / "recorded")[0], folder / "month", MONTH)
+        os.sync()  # or the disk's work would be timed too
+        cases = ("recording", DAYS), ("week", DAYS), ("month", MONTH)
+        columns = [measure(browser, folder / name, days) for name, days in cases]
+    header = ("Step", "A week's recording", "A week's analysis", "A recording of 30 days")
+    print(figures := table(header, [(what, *(each[what] for each in columns)) for what in columns[0]]))
     fill("review", figures, PERFORMANCE)
 
 

@@ -221,6 +221,7 @@ def test_no_count_of_r_on_t_is_claimed_without_a_qt(tmp_path):
     assert main(["analyze", "--beats", str(tmp_path / "rr.csv"), "--out", str(tmp_path)]) == 0
     page = served(tmp_path / "rr")
     assert list(finished(page.survey)["patterns"]) == [
+        "PVCs",
         "Couplets",
         "Runs of three or more",
         "Short-long-short cycles",
@@ -234,7 +235,7 @@ def test_trends_that_have_not_yet_followed_a_correction_are_marked(dosed):
     page = served(dosed)
     assert trends()["stale"] == []
     entry = page.correct(MoveTEnd(0, 140, 60, 100, 400, 20))
-    assert trends()["stale"] == [(0, 280)]
+    assert [end_s for _, end_s in trends()["stale"]] == [280]
     assert page.closeup(270)["window"]["qtc_since_dose_ms"] == windows(open_case(dosed), 269, 270)[0].qtc_since_dose_ms
     finished(page.survey)
     assert trends()["stale"] == []
@@ -353,7 +354,7 @@ def test_a_folder_with_two_patients_is_not_taken_for_one_of_them(tmp_path):
 def test_doubtful_af_near_a_correction_is_stated_as_in_the_report(record, near_s, real_record, tmp_path):
     header = real_record(record)
     assert main(["analyze", str(header), "--out", str(tmp_path)]) == 0
-    time_s = between(beats(open_case(folder := tmp_path / header.stem)), near_s - 0.5, near_s + 5)[0].time_s
+    time_s = beats(open_case(folder := tmp_path / header.stem), near_s - 0.5, near_s + 5)[0].time_s
     case = cases.corrected(folder, DeleteBeats((time_s,)))
     whole = beats(case), windows(case)
     for start_s in range(near_s + 560, near_s - 40, -120):

@@ -253,7 +253,7 @@ def test_a_strip_is_saved_at_true_scale_and_added_to_the_report(tab_on, recordin
         tab.page.fill("#ask-note", "sinus rhythm")
         tab.press("Enter")
         expect(tab.page.locator("#toast")).to_contain_text("Saved")
-    assert "UTC): sinus rhythm" in report(recording).text
+    assert " UTC: sinus rhythm" in report(recording).text
 
 
 def test_the_page_follows_a_running_stay_and_shows_names_as_text(tab_on, tmp_path, set_zone):
@@ -270,7 +270,7 @@ def test_the_page_follows_a_running_stay_and_shows_names_as_text(tab_on, tmp_pat
 def test_a_damaged_recording_says_so_and_shows_the_rest(tab_on, recording):
     (recording / "ecg.dat").unlink()
     with tab_on(recording) as tab:
-        assert "There is no ECG: cannot read" in tab.text("#problems")
+        assert "There is no ECG, as ecg.dat is missing" in tab.text("#problems")
         tab.press("a", "ArrowLeft", "4")
         assert tab.text("#beat").startswith("Beat ")
 
@@ -323,7 +323,7 @@ def test_the_dose_the_rhythm_and_the_counts_are_shown_and_follow_a_correction(ta
         settle(tab.page)
         tab.press("ArrowRight", *["v", "ArrowRight", "ArrowRight"] * 6, "Home", "h")
         assert "Bigeminy for" in tab.text(".event[aria-current=true]")
-        assert 60 < tab.t < 70
+        assert tab.t == pytest.approx(60, abs=1.5)  # where it began
         tab.click("#about")
         assert "bigeminy" in tab.text("#rhythms")
 

@@ -2,6 +2,7 @@
 
 from contextlib import contextmanager
 from functools import cache
+from types import SimpleNamespace
 from unittest.mock import patch
 
 from qtvlive.sources.demo import Episode, Patient, SimulatedEcg
@@ -15,10 +16,18 @@ from tests.ward.threadless import Threadless
 
 @cache
 def ecg(seconds, *episodes, seed=0):
-    return SimulatedEcg(Patient(seed=seed, episodes=tuple(Episode(*each) for each in episodes)), seconds).samples
+    return SimulatedEcg(Patient(leads=2, seed=seed, episodes=tuple(Episode(*x) for x in episodes)), seconds).samples
 
 
 class Ward(Threadless):
+    def start(self, has_device=True):
+        self.is_running = True
+        return super().start(has_device)
+
+    def kill(self):
+        self.is_running = False
+        super().kill()
+
     @property
     def utc(self):
         return self.now + self.utc_offset
@@ -55,9 +64,9 @@ class Ward(Threadless):
 def ward_in(folder):
     """The time of day is the ward's, for those who read it too."""
     ward = Ward(folder, "P1")
-    with patch("time.time", lambda: ward.utc):
+    with patch("qtvlive.store.recorded.time", SimpleNamespace(time=lambda: ward.utc)):
         try:
             yield ward.start()
         finally:
-            if ward.recorder:
+            if ward.is_running:
                 ward.stop()

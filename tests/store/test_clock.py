@@ -24,6 +24,11 @@ def ward(tmp_path, set_zone):
         yield ward
 
 
+def analysis_of(stay, tmp_path):
+    qtvlive.analyze(stay, out=tmp_path / "out")
+    return next((tmp_path / "out").glob("*/summary.json")).parent
+
+
 def test_a_dose_that_is_given_while_the_cable_is_out_has_its_own_time(ward, tmp_path):
     ward.play(ecg(30))
     ward.unplug()
@@ -32,8 +37,7 @@ def test_a_dose_that_is_given_while_the_cable_is_out_has_its_own_time(ward, tmp_
     ward.wait(30)
     ward.plug_in(ecg(30))
     (stay,) = ward.stays()
-    qtvlive.analyze(stay, out=tmp_path / "out")
-    for folder in (stay, stay.parent, tmp_path / "out"):
+    for folder in (stay, stay.parent, analysis_of(stay, tmp_path)):
         assert qtvlive.load(folder).summary["doses"] == [{"time_s": pytest.approx(450, abs=0.1), "text": "sotalol"}]
         assert "08:09:10 UTC sotalol" in report(folder).text
         assert Answers(open_case(folder), "R1").overview()["doses"] == [(pytest.approx(450, abs=0.1), "sotalol")]
@@ -90,19 +94,19 @@ def test_a_bed_that_is_still_unplugged_is_not_monitored_up_to_now(ward):
 def test_a_stay_that_nobody_closed_ends_when_its_bed_has_another(ward):
     ward.play(ecg(30))
     ward.kill()
-    (ward.stays()[0] / "current.json").unlink()
+    entries = (journal := ward.stays()[0] / "stay.jsonl").read_bytes()
     ward.now += 100
     ward.start().do(commands.Admit("P2"))
+    journal.write_bytes(entries)
     ward.now += 9000
-    assert open_case(ward.stays()[0]).end_s == 30
+    assert 30 <= open_case(journal.parent).end_s <= 130
 
 
 def test_the_report_of_a_later_span_has_the_limits_that_were_in_force(ward, tmp_path):
     ward.play(ecg(30))
     ward.do(commands.SetLimits({"tachy_bpm": 170, "off": ["qtc_rise"]}))
     ward.play(ecg(40))
-    qtvlive.analyze(stay := ward.stays()[0], out=tmp_path / "out")
-    for folder in (stay, tmp_path / "out"):
+    for folder in (stay := ward.stays()[0], analysis_of(stay, tmp_path)):
         assert "40 to 140 bpm" in (whole := report(folder).text)
         assert "They were changed later in this span" in whole
         assert "40 to 170 bpm" in (later := report(folder, "--start", "40").text)

@@ -5,7 +5,7 @@ import { ask } from "./api.js";
 import { fullText, lengthText, parseTime, zoneName } from "./clock.js";
 import "./closeup.js";
 import { stepPage } from "./disclosure.js";
-import { buttonsIn, byId, make, offer, typed } from "./dom.js";
+import { buttonsIn, byId, make, offer, sentence, typed } from "./dom.js";
 import { step } from "./events.js";
 import { savePicture } from "./picture.js";
 import "./shapes.js";
@@ -25,7 +25,7 @@ let quietFrom = 0;
 /** @param {string[]} problems */
 function showProblems(problems) {
   byId("problems").hidden = !problems.length;
-  byId("problems").replaceChildren(...problems.map((text) => make("p", "", text[0].toUpperCase() + text.slice(1))));
+  byId("problems").replaceChildren(...problems.map((text) => make("p", "", sentence(text))));
 }
 
 function showOverview() {
@@ -68,6 +68,7 @@ async function runSurvey() {
     const survey = own === surveys && (await ask("survey", { listed }));
     if (!survey || own !== surveys) return;
     state.survey = { ...state.survey, ...survey };
+    if (survey.findings) document.body.dataset.listed = "true";
     if (survey.progress === 1) break;
     if (survey.findings) shownAt = -Infinity;
     listed ||= !!survey.findings;

@@ -8,6 +8,8 @@ export function typed(id, type) {
 }
 
 export const byId = (/** @type {string} */ id) => typed(id, HTMLElement);
+/** A file's name keeps its case. */
+export const sentence = (/** @type {string} */ text) => text.replace(/^\S+/, (word) => (/[./_]\w/.test(word) ? word : word[0].toUpperCase() + word.slice(1)));
 export const buttonsIn = (/** @type {string} */ id) => [...byId(id).querySelectorAll("button")];
 
 /**

@@ -1,13 +1,13 @@
 // The line under the trends: what the window at the cursor says of rhythm, QT and alternans.
 
-import { byId } from "./dom.js";
+import { byId, sentence } from "./dom.js";
 
 export const rhythmText = (/** @type {string} */ rhythm) => `rhythm: ${rhythm.replace(" rhythm", "")}`;
 
 /** @param {import("./api.js").Indices | null} window */
 export function showIndices(window) {
   const line = (window && facts(window).filter(Boolean).join(" · ")) || "no values were reported at this time";
-  const text = line[0].toUpperCase() + line.slice(1);
+  const text = sentence(line);
   Object.assign(byId("indices"), { textContent: text, title: text });
 }
 

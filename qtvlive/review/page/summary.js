@@ -1,7 +1,7 @@
 // The Summary dialog: what was recorded, its rhythms and counts, and the verdicts.
 
 import { fullText, lengthText, zoneName } from "./clock.js";
-import { byId, make } from "./dom.js";
+import { byId, make, sentence } from "./dom.js";
 import { on, state } from "./state.js";
 
 export const labelsText = () => Object.entries(state.survey.labels ?? {}).map(([label, count]) => `${count} ${label}`).join(", ");
@@ -17,7 +17,7 @@ function show() {
   const span = `${fullText(overview.start_s)} to ${fullText(overview.end_s)}. Times: ${zoneName()}`;
   const beats = !survey.counts ? "The beats are still being counted" : `Beats: ${labelsText() || "none"}`;
   const notes = [overview.test, `Source: ${overview.source}`, span, beats, ...overview.followed, ...overview.notes, `Reviewer: ${overview.who}`];
-  byId("notes").replaceChildren(...notes.flatMap((text) => (text ? make("li", "", text[0].toUpperCase() + text.slice(1)) : [])));
+  byId("notes").replaceChildren(...notes.flatMap((text) => (text ? make("li", "", sentence(text)) : [])));
   const { rhythms = [], patterns = {} } = survey.counts ? survey : {};
   fill("rhythms", rhythms.map(([name, spells, seconds, percent]) => [name, spells, lengthText(seconds), `${percent.toFixed(1)}%`]));
   const { pvc_burden, pauses, analysable_s = 0 } = survey.counts ?? {};

@@ -24,7 +24,7 @@ class Baseline:
 
 
 @dataclass(frozen=True)
-class Dose:
+class DoseMark:
     """The newest dose mark."""
 
     text: str
@@ -49,7 +49,7 @@ class Status:
     t_end_placed: Literal["automatic", "set", "locked"] = "automatic"
     why_no_qt: str | None = None  # the code of why the last window's QT must not be shown now
     rhythm: str = "unknown"
-    dose: Dose | None = None
+    dose: DoseMark | None = None
     no_timing: str | None = None  # why no interval or average beat is given at all
 
     @property

@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 
 from qtvlive.options import Options
-from qtvlive.research.cohort import Entry
+from qtvlive.research.cohort import CohortRow
 from qtvlive.research.compare import NN_PLUS_PN, measure
 from qtvlive.research.evaluate import alarm_rate, result_by_record, score_record
 from qtvlive.research.loading import case_of
-from qtvlive.research.records import Record
+from qtvlive.research.records import ListedRecord
 from qtvlive.research.references import read_references
 from qtvlive.store.frames import column
 from replay.validation.bench import cohort
@@ -40,7 +40,7 @@ def to_alter(real_record):
 
     def record_and_shifts(name, sd_ms=0):
         beats = len(read_references(real_record(name)).beats()[1])
-        return {name: np.random.default_rng(0).normal(0, sd_ms, beats)}, Record(name, str(real_record(name)), [])
+        return {name: np.random.default_rng(0).normal(0, sd_ms, beats)}, ListedRecord(name, str(real_record(name)), [])
 
     return record_and_shifts
 
@@ -109,7 +109,7 @@ def test_the_quadrant_marker_is_higher_before_vt_than_in_healthy_people(real_rec
     def mean(names, entry):
         return np.mean([measure(*analysis(real_record(name)), entry).value(NN_PLUS_PN) for name in names])
 
-    assert mean(("vfdb/420", "vfdb/424", "vfdb/612"), Entry("", onset="labels")) > mean(HEALTHY, Entry("")) + 5
+    assert mean(("vfdb/420", "vfdb/424", "vfdb/612"), CohortRow("", onset="labels")) > mean(HEALTHY, CohortRow("")) + 5
 
 
 def test_vt_and_vf_are_caught_within_seconds(scores):

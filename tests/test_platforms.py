@@ -37,7 +37,7 @@ def test_text_goes_through_the_writer_that_python_picks_for_the_descriptor(monke
             return len(taken[-1])
 
     monkeypatch.setattr(console, "open", lambda *_, **__: WindowsConsole(), raising=False)
-    console.Stream(1, "utf-8").write_line("25 µV 床")
+    console.SharedOutput(1, "utf-8").write_line("25 µV 床")
     assert b"".join(taken).decode() == "25 µV 床\n"
 
 
@@ -45,7 +45,7 @@ def test_text_goes_through_the_writer_that_python_picks_for_the_descriptor(monke
 def test_a_full_pipe_that_does_not_block_loses_nothing():
     reading, writing = os.pipe()
     os.set_blocking(writing, False)
-    stream = console.Stream(writing, "utf-8")
+    stream = console.SharedOutput(writing, "utf-8")
     writer = threading.Thread(target=lambda: (stream.write("x" * 500_000), os.close(writing)))
     writer.start()
     with open(reading, "rb") as pipe:

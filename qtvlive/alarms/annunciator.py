@@ -24,7 +24,7 @@ SAME_EPISODE_S = 60.0  # an alarm that was cut short, and is raised again within
 _BEFORE_DOUBT = "; from before the patient may have changed"
 
 
-class State(Enum):
+class AlarmState(Enum):
     URGENT = auto()  # the condition lasts, and asks for attention
     ACKNOWLEDGED = auto()  # the condition lasts, and somebody has seen it
     LATCHED = auto()  # the condition ended before anybody saw it
@@ -40,14 +40,14 @@ class Step(Enum):
 
 
 LIFE_CYCLE = {
-    (State.URGENT, Step.ACKNOWLEDGE): State.ACKNOWLEDGED,
-    (State.URGENT, Step.END): State.GONE,
-    (State.URGENT, Step.END_AND_LATCH): State.LATCHED,
-    (State.ACKNOWLEDGED, Step.REMIND): State.URGENT,
-    (State.ACKNOWLEDGED, Step.END): State.GONE,
-    (State.ACKNOWLEDGED, Step.END_AND_LATCH): State.GONE,
-    (State.LATCHED, Step.ACKNOWLEDGE): State.GONE,
-    (State.LATCHED, Step.RELEASE): State.GONE,
+    (AlarmState.URGENT, Step.ACKNOWLEDGE): AlarmState.ACKNOWLEDGED,
+    (AlarmState.URGENT, Step.END): AlarmState.GONE,
+    (AlarmState.URGENT, Step.END_AND_LATCH): AlarmState.LATCHED,
+    (AlarmState.ACKNOWLEDGED, Step.REMIND): AlarmState.URGENT,
+    (AlarmState.ACKNOWLEDGED, Step.END): AlarmState.GONE,
+    (AlarmState.ACKNOWLEDGED, Step.END_AND_LATCH): AlarmState.GONE,
+    (AlarmState.LATCHED, Step.ACKNOWLEDGE): AlarmState.GONE,
+    (AlarmState.LATCHED, Step.RELEASE): AlarmState.GONE,
 }
 
 
@@ -80,7 +80,7 @@ class _Entry:
     alarm: Alarm
     serial: int
     episode: str
-    state: State = State.URGENT
+    state: AlarmState = AlarmState.URGENT
     escalations: int = 0
     acknowledged_at: float = 0.0
     cut_short_at: float = -math.inf  # when its Monitor was replaced, while it lasted
@@ -89,14 +89,14 @@ class _Entry:
     hidden: bool = True  # until first shown, so that being raised and being uncovered are the same news
 
     def hold(self, *, acknowledged: bool) -> None:
-        self.state, self.is_held, self.was_acknowledged = State.LATCHED, True, acknowledged
+        self.state, self.is_held, self.was_acknowledged = AlarmState.LATCHED, True, acknowledged
 
     def take(self, step: Step) -> None:
         self.state = LIFE_CYCLE.get((self.state, step), self.state)
 
     @property
     def lasts(self) -> bool:
-        return self.state in (State.URGENT, State.ACKNOWLEDGED)
+        return self.state in (AlarmState.URGENT, AlarmState.ACKNOWLEDGED)
 
     def hides(self, other: "_Entry") -> bool:
         """What has ended never hides what goes on, and nothing hides a higher priority."""
@@ -179,7 +179,7 @@ class Annunciator:
     ) -> None:
         """One of an earlier run, that nobody has seen or that still lasted. It is no news to `changes`."""
         key = min([0, *self._entries]) - 1
-        self._entries[key] = _Entry(alarm, serial, episode or _new_episode(), State.LATCHED)
+        self._entries[key] = _Entry(alarm, serial, episode or _new_episode(), AlarmState.LATCHED)
         self._entries[key].cut_short_at = self._clock() if was_cut_short else -math.inf
         if acknowledged or not self._latching:
             self._entries[key].hold(acknowledged=acknowledged)
@@ -221,8 +221,8 @@ class Annunciator:
         ended = [cleared(alarm, time_s, why) for alarm in lasting]
         for entry in (self._entries[alarm.id] for alarm in lasting if may_go_on and can_latch(alarm)):
             entry.cut_short_at = self._clock()
-            if entry.state is State.ACKNOWLEDGED or not self._latching:
-                entry.hold(acknowledged=entry.state is State.ACKNOWLEDGED)
+            if entry.state is AlarmState.ACKNOWLEDGED or not self._latching:
+                entry.hold(acknowledged=entry.state is AlarmState.ACKNOWLEDGED)
         self.observe(ended)
         # The next Monitor counts from 1 again, so what stays latched moves out of its way.
         for old_key in [key for key in self._entries if 0 < key < FIRST_ID]:
@@ -261,7 +261,7 @@ class Annunciator:
         episode = self._handed_on.pop(alarm.kind, "") if alarm.phase == "raised" else ""
         for older in self._entries.values() if alarm.phase == "raised" else ():
             if older.alarm.kind == alarm.kind:
-                if older.state is State.LATCHED and self._clock() - older.cut_short_at < SAME_EPISODE_S:
+                if older.state is AlarmState.LATCHED and self._clock() - older.cut_short_at < SAME_EPISODE_S:
                     episode, older.episode = older.episode, ""
                 older.take(Step.RELEASE)
         if alarm.id not in self._entries:
@@ -276,7 +276,7 @@ class Annunciator:
 
     def _settle(self) -> None:
         for key, entry in list(self._entries.items()):
-            if entry.state is State.GONE:
+            if entry.state is AlarmState.GONE:
                 del self._entries[key]
                 self._ended.append(Annunciation(entry.alarm, "inactive", serial=entry.serial, episode=entry.episode))
         for entry in self._entries.values():
@@ -288,7 +288,10 @@ class Annunciator:
 
     def _describe(self, entry: _Entry) -> Annunciation:
         state: Literal["active", "latched"] = "active" if entry.lasts else "latched"
-        acknowledged, silenced = entry.state is State.ACKNOWLEDGED or entry.was_acknowledged, self.silence_left_s > 0
+        acknowledged, silenced = (
+            entry.state is AlarmState.ACKNOWLEDGED or entry.was_acknowledged,
+            self.silence_left_s > 0,
+        )
         names = entry.serial, entry.escalations, entry.episode
         return Annunciation(entry.alarm, state, acknowledged, silenced, entry.hidden, *names)
 

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 from qtvlive.alarms.tracker import Debounced, Tracker
 from qtvlive.config import Config
-from qtvlive.engine.indices.meter import Reading
+from qtvlive.engine.indices.meter import WindowReading
 from qtvlive.events import Alarm, Grounds
 from qtvlive.references import REFERENCES, ZONE
 
@@ -77,7 +77,7 @@ class PreVtWatch:
         self.baseline, self._good_s = baseline, 0.0
         return self._drift.abandon(now_s, why)
 
-    def update(self, reading: Reading, now_s: float, *, has_ecg: bool) -> list[Alarm]:
+    def update(self, reading: WindowReading, now_s: float, *, has_ecg: bool) -> list[Alarm]:
         window, self._has_ecg = reading.window, has_ecg
         if window.age_s is not None and window.age_s <= 2 * self._step_s:
             self._good_s += self._step_s
@@ -114,7 +114,7 @@ class PreVtWatch:
         self._learn(now)
         return alarms
 
-    def _obstacle(self, reading: Reading) -> str | None:
+    def _obstacle(self, reading: WindowReading) -> str | None:
         window, checks = reading.window, self._config.checks
         if reading.no_variability:
             return reading.no_variability

@@ -7,11 +7,11 @@ its mark, so neither of those may.
 from collections.abc import Callable
 
 from qtvlive.alarms.baseline_beat import BaselineBeat
-from qtvlive.alarms.qtc_baseline import QtcBaseline, Step
+from qtvlive.alarms.qtc_baseline import QtcBaseline, QtcStep
 from qtvlive.alarms.tracker import Debounced, Tracker
 from qtvlive.config import Config, Limits
 from qtvlive.engine.indices.current import USUAL_QRS_MS
-from qtvlive.engine.indices.meter import Reading
+from qtvlive.engine.indices.meter import WindowReading
 from qtvlive.events import WIDE_QRS_MS, Alarm, Grounds, Window
 from qtvlive.reasons import WORDS
 
@@ -75,7 +75,9 @@ class QtcWatch:
         self._high.lost_ms = self._rise.lost_ms = 0.0
         self._by_person = True
 
-    def update(self, reading: Reading, limits: Limits, now_s: float, *, blind: bool) -> tuple[list[Alarm], Step | None]:
+    def update(
+        self, reading: WindowReading, limits: Limits, now_s: float, *, blind: bool
+    ) -> tuple[list[Alarm], QtcStep | None]:
         """`blind` while there is no signal or a lethal rhythm, which has its own alarm and never ends another."""
         window, baseline = reading.window, self.baseline
         qtc_ms, had_baseline = None if blind else window.qtc_ms, baseline.is_known
@@ -133,7 +135,7 @@ class QtcWatch:
             detail = f"{_words(window)}; {UNSEEN}"
         return alarms + self._check.update(detail and Grounds(detail, judged_ms, None, "ms"), *timing)
 
-    def _follow_step(self, step: Step, window: Window, qtc_ms: float) -> None:
+    def _follow_step(self, step: QtcStep, window: Window, qtc_ms: float) -> None:
         """What a lead or the marks take off a QTc that alarms is not the heart's. Another kind of beat's QT is."""
         by_marks_ms, correction = step.read_ms if step.is_move else step.offset_ms, qtc_ms / (window.qt_ms or qtc_ms)
         now, last = self._beat_now(), self._last_beat

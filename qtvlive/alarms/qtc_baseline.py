@@ -33,7 +33,7 @@ def _checked_ms(stored: Any, least_ms: float = -MOST_STORED_MS) -> float:
 
 
 @dataclass(eq=False)
-class View:
+class Placing:
     """Offsets are from the baseline as it was learned."""
 
     beat: BaselineBeat | None  # it keeps its marks, so that errors of marking it again cannot add up
@@ -66,7 +66,7 @@ class View:
         return cls(beat, is_first=bool(state["is_first"]), is_tracked=bool(state["is_tracked"]), **offsets)
 
 
-class Step(NamedTuple):
+class QtcStep(NamedTuple):
     """Of the QTc that is read, at a break."""
 
     read_ms: float
@@ -87,7 +87,7 @@ class QtcBaseline:
 
     def reset(self, entered_ms: float | None = None) -> None:
         self._base_ms, self._entered, self._total_ms, self._count = entered_ms, entered_ms is not None, 0.0, 0
-        self._view = View(None, is_tracked=self._entered)
+        self._view = Placing(None, is_tracked=self._entered)
         self._views = [self._view]
         self._beat: BaselineBeat | None = None  # the view's, at the size that it has now
         self._marked: BaselineBeat | None = None  # and marked as the beats now are
@@ -124,7 +124,7 @@ class QtcBaseline:
         """The one that the baseline was learned from, while that can be compared with the present one."""
         return self._marked if self._view.is_first and not self._unsettled_s else None
 
-    def update(self, breaks: Breaks, window: Window | None) -> Step | None:
+    def update(self, breaks: Breaks, window: Window | None) -> QtcStep | None:
         """Call it for every window, with None if that has no QTc. Returns the step, once it is known."""
         if breaks.relearned_s > self._seen.relearned_s:
             self._unsettled_s, self._is_young = 0.0, True
@@ -140,10 +140,10 @@ class QtcBaseline:
             self._unsettled_s += self._step_s
             if (known := self._find_view(read_ms, window.time_s - self._last_s - self._unsettled_s)) is None:
                 return None
-            step = Step(read_ms, self._view.offset_ms - before_ms, is_move, self._view is not before, not known)
+            step = QtcStep(read_ms, self._view.offset_ms - before_ms, is_move, self._view is not before, not known)
         elif self._moved:
             self._follow_move(read_ms, qtc_ms, window.qt_ms or qtc_ms)
-            step = Step(read_ms, self._view.offset_ms - before_ms, is_move)
+            step = QtcStep(read_ms, self._view.offset_ms - before_ms, is_move)
         self._last_ms, self._last_s, self._moved, self._unsettled_s = qtc_ms, window.time_s, False, None
         self._unsure_ms = qtc_ms - (window.qtc_lower_ms or qtc_ms) if window.qt_unsure else 0.0
         self._learn(qtc_ms)
@@ -160,7 +160,7 @@ class QtcBaseline:
 
     def restore(self, state: Mapping[str, Any]) -> None:
         """Raises LookupError, TypeError or ValueError if it is not understood."""
-        qtc_ms, views = _checked_ms(state["qtc_ms"], 0.0), list(map(View.from_state, state["views"]))
+        qtc_ms, views = _checked_ms(state["qtc_ms"], 0.0), list(map(Placing.from_state, state["views"]))
         last_ms = _checked_ms(state.get("last_qtc_ms") or qtc_ms, 0.0)
         self.reset(qtc_ms - views[0].offset_ms)
         self._views, self._view, self._last_ms = views, views[0], last_ms
@@ -216,7 +216,7 @@ class QtcBaseline:
         unseen_ms = ANY_RISE_MS if without_s >= LONG_S else max(read_ms, 0.0) * may_be_rise
         last = self._view
         doubt_ms = last.doubt_ms + last.lowered_ms + self._unsure_ms
-        self._view = View(
+        self._view = Placing(
             None, unseen_ms=min(last.unseen_ms + unseen_ms * self.is_known, ANY_RISE_MS), doubt_ms=doubt_ms
         )
         self._view.begin(now, last.offset_ms + read_ms)
@@ -224,7 +224,7 @@ class QtcBaseline:
         self._keep(self._view)
         return False
 
-    def _mark(self, view: View, beat: BaselineBeat, now: BaselineBeat, step_ms: float, read_ms: float) -> bool:
+    def _mark(self, view: Placing, beat: BaselineBeat, now: BaselineBeat, step_ms: float, read_ms: float) -> bool:
         """Take up a view, if its beat has the waves that are marked now."""
         if self._entered and self.is_settled:  # a person's number was not read from our marks
             return False
@@ -244,7 +244,7 @@ class QtcBaseline:
         """Whether the baseline would move further than the QTc that is read has."""
         return not min(read_ms, 0.0) - SCATTER_MS < offset_ms - self._view.offset_ms < max(read_ms, 0.0) + SCATTER_MS
 
-    def _keep(self, view: View) -> None:
+    def _keep(self, view: Placing) -> None:
         self._views.append(view)
         if len(self._views) > MOST_VIEWS:
             self._views.remove(next(each for each in self._views if not (each.is_first or each is self._view)))

@@ -5,13 +5,13 @@ from collections.abc import Mapping
 from dataclasses import asdict
 from typing import Any
 
-from qtvlive.alarms.qtc_baseline import Step
+from qtvlive.alarms.qtc_baseline import QtcStep
 from qtvlive.alarms.tracker import Debounced, Tracker
 from qtvlive.config import Config, Limits
-from qtvlive.engine.indices.meter import Reading
+from qtvlive.engine.indices.meter import WindowReading
 from qtvlive.engine.repolarisation.alternans import SIGNIFICANT
 from qtvlive.events import Alarm, Grounds, Window
-from qtvlive.status import Dose
+from qtvlive.status import DoseMark
 
 LEAST_TRIGGERS = 3  # in five minutes, as one or two may be mislabelled artefact
 RAISE_AFTER_S, CLEAR_AFTER_S = 20.0, 300.0  # ectopy comes in bursts, which are one episode
@@ -28,7 +28,7 @@ class TorsadesWatch:
         )
 
     def update(
-        self, reading: Reading, long_qt: str | None, limits: Limits, now_s: float, *, blind: bool
+        self, reading: WindowReading, long_qt: str | None, limits: Limits, now_s: float, *, blind: bool
     ) -> list[Alarm]:
         """`long_qt` describes a QTc that is over its limit or has risen."""
         if blind:
@@ -61,13 +61,15 @@ class DoseWatch:
     def __init__(self, config: Config) -> None:
         self._step_s = config.window.step_s
         self._before_ms: deque[float | None] = deque(maxlen=max(round(BEFORE_DOSE_S / self._step_s), 1))
-        self.dose: Dose | None = None
+        self.dose: DoseMark | None = None
 
     def mark(self, text: str) -> None:
         known = [qtc_ms for qtc_ms in self._before_ms if qtc_ms is not None]
-        self.dose = Dose(text, 0.0, sum(known) / len(known) if len(known) * self._step_s >= LEAST_BEFORE_S else None)
+        self.dose = DoseMark(
+            text, 0.0, sum(known) / len(known) if len(known) * self._step_s >= LEAST_BEFORE_S else None
+        )
 
-    def update(self, qtc_ms: float | None, step: Step | None) -> float | None:
+    def update(self, qtc_ms: float | None, step: QtcStep | None) -> float | None:
         """The change of QTc since the dose. The values before it follow a step as the baseline does."""
         shift_ms = step.offset_ms if step else 0.0
         if step and step.is_move and not shift_ms:  # the earlier values were read on another wave
@@ -78,7 +80,7 @@ class DoseWatch:
         if not (dose := self.dose):
             return None
         before_ms = dose.qtc_before_ms and dose.qtc_before_ms + shift_ms
-        self.dose = Dose(dose.text, dose.age_s + self._step_s, before_ms, dose.marks_moved or bool(step))
+        self.dose = DoseMark(dose.text, dose.age_s + self._step_s, before_ms, dose.marks_moved or bool(step))
         return qtc_ms - before_ms if qtc_ms and before_ms else None
 
     def state(self) -> dict[str, Any] | None:
@@ -86,4 +88,4 @@ class DoseWatch:
 
     def restore(self, state: Mapping[str, Any]) -> None:
         before_ms = state["qtc_before_ms"] and float(state["qtc_before_ms"])
-        self.dose = Dose(str(state["text"]), float(state["age_s"]), before_ms, bool(state["marks_moved"]))
+        self.dose = DoseMark(str(state["text"]), float(state["age_s"]), before_ms, bool(state["marks_moved"]))

@@ -7,11 +7,11 @@ from qtvlive.alarms.baseline_beat import BaselineBeat
 from qtvlive.alarms.ectopy import EctopyWatch, RhythmCheck
 from qtvlive.alarms.pre_vt import Evidence, PreVtWatch
 from qtvlive.alarms.qtc import QtcWatch
-from qtvlive.alarms.qtc_baseline import Step
+from qtvlive.alarms.qtc_baseline import QtcStep
 from qtvlive.alarms.torsades import DoseWatch, TorsadesWatch
 from qtvlive.alarms.tracker import Tracker
 from qtvlive.config import Config, Limits
-from qtvlive.engine.indices.meter import Reading
+from qtvlive.engine.indices.meter import WindowReading
 from qtvlive.events import Alarm, Event, Window
 from qtvlive.status import Baseline
 
@@ -38,7 +38,7 @@ class Trends:
         self._told_ms: float | None = None  # the baseline QTc as people last saw it
 
     def update(
-        self, reading: Reading, limits: Limits, now_s: float, *, has_ecg: bool, lethal: bool = False
+        self, reading: WindowReading, limits: Limits, now_s: float, *, has_ecg: bool, lethal: bool = False
     ) -> list[Event]:
         """The window, now with what the warnings make of it, and the alarms that change.
 
@@ -106,7 +106,7 @@ class Trends:
         self._told_ms = self.qtc.baseline.qtc_ms
         return self.pre_vt.reset(now_s, usual) + alarms + self._ectopy.reset(now_s, history)
 
-    def _why(self, step: Step) -> str:
+    def _why(self, step: QtcStep) -> str:
         if step.is_move and self.qtc.baseline.is_on_other_waves:
             return "the QT marks moved to waves that its beat lacks, so the comparison is unsure"
         if step.is_move:

@@ -21,7 +21,7 @@ from qtvlive.cli.reloading import Reloader
 from qtvlive.cli.screen import dashboard, has_terminal, recap
 from qtvlive.errors import InputError, suggestion
 from qtvlive.loops import workers
-from qtvlive.outputs.console import Stream
+from qtvlive.outputs.console import SharedOutput
 from qtvlive.settings import BedSettings, OutputSettings, Settings
 from qtvlive.sources.resolve import is_device
 from qtvlive.text import say
@@ -42,7 +42,10 @@ def run_beds(args: argparse.Namespace, began: float) -> int:
     _check_free(chosen)
     if len(chosen) > _MANY_BEDS:
         _make_room_for_many()
-    streams = Stream(1, getattr(sys.stdout, "encoding", "ascii")), Stream(2, getattr(sys.stderr, "encoding", "ascii"))
+    streams = (
+        SharedOutput(1, getattr(sys.stdout, "encoding", "ascii")),
+        SharedOutput(2, getattr(sys.stderr, "encoding", "ascii")),
+    )
     opener = Opener(args, settings, *streams, Senders(args), screen=not (args.json or args.plain) and has_terminal())
     ward = Ward([], opener.results, replace(settings.ward, latch=opener.latches))
     with closing(Server(ward)) as server:

@@ -13,7 +13,7 @@ from qtvlive.text import say
 
 if TYPE_CHECKING:
     from qtvlive.research.adjusting import Covariate
-    from qtvlive.research.cohort import Entry
+    from qtvlive.research.cohort import CohortRow
     from qtvlive.research.compare import Comparison, Sample
 
 
@@ -83,7 +83,7 @@ def run(args: argparse.Namespace) -> int:
     return status
 
 
-def _read_lists(paths: Sequence[Path], values: Path | None) -> list["Entry"]:
+def _read_lists(paths: Sequence[Path], values: Path | None) -> list["CohortRow"]:
     from qtvlive.research.cohort import read_cohort
 
     entries = []

@@ -11,7 +11,7 @@ from qtvlive.cli.options import options_of
 from qtvlive.cli.outputs import Senders, marked, record_folder, sending_notes
 from qtvlive.cli.progress import progress_bar
 from qtvlive.outputs.base import Output
-from qtvlive.outputs.console import Stream
+from qtvlive.outputs.console import SharedOutput
 from qtvlive.outputs.lines import JsonLines, PlainLines
 from qtvlive.outputs.recorder import Recorder
 from qtvlive.settings import BedSettings, Settings
@@ -32,8 +32,8 @@ from qtvlive.ward.runner import Runner, Setup
 class Opener:
     args: argparse.Namespace
     settings: Settings  # as last loaded
-    results: Stream
-    errors: Stream
+    results: SharedOutput
+    errors: SharedOutput
     senders: Senders
     screen: bool
 

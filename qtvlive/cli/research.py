@@ -22,7 +22,7 @@ from qtvlive.text import say
 
 if TYPE_CHECKING:
     from qtvlive.options import Options
-    from qtvlive.research.cohort import Entry
+    from qtvlive.research.cohort import CohortRow
     from qtvlive.research.references import References
     from qtvlive.store.case import Case
 
@@ -33,7 +33,7 @@ _NAMES_IN_A_NOTE = 3
 
 class CohortRun(NamedTuple, Generic[T]):
     results: dict[str, T]  # by record, in the list's order
-    left_out: dict["Entry", str]  # with the reason
+    left_out: dict["CohortRow", str]  # with the reason
     status: int
 
 
@@ -122,8 +122,8 @@ def _ready(args: argparse.Namespace) -> "Options":
 
 def run_cohort(
     args: argparse.Namespace,
-    entries: Sequence["Entry"],
-    work: Callable[["Case", "References", Sequence["Entry"]], T],
+    entries: Sequence["CohortRow"],
+    work: Callable[["Case", "References", Sequence["CohortRow"]], T],
     annotators: tuple[str, ...],
     beats_from: str | None = None,
 ) -> CohortRun[T]:

@@ -57,7 +57,7 @@ def show_dashboard(
                 raise app.error or RuntimeError("Textual has stopped with an error")
 
 
-class Board(Widget):
+class CanvasWidget(Widget):
     """Shows a canvas."""
 
     def __init__(self) -> None:
@@ -103,7 +103,7 @@ class _WithoutColour(LineFilter):
 
 
 class Dashboard(App[None], inherit_bindings=False):
-    CSS = screens.CSS + widgets.CSS + "Board { layer: canvas; }"
+    CSS = screens.CSS + widgets.CSS + "CanvasWidget { layer: canvas; }"
     ENABLE_COMMAND_PALETTE = False
     ALLOW_SELECT = False
     # Caps Lock must not stand between a nurse and an alarm.
@@ -131,7 +131,7 @@ class Dashboard(App[None], inherit_bindings=False):
         self._spell = Canvas.blank(0, 0, ascii_only).spell
         self._closes_at_end = bool(host and host.closes_at_end)
         self._is_seen = is_seen
-        self._board = Board()
+        self._board = CanvasWidget()
         self._hints, self._events = widgets.Hints(self.desk, self._spell), widgets.EventList(self.desk, self._spell)
         self._page: screens.Page | None = None
         self._question: screens.Question | screens.YesOrNo | None = None

@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext, suppress
 from io import TextIOBase
 
-from qtvlive.outputs.console import Stream
+from qtvlive.outputs.console import SharedOutput
 from qtvlive.ward.signals import signals_handled
 
 _STDOUT, _STDERR = 1, 2
@@ -21,7 +21,7 @@ class Terminal(TextIOBase):
     """Standard output for Textual, whose writer would die of an error and leave the application blocked."""
 
     def __init__(self) -> None:
-        self._stream = Stream(_STDOUT, "utf-8")
+        self._stream = SharedOutput(_STDOUT, "utf-8")
 
     def is_there(self) -> bool:
         return not self._stream.error and os.isatty(_STDOUT)  # one that has hung up is no terminal any more

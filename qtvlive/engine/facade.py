@@ -17,7 +17,16 @@ from qtvlive.engine.indices.log import BeatLog
 from qtvlive.engine.indices.screening import start_screen
 from qtvlive.engine.models.contract import Contract, Model, Models
 from qtvlive.engine.models.network import Network
-from qtvlive.engine.pipeline import CONDITIONS, CONTRACTS, RELEARNING_BIT, Leads, Networks, State, Verdicts, advance
+from qtvlive.engine.pipeline import (
+    CONDITIONS,
+    CONTRACTS,
+    RELEARNING_BIT,
+    EngineState,
+    Leads,
+    Networks,
+    Verdicts,
+    advance,
+)
 from qtvlive.engine.records import Record, Vector, new_records, view_of
 from qtvlive.engine.repolarisation.alternans import LeadAlternans
 from qtvlive.engine.repolarisation.delineator_features import BEFORE_QRS
@@ -65,7 +74,7 @@ class Engine:
         models: Models | None = None,
         log_size: int = 0,
     ) -> None:
-        states, count, models = new_records(State, 1), len(rails_mv), models or trained_models()
+        states, count, models = new_records(EngineState, 1), len(rails_mv), models or trained_models()
         self.state = state = states[0]
         self.leads = Leads(
             new_records(LeadSignal, count),

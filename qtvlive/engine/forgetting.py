@@ -15,14 +15,14 @@ from qtvlive.engine.beats.history import beat_number, has_had_beats
 from qtvlive.engine.beats.qrs import REFRACTORY_SAMPLES
 from qtvlive.engine.beats.quality import LEARNING_TICKS
 from qtvlive.engine.beats.relearning import REMEMBERED_SAMPLES, TRIAL_BEATS
-from qtvlive.engine.pipeline import Leads, State
+from qtvlive.engine.pipeline import EngineState, Leads
 from qtvlive.engine.signal.envelopes import envelope_peak, ticks_ready
 from qtvlive.engine.timing import HOP_SAMPLES, TICK_SAMPLES
 
 SMALLER_IN_ASYSTOLE = 0.25  # whoever asks twice then has seen beats that are too small to be found
 
 
-def forget(state: State, leads: Leads, which: Sequence[int]) -> None:
+def forget(state: EngineState, leads: Leads, which: Sequence[int]) -> None:
     """Of these leads, counted from 0. While others remain, those carry the templates."""
     relearning, asystole = state.relearning, state.alarms.standstill.asystole
     asked_twice = asystole and relearning.in_asystole and relearning.mark == codes.RELEARNED
@@ -43,7 +43,7 @@ def forget(state: State, leads: Leads, which: Sequence[int]) -> None:
         _forget_templates(state)
 
 
-def _forget_all_but_size(state: State, leads: Leads, lead: int, most_share: float) -> None:
+def _forget_all_but_size(state: EngineState, leads: Leads, lead: int, most_share: float) -> None:
     quality, history = leads.qualities[lead], state.history
     fast, slow, sharpness, baseline = quality.known_fast, quality.known_slow, quality.known_sharpness, quality.baseline
     recent = [beat_number(history, history.count - back).position for back in range(1, TRIAL_BEATS)]
@@ -59,7 +59,7 @@ def _blank(records: Any, which: Any = ...) -> None:
     records[which] = np.zeros((), records.dtype)
 
 
-def _search_again(state: State) -> None:
+def _search_again(state: EngineState) -> None:
     """From the last beat that has been reported. One that still waits for its label was matched with what is gone."""
     history, detector = state.history, state.detector
     history.retracted, history.count = history.retracted + history.count - state.labels.count, state.labels.count
@@ -69,7 +69,7 @@ def _search_again(state: State) -> None:
     detector.echo.repeats = 0
 
 
-def _forget_templates(state: State) -> None:
+def _forget_templates(state: EngineState) -> None:
     history, ventricles = state.history, state.alarms.ventricles
     history.knew_beats, dominant = has_had_beats(history), history.templates[history.dominant]
     if ventricles.vt or ventricles.vf or ventricles.ventricular_rhythm:  # a person says that these beats are normal

@@ -11,7 +11,7 @@ import numpy as np
 
 from qtvlive.engine import codes
 from qtvlive.engine.beats.dominance import SLOW_RR_S, Feedback
-from qtvlive.engine.beats.history import History, LeadHistory, beat_number
+from qtvlive.engine.beats.history import LeadHistory, RecentBeats, beat_number
 from qtvlive.engine.beats.label_features import LABEL_CONTRACT
 from qtvlive.engine.beats.labels import Labels, label_next_beat, label_number
 from qtvlive.engine.beats.qrs import Detector, find_beat
@@ -34,7 +34,7 @@ from qtvlive.engine.repolarisation.state import Kinds, LeadQt
 from qtvlive.engine.rhythm.contact import Contact, judge_contact
 from qtvlive.engine.rhythm.rates import Rates, judge_rates
 from qtvlive.engine.rhythm.runs import RUN_MEMORY_S, Runs, count_runs
-from qtvlive.engine.rhythm.silence import Silence, time_silence
+from qtvlive.engine.rhythm.silence import Beatless, time_silence
 from qtvlive.engine.rhythm.standstill import Standstill, judge_standstill
 from qtvlive.engine.rhythm.stopwatch import Stopwatch, time_standstill
 from qtvlive.engine.rhythm.ventricles import Ventricles, judge_ventricles
@@ -42,7 +42,7 @@ from qtvlive.engine.rhythm.wave_view import WAVE_CONTRACT
 from qtvlive.engine.rhythm.waveform import Waveform, judge_waveform
 from qtvlive.engine.rhythm.waveform_features import RHYTHM_CONTRACT
 from qtvlive.engine.signal.stage import take_samples
-from qtvlive.engine.signal.state import Clock, LeadSignal
+from qtvlive.engine.signal.state import LeadSignal, SampleCount
 from qtvlive.engine.timing import HOP_SAMPLES, RATE_HZ, samples
 
 CONTRACTS = (QRS_CONTRACT, LABEL_CONTRACT, WAVE_CONTRACT, RHYTHM_CONTRACT, DELINEATOR_CONTRACT, AF_CONTRACT)
@@ -77,12 +77,12 @@ class Verdicts(Record):
     rates: Rates
 
 
-class State(Record):
+class EngineState(Record):
     start_s: float  # the time of the first sample
     conditions: int
-    clock: Clock
+    clock: SampleCount
     detector: Detector
-    history: History
+    history: RecentBeats
     labels: Labels
     relearning: Relearning
     kinds: Kinds
@@ -90,7 +90,7 @@ class State(Record):
     screen: Screen
     patterns: Patterns
     contact: Contact
-    silence: Silence
+    silence: Beatless
     waveform: Waveform
     any_runs: Runs  # by the loosest limits that a user can set
     alarms: Verdicts  # by the user's limits
@@ -122,7 +122,7 @@ class Networks(NamedTuple):
 
 @entry_point
 def advance(
-    states: Sequence[State],
+    states: Sequence[EngineState],
     signals: Sequence[LeadSignal],
     qualities: Sequence[LeadQuality],
     pasts: Sequence[LeadHistory],
@@ -163,12 +163,12 @@ def _network(networks: Networks, model: int) -> Network:
 
 
 @kernel
-def _standard(state: State) -> Verdicts:
+def _standard(state: EngineState) -> Verdicts:
     return state.standard if state.own_limits else state.alarms
 
 
 @kernel
-def _feedback(state: State) -> Feedback:
+def _feedback(state: EngineState) -> Feedback:
     last, ventricles, ventricular = state.labels.count - 1, _standard(state).ventricles, state.waveform.ventricular
     conducted = label_number(state.labels, last).code in (codes.NORMAL, codes.SUPRAVENTRICULAR)
     serial = beat_number(state.history, last).template_serial * conducted
@@ -178,7 +178,7 @@ def _feedback(state: State) -> Feedback:
 
 
 @hop_kernel
-def _follow_beats(state: State, leads: Leads, networks: Networks, rows: Sequence[BeatRow], used: int) -> int:
+def _follow_beats(state: EngineState, leads: Leads, networks: Networks, rows: Sequence[BeatRow], used: int) -> int:
     signals, qualities, pasts, watches, _, _, unreadable = leads
     history, hops_done, network, found = state.history, state.clock.hop, _network(networks, QRS_MODEL), True
     vt_cycle_s, last_silence_s = state.waveform.cycle_s, state.silence.last_s  # feedback
@@ -211,7 +211,7 @@ def _follow_beats(state: State, leads: Leads, networks: Networks, rows: Sequence
 
 
 @hop_kernel
-def _has_label_due(state: State, found: bool) -> bool:
+def _has_label_due(state: EngineState, found: bool) -> bool:
     """A fast rhythm's first beats wait for the verdict on its waveform, as nothing else can tell them from VT."""
     history, number, ventricles = state.history, state.labels.count, _standard(state).ventricles
     waited = state.clock.hop * HOP_SAMPLES - beat_number(history, number).position
@@ -223,7 +223,7 @@ def _has_label_due(state: State, found: bool) -> bool:
 
 
 @kernel
-def _report_beat(state: State, leads: Leads, networks: Networks, row: BeatRow) -> None:
+def _report_beat(state: EngineState, leads: Leads, networks: Networks, row: BeatRow) -> None:
     signals, qualities, pasts, _, qts, alternations, _ = leads
     history, number, kinds, relearning = state.history, state.labels.count, state.kinds, state.relearning
     in_af, network = state.patterns.af.holds, _network(networks, LABEL_MODEL)  # feedback
@@ -243,7 +243,7 @@ def _report_beat(state: State, leads: Leads, networks: Networks, row: BeatRow) -
 
 
 @hop_kernel
-def _follow_rhythm(state: State, leads: Leads, networks: Networks, in_gap: bool) -> None:
+def _follow_rhythm(state: EngineState, leads: Leads, networks: Networks, in_gap: bool) -> None:
     signals, qualities, pasts, _, _, _, unreadable = leads
     history, labels, hops_done = state.history, state.labels, state.clock.hop
     judge_contact(state.contact, signals, hops_done, in_gap)
@@ -284,7 +284,7 @@ def _follow_rhythm(state: State, leads: Leads, networks: Networks, in_gap: bool)
 
 
 @hop_kernel
-def _judge(verdicts: Verdicts, state: State, genuine: float) -> None:
+def _judge(verdicts: Verdicts, state: EngineState, genuine: float) -> None:
     contact, silence, history, waveform = state.contact, state.silence, state.history, state.waveform
     ventricles, standstill, rates = verdicts.ventricles, verdicts.standstill, verdicts.rates
     asystole, hr_bpm = standstill.asystole, history.recent_bpm if silence.new_beats else rates.hr_bpm  # feedback

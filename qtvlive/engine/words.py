@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from qtvlive.engine.beats.relearning import ASKED, CHANGED, NEW_SHAPE, RETURNED_CHANGED, Relearned
-from qtvlive.engine.pipeline import State
+from qtvlive.engine.pipeline import EngineState
 from qtvlive.engine.records import Vector
 from qtvlive.engine.rhythm.rates import burst_intervals
 from qtvlive.engine.rhythm.runs import RUN_MEMORY_S
@@ -43,7 +43,7 @@ def relearning_words(relearned: Relearned, lead_names: Sequence[str], reason: st
     return why + "; the T end that a person had placed is found automatically again" * t_end_was_placed
 
 
-def opening_grounds(kind: str, state: State, rows: Vector) -> Grounds:
+def opening_grounds(kind: str, state: EngineState, rows: Vector) -> Grounds:
     """Of a condition that has just started, unless it is a pattern. `rows` are the beats that were reported last."""
     runs, rates, ventricles = state.alarms.runs, state.alarms.rates, state.alarms.ventricles
     limits, now_s = rates.limits, state.start_s + state.clock.hop * HOP_S
@@ -91,7 +91,7 @@ def opening_grounds(kind: str, state: State, rows: Vector) -> Grounds:
     return Grounds(_UNFIT if state.waveform.unfit else _NOISY, began_s=max(lost_s, state.start_s))
 
 
-def closing_grounds(kind: str, state: State) -> Grounds | None:
+def closing_grounds(kind: str, state: EngineState) -> Grounds | None:
     """Of a condition that has just ended, where more is known by then."""
     ventricles, runs, rates = state.alarms.ventricles, state.alarms.runs, state.alarms.rates
     if kind in STANDSTILLS:
@@ -112,7 +112,7 @@ def closing_grounds(kind: str, state: State) -> Grounds | None:
     return None
 
 
-def _standstill(kind: str, state: State, longest_s: float = 0.0) -> Grounds:
+def _standstill(kind: str, state: EngineState, longest_s: float = 0.0) -> Grounds:
     began_s, limits = state.stopwatch.began_s, state.alarms.standstill.limits
     length_s = max(longest_s, state.clock.hop * HOP_S - DETECTION_LAG_S - began_s)
     limit_s = limits.asystole_s if kind == "asystole" else limits.pause_s

@@ -5,7 +5,7 @@ import select
 import threading
 
 
-class Stream:
+class SharedOutput:
     """A file descriptor that several beds share. Lines never mix, and a reader that has left is no error.
 
     It has no buffer, so a reader that is stuck cannot keep the process from ending.

@@ -6,7 +6,7 @@ from qtvlive import ascii_json
 from qtvlive.alarms.kinds import KINDS
 from qtvlive.events import Alarm, Event, Window
 from qtvlive.outputs.base import Admission, Identified, Lost, Message, Noted, Output, Report, Reported, Stamp
-from qtvlive.outputs.console import Stream
+from qtvlive.outputs.console import SharedOutput
 from qtvlive.outputs.signs import STARS, lasted_text, qtc_remark
 from qtvlive.store.tables import event_fields
 from qtvlive.text import clock_text, number_text, printable, utc_text
@@ -20,7 +20,7 @@ class PlainLines(Output):
     wants_beats = False
     in_standby = True
 
-    def __init__(self, results: Stream, remarks: Stream) -> None:
+    def __init__(self, results: SharedOutput, remarks: SharedOutput) -> None:
         self._results = results
         self._remarks = remarks
 

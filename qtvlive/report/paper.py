@@ -50,7 +50,7 @@ class Scale:
 
 
 @dataclass(frozen=True)
-class Trace:
+class PaperTrace:
     label: str
     path: str
     top: int
@@ -58,9 +58,9 @@ class Trace:
 
 
 @dataclass(frozen=True)
-class Strip:
+class PaperStrip:
     height: int
-    traces: list[Trace]
+    traces: list[PaperTrace]
     beats: list[tuple[int, str]]
 
 
@@ -80,7 +80,7 @@ class Quadrants:
 
 def strip(
     samples: Samples, fs: float, names: Sequence[str], scale: Scale, beats: list[tuple[int, str]], tolerance: float
-) -> Strip | None:
+) -> PaperStrip | None:
     """None if there is no ECG in it. The trace stays within about `tolerance` units of every sample."""
     if not np.isfinite(samples).any():
         return None
@@ -94,9 +94,9 @@ def strip(
         middle = top + height // 2
         path = polyline(x, middle - (column - (low + high) / 2) * gain * MM, tolerance)
         pulse = f"M0 {middle + BOX}h10v{-gain * MM:g}h{BOX - 30}v{gain * MM:g}h10" if scale.calibrated else ""
-        traces.append(Trace(f"{name}, {gain_text if valid.size else 'off'}", path, top, pulse))
+        traces.append(PaperTrace(f"{name}, {gain_text if valid.size else 'off'}", path, top, pulse))
         top += height
-    return Strip(top, traces, beats)
+    return PaperStrip(top, traces, beats)
 
 
 def beat_labels(beats: pd.DataFrame, start_s: float) -> list[tuple[int, str]]:

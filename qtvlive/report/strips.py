@@ -43,7 +43,7 @@ def excerpts(case: Case, spans: Sequence[Span], leads: Sequence[int]) -> dict[Sp
     return found
 
 
-def strip_of(case: Case, ecg: Excerpt | None, scale: paper.Scale, tolerance: float = 1.0) -> paper.Strip | None:
+def strip_of(case: Case, ecg: Excerpt | None, scale: paper.Scale, tolerance: float = 1.0) -> paper.PaperStrip | None:
     if ecg is None:
         return None
     labels = paper.beat_labels(during(case.outline, (ecg.first_s, ecg.first_s + STRIP_S)), ecg.first_s)
@@ -52,9 +52,9 @@ def strip_of(case: Case, ecg: Excerpt | None, scale: paper.Scale, tolerance: flo
 
 def draw_strips(
     case: Case, alarms: Sequence[Alarm], ecgs: Mapping[Span, Excerpt], scale: paper.Scale, room_bytes: int
-) -> dict[Alarm, paper.Strip | None]:
+) -> dict[Alarm, paper.PaperStrip | None]:
     """As many as fit, from the first. None stands for an alarm with no ECG around it."""
-    strips: dict[Alarm, paper.Strip | None] = {}
+    strips: dict[Alarm, paper.PaperStrip | None] = {}
     for count, tolerance in _DETAILS:
         strips, room = {}, room_bytes
         for alarm in alarms:
@@ -68,9 +68,9 @@ def draw_strips(
     return strips
 
 
-def kept_strips(case: Case, entries: Sequence[Saved], scale: paper.Scale) -> list[tuple[Saved, list[paper.Strip]]]:
+def kept_strips(case: Case, entries: Sequence[Saved], scale: paper.Scale) -> list[tuple[Saved, list[paper.PaperStrip]]]:
     """Those that a reviewer chose, each with every lead, a few to a figure."""
-    kept: list[tuple[Saved, list[paper.Strip]]] = [(entry, []) for entry in entries]
+    kept: list[tuple[Saved, list[paper.PaperStrip]]] = [(entry, []) for entry in entries]
     for entry, figures in kept:
         for ecg in case.ecg((entry.correction.span[0] - STRIP_S / 2, entry.correction.span[0] + STRIP_S / 2))[:1]:
             leads = range(len(ecg.lead_labels))
@@ -83,7 +83,7 @@ def _of_leads(ecg: Excerpt, leads: Sequence[int]) -> Excerpt:
     return ecg._replace(lead_labels=[ecg.lead_labels[lead] for lead in leads], samples=ecg.samples[:, leads])
 
 
-def _size(strip: paper.Strip | None) -> int:
+def _size(strip: paper.PaperStrip | None) -> int:
     if strip is None:
         return 0
     traces = sum(_TRACE_BYTES + len(trace.label) + len(trace.path) for trace in strip.traces)

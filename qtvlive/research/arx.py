@@ -23,7 +23,7 @@ _CONVERGED = 1e-4  # a relative gain in the error, well under the two decimals t
 
 
 @dataclass(frozen=True, eq=False)
-class Model:
+class ArxModel:
     """`a` and `d` hold lags 1 to p. `inputs` has a row for each input, with lags 0 to p."""
 
     a: Series
@@ -59,7 +59,9 @@ def nrmse_fit_of(residual: Series) -> float:
     return float(1 - np.sqrt(np.mean(residual**2)))
 
 
-def fit_model(output: Series, inputs: Sequence[Series], order: int, judged: NDArray[np.bool_] | None = None) -> Model:
+def fit_model(
+    output: Series, inputs: Sequence[Series], order: int, judged: NDArray[np.bool_] | None = None
+) -> ArxModel:
     """Minimise the one-step prediction error over the `judged` beats, by default all."""
     rows = np.ones(len(output), bool) if judged is None else judged
     regressors = np.hstack([_lagged(output, order)[:, 1:], *(_lagged(series, order) for series in inputs)])
@@ -67,10 +69,10 @@ def fit_model(output: Series, inputs: Sequence[Series], order: int, judged: NDAr
     starts = (_start(output, regressors, order, rows, first_column) for first_column in (0, order))
     candidates = [_descend(output, regressors, start, rows) for start in starts]
     weights, residual = min(candidates, key=lambda candidate: float(np.sum(candidate[1][rows] ** 2)))
-    return Model(weights[:order], weights[order:-order].reshape(len(inputs), order + 1), weights[-order:], residual)
+    return ArxModel(weights[:order], weights[order:-order].reshape(len(inputs), order + 1), weights[-order:], residual)
 
 
-def best_model(output: Series, inputs: Sequence[Series], orders: Iterable[int] = PUBLISHED_ORDERS) -> Model:
+def best_model(output: Series, inputs: Sequence[Series], orders: Iterable[int] = PUBLISHED_ORDERS) -> ArxModel:
     return min((fit_model(output, inputs, order) for order in orders), key=lambda model: model.aic)
 
 

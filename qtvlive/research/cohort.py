@@ -22,7 +22,7 @@ _ROUNDING_S = 1.0
 _ENDINGS = ("", "m.hea", ".ecg", ".cmp", ".txt")  # as named, PhysioNet's MATLAB export, and the AHA's own formats
 
 
-class Entry(NamedTuple):
+class CohortRow(NamedTuple):
     record: str
     patient: str = ""
     group: str = ""
@@ -57,7 +57,7 @@ def is_cohort_list(path: Path) -> bool:
     return os.path.isfile(path) and path.suffix.lower() != ".hea" and has_header(path, _is_header)
 
 
-def read_cohort(path: Path, tell: Callable[[str], object] = lambda note: None) -> list[Entry]:
+def read_cohort(path: Path, tell: Callable[[str], object] = lambda note: None) -> list[CohortRow]:
     """`tell` is given a note on each covariate whose name is nearly that of a known column."""
     sheet = read_sheet(path, _is_header, 'a "record" column', ("patient", "group", "note").__contains__)
     rows = [row for row in sheet.rows if any(row.cells.values())]
@@ -77,7 +77,7 @@ def read_cohort(path: Path, tell: Callable[[str], object] = lambda note: None) -
     return [_entry(row, path, spellings) for row in rows]
 
 
-def locate(entry: Entry, folders: Sequence[Path] = ()) -> str:
+def locate(entry: CohortRow, folders: Sequence[Path] = ()) -> str:
     """The record as a SOURCE. Nothing is downloaded."""
     places = [os.path.join(folder, entry.record) for folder in (*folders, entry.folder)]
     if entry.record.partition(":")[0] == "demo":
@@ -113,7 +113,7 @@ def _spreadsheet_number(cell: str) -> float | None:
     return value if value >= 0 else None
 
 
-def _entry(row: Row, path: Path, spellings: Mapping[str, dict[str, str]]) -> Entry:
+def _entry(row: Row, path: Path, spellings: Mapping[str, dict[str, str]]) -> CohortRow:
     """`quiet` and `Quiet` are one group, spelt as it first was. `spellings` keeps that for each such column."""
     cells, place = dict.fromkeys(COLUMNS, "") | dict(row.cells), f"{path} line {row.line}"
 
@@ -132,7 +132,7 @@ def _entry(row: Row, path: Path, spellings: Mapping[str, dict[str, str]]) -> Ent
         raise InputError(f"{place} names no record; fill it in or remove the line")
     if (complete := _YES_OR_NO.get(cells["complete_labels"].casefold())) is None:
         raise InputError(f'{place}: complete_labels is "{cells["complete_labels"]}"; give yes or no')
-    return Entry(
+    return CohortRow(
         cells["record"],
         cells["patient"] or cells["record"],
         cells["group"],

@@ -12,7 +12,7 @@ from qtvlive.engine.indices.meter import CURRENT, T_WAVES
 from qtvlive.errors import InputError, suggestion
 from qtvlive.events import MOST_AF_BURDEN, WINDOW_TEXTS, Beat
 from qtvlive.research.adjusting import Adjusted, Covariate, Observation, adjusted_differences, listed_values
-from qtvlive.research.cohort import SPAN_S, Entry
+from qtvlive.research.cohort import SPAN_S, CohortRow
 from qtvlive.research.records_table import WINDOW_INDICES, covariate_cells
 from qtvlive.research.references import References
 from qtvlive.research.sheet import plain_name
@@ -34,7 +34,7 @@ _ANY_RHYTHM = (*CURRENT, "pairs", "coverage", "mean_rr_ms", "mean_qt_ms", *OF_TH
 class Sample(NamedTuple):
     """The indices of one row of a cohort list. `reason` says why any are absent."""
 
-    entry: Entry
+    entry: CohortRow
     start_s: float | None
     end_s: float | None
     indices: Mapping[str, float | None]
@@ -114,7 +114,7 @@ def is_spectral(index: str) -> bool:
 def measure(
     case: Case,
     references: References,
-    entry: Entry,
+    entry: CohortRow,
     length_s: float = SPAN_S,
     outliers: str | None = None,
     holter: Holter | None = None,
@@ -149,7 +149,7 @@ def measure(
 def measure_all(
     case: Case,
     references: References,
-    entries: Sequence[Entry],
+    entries: Sequence[CohortRow],
     length_s: float,
     outliers: str,
     indices: Sequence[str],
@@ -161,7 +161,7 @@ def measure_all(
     return [measure(case, references, entry, length_s, policy, holter) for entry in entries]
 
 
-def covariate_names(asked: Sequence[str], entries: Sequence[Entry]) -> list[str]:
+def covariate_names(asked: Sequence[str], entries: Sequence[CohortRow]) -> list[str]:
     """Each is an index, or else a column of the list, where `listed_` may set apart one that is named like an index."""
     listed = {name for entry in entries for name in covariate_cells(entry, INDICES)}
     names = [name if "+" in name else plain_name(name) for text in asked for name in text.split(",")]
@@ -189,7 +189,7 @@ def covariate_values(samples: Sequence[Sample], names: Sequence[str]) -> dict[st
     }
 
 
-def _listed_covariate(name: str, entries: Sequence[Entry]) -> list[Covariate]:
+def _listed_covariate(name: str, entries: Sequence[CohortRow]) -> list[Covariate]:
     return listed_values(name, [covariate_cells(entry, INDICES).get(name, "") for entry in entries])
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 from qtvlive.alarms.kinds import KINDS
-from qtvlive.research.cohort import Entry
+from qtvlive.research.cohort import CohortRow
 from qtvlive.research.figures import markdown_text, p_value, table, with_range
 from qtvlive.research.references import DOUBTFUL, VENTRICULAR, References
 from qtvlive.research.scoring.beats import BeatScore, beat_figures, score_beats, supraventricular_figures
@@ -54,7 +54,7 @@ class AlarmRate(NamedTuple):
     per_24h: float | None
 
 
-class Result(NamedTuple):
+class Scores(NamedTuple):
     """One measure's figures: for each record or alarm kind, and under None for all records together."""
 
     measure: str
@@ -143,7 +143,7 @@ _FIGURES: dict[str, Callable[[Any], Any]] = {
 def score_record(
     case: Case,
     references: References,
-    entries: Sequence[Entry] = (),
+    entries: Sequence[CohortRow] = (),
     horizon_s: float = HORIZON_S,
     *,
     from_marks: bool = False,
@@ -186,14 +186,14 @@ def alarm_rate(scores: Sequence[RecordScore], *kinds: str) -> AlarmRate:
     return AlarmRate(alarms, hours, 24 * alarms / hours if hours else None)
 
 
-def result_by_record(scores: Mapping[str, RecordScore], measure: str) -> Result:
+def result_by_record(scores: Mapping[str, RecordScore], measure: str) -> Scores:
     own = {record: part for record, score in scores.items() if (part := getattr(score, measure)) is not None}
     rows: dict[str | None, Any] = {record: _FIGURES[measure]([part]) for record, part in own.items()}
-    return Result(measure, rows | {None: _FIGURES[measure](list(own.values()))} if own else {})
+    return Scores(measure, rows | {None: _FIGURES[measure](list(own.values()))} if own else {})
 
 
-def warnings_result(scores: Sequence[RecordScore]) -> Result:
-    return Result("warnings", {kind: warning_figures([score.watches[kind] for score in scores]) for kind in WARNINGS})
+def warnings_result(scores: Sequence[RecordScore]) -> Scores:
+    return Scores("warnings", {kind: warning_figures([score.watches[kind] for score in scores]) for kind in WARNINGS})
 
 
 def precursors_result(scores: Sequence[RecordScore]) -> PrecursorResult:
@@ -201,14 +201,14 @@ def precursors_result(scores: Sequence[RecordScore]) -> PrecursorResult:
     return PrecursorResult(corrected({key: row for key, row in tests.items() if row.patients}))
 
 
-def results(scores: Mapping[str, RecordScore]) -> list[Result | PrecursorResult]:
+def results(scores: Mapping[str, RecordScore]) -> list[Scores | PrecursorResult]:
     """Those that the labels allow."""
     cohort = list(scores.values())
     raised = [kind for kind in KINDS if any(score.alarms[kind] for score in cohort)]
-    every: list[Result | PrecursorResult] = [
+    every: list[Scores | PrecursorResult] = [
         *(result_by_record(scores, measure) for measure in _FIGURES),
         warnings_result(cohort),
         precursors_result(cohort),
-        Result("alarms", {kind: alarm_rate(cohort, kind) for kind in raised}),
+        Scores("alarms", {kind: alarm_rate(cohort, kind) for kind in raised}),
     ]
     return [result for result in every if result.rows]

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from qtvlive.errors import InputError
-from qtvlive.research.cohort import Entry, is_cohort_list, locate, read_cohort
+from qtvlive.research.cohort import CohortRow, is_cohort_list, locate, read_cohort
 from qtvlive.sources import physionet
 from qtvlive.sources.formats import SUFFIXES
 from qtvlive.store.layout import STAY, is_analysis, is_stored, recordings_at
@@ -28,7 +28,7 @@ class Input(NamedTuple):
     """`error` says why a record is not to be had."""
 
     source: str
-    entry: Entry | None = None
+    entry: CohortRow | None = None
     error: str = ""
     status: str = "unusable"  # of that error
 
@@ -44,7 +44,7 @@ def expand(text: str, out: Path | None, data: Sequence[Path], tell: Callable[[st
     folder = next(filter(os.path.isdir, places), None)
     if folder is None or is_stored(folder) or is_analysis(folder) or os.path.isfile(f"{folder}.hea"):
         with suppress(InputError):
-            return [Input(locate(Entry(text), data) if data and not os.path.exists(path) else text)]
+            return [Input(locate(CohortRow(text), data) if data and not os.path.exists(path) else text)]
         return [Input(text)]
     if is_empty_stay(folder / STAY):
         tell(f"{text} is passed over, as nothing was recorded in this stay")
@@ -80,7 +80,7 @@ def _is_list(path: Path, data: Sequence[Path]) -> bool:
     return len(path.read_bytes().splitlines()) < _FEWEST_SAMPLES
 
 
-def _listed(entry: Entry, data: Sequence[Path]) -> Input:
+def _listed(entry: CohortRow, data: Sequence[Path]) -> Input:
     try:
         return Input(locate(entry, data), entry)
     except InputError as error:

@@ -12,7 +12,7 @@ from qtvlive.analysis.holter import Holter
 from qtvlive.errors import InputError
 from qtvlive.options import Options
 from qtvlive.research.beat_table import is_beat_table, read_beat_table
-from qtvlive.research.cohort import SPAN_S, Entry
+from qtvlive.research.cohort import SPAN_S, CohortRow
 from qtvlive.research.engine_run import EngineRun
 from qtvlive.research.records_table import RECORDS, Row, listed_row
 from qtvlive.series import analyze_beats
@@ -40,7 +40,7 @@ class Job:
     source: str
     folder: Path
     options: Options
-    entries: Sequence[Entry | None] = (None,)
+    entries: Sequence[CohortRow | None] = (None,)
     length_s: float = SPAN_S  # of a listed span with one edge
     is_of_beats: bool = False  # whatever its header says
     is_done: bool = False  # the source is that folder

@@ -37,7 +37,7 @@ class Plan:
             raise InputError(f"order {order} needs a window of {needed} beats; raise --window or lower --orders")
 
 
-class Stretch(NamedTuple):
+class ModelSeries(NamedTuple):
     """One window's series, closed up over its dropped beats. `thirds` is keyed by input."""
 
     times_s: Series
@@ -71,7 +71,7 @@ class Fit:
     coefficients: Mapping[str, list[float]] = field(default_factory=dict)
 
 
-def stretches(beats: Sequence[Beat], respiration: Series | None, plan: Plan) -> list[Stretch]:
+def stretches(beats: Sequence[Beat], respiration: Series | None, plan: Plan) -> list[ModelSeries]:
     """Windows that do not overlap. `respiration` has a value for each beat."""
     times, rr, edr = (column(beats, name) for name in ("time_s", "rr_ms", "r_mv"))
     peak = 1000 * (column(beats, "t_peak_s") - column(beats, "qrs_onset_s"))
@@ -89,11 +89,11 @@ def stretches(beats: Sequence[Beat], respiration: Series | None, plan: Plan) -> 
         unseen = (1000 * (times[places[-1]] - times[places[0]]) - rr[places[1:]].sum()) / rr[places].mean()
         dropped = max(int(places[-1] - places[0]) + 1 - len(places), round(unseen))
         chosen = {name: series[places] for name, series in present.items()}
-        windows.append(Stretch(times[places], dropped, qt[places], rr[places], chosen))
+        windows.append(ModelSeries(times[places], dropped, qt[places], rr[places], chosen))
     return windows
 
 
-def fit_stretch(stretch: Stretch, plan: Plan) -> Iterator[tuple[Fit, arx.Model | None]]:
+def fit_stretch(stretch: ModelSeries, plan: Plan) -> Iterator[tuple[Fit, arx.ArxModel | None]]:
     """With no third input, then with each that there is."""
     start_s, end_s = stretch.times_s[[0, -1]].round(5).tolist()
     for name in ("none", *stretch.thirds):
@@ -170,7 +170,7 @@ def _obstacle(series: Mapping[str, Series], dropped: int) -> str | None:
     return None
 
 
-def _checks(model: arx.Model, output: Series, inputs: Sequence[Series], surrogates: int) -> dict[str, Any]:
+def _checks(model: arx.ArxModel, output: Series, inputs: Sequence[Series], surrogates: int) -> dict[str, Any]:
     held_out, fit = arx.held_out_residual(output, inputs, model.order), arx.fit_of(model.residual)
     coefficients = {"a": model.a, **dict(zip("bc", model.inputs, strict=False)), "d": model.d}
     checks = {

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from qtvlive.research import arx
 from qtvlive.research.compare import Comparison
-from qtvlive.research.model import Fit, Stretch
+from qtvlive.research.model import Fit, ModelSeries
 from qtvlive.research.spectrum import POLICIES, Spectrum
 from qtvlive.research.statistics import patient_means
 from qtvlive.text import printable
@@ -53,7 +53,7 @@ def plot_comparisons(comparisons: Sequence[Comparison], path: Path) -> None:
     figure.savefig(path)
 
 
-def plot_models(fits: Sequence[Fit], stretch: Stretch, models: Mapping[str, arx.Model], path: Path) -> None:
+def plot_models(fits: Sequence[Fit], stretch: ModelSeries, models: Mapping[str, arx.ArxModel], path: Path) -> None:
     """Every window's fits, then the predictions and residual tests of one window."""
     figure, (over_time, series, whiteness, independence) = panels(4, 2, (5.5, 3.2))
     for name in dict.fromkeys(fit.input for fit in fits):

@@ -8,7 +8,7 @@ from typing import Generic, NamedTuple, TypeVar
 
 from qtvlive.errors import InputError
 from qtvlive.options import Options
-from qtvlive.research.cohort import Entry, is_cohort_list, locate, read_cohort
+from qtvlive.research.cohort import CohortRow, is_cohort_list, locate, read_cohort
 from qtvlive.research.loading import Progress, case_of, table_case
 from qtvlive.research.marked_beats import read_marked_beats
 from qtvlive.research.references import References, read_references
@@ -21,21 +21,21 @@ from qtvlive.store.opening import open_case
 T = TypeVar("T")
 
 
-class Record(NamedTuple):
+class ListedRecord(NamedTuple):
     """A record that was found, and all the rows that name it."""
 
     name: str
     source: str
-    entries: list[Entry]
+    entries: list[CohortRow]
 
 
 @dataclass(frozen=True)
 class RecordJob(Generic[T]):
     """Gives what `work` makes of the record, and the source's notes."""
 
-    record: Record
+    record: ListedRecord
     options: Options
-    work: Callable[[Case, References, Sequence[Entry]], T]
+    work: Callable[[Case, References, Sequence[CohortRow]], T]
     annotators: tuple[str, ...] = ()  # of beats and rhythms, then of wave marks
     beats_from: str | None = None  # the annotator whose beats stand in for the signal
     corrected: bool = True
@@ -58,9 +58,11 @@ class RecordJob(Generic[T]):
         return self.work(case, references, self.record.entries), case.notes
 
 
-def find_records(entries: Iterable[Entry], folders: Sequence[Path] = ()) -> tuple[list[Record], list[Entry]]:
+def find_records(
+    entries: Iterable[CohortRow], folders: Sequence[Path] = ()
+) -> tuple[list[ListedRecord], list[CohortRow]]:
     """The records, each once, and the rows whose record is missing."""
-    records: dict[str, Record] = {}
+    records: dict[str, ListedRecord] = {}
     missing = []
     for entry in entries:
         try:
@@ -68,21 +70,21 @@ def find_records(entries: Iterable[Entry], folders: Sequence[Path] = ()) -> tupl
         except InputError:
             missing.append(entry)
         else:
-            records.setdefault(absolute_name(source), Record(entry.record, source, [])).entries.append(entry)
+            records.setdefault(absolute_name(source), ListedRecord(entry.record, source, [])).entries.append(entry)
     return list(records.values()), missing
 
 
 def entries_of(
     text: str, folders: Sequence[Path] = (), tell: Callable[[str], object] = lambda note: None
-) -> list[Entry]:
+) -> list[CohortRow]:
     """The rows of a cohort list, the WFDB records of a folder, or else one record, which must be there."""
     if is_cohort_list(Path(text)):
         return read_cohort(Path(text), tell)
     for parent in (*folders, Path(), *search_folders()):
         folder = parent / text
         if os.path.isdir(folder) and not is_stored(folder) and (headers := sorted(folder.glob("*.hea"))):
-            return [Entry(name := str(Path(text, header.stem)), name, folder=parent) for header in headers]
-    entry = Entry(text, text)
+            return [CohortRow(name := str(Path(text, header.stem)), name, folder=parent) for header in headers]
+    entry = CohortRow(text, text)
     try:
         locate(entry, folders)
     except InputError as error:

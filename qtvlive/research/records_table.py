@@ -13,7 +13,7 @@ from qtvlive.analysis.holter import Holter
 from qtvlive.analysis.span_figures import FIGURES, span_figures
 from qtvlive.errors import InputError
 from qtvlive.events import WINDOW_TEXTS, Window
-from qtvlive.research.cohort import SPAN_S, Entry
+from qtvlive.research.cohort import SPAN_S, CohortRow
 from qtvlive.sources.resolve import absolute_name
 from qtvlive.spans import Span
 from qtvlive.store.case import Case
@@ -37,7 +37,7 @@ _MEASURED = (
 _TELLING = {"source", "pvcs", "analysable_percent", "error"}  # columns by which the table is known as ours
 
 
-def listed_row(holter: Holter, entry: Entry | None = None, length_s: float = SPAN_S) -> Row:
+def listed_row(holter: Holter, entry: CohortRow | None = None, length_s: float = SPAN_S) -> Row:
     """Of the whole case, or of the entry's span, which lasts `length_s` if it has only one edge."""
     case, span = holter.case, holter.case.span
     names = naming(case.folder or Path(), case.source, entry)
@@ -55,7 +55,7 @@ def _labelled_onset_s(case: Case) -> float | None:
     return read_references(Path(case.source)).first_onset_s(case.end_s)
 
 
-def naming(folder: Path, source: str, entry: Entry | None) -> Row:
+def naming(folder: Path, source: str, entry: CohortRow | None) -> Row:
     """The cells that say whose row it is, and the list's covariates."""
     row = {"record": folder.name, "source": absolute_name(source)}
     if entry is None:
@@ -63,7 +63,7 @@ def naming(folder: Path, source: str, entry: Entry | None) -> Row:
     return row | {"patient": entry.patient, "group": entry.group} | covariate_cells(entry, (*_NAMING, *_MEASURED))
 
 
-def covariate_cells(entry: Entry, taken: Collection[str]) -> dict[str, str]:
+def covariate_cells(entry: CohortRow, taken: Collection[str]) -> dict[str, str]:
     """A list's own `qtc_ms` is `listed_qtc_ms`, so that it cannot pass for a measurement.
 
     If the list is a records.csv, its figures are no covariates.

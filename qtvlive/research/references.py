@@ -8,8 +8,8 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from qtvlive.research.scoring.verdicts import Verdict, verdict_in
-from qtvlive.sources.formats.labels import Label, label_file, read_labels
+from qtvlive.research.scoring.verdicts import AlarmLabel, verdict_in
+from qtvlive.sources.formats.labels import Annotation, label_file, read_labels
 from qtvlive.spans import Span, merged
 
 BEAT_SYMBOLS = frozenset("NLRBAaJSVrFejnE/fQ?")
@@ -21,9 +21,9 @@ ONSET_EPISODE_S = 20.0
 
 @dataclass(frozen=True)
 class References:
-    labels: Sequence[Label] = ()
-    wave_labels: Sequence[Label] = ()
-    verdict: Verdict | None = None
+    labels: Sequence[Annotation] = ()
+    wave_labels: Sequence[Annotation] = ()
+    verdict: AlarmLabel | None = None
 
     def beats(self) -> tuple[NDArray[np.float64], list[str]]:
         """Their times and symbols."""

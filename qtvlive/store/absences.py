@@ -10,7 +10,7 @@ import pandas as pd
 
 from qtvlive.events import Alarm
 from qtvlive.spans import Span, common, inside, total_s, without
-from qtvlive.store.event_files import Reported
+from qtvlive.store.event_files import StoredEvents
 from qtvlive.store.frames import Flags, Floats, column
 from qtvlive.text import length_text
 
@@ -77,7 +77,7 @@ def covered_s(beats: pd.DataFrame) -> Floats:
     return rr_s
 
 
-def in_events(reported: Reported, alarms: Sequence[Alarm], span: Span, gaps_unknown: bool) -> Iterator[Absence]:
+def in_events(reported: StoredEvents, alarms: Sequence[Alarm], span: Span, gaps_unknown: bool) -> Iterator[Absence]:
     """A `fault` may be that of an output, so it counts only where no beats came, and no alarm says why."""
     yield from (Absence(*event_span(each), _OF_ALARMS[each.kind]) for each in alarms if each.kind in _OF_ALARMS)
     faults = [event_span(each) for each in alarms if each.kind == "fault"]

@@ -18,7 +18,7 @@ from qtvlive.store import layout, upgrade
 from qtvlive.store.absences import Absence, apart
 from qtvlive.store.case import Case, Remark, Segment
 from qtvlive.store.correction_files import CorrectionFile, lines_in_case_times
-from qtvlive.store.event_files import EventFile, Reported
+from qtvlive.store.event_files import EventFile, StoredEvents
 from qtvlive.store.input_ecg import InputEcg
 from qtvlive.store.members import members_of
 from qtvlive.store.recorded import recorded_case
@@ -79,7 +79,7 @@ def gather_corrections(folder: Path, recorded: Case | None) -> None:
             own.inherit(lines_in_case_times([own._replace(folder=path.parent)], of_a_stay=False))
 
 
-def analysed_case(folder: Path, reported: Reported | None = None) -> Case:
+def analysed_case(folder: Path, reported: StoredEvents | None = None) -> Case:
     try:
         return _case(folder, read_summary(folder), reported)
     except OSError as error:
@@ -88,7 +88,7 @@ def analysed_case(folder: Path, reported: Reported | None = None) -> Case:
         raise InputError(f"{folder} is not as `qtvlive analyze` wrote it ({error!r}); run that again") from None
 
 
-def _case(folder: Path, summary: Mapping[str, Any], reported: Reported | None) -> Case:
+def _case(folder: Path, summary: Mapping[str, Any], reported: StoredEvents | None) -> Case:
     source, span = summary["input"]["source"], (float(summary["start_s"]), float(summary["end_s"]))
     recorded, ecg = _recording_at(source), InputEcg(summary)
     configs = [(span[0], upgrade.config(summary["settings"]))]
@@ -100,7 +100,7 @@ def _case(folder: Path, summary: Mapping[str, Any], reported: Reported | None) -
     return Case(
         *span,
         segments=[Segment(span, *signal, folder=folder, identity=_identity(summary))],
-        reported=Reported([EventFile(folder / f"{name}.csv") for name in _TABLES], reported),
+        reported=StoredEvents([EventFile(folder / f"{name}.csv") for name in _TABLES], reported),
         configs=configs,
         source=source,
         origin=summary.get("kind", "replay"),

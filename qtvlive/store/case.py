@@ -23,7 +23,7 @@ from qtvlive.store.absences import Absence
 from qtvlive.store.corrected import EVER, Corrected
 from qtvlive.store.correction_files import CorrectionFile, new_id, read_corrections, root_id
 from qtvlive.store.corrections import Correction, Exclude, Saved, Verdict
-from qtvlive.store.event_files import Reported
+from qtvlive.store.event_files import StoredEvents
 from qtvlive.store.frames import column, during, frame_of
 from qtvlive.store.input_ecg import Samples
 from qtvlive.store.verdicts import Judged, judge
@@ -79,7 +79,7 @@ class Case:
     start_s: float
     end_s: float
     segments: Sequence[Segment]
-    reported: Reported
+    reported: StoredEvents
     configs: Sequence[tuple[float, Config]]  # each with the time from which it holds
     source: str = ""
     origin: str = "replay"
@@ -115,7 +115,7 @@ class Case:
         """Of events that are at hand, and were not stored."""
         events = list(events)
         beats, windows, alarms = ([x for x in events if isinstance(x, kind)] for kind in (Beat, Window, Alarm))
-        reported = Reported.held(frame_of(Beat, beats), frame_of(Window, windows), alarms)  # type: ignore[arg-type]
+        reported = StoredEvents.held(frame_of(Beat, beats), frame_of(Window, windows), alarms)  # type: ignore[arg-type]
         facts = {"segments": [Segment((start_s, end_s), None)], **facts}
         return cls(start_s, end_s, reported=reported, configs=[(start_s, config)], **facts)
 

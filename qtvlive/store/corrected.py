@@ -19,7 +19,7 @@ from qtvlive.spans import Span, merged
 from qtvlive.store import correcting
 from qtvlive.store.correcting import CONTEXT_S, SAME_BEAT_S
 from qtvlive.store.corrections import Exclude, MoveTEnd, OfBeats, Saved
-from qtvlive.store.event_files import OUTLINE, Reported
+from qtvlive.store.event_files import OUTLINE, StoredEvents
 from qtvlive.store.frames import Floats, arrays_of, column, during, events_of, frame, frame_of, joined
 
 BLOCK_S = 900.0
@@ -39,7 +39,7 @@ class Corrected:
 
     def __init__(
         self,
-        reported: Reported,
+        reported: StoredEvents,
         corrections: Sequence[Saved],
         config_at: Callable[[float], Config],
         doses_s: Sequence[float],

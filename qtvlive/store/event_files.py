@@ -41,10 +41,10 @@ class _Piece(NamedTuple):
     read: Callable[[], pd.DataFrame]
 
 
-class Reported:
+class StoredEvents:
     """What the monitor said, uncorrected. The files are read on first use, going on from where `before` had come to."""
 
-    def __init__(self, files: Sequence[EventFile] = (), before: "Reported | None" = None) -> None:
+    def __init__(self, files: Sequence[EventFile] = (), before: "StoredEvents | None" = None) -> None:
         self._files, self.stamps = files, [(file, *_stamp(file.path)) for file in files]
         self._before = before if before and "_contents" in vars(before) and self._goes_on_from(before) else None
         self.lineage: object = self._before.lineage if self._before else object()  # shared by those that only grew
@@ -86,7 +86,7 @@ class Reported:
         for piece in self._contents.pieces:
             self._read(piece)
 
-    def _goes_on_from(self, before: "Reported") -> bool:
+    def _goes_on_from(self, before: "StoredEvents") -> bool:
         """Only the last file may have grown, and others may have come after it."""
         if not 0 < len(before.stamps) <= len(self.stamps):
             return False

@@ -15,7 +15,7 @@ from qtvlive.spans import without
 from qtvlive.store import layout
 from qtvlive.store.absences import Absence
 from qtvlive.store.case import Case, Remark, Segment
-from qtvlive.store.event_files import EventFile, Reported
+from qtvlive.store.event_files import EventFile, StoredEvents
 from qtvlive.store.members import Members
 from qtvlive.store.recording import Note, Recording
 
@@ -54,7 +54,7 @@ def place(recordings: Sequence[Recording]) -> list[Placed]:
     return placed
 
 
-def recorded_case(members: Members, reported: Reported | None = None) -> Case:
+def recorded_case(members: Members, reported: StoredEvents | None = None) -> Case:
     """`reported` is what has been read of it so far."""
     placed, infos = place(members.recordings), [recording.info for recording in members.recordings]
     first = members.recordings[0] if placed else None
@@ -67,7 +67,7 @@ def recorded_case(members: Members, reported: Reported | None = None) -> Case:
         start_s,
         end_s,
         segments=[_segment(each, before) for before, each in zip([None, *placed], placed, strict=False)],
-        reported=Reported([EventFile(x.recording.folder / layout.EVENTS, x.shift_s) for x in placed], reported),
+        reported=StoredEvents([EventFile(x.recording.folder / layout.EVENTS, x.shift_s) for x in placed], reported),
         configs=list(_configs(placed, live)) or [(start_s, Config())],
         source=infos[0].name if infos else "none",
         origin=next((x.origin for x in infos if x.origin != "live"), "simulated" if members.test_data else "live"),

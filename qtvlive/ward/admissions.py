@@ -15,7 +15,7 @@ from qtvlive.outputs.base import Admission, Identified, Message
 from qtvlive.stream import Action, SourceInfo
 from qtvlive.text import clock_text, local_text, printable, utc_text
 from qtvlive.ward.history import History
-from qtvlive.ward.identity import Connection, Doubt, doubt_after
+from qtvlive.ward.identity import Doubt, Hookup, doubt_after
 from qtvlive.ward.monitoring import Monitoring
 from qtvlive.ward.register import Register
 from qtvlive.ward.resume.reading import Earlier
@@ -189,7 +189,7 @@ class Bed(Monitoring):
             stay.test_data = info.origin != "live"
         is_same = self.stands_in and stay.connection and stay.connection.name == info.name  # whose device is known
         if stay.test_data is not None and not is_same:
-            stay.connection = Connection(info.name, info.device)
+            stay.connection = Hookup(info.name, info.device)
             stay.log("source", self._utc(), test_data=stay.test_data, **stay.connection._asdict())
         if journal := self.register.newest:
             journal.add("configured", self._utc(), patient=self._configured_patient, seals=True)
@@ -205,7 +205,7 @@ class Bed(Monitoring):
             self._remarks = [("info", f"not resumed, as {why}")]
             self._fall_into(Doubt(why, may_be_same=False) if by_hand else None, in_place=True)
         elif self._live and stay.presence.has_had_ecg and stay.connection:
-            self._fall_into(stay.connection.doubt_about(Connection(info.name, info.device)))
+            self._fall_into(stay.connection.doubt_about(Hookup(info.name, info.device)))
 
     def _lose_track(self, doubt: Doubt) -> None:
         self._end_alarms("the patient may have changed")

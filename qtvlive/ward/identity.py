@@ -34,13 +34,13 @@ class Doubt:
         return f"{self.why}. The bed is monitored with no ID; confirm {same}the patient's ID"
 
 
-class Connection(NamedTuple):
+class Hookup(NamedTuple):
     """Where a stay's ECG comes from."""
 
     name: str
     device: str = ""  # what tells the amplifier from others, once it is open and if anything does
 
-    def doubt_about(self, now: "Connection") -> Doubt | None:
+    def doubt_about(self, now: "Hookup") -> Doubt | None:
         if self.device and now.device:
             is_same, why = self.device == now.device, f"{now.name} is now another device"
         else:

@@ -15,7 +15,7 @@ from qtvlive.store.journal import Journal
 from qtvlive.stream import SourceInfo
 from qtvlive.text import utc_text
 from qtvlive.ward.history import History
-from qtvlive.ward.identity import Connection, Doubt, Presence, strictest
+from qtvlive.ward.identity import Doubt, Hookup, Presence, strictest
 
 BASELINES_EVERY_S = 60.0
 
@@ -50,7 +50,7 @@ class Stay:
     choices: Choices = field(default_factory=Choices)
     baselines: Mapping[str, Any] = field(default_factory=dict)  # `state`, and the `measure` that it was taken by
     test_data: bool | None = None  # None until a source has opened
-    connection: Connection | None = None
+    connection: Hookup | None = None
     continues: Path | None = None  # the recording that it was resumed from
     token: str = field(default_factory=lambda: secrets.token_hex(8))
     doubt: Doubt | None = None  # nobody knows whose it is

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 
 from qtvlive.errors import InputError
-from qtvlive.outputs.console import Stream
+from qtvlive.outputs.console import SharedOutput
 from qtvlive.outputs.lines import PlainLines
 from qtvlive.settings import WardSettings
 from qtvlive.stream import Notice
@@ -30,7 +30,7 @@ def _no_file(who: str) -> str:
 
 
 class Ward:
-    def __init__(self, beds: Sequence[Runner], results: Stream, settings: WardSettings | None = None) -> None:
+    def __init__(self, beds: Sequence[Runner], results: SharedOutput, settings: WardSettings | None = None) -> None:
         self.beds = list(beds)  # replaced as a whole, so other threads may walk through it
         self.settings = settings or WardSettings()
         self.reload: Callable[[str], str] = _no_file  # takes who asks, and says what has changed

@@ -29,7 +29,7 @@ import numpy as np
 from qtvlive import Alarm, Beat, Config
 from qtvlive.monitor import compile_kernels
 from qtvlive.outputs.base import Admission, Message, Output, Report, Reported
-from qtvlive.outputs.console import Stream
+from qtvlive.outputs.console import SharedOutput
 from qtvlive.outputs.recorder import Recorder
 from qtvlive.research.figures import table
 from qtvlive.settings import BedSettings
@@ -207,7 +207,7 @@ def bed_mb(hour: SimulatedEcg, folder: Path) -> float:
 def soak(hour: SimulatedEcg, judge: Judge, folder: Path) -> tuple[int, list[Exception | str]]:
     """Returns the number of shifts, and what went wrong."""
     os.environ[address.VARIABLE] = str(path := folder / "control.sock")
-    ward = Ward([], Stream(1, "utf-8"))
+    ward = Ward([], SharedOutput(1, "utf-8"))
     with ExitStack() as stack:
         server = stack.enter_context(closing(Server(ward)))
         server.listen()

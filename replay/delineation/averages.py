@@ -17,10 +17,10 @@ from qtvlive.engine.repolarisation.span import AVERAGE_CENTRE, AVERAGE_SAMPLES
 from qtvlive.engine.repolarisation.state import AVERAGE_BEATS
 from qtvlive.engine.timing import HOP_SAMPLES, RATE_HZ, samples
 from qtvlive.engine.vectors import span
-from qtvlive.research.records import Record
+from qtvlive.research.records import ListedRecord
 from qtvlive.research.references import BEAT_SYMBOLS
 from qtvlive.sources.demo import Patient, SimulatedEcg
-from qtvlive.sources.formats.labels import Label, read_labels
+from qtvlive.sources.formats.labels import Annotation, read_labels
 from replay.validation.signals import Array, Ecg
 
 LUDB_LEADS = ("i", "ii", "iii", "avr", "avl", "avf", "v1", "v2", "v3", "v4", "v5", "v6")
@@ -56,7 +56,7 @@ def beats_in(ecg: Ecg) -> Beats:
     return Beats(np.hstack(parts), rows["time_s"] * RATE_HZ, ~np.isin(rows["reason"], OTHER_SHAPES))
 
 
-def marks_of(labels: Sequence[Label]) -> Array:
+def marks_of(labels: Sequence[Annotation]) -> Array:
     """A row of POINTS for each marked beat, in samples."""
     rows: list[Array] = []
     for before, label in pairwise(labels):
@@ -70,7 +70,7 @@ def marks_of(labels: Sequence[Label]) -> Array:
     return RATE_HZ * np.array([row for row in rows if np.isfinite(row[ONSET])]).reshape(-1, len(POINTS))
 
 
-def recorded_averages(record: Record) -> Iterator[Average]:
+def recorded_averages(record: ListedRecord) -> Iterator[Average]:
     """LUDB has marks for each lead, whose median stands for the beat. The QT Database has one set for both."""
     path, each_lead = Path(record.source), record.name.startswith("ludb/")
     beats = beats_in(Ecg.read(record.source, *(LUDB_LEADS if each_lead else ())))

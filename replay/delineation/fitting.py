@@ -19,7 +19,7 @@ from qtvlive.engine.repolarisation.delineator_features import (
     VIEW_SAMPLES,
     VIEW_START,
     VIEW_STEPS,
-    View,
+    BeatView,
 )
 from replay.delineation import altering
 from replay.delineation.averages import Average
@@ -45,7 +45,7 @@ def examples(averages: Sequence[Average], count: int, random: np.random.Generato
             for name, base in zip(records, databases, strict=True)
         ]
     )
-    views, inputs = new_records(View, 1), np.zeros((count, VIEW_STEPS * STEP_INPUTS), np.float16)
+    views, inputs = new_records(BeatView, 1), np.zeros((count, VIEW_STEPS * STEP_INPUTS), np.float16)
     marks, shown = np.zeros((count, 2 * len(POINTS)), np.float32), views[0].inputs
     altering.seed(random.integers(1 << 30))
     chosen, counts = (

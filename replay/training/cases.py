@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 from scipy.ndimage import maximum_filter1d, median_filter, minimum_filter1d
 
 from qtvlive.engine.models.contract import Models
-from qtvlive.research.records import Record
+from qtvlive.research.records import ListedRecord
 from qtvlive.research.references import DOUBTFUL, VENTRICULAR, read_references
-from qtvlive.research.scoring.verdicts import ALARM_AT_S, Verdict
+from qtvlive.research.scoring.verdicts import ALARM_AT_S, AlarmLabel
 from qtvlive.sources.demo import Episode, Patient, SimulatedEcg
 from qtvlive.spans import Span, merged
 from qtvlive.store.frames import column, equal
@@ -36,7 +36,7 @@ class Case:
     fibrillation: list[Span] = field(default_factory=list)
     doubtful: list[Span] = field(default_factory=list)
     all_runs_labelled: bool = True
-    verdict: Verdict | None = None
+    verdict: AlarmLabel | None = None
     alarm_s: float = ALARM_AT_S
     hidden: list[Span] = field(default_factory=list)  # where the labelled beats cannot be seen
     noisy: list[Span] = field(default_factory=list)  # where they may or may not be
@@ -91,7 +91,7 @@ def noise_of(kind: str, shape: tuple[int, ...], fs: float, random: np.random.Gen
     return np.column_stack(channels)
 
 
-def recorded_case(record: Record) -> Case | None:
+def recorded_case(record: ListedRecord) -> Case | None:
     """None if the record has no labels to learn from."""
     references, database = read_references(Path(record.source)), record.name.partition("/")[0]
     if not references.labels and not references.verdict:

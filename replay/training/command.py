@@ -5,13 +5,13 @@ import os
 from pathlib import Path
 
 from qtvlive.errors import InputError
-from qtvlive.research.records import Record
+from qtvlive.research.records import ListedRecord
 from qtvlive.sources.physionet import DATA_VARIABLE
 from replay.page import VALIDATION
 from replay.validation.bench import Bench
 
 
-def training_records(description: str | None, *databases: str) -> list[Record]:
+def training_records(description: str | None, *databases: str) -> list[ListedRecord]:
     """The development records of those databases. It exits if one is absent."""
     parser = argparse.ArgumentParser(description=description, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--data", type=Path, required=True, help="a folder of PhysioNet databases")

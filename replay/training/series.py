@@ -7,7 +7,7 @@ import numpy as np
 
 from qtvlive.engine import codes
 from qtvlive.engine.records import Vector
-from qtvlive.research.records import Record
+from qtvlive.research.records import ListedRecord
 from qtvlive.research.references import read_references
 from qtvlive.spans import Span
 
@@ -26,7 +26,7 @@ def rows_at(times_s: Vector, pvcs: Vector) -> Vector:
     return rows
 
 
-def series_of(record: Record) -> Series:
+def series_of(record: ListedRecord) -> Series:
     """The AF Database has its beats in a file of their own, with no types."""
     rhythms = read_references(Path(record.source))
     times_s, symbols = (

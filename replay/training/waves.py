@@ -22,7 +22,7 @@ from qtvlive.engine.rhythm.wave_view import (
 )
 from qtvlive.engine.signal.envelopes import LAG_TICKS, ticks_ready
 from qtvlive.engine.signal.stage import start_signals, take_samples
-from qtvlive.engine.signal.state import Clock, LeadSignal
+from qtvlive.engine.signal.state import LeadSignal, SampleCount
 from qtvlive.engine.timing import HOP_S, HOP_TICKS, TICK_S, hops
 from qtvlive.spans import inside
 from replay.training.cases import Case
@@ -59,7 +59,7 @@ def windows_of(case: Case, random: Generator) -> Windows:
     odds = odds * np.isfinite(truth[ends * HOP_TICKS + WAVE_TICKS // 2, 0])
     count = min(WINDOWS, np.count_nonzero(odds))
     ends = np.sort(random.choice(ends, count, replace=False, p=odds / odds.sum())) if count else ends[:0]
-    clocks, signals, views = new_records(Clock, 1), new_records(LeadSignal, 1), new_records(WaveView, 1)
+    clocks, signals, views = new_records(SampleCount, 1), new_records(LeadSignal, 1), new_records(WaveView, 1)
     taps = start_signals(clocks[0], signals, case.fs, np.array([[-np.inf, np.inf]]))
     inputs = _shown(clocks, signals, views, taps, np.ascontiguousarray(case.samples, np.float64), ends)
     truth = truth[(ends * HOP_TICKS - LAG_TICKS)[:, None] + np.arange(WAVE_TICKS)]
@@ -72,7 +72,7 @@ def windows_of(case: Case, random: Generator) -> Windows:
 
 @njit
 def _shown(
-    clocks: Sequence[Clock],
+    clocks: Sequence[SampleCount],
     signals: Sequence[LeadSignal],
     views: Sequence[WaveView],
     taps: Array,

@@ -16,18 +16,18 @@ from qtvlive.config import Config
 from qtvlive.errors import InputError
 from qtvlive.events import Alarm
 from qtvlive.research.batch import run_jobs
-from qtvlive.research.cohort import Entry, read_cohort
+from qtvlive.research.cohort import CohortRow, read_cohort
 from qtvlive.research.evaluate import RecordScore, score_record
 from qtvlive.research.loading import Progress, ecg_case, table_case
 from qtvlive.research.marked_beats import read_marked_beats
-from qtvlive.research.records import Record, find_records
+from qtvlive.research.records import ListedRecord, find_records
 from qtvlive.research.references import References, read_references
 from qtvlive.sources.base import SourceOptions
 from qtvlive.sources.resolve import open_source
 from qtvlive.spans import Span
 from qtvlive.store.absences import Absence
 from qtvlive.store.case import Case
-from qtvlive.store.event_files import Reported
+from qtvlive.store.event_files import StoredEvents
 from replay.training.patients import models_without
 
 T = TypeVar("T")
@@ -57,14 +57,14 @@ class _Tables(NamedTuple):
 
     def run(self, config: Config) -> Run:
         case = Case.of([], *self.span, config, unrecorded=self.unrecorded, no_variability=self.no_variability)
-        return Run(replace(case, reported=Reported.held(self.beats, self.windows, self.alarms)), self.references)
+        return Run(replace(case, reported=StoredEvents.held(self.beats, self.windows, self.alarms)), self.references)
 
 
 class Selection(NamedTuple):
     """The listed records that are there, and the rows of those that are not."""
 
-    records: list[Record]
-    missing: list[Entry]
+    records: list[ListedRecord]
+    missing: list[CohortRow]
 
     def caption(self) -> str:
         names = [record.name for record in self.records]
@@ -89,7 +89,7 @@ class Bench:
         self._data, self._docs, self._workers = data, docs, workers
         self._runs: dict[tuple[str, Config], Run] = {}
 
-    def select(self, entries: Sequence[Entry]) -> Selection:
+    def select(self, entries: Sequence[CohortRow]) -> Selection:
         selection = Selection(*find_records(entries, [self._data]))
         if not selection.records:
             raise InputError(f"no record is in {self._data}; run `qtvlive fetch {entries[0].record} --to {self._data}`")
@@ -98,7 +98,7 @@ class Bench:
     def development(self, *patterns: str) -> Selection:
         return self.select([row for name in patterns for row in cohort("development") if fnmatch(row.record, name)])
 
-    def complete(self, *patterns: str) -> list[Record]:
+    def complete(self, *patterns: str) -> list[ListedRecord]:
         """For training, which must not go on without some of its records."""
         records, missing = self.development(*patterns)
         if missing:
@@ -106,7 +106,7 @@ class Bench:
             raise InputError(f"{len(missing)} records are missing; run `{fetch}`")
         return records
 
-    def each(self, work: Callable[[Record], T], records: Sequence[Record]) -> list[T]:
+    def each(self, work: Callable[[ListedRecord], T], records: Sequence[ListedRecord]) -> list[T]:
         """On all cores. A record that fails stops the section, as figures without it would mislead."""
         jobs = [_Job(record.name, partial(work, record)) for record in records]
         results: dict[int, T] = {}
@@ -116,14 +116,14 @@ class Bench:
             results[outcome.index] = outcome.result
         return [results[index] for index in range(len(jobs))]
 
-    def runs(self, records: Sequence[Record], config: Config | None = None) -> dict[str, Run]:
+    def runs(self, records: Sequence[ListedRecord], config: Config | None = None) -> dict[str, Run]:
         config = config or ALL_ALARMS
         new = [record for record in records if (record.name, config) not in self._runs]
         for record, tables in zip(new, self.each(partial(_tables, config), new), strict=True):
             self._runs[record.name, config] = tables.run(config)
         return {record.name: self._runs[record.name, config] for record in records}
 
-    def scores(self, records: Sequence[Record], config: Config | None = None) -> dict[str, RecordScore]:
+    def scores(self, records: Sequence[ListedRecord], config: Config | None = None) -> dict[str, RecordScore]:
         runs = self.runs(records, config)
         return {record.name: score_record(*runs[record.name], record.entries) for record in records}
 
@@ -135,7 +135,7 @@ class Bench:
 
 
 @cache
-def cohort(*names: str) -> list[Entry]:
+def cohort(*names: str) -> list[CohortRow]:
     return [entry for name in names for entry in read_cohort(COHORTS / f"{name}.csv")]
 
 
@@ -143,17 +143,17 @@ def with_method(qt_method: str) -> Config:
     return ALL_ALARMS.changed({"qt": {"method": qt_method}})
 
 
-def case_of_record(record: Record, config: Config) -> Case:
+def case_of_record(record: ListedRecord, config: Config) -> Case:
     """As `analyze` gives it, but with the models that have not seen the patient."""
     with open_source(record.source, SourceOptions()) as source:
         return ecg_case(source, config, models=models_without(record.name))
 
 
-def references_of(record: Record) -> References:
+def references_of(record: ListedRecord) -> References:
     return read_references(Path(record.source))
 
 
-def score_marks(annotator: str, record: Record) -> RecordScore:
+def score_marks(annotator: str, record: ListedRecord) -> RecordScore:
     """As `evaluate --beats-from` does."""
     case = table_case(read_marked_beats(Path(record.source), annotator), Config())
     return score_record(case, references_of(record), record.entries, from_marks=True)
@@ -169,7 +169,7 @@ def named(what: str, names: Iterable[str]) -> str:
     return f"{what}: {listed}." if listed else ""
 
 
-def _tables(config: Config, record: Record) -> _Tables:
+def _tables(config: Config, record: ListedRecord) -> _Tables:
     case = case_of_record(record, config)
     events = case.beats(), case.windows(), case.all_alarms
     return _Tables(case.span, *events, case.unrecorded, case.no_variability, references_of(record))

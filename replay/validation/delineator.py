@@ -12,7 +12,7 @@ from qtvlive.engine.repolarisation.delineator_features import ONSET, QRS_END, T_
 from qtvlive.engine.timing import RATE_HZ, SAMPLE_MS
 from qtvlive.research.evaluate import HEADINGS
 from qtvlive.research.figures import Share, table
-from qtvlive.research.records import Record
+from qtvlive.research.records import ListedRecord
 from qtvlive.research.scoring.beats import match_beats
 from qtvlive.research.scoring.waves import WaveScore, score_waves, wave_figures
 from qtvlive.sources.formats.labels import read_labels
@@ -38,7 +38,7 @@ def delineator(bench: Bench) -> str:
     return paragraphs(_against_qtdb(bench, qtdb.records), _against_ludb(bench, ludb.records), ludb.caption())
 
 
-def _against_qtdb(bench: Bench, records: Sequence[Record]) -> str:
+def _against_qtdb(bench: Bench, records: Sequence[ListedRecord]) -> str:
     scores, evened, widths = {}, [], {}
     for name, (case, references) in bench.runs(records).items():
         marks = references.wave_marks()
@@ -64,7 +64,7 @@ def _against_qtdb(bench: Bench, records: Sequence[Record]) -> str:
     )
 
 
-def _against_ludb(bench: Bench, records: Sequence[Record]) -> str:
+def _against_ludb(bench: Bench, records: Sequence[ListedRecord]) -> str:
     names = "`qt_ms`, 12 leads", "`qt_global_ms`, 12 leads", "`qt_ms`, lead II"
     errors_ms = zip(*bench.each(_ludb_errors_ms, records), strict=True)
     rows = [
@@ -73,7 +73,7 @@ def _against_ludb(bench: Bench, records: Sequence[Record]) -> str:
     return table(("LUDB", *_ERRORS[:1], "Within 20 ms", *_ERRORS[2:]), rows)
 
 
-def _ludb_errors_ms(record: Record) -> list[float | None]:
+def _ludb_errors_ms(record: ListedRecord) -> list[float | None]:
     """NaN where we give no QT, and None where the cardiologists give none."""
     marks = [marks_of(read_labels(Path(record.source), lead)) for lead in LUDB_LEADS]
     qts_ms = [_median(SAMPLE_MS * (each[:, T_END] - each[:, ONSET])) for each in marks]
@@ -100,7 +100,7 @@ def long_qt(bench: Bench) -> str:
     return paragraphs(table(header, rows), selection.caption())
 
 
-def _lengthened(record: Record) -> list[tuple[float, bool]]:
+def _lengthened(record: ListedRecord) -> list[tuple[float, bool]]:
     """The error and the doubt in each case. The true QT is the marked one plus what was added to the average beat."""
     averages, outcomes = [each for each in recorded_averages(record) if np.isfinite(each.common).all()], []
     if not averages or _qt_ms(average := averages[-1]) >= SHORTEST_LONG_QT_MS:

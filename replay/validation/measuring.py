@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from qtvlive.research.evaluate import HEADINGS, RecordScore, Result, result_by_record, score_record
+from qtvlive.research.evaluate import HEADINGS, RecordScore, Scores, result_by_record, score_record
 from qtvlive.research.figures import Share, number, table
-from qtvlive.research.records import Record
+from qtvlive.research.records import ListedRecord
 from qtvlive.research.scoring.beats import LEARNING_S, match_beats
 from qtvlive.store.case import Case
 from qtvlive.store.frames import column, joined
@@ -50,7 +50,7 @@ def noise(bench: Bench) -> str:
     )
 
 
-def score_in_noise(record: Record) -> RecordScore:
+def score_in_noise(record: ListedRecord) -> RecordScore:
     ecg, references = Ecg.read(record.source), references_of(record)
     peaks = np.rint(references.beats()[0][1:300] * ecg.fs).astype(int)
     reach = round(_QRS_HALF_WIDTH_S * ecg.fs)
@@ -70,7 +70,7 @@ def qt(bench: Bench) -> str:
     return paragraphs(
         table(("Method", *HEADINGS["qt"][1:]), rows),
         f"The weakest records with `{METHODS[0]}`:",
-        _weakest(Result("qt", measured), lambda row: row.qt_mae_ms).as_table(),
+        _weakest(Scores("qt", measured), lambda row: row.qt_mae_ms).as_table(),
         named("No marked beat was measured in", (name for name in default.rows if name and name not in measured)),
         selection.caption(),
     )
@@ -95,13 +95,13 @@ def tracking(bench: Bench) -> str:
     )
 
 
-def random_shifts(bench: Bench, records: Sequence[Record], sd_ms: float, seed: int) -> dict[str, Array]:
+def random_shifts(bench: Bench, records: Sequence[ListedRecord], sd_ms: float, seed: int) -> dict[str, Array]:
     """One for each labelled beat of each record."""
     rng = np.random.default_rng(seed)
     return {name: rng.normal(0, sd_ms, len(run.references.beats()[1])) for name, run in bench.runs(records).items()}
 
 
-def track(shifts: Mapping[str, Array], methods: Sequence[str], record: Record) -> dict[str, Tracking]:
+def track(shifts: Mapping[str, Array], methods: Sequence[str], record: ListedRecord) -> dict[str, Tracking]:
     """For each method that measured half of the beats. Differences between beats leave out any slow offset."""
     ecg, beats_s, put_in = Ecg.read(record.source), references_of(record).beats()[0], shifts[record.name]
     copies = ecg, ecg.with_t_waves_moved(beats_s, put_in), ecg.with_noise("muscle", _TRACKING_NOISE_MV)
@@ -116,14 +116,14 @@ def track(shifts: Mapping[str, Array], methods: Sequence[str], record: Record) -
     return results
 
 
-def total_and_weakest(result: Result, weakness: Callable[[Any], float]) -> str:
+def total_and_weakest(result: Scores, weakness: Callable[[Any], float]) -> str:
     """The figures of all records together, then of the weakest."""
-    return Result(result.measure, {None: result.rows[None], **_weakest(result, weakness).rows}).as_table()
+    return Scores(result.measure, {None: result.rows[None], **_weakest(result, weakness).rows}).as_table()
 
 
-def _weakest(result: Result, weakness: Callable[[Any], float]) -> Result:
+def _weakest(result: Scores, weakness: Callable[[Any], float]) -> Scores:
     rows = [(name, row) for name, row in result.rows.items() if name and weakness(row)]
-    return Result(result.measure, dict(sorted(rows, key=lambda item: -weakness(item[1]))[:WEAKEST]))
+    return Scores(result.measure, dict(sorted(rows, key=lambda item: -weakness(item[1]))[:WEAKEST]))
 
 
 def errors_in(shares: Sequence[Share]) -> int:

@@ -7,7 +7,7 @@ from qtvlive.errors import InputError
 from qtvlive.events import Beat
 from qtvlive.research.figures import table
 from qtvlive.research.model import Fit, Plan, fit_stretch, median_of, stretches
-from qtvlive.research.records import Record
+from qtvlive.research.records import ListedRecord
 from qtvlive.research.respiration import read_respiration
 from qtvlive.sources.base import SourceOptions
 from qtvlive.store.frames import column, events_of
@@ -45,7 +45,7 @@ def _cells(fits: Sequence[Fit]) -> tuple[object, ...]:
     return *medians, f"{sum(not fit.reason for fit in fits)}/{len(fits)}", passed
 
 
-def _fit_record(plan: Plan, method: str, record: Record) -> list[tuple[str, Fit]]:
+def _fit_record(plan: Plan, method: str, record: ListedRecord) -> list[tuple[str, Fit]]:
     case = case_of_record(record, with_method(method))
     respiration = read_respiration(record.source, SourceOptions())
     if respiration is None:

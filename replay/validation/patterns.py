@@ -18,7 +18,7 @@ from qtvlive.engine.records import Vector, new_records
 from qtvlive.events import Window
 from qtvlive.research.evaluate import RecordScore, alarm_rate, result_by_record
 from qtvlive.research.figures import ABSENT, Share, number, table, with_range
-from qtvlive.research.records import Record
+from qtvlive.research.records import ListedRecord
 from qtvlive.research.scoring.rhythms import RHYTHMS
 from qtvlive.spans import inside
 from qtvlive.store.case import Case
@@ -63,7 +63,7 @@ def af_onsets(bench: Bench) -> str:
     return paragraphs(table(header, rows), bench.development("afdb/*", "ltafdb/*").caption())
 
 
-def _af_errors_s(record: Record) -> Vector:
+def _af_errors_s(record: ListedRecord) -> Vector:
     """For each statement that follows a labelled change: whether AF begins, and how late it is stated and dated."""
     series, errors = series_of(record), []
     rows, times_s = series.rows, series.rows["time_s"]
@@ -86,7 +86,7 @@ def af_in_series(bench: Bench, database: str) -> tuple[Share, Share]:
     return Share(both, true), Share(both, found)
 
 
-def _af_seconds(record: Record) -> tuple[int, int, int]:
+def _af_seconds(record: ListedRecord) -> tuple[int, int, int]:
     """Labelled AF, found, and both. Flutter is not scored, nor the first half minute after each change."""
     series = series_of(record)
     rows = rows_at(series.rows["time_s"], np.zeros(len(series.rows), bool))
@@ -148,12 +148,12 @@ def alternans(bench: Bench) -> str:
     return paragraphs(
         table((*header, "Clear of the floor"), rows),
         selection.caption(),
-        table(("Record", "`twa_uv` at its end", "Floor", "Clear of the floor"), last),
+        table(("ListedRecord", "`twa_uv` at its end", "Floor", "Clear of the floor"), last),
         challenge.caption(),
     )
 
 
-def _read_back(record: Record) -> list[tuple[float, ...] | None]:
+def _read_back(record: ListedRecord) -> list[tuple[float, ...] | None]:
     whole, beats_s = Ecg.read(record.source), references_of(record).beats()[0]
     ecg = replace(whole, samples=whole.samples[: _ALTERNANS_S * whole.fs])
     return [

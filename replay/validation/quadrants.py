@@ -12,11 +12,11 @@ import numpy as np
 from qtvlive.config import Config
 from qtvlive.events import Window
 from qtvlive.research import figures
-from qtvlive.research.cohort import SPAN_S, Entry
+from qtvlive.research.cohort import SPAN_S, CohortRow
 from qtvlive.research.compare import NN_PLUS_PN, Comparison, Sample, compare, measure
 from qtvlive.research.figures import Share, number, table
 from qtvlive.research.plots import draw_groups, panels
-from qtvlive.research.records import Record
+from qtvlive.research.records import ListedRecord
 from qtvlive.research.references import References
 from qtvlive.research.statistics import Contrast, contrasts, summarize
 from qtvlive.store.case import Case
@@ -156,7 +156,7 @@ def icu_pattern(bench: Bench) -> str:
     records = []
     for record, run in zip(selection.records, bench.runs(selection.records).values(), strict=True):
         true_vt = run.references.verdict == ("Ventricular_Tachycardia", True)
-        entry = Entry(record.name, record.name, "true VT alarm" if true_vt else "other alarm", 0.0, _ICU_SPAN_END_S)
+        entry = CohortRow(record.name, record.name, "true VT alarm" if true_vt else "other alarm", 0.0, _ICU_SPAN_END_S)
         records.append(record._replace(entries=[entry]))
     records.sort(key=lambda record: record.entries[0].group, reverse=True)
     return _two_groups(bench, selection._replace(records=records), "icu-pattern", "True VT alarms and other alarms")
@@ -208,12 +208,12 @@ def _pooled(samples: Sequence[Sample]) -> list[Sample]:
     return [s._replace(entry=s.entry._replace(group=_POOLED.get(s.entry.group, _HEALTHY))) for s in samples]
 
 
-def _live_markers_by_rate(record: Record) -> list[float]:
+def _live_markers_by_rate(record: ListedRecord) -> list[float]:
     ecg = Ecg.read(record.source)
     return [live_marker(ecg.resampled(fs).analyzed(), record.entries[0].end_s) for fs in _RATES_HZ]
 
 
-def _samples_by_rate(record: Record) -> Mapping[int, list[Sample]]:
+def _samples_by_rate(record: ListedRecord) -> Mapping[int, list[Sample]]:
     ecg, samples = Ecg.read(record.source), {}
     for fs in _RATES_HZ:
         case = ecg.resampled(fs).analyzed()
@@ -222,7 +222,7 @@ def _samples_by_rate(record: Record) -> Mapping[int, list[Sample]]:
     return samples
 
 
-def _in_noise(cases: Sequence[tuple[str, float]], record: Record) -> list[tuple[Sample, Sample, bool]]:
+def _in_noise(cases: Sequence[tuple[str, float]], record: ListedRecord) -> list[tuple[Sample, Sample, bool]]:
     ecg, results = Ecg.read(record.source), []
     for kind, mv in cases:
         case = ecg.with_noise(kind, mv).analyzed()

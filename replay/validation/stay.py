@@ -8,7 +8,7 @@ import numpy as np
 
 from qtvlive.alarms.kinds import KINDS
 from qtvlive.research.figures import Share, number, table
-from qtvlive.research.records import Record
+from qtvlive.research.records import ListedRecord
 from qtvlive.research.scoring.beats import match_beats
 from qtvlive.store.case import Case
 from qtvlive.store.frames import column
@@ -51,7 +51,7 @@ def long_stay(bench: Bench) -> str:
     )
 
 
-def half_hours(record: Record) -> list[HalfHour]:
+def half_hours(record: ListedRecord) -> list[HalfHour]:
     ecg = Ecg.read(record.source)
     leads, between = ecg.samples - np.nanmedian(ecg.samples, axis=0), _breaks(ecg.fs)
 

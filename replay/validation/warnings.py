@@ -10,7 +10,7 @@ from qtvlive.config import Config, WarningsConfig
 from qtvlive.research.evaluate import HEADINGS, warnings_result
 from qtvlive.research.figures import Share, table
 from qtvlive.research.marked_beats import read_marked_beats
-from qtvlive.research.records import Record
+from qtvlive.research.records import ListedRecord
 from qtvlive.research.references import header_comments
 from qtvlive.research.scoring.foresight import WARNINGS, Watch, warning_figures, watch
 from qtvlive.series import analyze_beats
@@ -72,7 +72,7 @@ def drift(bench: Bench) -> str:
     return paragraphs(table(header, rows), selection.caption())
 
 
-def drift_delays_s(shifts: Mapping[str, Array], record: Record) -> dict[str, float]:
+def drift_delays_s(shifts: Mapping[str, Array], record: ListedRecord) -> dict[str, float]:
     """From the start of each kind of second pass to the first `pre_vt_drift`. Infinite if there is none."""
     ecg = Ecg.read(record.source)
     labile = ecg.with_t_waves_moved(references_of(record).beats()[0], shifts[record.name])
@@ -107,7 +107,7 @@ def surge(bench: Bench) -> str:
     )
 
 
-def _watch_surges(rules: Sequence[SurgeRule], record: Record) -> dict[tuple[SurgeRule, int], Watch]:
+def _watch_surges(rules: Sequence[SurgeRule], record: ListedRecord) -> dict[tuple[SurgeRule, int], Watch]:
     """Up to the onset of VF that the header gives, or over the whole record if it gives none."""
     header = Path(record.source)
     onsets = [clock_seconds(line.removeprefix("vfon:")) for line in header_comments(header) if line.startswith("vfon:")]

@@ -7,7 +7,7 @@ import pytest
 from qtvlive import Config, Monitor, Window
 from qtvlive.alarms.qtc import QtcWatch
 from qtvlive.alarms.tracker import Tracker
-from qtvlive.engine.indices.meter import Breaks, Reading
+from qtvlive.engine.indices.meter import Breaks, WindowReading
 from qtvlive.store import upgrade
 from tests.watching import ecg_of, kinds, timeline
 
@@ -20,7 +20,7 @@ def story(window_at, seconds=3600, restored=None, beat=None):
     for time_s in range(10, seconds, 10):
         fields = window_at(time_s) or {}
         breaks = Breaks(*(fields.pop(name, 0) for name in Breaks._fields))
-        reading = Reading(
+        reading = WindowReading(
             Window(time_s, qt_ms=fields.get("qtc_ms"), **fields), 0, 0, "", None, None, breaks, 0, 0, None
         )
         alarms += watch.update(reading, Config().limits, time_s, blind=not fields)[0]

@@ -28,7 +28,7 @@ from qtvlive.dashboard.ink import Ink
 from qtvlive.dashboard.layout import draw_screen
 from qtvlive.dashboard.panels.limits import LIMITS, SWITCHES
 from qtvlive.outputs.base import Noted
-from qtvlive.outputs.console import Stream
+from qtvlive.outputs.console import SharedOutput
 from qtvlive.sources.demo import Episode
 from qtvlive.stream import Gap, Notice
 from qtvlive.ward import commands
@@ -110,7 +110,7 @@ class User:
 
 @contextmanager
 def mirrored(*beds):
-    ward = Ward(beds, Stream(1, "utf-8"))
+    ward = Ward(beds, SharedOutput(1, "utf-8"))
     with running(*beds), closing(Server(ward)) as server, closing(Mirror(server.pair)) as mirror:
         assert mirror.ready.wait(PATIENCE_S)
         yield ward, server, mirror

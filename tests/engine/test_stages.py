@@ -8,7 +8,7 @@ import pytest
 from qtvlive import Config
 from qtvlive.engine import codes
 from qtvlive.engine.beats.dominance import Feedback
-from qtvlive.engine.beats.history import History, LeadHistory, beat_number, newest_beat
+from qtvlive.engine.beats.history import LeadHistory, RecentBeats, beat_number, newest_beat
 from qtvlive.engine.beats.labels import Labels, label_next_beat, label_number
 from qtvlive.engine.beats.qrs import Candidate, Detector, find_beat
 from qtvlive.engine.beats.quality import LeadQuality, measure_background
@@ -25,13 +25,13 @@ from qtvlive.engine.repolarisation.state import Kinds, LeadQt
 from qtvlive.engine.rhythm.contact import Contact, judge_contact
 from qtvlive.engine.rhythm.rates import Rates, judge_rates
 from qtvlive.engine.rhythm.runs import Runs, count_runs
-from qtvlive.engine.rhythm.silence import Silence, time_silence
+from qtvlive.engine.rhythm.silence import Beatless, time_silence
 from qtvlive.engine.rhythm.standstill import Standstill, judge_standstill
 from qtvlive.engine.rhythm.unchanged import Unchanged, steadied
 from qtvlive.engine.rhythm.ventricles import Ventricles, judge_ventricles
 from qtvlive.engine.rhythm.waveform import Waveform, judge_waveform
 from qtvlive.engine.signal.stage import start_signals, take_samples
-from qtvlive.engine.signal.state import ABSENT, BRIDGED, Clock, LeadSignal, damage_between
+from qtvlive.engine.signal.state import ABSENT, BRIDGED, LeadSignal, SampleCount, damage_between
 from qtvlive.engine.timing import HOP_S, RATE_HZ
 from tests.engine.stubs import always
 from tests.watching import ecg_of
@@ -53,7 +53,7 @@ def network(model, models=None):
 
 def signal_of(samples, fs=250):
     """The signal stage's records after these samples of one lead."""
-    clock, signals, rest = new_record(Clock), new_records(LeadSignal, 1), np.reshape(samples, (-1, 1))
+    clock, signals, rest = new_record(SampleCount), new_records(LeadSignal, 1), np.reshape(samples, (-1, 1))
     taps = start_signals(clock, signals, fs, np.array([[-np.inf, np.inf]]))
     while len(rest):
         rest = rest[take_samples(clock, signals, taps, rest) :]
@@ -62,7 +62,7 @@ def signal_of(samples, fs=250):
 
 def history_of(intervals_s, **fields):
     """Clear beats of one template, the first at 1 s."""
-    history, position = filled(History, clear_beats=5, rr_s=0.8, recent_bpm=60 / intervals_s[-1]), 250.0
+    history, position = filled(RecentBeats, clear_beats=5, rr_s=0.8, recent_bpm=60 / intervals_s[-1]), 250.0
     history.templates[0].serial = 1
     for interval_s in [math.inf, *intervals_s]:
         beat, position = beat_number(history, history.count), position + (history.count and interval_s * RATE_HZ)
@@ -100,7 +100,7 @@ def test_the_signal_stage_grades_a_hole_by_its_length(lost, damage):
 def test_the_detector_finds_each_qrs_and_the_template_stage_files_them_as_one(heart):
     ecg, _, signals = heart
     detector, qualities = new_record(Detector), new_records(LeadQuality, 1)
-    history, pasts = new_record(History), new_records(LeadHistory, 1)
+    history, pasts = new_record(RecentBeats), new_records(LeadHistory, 1)
     for hops_done in range(1, 110):
         while find_beat(
             detector, qualities, signals, hops_done, network(QRS_MODEL), history, pasts, 0.0, 0.0, np.zeros(2), False
@@ -165,7 +165,7 @@ def test_the_contact_stage_blames_the_electrodes_only_outside_a_link_gap(in_gap)
 
 @pytest.mark.parametrize(("confidence", "sighted", "expected_s"), [(1, True, 2.04), (0.6, True, 0.64), (0.6, False, 0)])
 def test_the_silence_stage_counts_sighted_time_since_a_confident_beat(confidence, sighted, expected_s):
-    silence, history = new_record(Silence), history_of([0.8], confidence=confidence)
+    silence, history = new_record(Beatless), history_of([0.8], confidence=confidence)
     for hops_done in range(51, 61):
         time_silence(silence, new_records(LeadSignal, 1), new_records(LeadQuality, 1), history, hops_done, sighted)
     assert silence.since_beat_s == pytest.approx(expected_s)
@@ -186,7 +186,7 @@ def test_the_run_stage_counts_fast_runs_that_are_mostly_ventricular(sequence, in
 def judged(signals, models=None, history=None, in_af=False):
     """The waveform stage's record after the first 4 s of these leads."""
     waveform, runs, count = new_record(Waveform), filled(Runs, age_s=9), len(signals)
-    history = new_record(History) if history is None else history
+    history = new_record(RecentBeats) if history is None else history
     leads = signals, new_records(LeadQuality, count), history, new_records(LeadHistory, count)
     networks = network(WAVE_MODEL), network(RHYTHM_MODEL, models)
     judge_waveform(waveform, np.zeros(count), *leads, new_record(Labels), runs, runs, *networks, 64, True, in_af)
@@ -224,7 +224,7 @@ def test_the_ventricular_stage_raises_vf_on_lasting_evidence_and_ends_it_only_on
     def after(judgements, probability, since_beat_s=9.0, sighted=True, noisy=0.0):
         waveform = filled(Waveform, fresh=True, ventricular=probability, fibrillating=probability, noisy=noisy)
         for _ in range(judgements):
-            silence = filled(Silence, since_beat_s=since_beat_s)
+            silence = filled(Beatless, since_beat_s=since_beat_s)
             judge_ventricles(ventricles, waveform, runs, 0.0, silence, math.nan, False, sighted)
         return ventricles.vf
 
@@ -241,7 +241,7 @@ def test_the_standstill_stage_tells_asystole_from_noise_and_from_fibrillation(qu
     standstill, contact = filled(Standstill, limits=(4, 3)), filled(Contact, sighted=True)
     history, ventricles = history_of([0.8]), new_record(Ventricles)
     for silent_s in np.arange(0, 9, HOP_S):
-        silence = filled(Silence, since_beat_s=silent_s, unbroken_s=silent_s, quiet=quiet)
+        silence = filled(Beatless, since_beat_s=silent_s, unbroken_s=silent_s, quiet=quiet)
         judge_standstill(standstill, contact, silence, history, ventricles, filled(Waveform, ventricular=ventricular))
     assert (standstill.asystole, standstill.pause, standstill.noise) == expected
 
@@ -261,7 +261,7 @@ def test_the_standstill_stage_tells_asystole_from_noise_and_from_fibrillation(qu
 def test_the_rate_stage_alarms_and_shows_a_rate_only_on_beats_that_it_can_believe(intervals_s, beats, others, expected):
     rates, history = filled(Rates, limits=(40, 5, 140, 17)), history_of(intervals_s, **beats)
     ventricles = filled(Ventricles, ventricular_s=others.get("ventricular_s", 0))
-    standstill, silence = filled(Standstill, doubt=others.get("doubt", 0)), filled(Silence, new_beats=1)
+    standstill, silence = filled(Standstill, doubt=others.get("doubt", 0)), filled(Beatless, new_beats=1)
     judge_rates(rates, filled(Contact, sighted=True), silence, history, ventricles, standstill, False)
     assert (rates.brady, rates.tachy, rates.hr_bpm) == pytest.approx(expected, nan_ok=True)
 
@@ -302,13 +302,13 @@ def filed(heart, history, likeness, snr=20, gain=1):
     ("likeness", "snr", "templates", "timed_by"), [(0.85, 20, 2, 1), (0.7, 20, 2, 2), (0.85, 3, 1, 1)]
 )
 def test_a_variant_keeps_the_dominant_fiducial_and_noise_breeds_no_template(heart, likeness, snr, templates, timed_by):
-    history = new_record(History)
+    history = new_record(RecentBeats)
     filed(heart, history, likeness, snr)
     assert (history.templates_made, newest_beat(history).timed_by) == (templates, timed_by)
 
 
 def test_an_outsized_beat_does_not_swamp_its_template(heart):
-    usual, outsized = (np.ptp(filed(heart, new_record(History), 1, gain=gain).slopes[0]) for gain in (1, 50))
+    usual, outsized = (np.ptp(filed(heart, new_record(RecentBeats), 1, gain=gain).slopes[0]) for gain in (1, 50))
     assert outsized < 2.5 * usual
 
 
@@ -367,7 +367,7 @@ def test_separate_complexes_of_one_shape_are_no_fibrillation(power, likeness, fi
 def test_at_a_very_fast_rate_the_wave_model_alone_is_believed(rr_s, ventricular):
     signals, history = (
         signal_of(np.sin(math.tau * 4 * np.arange(1100) / 250))[1],
-        filled(History, clear_beats=9, rr_s=rr_s),
+        filled(RecentBeats, clear_beats=9, rr_s=rr_s),
     )
     waveform = judged(signals, always(ventricular=0, fibrillating=0, genuine=0), history)
     assert (waveform.ventricular > 0.5) == ventricular
@@ -393,7 +393,7 @@ def test_a_doubtful_wave_that_does_not_disturb_the_rhythm_is_taken_back(doubted,
 @pytest.mark.parametrize(("hr_bpm", "cycle_s", "vt"), [(130, 0, True), (70, 0, False), (70, 0.4, True)])
 def test_a_ventricular_waveform_is_no_vt_at_a_slow_rate_unless_its_own_cycle_is_fast(hr_bpm, cycle_s, vt):
     ventricles, runs = filled(Ventricles, limits=(4,), ventricular_s=4), filled(Runs, limits=(100, 5, 3), age_s=9)
-    judge_ventricles(ventricles, filled(Waveform, cycle_s=cycle_s), runs, 0, new_record(Silence), hr_bpm, False, True)
+    judge_ventricles(ventricles, filled(Waveform, cycle_s=cycle_s), runs, 0, new_record(Beatless), hr_bpm, False, True)
     assert ventricles.vt == vt
 
 
@@ -410,12 +410,12 @@ def test_a_ventricular_waveform_is_no_vt_at_a_slow_rate_unless_its_own_cycle_is_
 def test_asystole_ends_only_with_a_rhythm_or_if_there_never_was_an_ecg(silence, clear_beats, doubt, lasts):
     standstill, history = (
         filled(Standstill, limits=(4, 3), asystole=True, doubt=doubt),
-        filled(History, clear_beats=clear_beats),
+        filled(RecentBeats, clear_beats=clear_beats),
     )
     judge_standstill(
         standstill,
         filled(Contact, sighted=True),
-        filled(Silence, **silence),
+        filled(Beatless, **silence),
         history,
         new_record(Ventricles),
         new_record(Waveform),
@@ -426,13 +426,13 @@ def test_asystole_ends_only_with_a_rhythm_or_if_there_never_was_an_ecg(silence, 
 def test_there_is_no_pause_before_the_first_beat():
     standstill, silence = (
         filled(Standstill, limits=(4, 3)),
-        filled(Silence, since_beat_s=3.6, unbroken_s=3.6, quiet=True),
+        filled(Beatless, since_beat_s=3.6, unbroken_s=3.6, quiet=True),
     )
     judge_standstill(
         standstill,
         filled(Contact, sighted=True),
         silence,
-        new_record(History),
+        new_record(RecentBeats),
         new_record(Ventricles),
         new_record(Waveform),
     )
@@ -444,7 +444,7 @@ def test_there_is_no_pause_before_the_first_beat():
 )
 def test_an_old_rate_is_not_shown_and_tachycardia_ends_in_a_standstill_but_not_in_a_gap(sighted, since_s, shown, tachy):
     rates = filled(Rates, limits=(40, 5, 140, 17), hr_bpm=150, fast_bpm=150, tachy=True)
-    others = filled(Silence, since_beat_s=since_s, beat_age_s=since_s), new_record(History), new_record(Ventricles)
+    others = filled(Beatless, since_beat_s=since_s, beat_age_s=since_s), new_record(RecentBeats), new_record(Ventricles)
     judge_rates(rates, filled(Contact, sighted=sighted), *others, new_record(Standstill), True)
     assert (rates.hr_bpm == 150, rates.tachy) == (shown, tachy)
 
@@ -452,7 +452,7 @@ def test_an_old_rate_is_not_shown_and_tachycardia_ends_in_a_standstill_but_not_i
 def detected(samples, models=None, history=None, quality=None, cycle_s=0.0, last_silence_s=0.0):
     """The times at which the detector finds beats in 7 s of one lead, with this feedback."""
     detector, qualities, pasts = new_record(Detector), new_records(LeadQuality, 1), new_records(LeadHistory, 1)
-    history, signals, found_s = new_record(History) if history is None else history, signal_of(samples)[1], []
+    history, signals, found_s = new_record(RecentBeats) if history is None else history, signal_of(samples)[1], []
     if quality is not None:
         qualities[0], pasts[0].beats[0] = quality, 9
     for hops_done in range(1, 105):
@@ -466,7 +466,7 @@ def detected(samples, models=None, history=None, quality=None, cycle_s=0.0, last
 def test_a_known_shape_that_comes_just_when_it_is_due_is_a_beat_whatever_the_classifier_says(heart):
     ecg, _, signals = heart
     detector, qualities = new_record(Detector), new_records(LeadQuality, 1)
-    history, pasts = new_record(History), new_records(LeadHistory, 1)
+    history, pasts = new_record(RecentBeats), new_records(LeadHistory, 1)
     for hops_done in range(1, 110):
         model = network(QRS_MODEL, always(beat=0) if hops_done > 80 else None)
         while find_beat(detector, qualities, signals, hops_done, model, history, pasts, 0.0, 0.0, np.zeros(1), False):
@@ -496,7 +496,7 @@ def test_a_dead_lead_loses_its_vote_while_no_beats_are_found():
         filled(LeadQuality, fast_level=1, slow_level=1, known_slow=1, steadiness=1, weight=0.5),
         9,
     )
-    history = filled(History, clear_beats=5)
+    history = filled(RecentBeats, clear_beats=5)
     for hops_done in range(60, 90):
         find_beat(
             detector,

@@ -1,11 +1,14 @@
 """Beats, alarms and systems whose truth is known."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.signal import lfilter
 
 from qtvlive.config import Config
 from qtvlive.events import Alarm, Beat
 from qtvlive.store.case import Case
+from qtvlive.store.correction_files import read_corrections
 
 
 def beat(time_s, label="N", rr_ms=1000.0, qt_ms=400.0, usable=True):
@@ -19,7 +22,8 @@ def alarm(kind, raised_s, cleared_s=None):
 
 
 def made_case(end_s, *events, config=None, **facts):
-    return Case.of(events, 0.0, end_s, config or Config(), **facts)
+    case = Case.of(events, 0.0, end_s, config or Config(), **facts)
+    return replace(case, saved=read_corrections(case.correction_files)[0])
 
 
 def qt_system(beats, seed=0, breathing_gain=0.0):

@@ -63,7 +63,7 @@ def test_the_two_fit_measures_differ_by_a_square_root():
 
 @pytest.mark.parametrize(("a", "d", "stable"), [(0.9, 0.5, True), (1.1, 0.5, False), (0.5, -1.2, False)])
 def test_a_pole_outside_the_unit_circle_is_unstable(a, d, stable):
-    assert arx.Model(np.array([a]), np.zeros((1, 2)), np.array([d]), np.zeros(9)).stable is stable
+    assert arx.ArxModel(np.array([a]), np.zeros((1, 2)), np.array([d]), np.zeros(9)).stable is stable
 
 
 def test_residual_tests_pass_white_noise_and_fail_what_a_model_missed():

@@ -3,10 +3,10 @@ from pathlib import Path
 import pytest
 
 from qtvlive.errors import InputError
-from qtvlive.research.cohort import Entry, read_cohort
+from qtvlive.research.cohort import CohortRow, read_cohort
 from qtvlive.research.records import find_records
 from qtvlive.research.references import VENTRICULAR, References
-from qtvlive.sources.formats.labels import Label
+from qtvlive.sources.formats.labels import Annotation
 
 SHIPPED = sorted((Path(__file__).parents[2] / "replay" / "cohorts").glob("*.csv"))
 
@@ -23,7 +23,7 @@ SHIPPED = sorted((Path(__file__).parents[2] / "replay" / "cohorts").glob("*.csv"
     ],
 )
 def test_a_span_is_completed_from_what_the_row_gives(times, span):
-    assert Entry("r", **times).span((0, 2000), 600, 1500) == span
+    assert CohortRow("r", **times).span((0, 2000), 600, 1500) == span
 
 
 @pytest.mark.parametrize(
@@ -37,7 +37,7 @@ def test_a_span_is_completed_from_what_the_row_gives(times, span):
 )
 def test_a_span_that_the_record_cannot_fill_is_not_shortened(times, message):
     with pytest.raises(InputError, match=message):
-        Entry("r", **times).span((0, 2000), 600, None)
+        CohortRow("r", **times).span((0, 2000), 600, None)
 
 
 @pytest.mark.parametrize(
@@ -70,7 +70,7 @@ def test_a_shipped_list_reads_and_repeats_no_row(path):
 
 def test_touching_episodes_join_and_an_open_bracket_lasts_to_the_end():
     notes = [(10, "(VT"), (15, "(N"), (100, "(VT"), (110, "(VFL"), (125, "(NOISE")]
-    references = References([*(Label(time_s, "+", note) for time_s, note in notes), Label(200, "[")])
+    references = References([*(Annotation(time_s, "+", note) for time_s, note in notes), Annotation(200, "[")])
     assert references.rhythm_spans(VENTRICULAR, 300) == [(10, 15), (100, 125), (200, 300)]
     assert references.first_onset_s(300) == 100
 

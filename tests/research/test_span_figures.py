@@ -14,7 +14,7 @@ from qtvlive.analysis.holter import Holter
 from qtvlive.analysis.span_figures import span_figures
 from qtvlive.config import Config
 from qtvlive.events import Beat, Window
-from qtvlive.research.cohort import Entry
+from qtvlive.research.cohort import CohortRow
 from qtvlive.research.compare import measure
 from qtvlive.research.references import References
 from qtvlive.series import analyze_beats
@@ -236,7 +236,7 @@ def test_the_qtc_of_a_span_is_of_all_of_it_though_its_marks_moved_or_its_end_is_
     for correction in ("fridericia", "bazett"):
         config = Config().changed({"qt": {"correction": correction}})
         windows = windows_of(beats, config)
-        sample = measure(made_case(600.1, *beats, *windows, config=config), References(), Entry("r"))
+        sample = measure(made_case(600.1, *beats, *windows, config=config), References(), CohortRow("r"))
         for name in ("qt_ms", "qtc_ms"):
             assert sample.value(name) == pytest.approx(np.nanmean(column(windows, name)))
         assert 380 < sample.value("qt_ms") < 400

@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 
 from qtvlive.errors import InputError
-from qtvlive.outputs.console import Stream
+from qtvlive.outputs.console import SharedOutput
 from qtvlive.sources.demo import Episode
 from qtvlive.ward import commands
 from qtvlive.ward.control import address, client, server, wire
@@ -24,7 +24,7 @@ from tests.ward.rig import PATIENCE_S, Collector, Live, ecg, new_bed, running, w
 
 @contextmanager
 def serving(*beds):
-    with running(*beds), closing(Server(Ward(beds, Stream(1, "utf-8")))) as service:
+    with running(*beds), closing(Server(Ward(beds, SharedOutput(1, "utf-8")))) as service:
         service.remark = service.listen()
         service.start()
         yield service
@@ -54,7 +54,7 @@ def exchange(service, data):
 )
 def test_only_a_caution_starts_a_new_line_in_an_answer(command, lines):
     with serving(new_bed(Live(), patient="P\n1"), new_bed(Live(), name="bed2", patient="P\n2")) as service:
-        wait_until(lambda: all(bed["patient"] for bed in client.ask(service.path, wire.Status())["beds"]))
+        wait_until(lambda: all(bed["patient"] for bed in client.ask(service.path, wire.StatusRequest())["beds"]))
         assert client.ask(service.path, wire.Do("bed1", command))["text"].split("\n") == lines
 
 
@@ -63,7 +63,7 @@ def test_only_its_owner_can_reach_the_socket(service, monkeypatch):
     monkeypatch.setattr(address, "peer", lambda link: (os.getuid() + 1, None))
     with socket.socket(socket.AF_UNIX) as link:
         link.connect(str(service.path))
-        assert "another user's" in wire.Line(link, 1000).receive()["text"]
+        assert "another user's" in wire.Channel(link, 1000).receive()["text"]
     with pytest.raises(PermissionError):
         address.connect(service.path)
 
@@ -99,7 +99,7 @@ def test_the_service_refuses_what_it_cannot_use_and_goes_on(service, data, words
     reply = exchange(service, data)
     assert words in reply["text"]
     assert reply.get("outcome", "refused") == "refused"
-    (bed,) = client.ask(service.path, wire.Status())["beds"]
+    (bed,) = client.ask(service.path, wire.StatusRequest())["beds"]
     assert (bed["patient"], bed["alarms"]) == ("P1", [])
 
 
@@ -107,7 +107,7 @@ def test_a_screen_that_reads_nothing_is_dropped_and_delays_no_other(monkeypatch)
     monkeypatch.setattr(server, "PATIENCE_S", 0.5)
     source, seen = Live(), Collector()
     with serving(new_bed(source, seen)) as service, address.connect(service.path) as hung:
-        wire.Line(hung, 0).send(wire.Look("bed1"))
+        wire.Channel(hung, 0).send(wire.Look("bed1"))
         with closing(Mirror(lambda: address.connect(service.path))) as mirror:
             assert mirror.ready.wait(PATIENCE_S)
             wait_until(lambda: source.feed(ecg(5)) or len(service._clients) == 1)

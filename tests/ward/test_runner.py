@@ -19,7 +19,7 @@ from qtvlive.errors import InputError
 from qtvlive.events import Beat
 from qtvlive.monitor import Monitor
 from qtvlive.outputs.base import Admission, Announced, Lost, Reported, Stamp, Tick
-from qtvlive.outputs.console import Stream
+from qtvlive.outputs.console import SharedOutput
 from qtvlive.outputs.lines import JsonLines
 from qtvlive.outputs.recorder import Recorder
 from qtvlive.sources.demo import Episode
@@ -276,7 +276,7 @@ def test_a_filling_disk_is_warned_of_until_there_is_room_again(tmp_path, monkeyp
     disk, seen = SimpleNamespace(free=5e8), Collector()
     monkeypatch.setattr(shutil, "disk_usage", lambda _: disk)
     monkeypatch.setattr("qtvlive.ward.ward._DISK_EVERY_S", 0.05)
-    ward = Ward([new_bed(Live(), seen, folder=tmp_path)], Stream(1, "utf-8"))
+    ward = Ward([new_bed(Live(), seen, folder=tmp_path)], SharedOutput(1, "utf-8"))
     thread = threading.Thread(target=ward.run)
     thread.start()
     try:
@@ -350,7 +350,7 @@ def test_every_output_names_the_patient_from_the_moment_of_an_answer(tmp_path):
     source, reopened = Live(), Collector()
     reopened.wants = (Reported,)  # as LSL, whose streams are named once
     with (tmp_path / "lines").open("w") as file:
-        lines = JsonLines(Stream(file.fileno(), "utf-8"), Stream(2, "utf-8"))
+        lines = JsonLines(SharedOutput(file.fileno(), "utf-8"), SharedOutput(2, "utf-8"))
         with running(new_bed(source, lines, reopened, patient="A")) as bed:
             for item in (ecg(10), Gap(400 * FS), ecg(20, Episode("vf", 10))):
                 source.feed(item)

@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from qtvlive.engine.beats.history import MAX_TEMPLATES, History, PastBeat, Template, newest_beat
+from qtvlive.engine.beats.history import MAX_TEMPLATES, PastBeat, RecentBeats, Template, newest_beat
 from qtvlive.engine.beats.p_waves import CLEAR_P, is_conducted
 from qtvlive.engine.jit import kernel
 from qtvlive.engine.vectors import TINY, clip, log_ratio
@@ -36,7 +36,7 @@ class Feedback(NamedTuple):
 
 
 @kernel
-def update_dominance(history: History, beat: PastBeat, feedback: Feedback) -> None:
+def update_dominance(history: RecentBeats, beat: PastBeat, feedback: Feedback) -> None:
     beat.eased_in = beat.interval_s > FASTER * beat.usual_rr_s and (beat.repeats == 1 or newest_beat(history).eased_in)
     template, dominant = history.templates[beat.template], history.templates[history.dominant]
     own = could_be_own_rhythm(history, beat) or (feedback.returned and _could_be_in_another_lead(history, beat))
@@ -61,7 +61,7 @@ def update_dominance(history: History, beat: PastBeat, feedback: Feedback) -> No
 
 
 @kernel
-def _take_over(history: History, beat: PastBeat) -> None:
+def _take_over(history: RecentBeats, beat: PastBeat) -> None:
     template, dominant = history.templates[beat.template], history.templates[history.dominant]
     if beat.like_dominant < VARIANT and dominant.beats >= SETTLED_TEMPLATE_BEATS:
         # An electrode changes every beat at a stroke, and the P wave with it.
@@ -76,7 +76,7 @@ def _take_over(history: History, beat: PastBeat) -> None:
 
 
 @kernel
-def _is_second_kind(history: History, beat: PastBeat) -> bool:
+def _is_second_kind(history: RecentBeats, beat: PastBeat) -> bool:
     """Paced beats among conducted ones, or the reverse; or a block that comes and goes."""
     template, dominant = history.templates[beat.template], history.templates[history.dominant]
     if beat.like_dominant >= VARIANT or template.beats < LASTING_BEATS or template.standing < SECOND_SHARE:
@@ -91,7 +91,7 @@ def _is_second_kind(history: History, beat: PastBeat) -> bool:
 
 
 @kernel
-def could_be_own_rhythm(history: History, beat: PastBeat) -> bool:
+def could_be_own_rhythm(history: RecentBeats, beat: PastBeat) -> bool:
     """A wider QRS takes over only if it is conducted, or if nothing tells it from one that is.
 
     A ventricular rhythm, however slow and long, has lost the P wave or has a rate of its own.
@@ -115,7 +115,7 @@ def could_be_own_rhythm(history: History, beat: PastBeat) -> bool:
 
 
 @kernel
-def is_vt_by_former_beats(history: History, template: Template) -> bool:
+def is_vt_by_former_beats(history: RecentBeats, template: Template) -> bool:
     """Just after a relearning, only the beats from before it can show that a rhythm is both faster and wider."""
     young = history.slow_beats < LASTING_BEATS and template.beats > 2 and not is_paced(history, template)
     faster = template.rr_s < min(SLOW_RR_S, history.former_rr_s * (1 - UNSEEN_RATE_CHANGE))
@@ -123,7 +123,7 @@ def is_vt_by_former_beats(history: History, template: Template) -> bool:
 
 
 @kernel
-def _could_be_in_another_lead(history: History, beat: PastBeat) -> bool:
+def _could_be_in_another_lead(history: RecentBeats, beat: PastBeat) -> bool:
     """Where the P wave says nothing. Only a QRS that is both wide and at another rate is then ventricular."""
     template, dominant = history.templates[beat.template], history.templates[history.dominant]
     same_rate = abs(log_ratio(beat.interval_s, dominant.rr_s)) < UNSEEN_RATE_CHANGE or not beat.seen
@@ -134,7 +134,7 @@ def _could_be_in_another_lead(history: History, beat: PastBeat) -> bool:
 
 
 @kernel
-def is_paced(history: History, template: Template) -> bool:
+def is_paced(history: RecentBeats, template: Template) -> bool:
     """Wide, on time, and opened by a spike. Where spikes are lost, the user's word will do, but not in VT."""
     least = FAINT_SPIKE if template.width_ms > PLAINLY_PACED_MS else PACING_SPIKE
     spike = template.spike > least and template.width_ms > PACED_WIDTH_MS
@@ -143,7 +143,7 @@ def is_paced(history: History, template: Template) -> bool:
 
 
 @kernel
-def _oddness(history: History, template: Template) -> float:
+def _oddness(history: RecentBeats, template: Template) -> float:
     rarity = -math.log(template.standing + TINY)
     width_ms = NARROW_MS if is_paced(history, template) else template.width_ms
     return rarity + width_ms / WIDTH_COST_MS + max(template.earliness, 0.0) / EARLINESS_COST

@@ -61,7 +61,7 @@ class PastBeat(Record):
     p_lag_ms: float
 
 
-class History(Record):
+class RecentBeats(Record):
     paced: bool  # the user says that the patient has a pacemaker
     count: int
     retracted: int  # beats that were counted, and then taken for artefact
@@ -100,29 +100,29 @@ def slot(number: int) -> int:
 
 
 @kernel
-def beat_number(history: History, number: int) -> PastBeat:
+def beat_number(history: RecentBeats, number: int) -> PastBeat:
     return history.recent[slot(number)]
 
 
 @kernel
-def newest_beat(history: History) -> PastBeat:
+def newest_beat(history: RecentBeats) -> PastBeat:
     return beat_number(history, history.count - 1)
 
 
 @kernel
-def knows_beats(history: History) -> bool:
+def knows_beats(history: RecentBeats) -> bool:
     """Whether enough clear beats have been seen for the leads' levels to be the QRS's, and no guess."""
     return history.clear_beats >= CLEAR_BEATS_TO_LEARN
 
 
 @kernel
-def has_had_beats(history: History) -> bool:
+def has_had_beats(history: RecentBeats) -> bool:
     """The size of a QRS is then known, by which a standstill is told."""
     return knows_beats(history) or history.knew_beats
 
 
 @kernel
-def rate_over(history: History, last: int, intervals: int) -> float:
+def rate_over(history: RecentBeats, last: int, intervals: int) -> float:
     """The mean rate of so many intervals up to beat `last`. Those with a gap are passed over; NaN if half have one."""
     total_s, count = 0.0, 0
     for number in range(last, max(last - 2 * intervals, 0), -1):

@@ -9,8 +9,8 @@ from qtvlive.engine.beats.history import (
     QRS_SAMPLES,
     WAVE_HALF,
     WAVE_SAMPLES,
-    History,
     LeadHistory,
+    RecentBeats,
     beat_number,
     slot,
 )
@@ -123,7 +123,7 @@ def describe_waves(
     description: Description,
     signals: Sequence[LeadSignal],
     qualities: Sequence[LeadQuality],
-    history: History,
+    history: RecentBeats,
     pasts: Sequence[LeadHistory],
     number: int,
 ) -> None:
@@ -146,7 +146,7 @@ def describe_waves(
 
 
 @kernel
-def describe_context(features: LabelFeatures, history: History, number: int, sinus: Sinus) -> None:
+def describe_context(features: LabelFeatures, history: RecentBeats, number: int, sinus: Sinus) -> None:
     """Go on with its timing, its P wave and its template."""
     beat, previous = beat_number(history, number), beat_number(history, number - 1)
     template, dominant = history.templates[beat.template], history.templates[history.dominant]
@@ -187,7 +187,7 @@ def _describe_lead(
     scratch: Vector,
     signal: LeadSignal,
     quality: LeadQuality,
-    history: History,
+    history: RecentBeats,
     past: LeadHistory,
     number: int,
 ) -> None:

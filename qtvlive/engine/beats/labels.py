@@ -21,9 +21,9 @@ from qtvlive.engine.beats.dominance import (
 from qtvlive.engine.beats.history import (
     LONGEST_RR_S,
     RECENT_BEATS,
-    History,
     LeadHistory,
     PastBeat,
+    RecentBeats,
     beat_number,
     newest_beat,
     slot,
@@ -50,7 +50,7 @@ SAME_P, SVT_FORGETTING_STEP = 0.9, 0.0005  # a share of the usual likeness; and 
 SVT_RR_S, SVT_SHARE, SVT_CHANGE, SVT_BEATS = 0.5, 0.8, 0.12, 3  # fast, far faster than before, and regular
 
 
-class Label(Record):
+class Labelling(Record):
     code: int
     ventricular: float  # probabilities
     supraventricular: float
@@ -59,7 +59,7 @@ class Label(Record):
 
 class Labels(Record):
     count: int
-    recent: Sequence[Label] = several(Label, RECENT_BEATS)
+    recent: Sequence[Labelling] = several(Labelling, RECENT_BEATS)
     sinus: Sinus
     supraventricular_share: float
     svt_beats: float  # fast regular ones lately, less the others
@@ -67,7 +67,7 @@ class Labels(Record):
 
 
 @kernel
-def label_number(labels: Labels, number: int) -> Label:
+def label_number(labels: Labels, number: int) -> Labelling:
     return labels.recent[slot(number)]
 
 
@@ -76,7 +76,7 @@ def label_next_beat(
     labels: Labels,
     signals: Sequence[LeadSignal],
     qualities: Sequence[LeadQuality],
-    history: History,
+    history: RecentBeats,
     pasts: Sequence[LeadHistory],
     network: Network,
     feedback: Feedback,
@@ -128,7 +128,7 @@ def label_next_beat(
 
 
 @kernel
-def _is_dominant_vt(history: History, number: int, before: Label, feedback: Feedback) -> bool:
+def _is_dominant_vt(history: RecentBeats, number: int, before: Labelling, feedback: Feedback) -> bool:
     """When monitoring starts during VT, its template is the dominant one. A slow beat of it, though, ends a run.
 
     Only the waveform can tell, and it wavers. So one shape at one rate keeps its label, unless the waveform is sure.
@@ -147,7 +147,7 @@ def _is_dominant_vt(history: History, number: int, before: Label, feedback: Feed
 
 
 @kernel
-def _may_be_new_own(history: History, beat: PastBeat, returned: bool) -> bool:
+def _may_be_new_own(history: RecentBeats, beat: PastBeat, returned: bool) -> bool:
     """A shape that is on its way to being learned is not ventricular meanwhile, if it is narrow or keeps the rhythm."""
     if returned:
         return beat.streak > 0 and beat.interval_s > min(SLOW_RR_S, SINUS_SHARE * beat.usual_rr_s)
@@ -158,7 +158,7 @@ def _may_be_new_own(history: History, beat: PastBeat, returned: bool) -> bool:
 
 
 @kernel
-def _is_narrow_twin(features: LabelFeatures, history: History) -> bool:
+def _is_narrow_twin(features: LabelFeatures, history: RecentBeats) -> bool:
     """Only the conduction system can repeat a narrow QRS, however early the beat or odd the waves around it."""
     lead, narrow = features.best, history.templates[history.dominant].width_ms < NARROW_MS
     return bool(narrow and lead.like_dominant > SAME_QRS and abs(lead.slopes_over_usual) < SAME_SIZE)
@@ -177,7 +177,7 @@ def _keeps_up_svt(labels: Labels, beat: PastBeat, previous: PastBeat, usual_p: f
 
 
 @kernel
-def _is_sinus(label: Label) -> bool:
+def _is_sinus(label: Labelling) -> bool:
     return label.code == codes.NORMAL or label.code == codes.PACED
 
 

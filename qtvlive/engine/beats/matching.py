@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 
-from qtvlive.engine.beats.history import MAX_TEMPLATES, QRS_HALF, QRS_SAMPLES, History, LeadHistory
+from qtvlive.engine.beats.history import MAX_TEMPLATES, QRS_HALF, QRS_SAMPLES, LeadHistory, RecentBeats
 from qtvlive.engine.beats.quality import LeadQuality
 from qtvlive.engine.jit import kernel
 from qtvlive.engine.lanes import LANES, load, put, splat
@@ -31,7 +31,7 @@ def match_templates(
     match: Match,
     qualities: Sequence[LeadQuality],
     signals: Sequence[LeadSignal],
-    history: History,
+    history: RecentBeats,
     pasts: Sequence[LeadHistory],
     centre: int,
 ) -> None:

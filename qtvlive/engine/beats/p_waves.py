@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 
-from qtvlive.engine.beats.history import WAVE_HALF, History, LeadHistory, PastBeat, Template
+from qtvlive.engine.beats.history import WAVE_HALF, LeadHistory, PastBeat, RecentBeats, Template
 from qtvlive.engine.beats.quality import LeadQuality
 from qtvlive.engine.jit import kernel
 from qtvlive.engine.lanes import LANES, load, put, splat
@@ -19,7 +19,7 @@ CLEAR_P, LOST_P = 0.7, 0.75  # tuned: a correlation, and the share of the usual 
 @kernel
 def match_p_wave(
     beat: PastBeat,
-    history: History,
+    history: RecentBeats,
     pasts: Sequence[LeadHistory],
     signals: Sequence[LeadSignal],
     qualities: Sequence[LeadQuality],
@@ -46,7 +46,7 @@ def match_p_wave(
 
 
 @kernel
-def _weight(quality: LeadQuality, past: LeadHistory, history: History) -> float:
+def _weight(quality: LeadQuality, past: LeadHistory, history: RecentBeats) -> float:
     if quality.weight == 0 or past.beats[history.dominant] == 0:
         return 0.0
     return math.sqrt(quality.weight) / ((quality.slow_noise + 0.02 * quality.slow_level) ** 2 + TINY)

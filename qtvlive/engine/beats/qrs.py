@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from qtvlive.engine.beats.candidates import CONTEXT_TICKS, DECISION_TICKS, HUMP_TICKS, is_hump, stands_out, strength
 from qtvlive.engine.beats.dominance import is_paced
 from qtvlive.engine.beats.echo import Echo, is_echo
-from qtvlive.engine.beats.history import History, LeadHistory, knows_beats, newest_beat
+from qtvlive.engine.beats.history import LeadHistory, RecentBeats, knows_beats, newest_beat
 from qtvlive.engine.beats.matching import Match, match_templates
 from qtvlive.engine.beats.qrs_features import QrsFeatures, QrsLeadFeatures, describe_candidate
 from qtvlive.engine.beats.quality import (
@@ -72,7 +72,7 @@ def find_beat(
     signals: Sequence[LeadSignal],
     hops_done: int,
     network: Network,
-    history: History,
+    history: RecentBeats,
     pasts: Sequence[LeadHistory],
     vt_cycle_s: float,
     last_silence_s: float,
@@ -120,7 +120,7 @@ def _prepare(
     detector: Detector,
     qualities: Sequence[LeadQuality],
     signals: Sequence[LeadSignal],
-    history: History,
+    history: RecentBeats,
     pasts: Sequence[LeadHistory],
     returned: bool,
 ) -> None:
@@ -155,7 +155,7 @@ def _judge(
     signals: Sequence[LeadSignal],
     unreadable: Vector,
     network: Network,
-    history: History,
+    history: RecentBeats,
     tick: int,
     since_s: float,
 ) -> bool:
@@ -186,7 +186,7 @@ def _is_punctual(features: QrsFeatures, quality: LeadQuality) -> bool:
 
 
 @kernel
-def _follows_its_twin(history: History, match: Match) -> bool:
+def _follows_its_twin(history: RecentBeats, match: Match) -> bool:
     return min(match.like_dominant, newest_beat(history).like_dominant) > SOMEWHAT_ALIKE
 
 

@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 
 from qtvlive.engine.beats.candidates import CONTEXT_TICKS, DECISION_TICKS, HUMP_TICKS, strength
-from qtvlive.engine.beats.history import CLEAR_BEATS_TO_LEARN, FIRST_RR_S, LONGEST_RR_S, History, newest_beat
+from qtvlive.engine.beats.history import CLEAR_BEATS_TO_LEARN, FIRST_RR_S, LONGEST_RR_S, RecentBeats, newest_beat
 from qtvlive.engine.beats.quality import LeadQuality, best_lead, pool_lead
 from qtvlive.engine.jit import kernel
 from qtvlive.engine.models.contract import Contract
@@ -67,7 +67,7 @@ def describe_candidate(
     one: QrsLeadFeatures,
     qualities: Sequence[LeadQuality],
     signals: Sequence[LeadSignal],
-    history: History,
+    history: RecentBeats,
     template: int,
     tick: int,
     since_s: float,

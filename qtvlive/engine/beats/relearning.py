@@ -13,8 +13,8 @@ from qtvlive.engine.beats.history import (
     QRS_HALF,
     QRS_SAMPLES,
     WAVE_SAMPLES,
-    History,
     LeadHistory,
+    RecentBeats,
     beat_number,
     newest_beat,
     slot,
@@ -70,7 +70,7 @@ def watch_leads(
     watches: Sequence[LeadWatch],
     signals: Sequence[LeadSignal],
     qualities: Sequence[LeadQuality],
-    history: History,
+    history: RecentBeats,
     hops_done: int,
 ) -> None:
     now, weight = float(hops_done * HOP_SAMPLES), 0.0
@@ -90,7 +90,7 @@ def judge_change(
     watches: Sequence[LeadWatch],
     signals: Sequence[LeadSignal],
     qualities: Sequence[LeadQuality],
-    history: History,
+    history: RecentBeats,
     pasts: Sequence[LeadHistory],
     feedback: Feedback,
 ) -> None:
@@ -118,7 +118,7 @@ def judge_change(
 
 
 @kernel
-def _is_vouched_for(history: History, pasts: Sequence[LeadHistory]) -> bool:
+def _is_vouched_for(history: RecentBeats, pasts: Sequence[LeadHistory]) -> bool:
     """The newest beat matches no own template, but is no wider, and some lead shows it just as the dominant one."""
     beat, twin = newest_beat(history), False
     for past in pasts:
@@ -130,7 +130,9 @@ def _is_vouched_for(history: History, pasts: Sequence[LeadHistory]) -> bool:
 
 
 @kernel
-def _compare_lead(watch: LeadWatch, scratch: Vector, signal: LeadSignal, history: History, past: LeadHistory) -> None:
+def _compare_lead(
+    watch: LeadWatch, scratch: Vector, signal: LeadSignal, history: RecentBeats, past: LeadHistory
+) -> None:
     """With the dominant beat as it last showed it. Noise is no change, so a new shape must repeat itself."""
     beat, on_trial, dominant = newest_beat(history), watch.trial_hops > 0, history.dominant
     slopes, serial = (
@@ -155,7 +157,7 @@ def _compare_lead(watch: LeadWatch, scratch: Vector, signal: LeadSignal, history
 
 
 @kernel
-def _change(scratch: Vector, ring: Vector, history: History, usual: Vector) -> float:
+def _change(scratch: Vector, ring: Vector, history: RecentBeats, usual: Vector) -> float:
     """The newest beat's distance from the usual, beyond what its distance from the two before it puts down to noise."""
     count, position, nearest = len(usual), newest_beat(history).position, math.inf
     this, that = scratch[0][:count], scratch[1][:count]
@@ -183,7 +185,7 @@ def _distance(a: Vector, b: Vector) -> float:
 
 @kernel
 def _is_by_electrodes(
-    watches: Sequence[LeadWatch], qualities: Sequence[LeadQuality], history: History, pasts: Sequence[LeadHistory]
+    watches: Sequence[LeadWatch], qualities: Sequence[LeadQuality], history: RecentBeats, pasts: Sequence[LeadHistory]
 ) -> bool:
     """The QRS that has just taken over is the last one upside down, or so small that it would pass for a P wave."""
     mirrored = shrunk = True

@@ -3,7 +3,7 @@
 Nearly every early beat delays the next one. A doubtful wave that leaves the patient's own rhythm as it was is artefact.
 """
 
-from qtvlive.engine.beats.history import History, beat_number, newest_beat
+from qtvlive.engine.beats.history import RecentBeats, beat_number, newest_beat
 from qtvlive.engine.beats.qrs import Candidate
 from qtvlive.engine.beats.quality import CLEARLY_ALIKE, SOMEWHAT_ALIKE
 from qtvlive.engine.jit import kernel
@@ -14,7 +14,7 @@ UNDISTURBED = 0.15  # of the usual interval
 
 
 @kernel
-def retract_artefact(history: History, found: Candidate) -> None:
+def retract_artefact(history: RecentBeats, found: Candidate) -> None:
     """Take the newest beat out of the history, if it was none. `found` is about to be added."""
     doubted, before = newest_beat(history), beat_number(history, history.count - 2)
     between_own = min(before.like_dominant, found.match.like_dominant) > SOMEWHAT_ALIKE

@@ -16,9 +16,9 @@ from qtvlive.engine.beats.history import (
     RATE_SPAN_S,
     RECENT_BEATS,
     WAVE_HALF,
-    History,
     LeadHistory,
     PastBeat,
+    RecentBeats,
     beat_number,
     knows_beats,
     newest_beat,
@@ -42,7 +42,7 @@ CLEAR_CONFIDENCE = 0.9  # the QRS model gives a clean beat more
 
 @kernel
 def add_beat(
-    history: History,
+    history: RecentBeats,
     pasts: Sequence[LeadHistory],
     signals: Sequence[LeadSignal],
     qualities: Sequence[LeadQuality],
@@ -85,7 +85,7 @@ def add_beat(
 
 
 @kernel
-def _free_place(history: History, pasts: Sequence[LeadHistory]) -> int:
+def _free_place(history: RecentBeats, pasts: Sequence[LeadHistory]) -> int:
     """A new template takes the place of the rarest that is not the patient's own."""
     place, least = history.dominant, math.inf if history.templates[history.dominant].serial else 0.0
     for turn in range(1, MAX_TEMPLATES):
@@ -105,7 +105,7 @@ def _free_place(history: History, pasts: Sequence[LeadHistory]) -> int:
 
 @kernel
 def _update_template(
-    history: History,
+    history: RecentBeats,
     pasts: Sequence[LeadHistory],
     signals: Sequence[LeadSignal],
     qualities: Sequence[LeadQuality],
@@ -158,7 +158,7 @@ def _least_damage(signals: Sequence[LeadSignal], start: float, stop: float) -> f
 
 
 @kernel
-def _follow_rhythm(history: History, beat: PastBeat) -> None:
+def _follow_rhythm(history: RecentBeats, beat: PastBeat) -> None:
     if history.count <= 1:
         history.rr_s, history.irregularity = min(beat.interval_s, LONGEST_RR_S) if beat.seen else FIRST_RR_S, 0.1
     beat.usual_rr_s, beat.usual_irregularity = history.rr_s, history.irregularity
@@ -169,7 +169,7 @@ def _follow_rhythm(history: History, beat: PastBeat) -> None:
 
 
 @kernel
-def _recent_rate(history: History) -> float:
+def _recent_rate(history: RecentBeats) -> float:
     """The mean of the last seconds' intervals, of which none spans a gap. An even count suits bigeminy."""
     last, total_s, count, bpm = history.count - 1, 0.0, 0, math.nan
     for number in range(last, max(last - RECENT_BEATS + 1, 0), -1):

@@ -86,7 +86,7 @@ class Breaks(NamedTuple):
     relearned_s: float = 0.0
 
 
-class Reading(NamedTuple):
+class WindowReading(NamedTuple):
     """A window, and what the warnings need to know besides."""
 
     window: Window
@@ -110,7 +110,7 @@ class Meter:
         self._periodic, self._periodic_s = Periodic(0.0, None), -math.inf
         paper, thesis = window.counting == "paper", rule_of(window) == THESIS
         values = (paper, thesis, window.detrend, window.dead_band, window.grid_ms, window.min_pairs, exponent)
-        self._settings = np.array([values], tables.Settings.dtype)
+        self._settings = np.array([values], tables.WindowRules.dtype)
         self._result = np.zeros(1, tables.Result.dtype)
         self._values: Any = self._result.view(np.float64).data  # a memoryview is quicker to fill and to read
         self._blank = np.full(len(self._values), math.nan).data
@@ -130,7 +130,7 @@ class Meter:
         whole: bool = False,
         no_qt: str | None = None,
         t_waves: Sequence[float | None] = (None,) * len(T_WAVES),
-    ) -> Reading:
+    ) -> WindowReading:
         """`no_qt` is the code of what rules out a QT just now."""
         if len(rows) > len(self._numbers):
             self._make_room(2 * len(rows))
@@ -164,7 +164,7 @@ class Meter:
             hidden = (_QT if no_qt else _QTC if no_qtc else ()) + (_VARIABILITY if no_variability else ())
             why = "withheld" if no_variability else _OBSTACLES[obstacle] if window.qtrr_nn is None else None
             window = _without(window, hidden, reason=reason, why_no_indices=why, why_no_qtc=why_no_qtc)
-        return Reading(
+        return WindowReading(
             window,
             irregular_share,
             ectopy_per_min,

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from qtvlive.engine.codes import BeatRow
 from qtvlive.engine.indices.statistics import quantile
-from qtvlive.engine.indices.tables import Result, Settings
+from qtvlive.engine.indices.tables import Result, WindowRules
 from qtvlive.engine.jit import kernel
 from qtvlive.engine.records import Vector
 
@@ -29,7 +29,7 @@ def count_smooth(rows: Sequence[BeatRow], used: Vector, grid_ms: float, out: Res
 
 
 @kernel
-def count_paper(rows: Sequence[BeatRow], used: Vector, settings: Settings, work: Vector, out: Result) -> None:
+def count_paper(rows: Sequence[BeatRow], used: Vector, settings: WindowRules, work: Vector, out: Result) -> None:
     """Marks on the grid, the series closed up over dropped beats, and the published formulas."""
     pairs, grid_s = len(used) - 1, settings.grid_ms / 1000
     x, y = work[0][:pairs], work[1][:pairs]

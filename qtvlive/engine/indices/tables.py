@@ -22,7 +22,7 @@ FINDINGS = (
 WORK_ROWS = 5
 
 
-class Settings(Record):
+class WindowRules(Record):
     paper: bool
     drop_outliers: bool
     detrend: bool

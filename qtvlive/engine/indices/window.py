@@ -13,7 +13,7 @@ from qtvlive.engine.indices.breathing import BREATHING_SPAN_S, breathing_rate
 from qtvlive.engine.indices.log import OUTLIER_SD
 from qtvlive.engine.indices.quadrants import count_paper, count_smooth
 from qtvlive.engine.indices.statistics import moments
-from qtvlive.engine.indices.tables import Result, Settings
+from qtvlive.engine.indices.tables import Result, WindowRules
 from qtvlive.engine.indices.variability import measure_diastole, measure_spread, measure_steps, measure_t_peak
 from qtvlive.engine.jit import entry_point, kernel
 from qtvlive.engine.records import Vector
@@ -22,7 +22,7 @@ from qtvlive.engine.records import Vector
 @entry_point
 def measure_window(
     rows: Sequence[BeatRow],
-    settings: Sequence[Settings],
+    settings: Sequence[WindowRules],
     whole: bool,
     numbers: Vector,
     work: Vector,

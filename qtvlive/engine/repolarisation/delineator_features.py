@@ -38,7 +38,7 @@ DELINEATOR_CONTRACT = Contract(
 )
 
 
-class View(Record):
+class BeatView(Record):
     room: float
     joint: Vector = floats(3, VIEW_SAMPLES)  # sums of squares over the leads, in the order of TRACES
     own: Vector = floats(3, VIEW_SAMPLES)  # the wave and its two slopes
@@ -46,7 +46,7 @@ class View(Record):
 
 
 @kernel
-def start_view(view: View, room: float) -> None:
+def start_view(view: BeatView, room: float) -> None:
     """`room` is the usual distance to the next beat, in samples. Then come `add_lead` for all, and `show_lead`."""
     view.room = room
     for row in range(3):
@@ -54,7 +54,7 @@ def start_view(view: View, room: float) -> None:
 
 
 @kernel
-def add_lead(view: View, average: Vector) -> None:
+def add_lead(view: BeatView, average: Vector) -> None:
     _take(view, average)
     for i in range(VIEW_SAMPLES):
         view.joint[0][i] += view.own[1][i] ** 2
@@ -63,7 +63,7 @@ def add_lead(view: View, average: Vector) -> None:
 
 
 @kernel
-def show_lead(view: View, average: Vector) -> float:
+def show_lead(view: BeatView, average: Vector) -> float:
     """Fill `view.inputs`. Returns the height of the lead's T wave against its QRS."""
     _take(view, average)
     centre, (start, stop) = AVERAGE_CENTRE - VIEW_START, _t_zone(view.room)
@@ -101,7 +101,7 @@ def _t_zone(room: float) -> tuple[int, int]:
 
 
 @kernel
-def _take(view: View, average: Vector) -> None:
+def _take(view: BeatView, average: Vector) -> None:
     """A lead, scaled to its QRS. From the next QRS on it holds still."""
     qrs = average[AVERAGE_CENTRE - QRS_ZONE : AVERAGE_CENTRE + QRS_ZONE]
     scale, last = 1 / (highest(qrs) - lowest(qrs) + TINY), VIEW_START + visible_samples(view.room) - 1

@@ -7,7 +7,7 @@ import math
 from collections.abc import Sequence
 
 from qtvlive.engine import codes
-from qtvlive.engine.beats.history import History, beat_number
+from qtvlive.engine.beats.history import RecentBeats, beat_number
 from qtvlive.engine.beats.quality import LeadQuality
 from qtvlive.engine.jit import kernel, view_kernel
 from qtvlive.engine.models.network import Network
@@ -50,7 +50,7 @@ def measure_qt(
     row: codes.BeatRow,
     signals: Sequence[LeadSignal],
     qualities: Sequence[LeadQuality],
-    history: History,
+    history: RecentBeats,
     number: int,
     network: Network,
 ) -> int:
@@ -87,7 +87,7 @@ def _measure(
     row: codes.BeatRow,
     signals: Sequence[LeadSignal],
     qualities: Sequence[LeadQuality],
-    history: History,
+    history: RecentBeats,
     number: int,
     network: Network,
     previous_end: float,

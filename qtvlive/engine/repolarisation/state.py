@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from qtvlive.engine.records import Record, Vector, floats, several
-from qtvlive.engine.repolarisation.delineator_features import POINTS, VIEW_SAMPLES, View
+from qtvlive.engine.repolarisation.delineator_features import POINTS, VIEW_SAMPLES, BeatView
 from qtvlive.engine.repolarisation.span import AVERAGE_SAMPLES
 
 AVERAGE_BEATS = 32  # noise falls to a sixth, and a change of the T wave still shows within a minute
@@ -22,7 +22,7 @@ class Fiducials(Record):
 class Delineation(Record):
     """The delineator's newest answer, and its memory of the earlier ones."""
 
-    shown: View
+    shown: BeatView
     answer: Vector = floats(len(POINTS), VIEW_SAMPLES)  # a distribution over the view for each point
     belief: Vector = floats(len(POINTS), VIEW_SAMPLES)  # a running mean of those
     span: Vector = floats(2, VIEW_SAMPLES)  # the chances that no lead has begun, and that all have ended, by each place

@@ -2,11 +2,11 @@
 
 import math
 
-from qtvlive.engine.beats.history import History, beat_number, rate_over
+from qtvlive.engine.beats.history import RecentBeats, beat_number, rate_over
 from qtvlive.engine.jit import hop_kernel, kernel
 from qtvlive.engine.records import Record
 from qtvlive.engine.rhythm.contact import Contact, switched
-from qtvlive.engine.rhythm.silence import CONFIDENT, STALE_RATE_S, Silence, silent_s
+from qtvlive.engine.rhythm.silence import CONFIDENT, STALE_RATE_S, Beatless, silent_s
 from qtvlive.engine.rhythm.standstill import MUCH_DOUBT, Standstill
 from qtvlive.engine.rhythm.ventricles import Ventricles
 from qtvlive.engine.timing import HOP_S
@@ -28,7 +28,7 @@ class RateLimits(Record):
     tachy_beats: int
 
 
-class Episode(Record):
+class Excursion(Record):
     """Of a rate beyond one limit. Excess is a share of the limit."""
 
     relief_s: float
@@ -47,8 +47,8 @@ class Rates(Record):
     surely_slow: bool
     fast_bpm: float
     burst_bpm: float  # over half as many beats
-    slow: Episode
-    fast: Episode
+    slow: Excursion
+    fast: Excursion
     brady: bool
     tachy: bool
 
@@ -57,8 +57,8 @@ class Rates(Record):
 def judge_rates(
     rates: Rates,
     contact: Contact,
-    silence: Silence,
-    history: History,
+    silence: Beatless,
+    history: RecentBeats,
     ventricles: Ventricles,
     standstill: Standstill,
     asystole: bool,
@@ -92,7 +92,7 @@ def burst_intervals(limits: RateLimits) -> int:
 
 
 @kernel
-def _is_surely_slow(history: History, limits: RateLimits) -> bool:
+def _is_surely_slow(history: RecentBeats, limits: RateLimits) -> bool:
     """One pause is not bradycardia, nor are beats lost in noise."""
     slow, clear, intervals = 0, 0, limits.brady_beats - 1
     for number in range(history.count - intervals, history.count):
@@ -103,7 +103,7 @@ def _is_surely_slow(history: History, limits: RateLimits) -> bool:
 
 
 @hop_kernel
-def _follow_episode(episode: Episode, holds: bool, beyond: bool, excess: float, sighted: bool) -> bool:
+def _follow_episode(episode: Excursion, holds: bool, beyond: bool, excess: float, sighted: bool) -> bool:
     """One episode is one alarm. A rate just inside its limit must stay there for long, and one far inside briefly.
 
     A rate that has crossed it again must stay inside for longer. An unknown rate (NaN) counts neither way.

@@ -2,7 +2,7 @@
 
 from qtvlive.engine import codes
 from qtvlive.engine.beats.dominance import VARIANT
-from qtvlive.engine.beats.history import History, beat_number, rate_over
+from qtvlive.engine.beats.history import RecentBeats, beat_number, rate_over
 from qtvlive.engine.beats.labels import Labels, label_number
 from qtvlive.engine.jit import hop_kernel, kernel
 from qtvlive.engine.records import Record
@@ -40,7 +40,7 @@ class Runs(Record):
 
 
 @hop_kernel
-def count_runs(runs: Runs, history: History, labels: Labels, sighted: bool) -> None:
+def count_runs(runs: Runs, history: RecentBeats, labels: Labels, sighted: bool) -> None:
     for number in range(runs.labels_seen, labels.count):
         _count_beat(runs, history, labels, number)
     runs.labels_seen = labels.count
@@ -48,14 +48,14 @@ def count_runs(runs: Runs, history: History, labels: Labels, sighted: bool) -> N
 
 
 @kernel
-def _opens_run(history: History, number: int, soon_followed: bool) -> bool:
+def _opens_run(history: RecentBeats, number: int, soon_followed: bool) -> bool:
     """A VT often starts with a fusion beat that is on time, and only a little unlike the beat before it."""
     unlike, usual = 1 - beat_number(history, number).like_dominant, 1 - beat_number(history, number - 1).like_dominant
     return soon_followed and unlike > SLIGHTLY_UNLIKE + 3 * usual
 
 
 @kernel
-def _count_beat(runs: Runs, history: History, labels: Labels, number: int) -> None:
+def _count_beat(runs: Runs, history: RecentBeats, labels: Labels, number: int) -> None:
     limits, beat, label = runs.limits, beat_number(history, number), label_number(labels, number)
     ventricular = label.code == codes.VENTRICULAR
     runs.own_beats = 0 if ventricular else runs.own_beats + 1

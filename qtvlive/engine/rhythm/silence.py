@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from qtvlive.engine.beats.history import History, beat_number, has_had_beats
+from qtvlive.engine.beats.history import RecentBeats, beat_number, has_had_beats
 from qtvlive.engine.beats.quality import LeadQuality
 from qtvlive.engine.beats.stillness import is_loose, is_quiet, was_swamped
 from qtvlive.engine.jit import hop_kernel, kernel
@@ -16,7 +16,7 @@ BEATING_S = 1.0  # shorter than any pause that a limit can ask for
 STALE_RATE_S = 3.0  # one interval at 20 bpm
 
 
-class Silence(Record):
+class Beatless(Record):
     beats_seen: int
     new_beats: int  # in this hop
     since_beat_s: float
@@ -30,10 +30,10 @@ class Silence(Record):
 
 @hop_kernel
 def time_silence(
-    silence: Silence,
+    silence: Beatless,
     signals: Sequence[LeadSignal],
     qualities: Sequence[LeadQuality],
-    history: History,
+    history: RecentBeats,
     hops_done: int,
     sighted: bool,
 ) -> None:
@@ -61,6 +61,6 @@ def time_silence(
 
 
 @kernel
-def silent_s(silence: Silence) -> float:
+def silent_s(silence: Beatless) -> float:
     """For how long it is known that there has been no beat."""
     return silence.since_beat_s - DETECTION_LAG_S

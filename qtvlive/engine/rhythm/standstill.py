@@ -5,11 +5,11 @@ It is a `pause` or `asystole` if a lead is quiet, `lead_off` if that lead has lo
 
 import math
 
-from qtvlive.engine.beats.history import History, beat_number, has_had_beats
+from qtvlive.engine.beats.history import RecentBeats, beat_number, has_had_beats
 from qtvlive.engine.jit import hop_kernel, kernel
 from qtvlive.engine.records import Record
 from qtvlive.engine.rhythm.contact import Contact, switched
-from qtvlive.engine.rhythm.silence import BEATING_S, CONFIDENT, DETECTION_LAG_S, STALE_RATE_S, Silence, silent_s
+from qtvlive.engine.rhythm.silence import BEATING_S, CONFIDENT, DETECTION_LAG_S, STALE_RATE_S, Beatless, silent_s
 from qtvlive.engine.rhythm.ventricles import Ventricles
 from qtvlive.engine.rhythm.waveform import Waveform
 from qtvlive.engine.timing import HOP_S
@@ -50,8 +50,8 @@ class Standstill(Record):
 def judge_standstill(
     standstill: Standstill,
     contact: Contact,
-    silence: Silence,
-    history: History,
+    silence: Beatless,
+    history: RecentBeats,
     ventricles: Ventricles,
     waveform: Waveform,
 ) -> None:
@@ -81,7 +81,7 @@ def judge_standstill(
 
 
 @hop_kernel
-def _judge_absence(standstill: Standstill, silence: Silence, history: History, fibrillating: bool) -> None:
+def _judge_absence(standstill: Standstill, silence: Beatless, history: RecentBeats, fibrillating: bool) -> None:
     limits, beating, known = standstill.limits, silent_s(silence) <= BEATING_S, has_had_beats(history)
     long, still_s = silent_s(silence) >= limits.asystole_s, STILL_S if known else UNKNOWN_STILL_S
     flat = long and standstill.quiet_s >= still_s

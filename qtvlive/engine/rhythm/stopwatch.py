@@ -1,10 +1,10 @@
 """The stopwatch stage: when a standstill began and how long it was, for its alarms to tell. It decides nothing."""
 
-from qtvlive.engine.beats.history import History, beat_number
+from qtvlive.engine.beats.history import RecentBeats, beat_number
 from qtvlive.engine.jit import hop_kernel, kernel
 from qtvlive.engine.records import Record
 from qtvlive.engine.rhythm.contact import LEAD_OFF_S, Contact
-from qtvlive.engine.rhythm.silence import CONFIDENT, DETECTION_LAG_S, Silence
+from qtvlive.engine.rhythm.silence import CONFIDENT, DETECTION_LAG_S, Beatless
 from qtvlive.engine.rhythm.standstill import Standstill
 from qtvlive.engine.rhythm.ventricles import WAVEFORM_LAG_S, Ventricles
 from qtvlive.engine.timing import HOP_S, RATE_HZ
@@ -26,8 +26,8 @@ class Stopwatch(Record):
 def time_standstill(
     watch: Stopwatch,
     contact: Contact,
-    silence: Silence,
-    history: History,
+    silence: Beatless,
+    history: RecentBeats,
     ventricles: Ventricles,
     standstill: Standstill,
     ventricular: float,

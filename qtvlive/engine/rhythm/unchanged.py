@@ -3,7 +3,7 @@
 A wide QRS at 110 bpm lies near the classifier's boundary, and would otherwise raise `vt` whenever noise tipped it over.
 """
 
-from qtvlive.engine.beats.history import History, beat_number, newest_beat
+from qtvlive.engine.beats.history import RecentBeats, beat_number, newest_beat
 from qtvlive.engine.beats.labels import SAME_RATE
 from qtvlive.engine.jit import kernel
 from qtvlive.engine.records import Record
@@ -21,7 +21,7 @@ class Unchanged(Record):
 
 
 @kernel
-def steadied(unchanged: Unchanged, ventricular: float, history: History, position: float) -> float:
+def steadied(unchanged: Unchanged, ventricular: float, history: RecentBeats, position: float) -> float:
     """Takes the newest probability of a ventricular rhythm, from a window that ends at `position`."""
     serial, own = history.templates[history.dominant].serial, 0
     for back in range(1, LAST_BEATS + 1):

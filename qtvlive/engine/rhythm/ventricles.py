@@ -6,7 +6,7 @@ from qtvlive.engine.jit import hop_kernel, kernel
 from qtvlive.engine.records import Record
 from qtvlive.engine.rhythm.contact import switched
 from qtvlive.engine.rhythm.runs import RUN_MEMORY_S, Runs
-from qtvlive.engine.rhythm.silence import Silence
+from qtvlive.engine.rhythm.silence import Beatless
 from qtvlive.engine.rhythm.waveform import EVERY_HOPS, Waveform
 from qtvlive.engine.timing import HOP_S
 from qtvlive.engine.vectors import clip
@@ -46,7 +46,7 @@ def judge_ventricles(
     waveform: Waveform,
     runs: Runs,
     genuine: float,
-    silence: Silence,
+    silence: Beatless,
     hr_bpm: float,
     asystole: bool,
     sighted: bool,

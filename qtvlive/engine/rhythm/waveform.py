@@ -9,8 +9,8 @@ from collections.abc import Sequence
 from qtvlive.engine.beats.dominance import LASTING_BEATS, SLOW_RR_S
 from qtvlive.engine.beats.history import (
     CLEAR_BEATS_TO_LEARN,
-    History,
     LeadHistory,
+    RecentBeats,
     beat_number,
     knows_beats,
     newest_beat,
@@ -91,7 +91,7 @@ def judge_waveform(
     unreadable: Vector,
     signals: Sequence[LeadSignal],
     qualities: Sequence[LeadQuality],
-    history: History,
+    history: RecentBeats,
     pasts: Sequence[LeadHistory],
     labels: Labels,
     standard_runs: Runs,
@@ -137,7 +137,7 @@ def judge_waveform(
 
 
 @kernel
-def _conclude(waveform: Waveform, log_odds: Vector, history: History, end: int, in_af: bool) -> None:
+def _conclude(waveform: Waveform, log_odds: Vector, history: RecentBeats, end: int, in_af: bool) -> None:
     wild = waveform.features.wild
     cycle_s = TICK_S * SHORTEST_CYCLE * math.exp(wild.period)
     flutter = cycle_s < FLUTTER_CYCLE_S and wild.repetition > SOME_REPETITION
@@ -167,7 +167,7 @@ def _are_faint(signals: Sequence[LeadSignal], qualities: Sequence[LeadQuality], 
 
 
 @kernel
-def _has_only_been_wide_and_fast(waveform: Waveform, history: History) -> bool:
+def _has_only_been_wide_and_fast(waveform: Waveform, history: RecentBeats) -> bool:
     """With no slower rhythm to compare it with, a regular wide tachycardia is VT until shown otherwise."""
     wide = history.templates[history.dominant].width_ms > WIDER_THAN_NORMAL_MS
     even = waveform.features.beats.unevenness < ROUGHLY_EVEN
@@ -181,7 +181,7 @@ def _describe_leads(
     unreadable: Vector,
     signals: Sequence[LeadSignal],
     qualities: Sequence[LeadQuality],
-    history: History,
+    history: RecentBeats,
     pasts: Sequence[LeadHistory],
     network: Network,
     hops_done: int,
@@ -223,7 +223,7 @@ def _lost_share(signal: LeadSignal, end: int) -> float:
 
 
 @kernel
-def _orderliness(history: History, end: int) -> int:
+def _orderliness(history: RecentBeats, end: int) -> int:
     """PLAIN for the patient's own beats, clear, current, and slow or narrow, with single others among them."""
     if end * TICK_SAMPLES - newest_beat(history).position > (1.5 * history.rr_s + 0.5) * RATE_HZ:
         return UNCLEAR

@@ -5,7 +5,7 @@ A normal rhythm is spiky and rests between beats; flutter and fibrillation never
 
 import math
 
-from qtvlive.engine.beats.history import History, LeadHistory, beat_number, slot
+from qtvlive.engine.beats.history import LeadHistory, RecentBeats, beat_number, slot
 from qtvlive.engine.beats.labels import Labels, label_number
 from qtvlive.engine.beats.quality import LeadQuality, background
 from qtvlive.engine.jit import kernel
@@ -174,7 +174,7 @@ def _repetition(wave: Vector) -> tuple[float, float, float]:
 
 
 @kernel
-def beats_in_window(history: History, end: int) -> int:
+def beats_in_window(history: RecentBeats, end: int) -> int:
     count, start = 0, (end - WINDOW_TICKS) * TICK_SAMPLES
     while count < history.count and beat_number(history, history.count - 1 - count).position > start:
         count += 1
@@ -182,7 +182,7 @@ def beats_in_window(history: History, end: int) -> int:
 
 
 @kernel
-def likeness_of_beats(history: History, past: LeadHistory, beats: int) -> float:
+def likeness_of_beats(history: RecentBeats, past: LeadHistory, beats: int) -> float:
     """To the dominant template, in one lead."""
     like = 0.0
     for back in range(1, beats + 1):
@@ -191,7 +191,7 @@ def likeness_of_beats(history: History, past: LeadHistory, beats: int) -> float:
 
 
 @kernel
-def describe_beats(features: RhythmFeatures, history: History, labels: Labels, beats: int) -> None:
+def describe_beats(features: RhythmFeatures, history: RecentBeats, labels: Labels, beats: int) -> None:
     """What the detector made of the same seconds. It helps to tell tachycardias apart; fibrillation shows without."""
     means, dominant = features.beats, history.templates[history.dominant]
     fill(means.vector, 0.0)
@@ -215,7 +215,7 @@ def describe_beats(features: RhythmFeatures, history: History, labels: Labels, b
 
 @kernel
 def describe_run(
-    features: RunFeatures, history: History, labels: Labels, runs: Runs, answers: Vector, end: int
+    features: RunFeatures, history: RecentBeats, labels: Labels, runs: Runs, answers: Vector, end: int
 ) -> None:
     """`answers` are the wave model's for the calm and the wild lead, up to tick `end`."""
     fill(features.vector, 0.0)

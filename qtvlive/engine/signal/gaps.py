@@ -4,7 +4,7 @@ import math
 
 from qtvlive.engine.jit import hop_kernel, kernel
 from qtvlive.engine.records import Vector
-from qtvlive.engine.signal.state import ABSENT, BRIDGED, Clock, LeadSignal, Validity
+from qtvlive.engine.signal.state import ABSENT, BRIDGED, LeadSignal, SampleCount, Validity
 from qtvlive.engine.timing import HOP_S, HOP_SAMPLES, RATE_HZ, hops
 from qtvlive.engine.vectors import span, store
 
@@ -20,7 +20,7 @@ MOST_HOPS_BACK = 40  # covers the longest flat stretch that passed for signal
 
 
 @hop_kernel
-def store_samples(signal: LeadSignal, values: Vector, clock: Clock) -> None:
+def store_samples(signal: LeadSignal, values: Vector, clock: SampleCount) -> None:
     """A straight line bridges a hole. During a long absence the last value is held, and it ends without a step."""
     lead = signal.validity
     if _store_if_plain(signal, values, clock.taken):
@@ -68,7 +68,7 @@ def _store_if_plain(signal: LeadSignal, values: Vector, first: int) -> bool:
 
 
 @hop_kernel
-def note_damage(signal: LeadSignal, clock: Clock) -> None:
+def note_damage(signal: LeadSignal, clock: SampleCount) -> None:
     """The input is a filter's reach ahead of the output, so its damage falls on the next hops."""
     lead = signal.validity
     off = lead.absent_run > LONGEST_BRIDGE_S * clock.fs

@@ -12,7 +12,7 @@ import numpy as np
 from qtvlive.engine.jit import hop_kernel, kernel
 from qtvlive.engine.lanes import LANES
 from qtvlive.engine.records import Vector
-from qtvlive.engine.signal.state import Clock, LeadSignal
+from qtvlive.engine.signal.state import LeadSignal, SampleCount
 from qtvlive.engine.timing import HOP_SAMPLES, RATE_HZ
 from qtvlive.engine.vectors import correlate, dot, span, store, store_lanes
 
@@ -34,13 +34,13 @@ def resampling_filter(fs: float) -> Vector:
 
 
 @kernel
-def samples_needed(clock: Clock, taps: Vector) -> int:
+def samples_needed(clock: SampleCount, taps: Vector) -> int:
     """How many input samples it takes to complete the hop at hand."""
     return int(((clock.hop + 1) * HOP_SAMPLES - 1) * clock.fs / RATE_HZ) + int(taps.shape[1]) // 2 + 1
 
 
 @hop_kernel
-def resample(signal: LeadSignal, clock: Clock, taps: Vector) -> None:
+def resample(signal: LeadSignal, clock: SampleCount, taps: Vector) -> None:
     phases, length, first = taps.shape[0] - 1, taps.shape[1], clock.hop * HOP_SAMPLES
     if clock.fs == RATE_HZ:  # every output has the same taps
         raw = span(signal.raw, first + 1 - length // 2, length + HOP_SAMPLES)

@@ -1,7 +1,7 @@
 """Pacing spikes and mains hum, which show in the unfiltered input and nowhere after the filter."""
 
 from qtvlive.engine.jit import hop_kernel
-from qtvlive.engine.signal.state import Clock, LeadSignal
+from qtvlive.engine.signal.state import LeadSignal, SampleCount
 from qtvlive.engine.timing import HOP_SAMPLES, RATE_HZ, hops
 from qtvlive.engine.vectors import ZERO, mean, span, store
 
@@ -10,7 +10,7 @@ USUAL_HOPS = hops(1000)
 
 
 @hop_kernel
-def measure_sharpness(signal: LeadSignal, clock: Clock) -> None:
+def measure_sharpness(signal: LeadSignal, clock: SampleCount) -> None:
     """The largest kink in the input. That is a hop ahead of the output, so a spike can still be taken out."""
     per_sample = clock.fs / RATE_HZ
     step, first = max(1, int(per_sample)), int((clock.hop + 1) * HOP_SAMPLES * per_sample)

@@ -10,11 +10,11 @@ from qtvlive.engine.signal.gaps import FLAT_S, note_damage, store_samples
 from qtvlive.engine.signal.no_heart import judge_origin
 from qtvlive.engine.signal.resampling import resample, resampling_filter, samples_needed
 from qtvlive.engine.signal.spikes import measure_sharpness
-from qtvlive.engine.signal.state import ABSENT, Clock, LeadSignal
+from qtvlive.engine.signal.state import ABSENT, LeadSignal, SampleCount
 from qtvlive.engine.timing import RING_HOPS
 
 
-def start_signals(clock: Clock, signals: Sequence[LeadSignal], fs: float, rails_mv: Vector) -> Vector:
+def start_signals(clock: SampleCount, signals: Sequence[LeadSignal], fs: float, rails_mv: Vector) -> Vector:
     """Returns the filter's taps."""
     clock.fs, taps = fs, resampling_filter(fs)
     clock.needed = samples_needed(clock, taps)
@@ -27,7 +27,7 @@ def start_signals(clock: Clock, signals: Sequence[LeadSignal], fs: float, rails_
 
 
 @hop_kernel
-def take_samples(clock: Clock, signals: Sequence[LeadSignal], taps: Vector, block: Vector) -> int:
+def take_samples(clock: SampleCount, signals: Sequence[LeadSignal], taps: Vector, block: Vector) -> int:
     """Take samples, shape (n, leads), up to the end of one hop. Returns how many."""
     count = min(len(block), clock.needed - clock.taken)
     for index in range(len(signals)):

@@ -13,7 +13,7 @@ SLOPE_REACH = 3  # samples to each side
 ECG, FAINT, TONE, RAMPS, SQUARE = range(5)  # what a lead holds, as far as its shape tells
 
 
-class Clock(Record):
+class SampleCount(Record):
     fs: float
     taken: int  # input samples so far
     needed: int  # how many complete the next hop

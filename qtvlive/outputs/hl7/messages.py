@@ -88,7 +88,7 @@ class Subject(NamedTuple):
     origin: str  # as in SourceInfo
 
 
-class Reading(NamedTuple):
+class Numeric(NamedTuple):
     """`remark` says why the value is absent, or qualifies it."""
 
     value: float | None
@@ -113,7 +113,7 @@ class Composer:
         run = secrets.token_hex(5)  # so that ids never recur, over beds and restarts
         self._ids = (f"{run}-{number}" for number in count(1))
 
-    def values(self, subject: Subject, readings: dict[str, Reading], utc: float) -> tuple[str, str]:
+    def values(self, subject: Subject, readings: dict[str, Numeric], utc: float) -> tuple[str, str]:
         control_id = next(self._ids)
         segments = self._head(subject, "ORU^R01^ORU_R01", self._settings.values_profile, control_id, utc)
         segments.append(self._request(control_id, f"ecg^ECG monitoring^{LOCAL}", utc))
@@ -124,7 +124,7 @@ class Composer:
         return control_id, "".join([*segments, *self._results(subject, rows)])
 
     def alarm(
-        self, subject: Subject, now: Annunciation, phase: Phase, readings: dict[str, Reading], utc: float
+        self, subject: Subject, now: Annunciation, phase: Phase, readings: dict[str, Numeric], utc: float
     ) -> tuple[str, str]:
         """An alarm's episode is the control id of its start, which its later messages refer to."""
         control_id, first_id = (now.episode, None) if phase == "start" else (next(self._ids), now.episode)
@@ -137,7 +137,7 @@ class Composer:
         rows = [_Row(_event(kind, text) | {4: f"{place}.1", 14: _time(utc), 18: self._equipment})]
         if metric:
             limits = _range(metric, self.limits) if _EVENT_CODES.get(kind.name) in (_HIGH, _LOW) else ""
-            rows.append(_measurement(f"{place}.2", METRICS[metric], Reading(readings[metric].value), limits, utc))
+            rows.append(_measurement(f"{place}.2", METRICS[metric], Numeric(readings[metric].value), limits, utc))
         else:
             rows.append(_Row({2: "CWE", 3: _ALERT_SOURCE, 4: f"{place}.2", 5: "131328^MDC_ECG_ELEC_POTL^MDC"}))
         for facet, (code, value) in enumerate(_attributes(now, phase), 3):
@@ -208,7 +208,7 @@ def _remark(text: str | None) -> str:
     return _segment("NTE", {1: "1", 3: escape(text)}) if text else ""
 
 
-def _measurement(place: str, metric: Metric, reading: Reading, limits: str, utc: float) -> _Row:
+def _measurement(place: str, metric: Metric, reading: Numeric, limits: str, utc: float) -> _Row:
     value = {8: "NAV", 11: "X"} if reading.value is None else {5: f"{reading.value:.{metric.decimals}f}"}
     return _Row({2: "NM", 3: metric.code, 4: place, 6: metric.unit, 7: limits, 14: _time(utc)} | value, reading.remark)
 

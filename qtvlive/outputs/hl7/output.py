@@ -20,7 +20,7 @@ from qtvlive.engine.indices.meter import CURRENT, why_not_sinus
 from qtvlive.errors import InputError
 from qtvlive.loops import workers
 from qtvlive.outputs.base import Admission, Announced, Given, Identified, Message, Output, Report, Stamp, Tick
-from qtvlive.outputs.hl7.messages import METRICS, Composer, Phase, Reading, Subject
+from qtvlive.outputs.hl7.messages import METRICS, Composer, Numeric, Phase, Subject
 from qtvlive.outputs.hl7.mllp import tls_context
 from qtvlive.outputs.hl7.outbox import Outbox, Outgoing, Told
 from qtvlive.outputs.hl7.sender import Sender
@@ -244,7 +244,7 @@ class Hl7Output(Output):
         if told is None or phase != "continue":
             outbox.keep()
 
-    def _send_values(self, readings: dict[str, Reading]) -> None:
+    def _send_values(self, readings: dict[str, Numeric]) -> None:
         self._send(Outgoing(*self._composer.values(self._subject, readings, self._stamp.utc)))
 
     def _send(self, message: Outgoing) -> None:
@@ -258,11 +258,11 @@ def _standing(now: Annunciation) -> object:
     return now.state, now.acknowledged, now.silenced
 
 
-def _absent(reason: str | None) -> dict[str, Reading]:
-    return dict.fromkeys(METRICS, Reading(None, reason))
+def _absent(reason: str | None) -> dict[str, Numeric]:
+    return dict.fromkeys(METRICS, Numeric(None, reason))
 
 
-def _readings(tick: Tick | None, stale_s: float) -> dict[str, Reading]:
+def _readings(tick: Tick | None, stale_s: float) -> dict[str, Numeric]:
     if tick is None:
         return _absent("starting")
     status, window = tick.status, tick.window
@@ -271,7 +271,7 @@ def _readings(tick: Tick | None, stale_s: float) -> dict[str, Reading]:
     if status.hr_bpm is None:
         return _absent(status.hr_reason)
     if tick.interruption:
-        return _absent(tick.interruption) | {"hr_bpm": Reading(status.hr_bpm)}
+        return _absent(tick.interruption) | {"hr_bpm": Numeric(status.hr_bpm)}
     if window is None:
         readings = _absent("learning")
     else:
@@ -279,11 +279,11 @@ def _readings(tick: Tick | None, stale_s: float) -> dict[str, Reading]:
         if window.age_s is not None and window.age_s > stale_s:
             readings = _absent(f"no usable beat for {window.age_s:.0f} s") | {"pvc_per_min": readings["pvc_per_min"]}
         elif remark := qtc_remark(window):
-            readings["qtc_ms"] = Reading(window.qtc_ms, remark)
+            readings["qtc_ms"] = Numeric(window.qtc_ms, remark)
     if why := why_not_sinus(status.rhythm, window):
         readings |= {name: reading for name, reading in _absent(why).items() if name not in CURRENT}
-    return readings | {"hr_bpm": Reading(status.hr_bpm)}
+    return readings | {"hr_bpm": Numeric(status.hr_bpm)}
 
 
-def _reading(value: float | None, reason: str | None) -> Reading:
-    return Reading(value, reason if value is None else None)
+def _reading(value: float | None, reason: str | None) -> Numeric:
+    return Numeric(value, reason if value is None else None)

@@ -18,13 +18,13 @@ _OUR_KINDS = {
 }
 
 
-class Verdict(NamedTuple):
+class AlarmLabel(NamedTuple):
     alarm: str
     true: bool
 
 
 class VerdictScore(NamedTuple):
-    verdict: Verdict
+    verdict: AlarmLabel
     raised: bool
 
 
@@ -34,15 +34,15 @@ class VerdictFigures(NamedTuple):
     score: float | None
 
 
-def verdict_in(header_comments: Sequence[str]) -> Verdict | None:
+def verdict_in(header_comments: Sequence[str]) -> AlarmLabel | None:
     comments = [comment.strip() for comment in header_comments]
     alarm = next((comment for comment in comments if comment in _OUR_KINDS), None)
     if alarm is None or not {"True alarm", "False alarm"} & set(comments):
         return None
-    return Verdict(alarm, "True alarm" in comments)
+    return AlarmLabel(alarm, "True alarm" in comments)
 
 
-def score_verdict(case: Case, verdict: Verdict) -> VerdictScore:
+def score_verdict(case: Case, verdict: AlarmLabel) -> VerdictScore:
     alarms = case.alarm_spans(*_OUR_KINDS[verdict.alarm])
     return VerdictScore(verdict, any(on <= _AGREES_UNTIL_S and off >= _AGREES_FROM_S for on, off in alarms))
 

@@ -8,7 +8,7 @@ from qtvlive.sources.formats import aha
 from qtvlive.sources.formats.base import blame_file
 
 
-class Label(NamedTuple):
+class Annotation(NamedTuple):
     """One annotation, with WFDB's symbol. A rhythm change is `+`, with a `note` such as `(VT`."""
 
     time_s: float
@@ -25,7 +25,7 @@ def label_file(record: Path, annotator: str = "atr") -> Path | None:
         return aha.label_file(record) if annotator == "atr" else None
 
 
-def read_labels(record: Path, annotator: str = "atr") -> list[Label]:
+def read_labels(record: Path, annotator: str = "atr") -> list[Annotation]:
     """The labels of the record that `resolve.find_file` found, in time order. Its signals need not be there."""
     path = label_file(record, annotator)
     if path is None:
@@ -33,11 +33,11 @@ def read_labels(record: Path, annotator: str = "atr") -> list[Label]:
         raise InputError(f"{record} has no labels: {name} is not beside it; fetch it or name another annotator")
     with blame_file(path, "an annotation file"):
         if path.suffix != f".{annotator}":
-            return [Label(sample / aha.FS, symbol) for sample, symbol in aha.read_labels(record, path)]
+            return [Annotation(sample / aha.FS, symbol) for sample, symbol in aha.read_labels(record, path)]
         return _wfdb_labels(record, annotator)
 
 
-def _wfdb_labels(record: Path, annotator: str) -> list[Label]:
+def _wfdb_labels(record: Path, annotator: str) -> list[Annotation]:
     import wfdb
 
     from qtvlive.sources.formats.wfdb import frame_rate
@@ -45,6 +45,6 @@ def _wfdb_labels(record: Path, annotator: str) -> list[Label]:
     marks = wfdb.rdann(str(record.with_suffix("")), annotator)
     fs = marks.fs or frame_rate(record.with_suffix(".hea") if record.suffix.lower() != ".hea" else record)
     return [
-        Label(sample / fs, symbol, note.rstrip("\0").strip())
+        Annotation(sample / fs, symbol, note.rstrip("\0").strip())
         for sample, symbol, note in zip(marks.sample.tolist(), marks.symbol, marks.aux_note, strict=True)
     ]

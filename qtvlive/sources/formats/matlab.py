@@ -25,7 +25,7 @@ from qtvlive.sources.formats.base import (
 from qtvlive.sources.formats.loaded import LoadedFile, Stretch
 from qtvlive.sources.formats.placement import Placement, Rows, agreed_rate
 from qtvlive.sources.formats.table import columns, names
-from qtvlive.sources.formats.table.preamble import Channel
+from qtvlive.sources.formats.table.preamble import DescribedColumn
 from qtvlive.sources.leads import is_named_as_other
 
 _RATE = re.compile(r"(ecg )?(fs|f s|sr|srate|sfreq|rate|freq\w*|sampl\w* ?(rate|freq\w*))( hz| ecg)?")
@@ -97,7 +97,7 @@ class _Plain(LoadedFile):
         for index, values in enumerate(array.T):
             own, unit = names.name_and_unit(labels[index] if labels else name)
             own = own if labels or count == 1 else f"{own} {index + 1}"
-            channel = Channel(own, unit or (units[index] if units else ""))
+            channel = DescribedColumn(own, unit or (units[index] if units else ""))
             yield columns.Column(index, channel, ".", values[:_BATCH_ROWS].astype(np.float64)), values
 
     def _beside(self, wanted: re.Pattern[str], count: int) -> list[str]:

@@ -14,13 +14,13 @@ _FEWEST_IN_A_PACKET = 3
 _ROWS_PER_STEP_BACK = 16  # among rough stamps, for the steps to be those of packets and not of jitter
 
 
-class Pace(NamedTuple):
+class RowPace(NamedTuple):
     interval_s: float
     tolerance_s: float  # what jitter can explain
     reach: int  # the most rows that one mix-up may span
 
 
-def true_order(stamps: Array, samples: Array, pace: Pace, start: int = 0, *, whole: bool = True) -> NDArray[np.intp]:
+def true_order(stamps: Array, samples: Array, pace: RowPace, start: int = 0, *, whole: bool = True) -> NDArray[np.intp]:
     """The indices of the rows to keep, in order. Those before `start` stay. Unless `whole`, more will follow."""
     order, stamps, dropped = np.arange(len(stamps)), stamps.copy(), 0
     for back in (np.flatnonzero(np.diff(stamps) < -pace.tolerance_s / 2) + 1).tolist():
@@ -49,7 +49,7 @@ def _repeats(stamps: Array, samples: Array, late: int) -> bool:
     return len(again) <= late and is_same and bool((again != again[0]).any())
 
 
-def _fits(stamps: Array, first: int, late: int, end: int, pace: Pace) -> bool:
+def _fits(stamps: Array, first: int, late: int, end: int, pace: RowPace) -> bool:
     """Sorted, the rows must run on from their neighbours with none too early, as they did not before."""
     before = stamps[max(0, first - 1) : end + 1]
     steady = pace.interval_s * np.arange(len(before))

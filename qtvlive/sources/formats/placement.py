@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from scipy.ndimage import median_filter, minimum_filter1d
 
 from qtvlive.sources.formats.base import BREAK_S, LONGEST_GAP_S, Piece, Samples, SignalFile
-from qtvlive.sources.formats.ordering import Pace, true_order
+from qtvlive.sources.formats.ordering import RowPace, true_order
 from qtvlive.stream import Gap, Notice
 from qtvlive.text import clock_text
 
@@ -42,7 +42,7 @@ class Rows(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Clock:
+class Stamping:
     """How a file's stamps run."""
 
     interval_s: float
@@ -58,8 +58,8 @@ class Clock:
         return max(0.5 * self.interval_s, 1.25 * self.jitter_s)
 
     @property
-    def pace(self) -> Pace:
-        return Pace(self.interval_s, self.shortest_gap_s, self.floor_rows)
+    def pace(self) -> RowPace:
+        return RowPace(self.interval_s, self.shortest_gap_s, self.floor_rows)
 
 
 def counter_steps(counts: Array, modulus: int | None) -> Array:
@@ -78,7 +78,7 @@ def counter_steps(counts: Array, modulus: int | None) -> Array:
     return np.where(steps == 0, 1.0, np.rint(steps))
 
 
-def _late_steps(stamps: Array, steps: Array, clock: Clock) -> tuple[Array, NDArray[np.bool_]]:
+def _late_steps(stamps: Array, steps: Array, clock: Stamping) -> tuple[Array, NDArray[np.bool_]]:
     """How lateness changes from row to row, and where the stamps break with what went before."""
     lateness = stamps - clock.interval_s * np.concatenate([[0], np.cumsum(steps)])
     known = np.flatnonzero(np.isfinite(lateness))
@@ -98,7 +98,7 @@ def _floor(lateness: Array, rows: int) -> Array:
     return floor
 
 
-def fit_clock(stamps: Array, steps: Array, periods_s: tuple[float, ...] = ()) -> Clock | None:
+def fit_clock(stamps: Array, steps: Array, periods_s: tuple[float, ...] = ()) -> Stamping | None:
     """The interval and jitter of the first rows' stamps, or None if they do not run forward."""
     seldom_goes_back = 0 < np.sum(np.diff(stamps) < 0) < _JITTERY * len(steps)
     if seldom_goes_back and (tidy := _fit(np.sort(stamps), np.ones(len(steps)), periods_s)):
@@ -108,7 +108,7 @@ def fit_clock(stamps: Array, steps: Array, periods_s: tuple[float, ...] = ()) ->
     return _fit(stamps, steps, periods_s)
 
 
-def _fit(stamps: Array, steps: Array, periods_s: tuple[float, ...]) -> Clock | None:
+def _fit(stamps: Array, steps: Array, periods_s: tuple[float, ...]) -> Stamping | None:
     """Uneven steps have two readings: steady stamps with rows lost, where the usual step is the interval, or rough
     stamps on unbroken rows, where the mean step is.
     """
@@ -127,21 +127,21 @@ def _fit(stamps: Array, steps: Array, periods_s: tuple[float, ...]) -> Clock | N
     return rough or steady
 
 
-def _refined(interval_s: float, stamps: Array, steps: Array, periods_s: tuple[float, ...]) -> Clock | None:
+def _refined(interval_s: float, stamps: Array, steps: Array, periods_s: tuple[float, ...]) -> Stamping | None:
     """Finding the gaps needs the interval and the jitter, and the reverse, so this goes round a few times."""
     places = np.concatenate([[0], np.cumsum(steps)])
     jitter_s = _FLOOR_S if np.mean(np.diff(stamps) < 0) > _JITTERY else 0.0
     for _ in range(3):
         if not 0 < interval_s < math.inf:
             return None
-        clock = Clock(interval_s, jitter_s, periods_s)
+        clock = Stamping(interval_s, jitter_s, periods_s)
         late, breaks = _late_steps(stamps, steps, clock)
         lateness = np.concatenate([[0], np.cumsum(late)])
         floor = _floor(lateness, clock.floor_rows)
         jitter_s = float(np.percentile(lateness - floor, 99))
-        cuts = breaks | (np.diff(floor) > Clock(interval_s, jitter_s).shortest_gap_s)
+        cuts = breaks | (np.diff(floor) > Stamping(interval_s, jitter_s).shortest_gap_s)
         interval_s += _common_slope(places, lateness, np.concatenate([[0], np.cumsum(cuts)]))
-    return Clock(interval_s, jitter_s, periods_s) if 0 < interval_s < math.inf else None
+    return Stamping(interval_s, jitter_s, periods_s) if 0 < interval_s < math.inf else None
 
 
 def _common_slope(x: Array, y: Array, stretch: NDArray[np.intp]) -> float:
@@ -151,7 +151,7 @@ def _common_slope(x: Array, y: Array, stretch: NDArray[np.intp]) -> float:
     return float(x @ y / (x @ x)) if x.any() else 0.0
 
 
-def plain_rate(clock: Clock, rows: int) -> float:
+def plain_rate(clock: Stamping, rows: int) -> float:
     """The clock's rate, as a whole number if the stamps cannot tell it from one."""
     fs = 1 / clock.interval_s
     doubt = min(max(1e-6, clock.jitter_s * fs / rows / 4), RATE_TOLERANCE / 4)
@@ -161,9 +161,9 @@ def plain_rate(clock: Clock, rows: int) -> float:
 class Placement:
     """Turns rows into blocks and gaps, and tells the file's reader what it found."""
 
-    def __init__(self, file: SignalFile, fs: float | None, clock: Clock | None, modulus: int | None = None) -> None:
+    def __init__(self, file: SignalFile, fs: float | None, clock: Stamping | None, modulus: int | None = None) -> None:
         self._file, self._fs, self._clock, self._modulus = file, fs or _USUAL_FS, clock, modulus
-        self._pace = clock.pace if clock else Clock(1 / self._fs).pace._replace(reach=_COUNTED_REACH)
+        self._pace = clock.pace if clock else Stamping(1 / self._fs).pace._replace(reach=_COUNTED_REACH)
         self._at = self._gaps = self._lost = self._moved = 0
         self._checked_at, self._drift_s, self._rate_is_off = 0, 0.0, False
 
@@ -243,7 +243,7 @@ class Placement:
                 self._judge_rate((now - self._checked_at) * self._clock.interval_s, self._clock)
                 self._checked_at, self._drift_s = now, 0.0
 
-    def _judge_rate(self, span_s: float, clock: Clock) -> None:
+    def _judge_rate(self, span_s: float, clock: Stamping) -> None:
         is_off = abs(self._drift_s) > RATE_TOLERANCE * span_s + clock.shortest_gap_s
         if is_off != self._rate_is_off:
             share = 100 * abs(self._drift_s) / span_s
@@ -255,7 +255,7 @@ class Placement:
         self._rate_is_off = is_off
 
 
-def agreed_rate(file: SignalFile, stated: float | None, clock: Clock | None, rows: int) -> float | None:
+def agreed_rate(file: SignalFile, stated: float | None, clock: Stamping | None, rows: int) -> float | None:
     """The rate that a file states, or else that of its stamps. If they disagree there is none, and the user decides."""
     if clock is None:
         return stated

@@ -22,7 +22,7 @@ from qtvlive.sources.formats.base import (
     check_size,
     skip_samples,
 )
-from qtvlive.sources.formats.placement import Clock, Placement, Rows, agreed_rate, fit_clock
+from qtvlive.sources.formats.placement import Placement, Rows, Stamping, agreed_rate, fit_clock
 from qtvlive.sources.leads import is_named_as_ecg, is_named_as_other
 
 _POWERS_OF_TEN = {"0": "V", "-3": "mV", "-6": "uV", "-9": "nV"}  # of volts, as in a live stream
@@ -68,7 +68,7 @@ class _XdfFile(SignalFile):
         if not self._streams:
             raise InputError(f"{path} has no stream with samples in it; choose another recording")
         self._places: list[tuple[int, int]] = []  # each signal's stream and channel
-        self._clock: Clock | None = None
+        self._clock: Stamping | None = None
         for index, stream in enumerate(self._streams):
             self._add_signals(index, stream["info"], stream["time_series"].shape[1])
 

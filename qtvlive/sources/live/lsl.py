@@ -27,17 +27,17 @@ _BUFFER_S = 60
 _STAMP_JUMP = 1.5  # sample periods
 
 
-class Channel(NamedTuple):
+class LslChannel(NamedTuple):
     label: str
     type: str
     unit: str
 
 
 def open_lsl(text: str, options: SourceOptions) -> Source:
-    return LiveSource(_Connector(text, options).connect, options)
+    return LiveSource(_InletConnector(text, options).connect, options)
 
 
-class _Connector:
+class _InletConnector:
     """liblsl's own recovery is off: it hides the loss, and checks neither host nor rate."""
 
     def __init__(self, text: str, options: SourceOptions) -> None:
@@ -156,17 +156,17 @@ def split_at_jumps(mv: NDArray[np.float64], stamps: NDArray[np.float64], fs: flo
     return [Piece(mv[start:end], arrived, stamp=float(stamps[end - 1])) for start, end in pairwise([0, *cuts, len(mv)])]
 
 
-def _read_channels(info: Any) -> list[Channel]:
+def _read_channels(info: Any) -> list[LslChannel]:
     """pylsl's own getters print to standard output if the description is short, and miss `name` for `label`."""
     channels, node = [], info.desc().child("channels").child("channel")
     for number in range(1, info.channel_count() + 1):
         label = node.child_value("label") or node.child_value("name") or f"ch{number}"
-        channels.append(Channel(label, node.child_value("type"), node.child_value("unit")))
+        channels.append(LslChannel(label, node.child_value("type"), node.child_value("unit")))
         node = node.next_sibling("channel")
     return channels
 
 
-def choose_leads(channels: list[Channel], stream_type: str, options: SourceOptions, name: str) -> list[int]:
+def choose_leads(channels: list[LslChannel], stream_type: str, options: SourceOptions, name: str) -> list[int]:
     """Those labelled as ECG, or else the first that may be: boards send unwired channels too."""
     labels = [channel.label for channel in channels]
     named = [lead for lead, label in enumerate(labels) if is_named_as_ecg(label)]

@@ -27,10 +27,10 @@ _BAUDS = (115200, 57600, 9600, 230400)
 
 
 def open_serial(text: str, options: SourceOptions) -> Source:
-    return LiveSource(_Connector(text, options).connect, options)
+    return LiveSource(_PortConnector(text, options).connect, options)
 
 
-class _Connector:
+class _PortConnector:
     """Remembers what the first connection found, and holds later ones to it."""
 
     def __init__(self, text: str, options: SourceOptions) -> None:

@@ -26,7 +26,7 @@ from qtvlive.sources.protocols.base import (
     Reading,
     numbered,
 )
-from qtvlive.sources.protocols.damage import DamageFilter, Line
+from qtvlive.sources.protocols.damage import DamageFilter, ReadLine
 
 _STOCK_BAUD = 9600
 _STOCK_TOP_COUNT = 1023
@@ -118,7 +118,7 @@ class Ascii(Decoder):
             self._lost += max(1, round(len(_NUMBER.findall(_LABEL.sub(b" ", text))) / self._columns))
         for reading in super().readings(frame):
             self._line_bytes = self._line_bytes if frame.lead_off else size
-            line, self._lost = Line(reading._replace(lost=reading.lost + self._lost), _cells(text), size), 0
+            line, self._lost = ReadLine(reading._replace(lost=reading.lost + self._lost), _cells(text), size), 0
             for sound in self._damage.sound(line):
                 self._all_whole &= not any(value % 1 > 0 for value in sound.reading.counts)
                 yield from self._clock.evenly(sound.reading, sound.size) if self._clock else (sound.reading,)

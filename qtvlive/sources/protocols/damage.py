@@ -21,7 +21,7 @@ _LONGEST_CELL = 24
 _LINES_AT_ONCE = 64
 
 
-class Line(NamedTuple):
+class ReadLine(NamedTuple):
     reading: Reading
     cells: tuple[bytes, ...]  # the numbers as they were spelt
     size: int  # bytes
@@ -70,7 +70,7 @@ class DamageFilter:
 
     def __init__(self) -> None:
         self._columns: list[_Column] = []
-        self._waiting: deque[Line] = deque()
+        self._waiting: deque[ReadLine] = deque()
         self._lines = self._lost = 0
         self._damaged_at = (-math.inf, -math.inf)
 
@@ -83,7 +83,7 @@ class DamageFilter:
         """For what is beyond doubt."""
         self._damaged_at = self._damaged_at[1], self._lines
 
-    def sound(self, line: Line) -> Iterator[Line]:
+    def sound(self, line: ReadLine) -> Iterator[ReadLine]:
         self._lines += 1
         self._waiting.append(line)
         while self._waiting:
@@ -115,19 +115,19 @@ class DamageFilter:
                     passed += map(Reading, rows[at:end])
                     self._lines, at = self._lines + end - at, end
             if at < len(rows):
-                line = Line(Reading(rows[at]), tuple([spelt[at] for spelt in cells]), 0)
+                line = ReadLine(Reading(rows[at]), tuple([spelt[at] for spelt in cells]), 0)
                 passed += [each.reading for each in self.sound(line)]
                 at += 1
         return passed
 
-    def _passed(self, line: Line) -> Line:
+    def _passed(self, line: ReadLine) -> ReadLine:
         counts, lost, self._lost = line.reading.counts, self._lost, 0
         self._columns += map(_Column, counts[len(self._columns) :])
         for column, value, cell in zip(self._columns, counts, line.cells, strict=False):
             column.take(value, cell)
         return line._replace(reading=line.reading._replace(lost=lost)) if lost else line
 
-    def _samples_lost(self, line: Line, at: int) -> int:
+    def _samples_lost(self, line: ReadLine, at: int) -> int:
         """How many samples the line stands for if this column shows it to be damaged, or else 0."""
         column, cell, value = self._columns[at], line.cells[at], line.reading.counts[at]
         following = [each.reading.counts[at] for each in self._waiting if not each.reading.lead_off]

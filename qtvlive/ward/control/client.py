@@ -29,7 +29,7 @@ class Running:
 def ask(path: Path, request: wire.Request, patience_s: float = ANSWER_S) -> wire.Message:
     with address.connect(path) as link:
         link.settimeout(patience_s)
-        line = wire.Line(link, wire.LONGEST_REPLY)
+        line = wire.Channel(link, wire.LONGEST_REPLY)
         with suppress(BrokenPipeError):  # it may have said why
             line.send(request)
         if (reply := line.receive())["say"] == "error":
@@ -41,7 +41,7 @@ def running(*, everywhere: bool = False) -> list[Running]:
     found = []
     for path in address.addresses(everywhere=everywhere):
         try:
-            reply = ask(path, wire.Status(), address.PATIENCE_S)
+            reply = ask(path, wire.StatusRequest(), address.PATIENCE_S)
             found.append(Running(path, reply["beds"], reply["warning"]))
         except (ConnectionError, FileNotFoundError):
             continue  # it has ended

@@ -78,7 +78,7 @@ class Mirror:
         self.trouble = ""  # why the last connection ended
         self.refusals: deque[str] = deque(maxlen=10)  # for the screen to take and show
         self._connect = connect
-        self._line: wire.Line | None = None
+        self._line: wire.Channel | None = None
         self._made_at = -math.inf
         self._look = wire.Look()
         self._closed = threading.Event()
@@ -118,7 +118,7 @@ class Mirror:
             try:
                 with self._connect() as link:
                     link.settimeout(_SEND_S)
-                    self._follow(wire.Line(link, wire.LONGEST_REPLY))
+                    self._follow(wire.Channel(link, wire.LONGEST_REPLY))
             except OSError:
                 self.trouble = "it has stopped"
             except Exception as error:
@@ -126,7 +126,7 @@ class Mirror:
             self._line, self._made_at = None, -math.inf
             self._closed.wait(RETRY_S)
 
-    def _follow(self, line: wire.Line) -> None:
+    def _follow(self, line: wire.Channel) -> None:
         self._line = line
         line.send(self._look)
         while not self._closed.is_set():

@@ -96,11 +96,11 @@ class Server:
         with link:
             link.setblocking(False)
             why = "it has too many clients; close some" if uid == os.getuid() else "it is another user's"
-            wire.Line(link, 0).send({"say": "error", "text": f"the monitor cannot be reached: {why}"})
+            wire.Channel(link, 0).send({"say": "error", "text": f"the monitor cannot be reached: {why}"})
 
     def _serve(self, link: socket.socket, who: str, *, is_own: bool) -> None:
         link.settimeout(PATIENCE_S)
-        client = _Client(self._ward, wire.Line(link, wire.LONGEST_REQUEST), who, is_own)
+        client = _Client(self._ward, wire.Channel(link, wire.LONGEST_REQUEST), who, is_own)
         self._clients.add(client)
 
         def serve() -> None:
@@ -113,7 +113,7 @@ class Server:
 
 
 class _Client:
-    def __init__(self, ward: Ward, line: wire.Line, who: str, is_own: bool) -> None:
+    def __init__(self, ward: Ward, line: wire.Channel, who: str, is_own: bool) -> None:
         self._ward, self._line, self._who, self._is_own = ward, line, who, is_own
         self._look: wire.Look | None = None
         self._closed = threading.Event()
@@ -147,7 +147,7 @@ class _Client:
         number = message["number"] if isinstance(message.get("number"), int) else 0
         try:
             match request := wire.request_from(message):
-                case wire.Status():
+                case wire.StatusRequest():
                     beds = [summary(bed) for bed in self._ward.beds]
                     self._line.send({"say": "status", "pid": os.getpid(), "warning": self._ward.warning, "beds": beds})
                 case wire.Reload():

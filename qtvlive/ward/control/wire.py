@@ -23,7 +23,7 @@ class _Request(Struct, frozen=True, tag_field="ask", tag=str.lower):
     pass
 
 
-class Status(_Request, frozen=True):
+class StatusRequest(_Request, frozen=True, tag="status"):
     pass
 
 
@@ -46,7 +46,7 @@ class Do(_Request, frozen=True):
     number: int = 0  # comes back in the answer
 
 
-Request = Status | Reload | Look | Do
+Request = StatusRequest | Reload | Look | Do
 
 
 def request_from(message: Message) -> Request:
@@ -57,7 +57,7 @@ def request_from(message: Message) -> Request:
     return request
 
 
-class Line:
+class Channel:
     """One connection. One thread may read it while any number send."""
 
     def __init__(self, link: socket.socket, longest: int) -> None:

@@ -21,7 +21,7 @@ from qtvlive.store.past import past_of
 from qtvlive.store.recording import Recording
 from qtvlive.store.stay import StoredStay
 from qtvlive.ward.history import ENTRIES, Entry, History, Past
-from qtvlive.ward.identity import Connection, Doubt, Presence
+from qtvlive.ward.identity import Doubt, Hookup, Presence
 from qtvlive.ward.stay import Choices, Stay, measure_of
 
 _SAME_MOMENT_S = 0.5
@@ -54,7 +54,7 @@ class Earlier:
     unseen: dict[int, Unseen] = field(default_factory=dict)  # by serial
     last_serial: int = 0
     last_recording: Path | None = None
-    connection: Connection | None = None
+    connection: Hookup | None = None
     named_utc: float = 0.0  # when a person last said who it is
     lost_utc: float | None = None  # since when no heart was seen, if that was so at its end
     journal: Journal | None = None  # to go on with; without it, a new folder continues `last_recording`
@@ -100,7 +100,7 @@ def from_recording(recording: Recording) -> Earlier:
         baselines={"state": past.baseline_state, "measure": measure_of(recording.config)},
         past=Past(lambda: past.windows, past.ended_utc),
         last_recording=recording.folder.resolve(),
-        connection=Connection(recording.info.name),
+        connection=Hookup(recording.info.name),
     )
 
 
@@ -122,7 +122,7 @@ def from_stay(stay: StoredStay) -> Earlier:
     if lost := stay.newest.get("ecg", {}).get("lost_utc"):
         earlier.lost_utc = utc_seconds(lost)
     if source := stay.newest.get("source"):
-        earlier.connection = Connection(source["name"], str(source.get("device", "")))
+        earlier.connection = Hookup(source["name"], str(source.get("device", "")))
     with suppress(InputError):  # the recordings may have been archived; the patient is still the same
         if earlier.last_recording:
             last = Recording(earlier.last_recording)

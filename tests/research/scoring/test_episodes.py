@@ -4,7 +4,7 @@ import pytest
 
 from qtvlive.research.figures import Share
 from qtvlive.research.scoring.episodes import episode_figures, score_episodes
-from qtvlive.research.scoring.verdicts import Verdict, score_verdict, verdict_figures, verdict_in
+from qtvlive.research.scoring.verdicts import AlarmLabel, score_verdict, verdict_figures, verdict_in
 from tests.research.made import alarm, made_case
 
 
@@ -32,16 +32,16 @@ def test_incomplete_labels_give_no_false_alarm_rate():
 
 
 def test_a_verdict_is_read_from_the_header_comments():
-    assert verdict_in(["Asystole", "False alarm "]) == Verdict("Asystole", False)
+    assert verdict_in(["Asystole", "False alarm "]) == AlarmLabel("Asystole", False)
     assert verdict_in(["Asystole"]) is None
 
 
 def test_a_lost_true_alarm_weighs_five_times():
     cases = [
-        (alarm("vf", 296), Verdict("Ventricular_Tachycardia", True)),
-        (alarm("vt", 296), Verdict("Ventricular_Flutter_Fib", True)),
-        (alarm("brady", 200, 284), Verdict("Bradycardia", False)),
-        (alarm("tachy", 302), Verdict("Tachycardia", False)),
+        (alarm("vf", 296), AlarmLabel("Ventricular_Tachycardia", True)),
+        (alarm("vt", 296), AlarmLabel("Ventricular_Flutter_Fib", True)),
+        (alarm("brady", 200, 284), AlarmLabel("Bradycardia", False)),
+        (alarm("tachy", 302), AlarmLabel("Tachycardia", False)),
     ]
     figures = verdict_figures([score_verdict(hour_with(ours), verdict) for ours, verdict in cases])
     assert figures == (Share(1, 2), Share(1, 2), 100 * 2 / 8)

@@ -3,13 +3,13 @@ from qtvlive.research.figures import Share
 from qtvlive.research.references import References
 from qtvlive.research.scoring.beats import supraventricular_figures
 from qtvlive.research.scoring.rhythms import score_rhythm
-from qtvlive.sources.formats.labels import Label
+from qtvlive.sources.formats.labels import Annotation
 from qtvlive.store.absences import Absence
 from tests.research.made import alarm, beat, made_case
 
 
 def rhythms(*changes):
-    return References([Label(time_s, "+", f"({name}") for time_s, name in changes])
+    return References([Annotation(time_s, "+", f"({name}") for time_s, name in changes])
 
 
 def test_af_is_scored_by_the_second_and_flutter_is_not():
@@ -31,7 +31,7 @@ def test_bigeminy_is_scored_by_the_beats_statement_dated_back_to_its_start():
 
 
 def test_s_beats_are_scored_against_every_supraventricular_symbol():
-    labels = References([Label(301.0 + n, symbol) for n, symbol in enumerate("AaJSNF")])
+    labels = References([Annotation(301.0 + n, symbol) for n, symbol in enumerate("AaJSNF")])
     score = score_record(made_case(400, *(beat(301.0 + n, label) for n, label in enumerate("SSSNSS"))), labels)
     assert supraventricular_figures([score.supraventricular]) == (Share(3, 4), Share(3, 4))
 

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 
 from qtvlive.errors import InputError
 from qtvlive.sources.formats import aha
-from qtvlive.sources.formats.labels import Label, read_labels
+from qtvlive.sources.formats.labels import Annotation, read_labels
 from qtvlive.sources.resolve import find_file
 from tests.sources.formats.files import damaged, ecg_mv, is_read_or_refused, read, write_aha
 
@@ -33,7 +33,7 @@ def test_frames_are_decoded_as_the_format_gives_them(tmp_path):
     assert_allclose(400 * read(tmp_path / "a.cmp").samples, [[-1, 2], [199, -198], [99, -98], [100, -226]])
     (tmp_path / "a.ECG").write_bytes(b"\xd6\xff\xdf\x0f." + b"\x36\x01\x7a\x00R")
     assert_allclose(400 * read(tmp_path / "a.ECG").samples, [[-42, -33], [310, 122]])
-    assert read_labels(tmp_path / "a.ECG") == [Label(0, "r")]
+    assert read_labels(tmp_path / "a.ECG") == [Annotation(0, "r")]
 
 
 @pytest.mark.parametrize("end", [b"", b"N\xff\xff\xff\0\0N\0\0\0\0\0", b"\0\0\0\0\0\0N\0\0\0\0\0"])
@@ -42,7 +42,7 @@ def test_ano_times_count_from_the_last_half_hour(tmp_path, name, first_s, end):
     write_aha(tmp_path / f"{name}.cmp", MV)
     (tmp_path / f"{name}.ano").write_bytes(b"V\0\x03\xe8\0\1" + b"[\0\x07\xd0\0\2" + end)
     labels = read_labels(find_file(str(tmp_path / f"{name}.ano")))
-    assert labels == [Label(first_s + 1, "V"), Label(first_s + 2, "[")]
+    assert labels == [Annotation(first_s + 1, "V"), Annotation(first_s + 2, "[")]
 
 
 def test_a_cmp_file_ends_at_its_nominal_length_and_a_short_one_says_so(tmp_path):

@@ -7,7 +7,7 @@ import pytest
 from qtvlive.errors import InputError
 from qtvlive.liblsl import load_pylsl
 from qtvlive.sources.base import SourceOptions
-from qtvlive.sources.live.lsl import Channel, choose_leads
+from qtvlive.sources.live.lsl import LslChannel, choose_leads
 from qtvlive.sources.live.streams import Stream, choose, find_again
 from qtvlive.sources.resolve import open_source
 from qtvlive.stream import Block, Gap, Notice
@@ -64,12 +64,12 @@ def test_only_the_same_source_on_the_same_host_is_found_again():
     [(["RESP", "II", "V5"], "ECG", [1, 2]), (["ch1", "ch2"], "EXG", [0]), (["Fp1", "Cz", "EKG"], "EEG", [2])],
 )
 def test_the_default_leads(labels, stream_type, leads):
-    assert choose_leads([Channel(label, "", "") for label in labels], stream_type, SourceOptions(), "lsl:x") == leads
+    assert choose_leads([LslChannel(label, "", "") for label in labels], stream_type, SourceOptions(), "lsl:x") == leads
 
 
 def test_an_eeg_is_not_taken_for_an_ecg():
     with pytest.raises(InputError, match="choose with --lead from Fp1"):
-        choose_leads([Channel("Fp1", "", "")], "EEG", SourceOptions(), "lsl:x")
+        choose_leads([LslChannel("Fp1", "", "")], "EEG", SourceOptions(), "lsl:x")
 
 
 def outlet(name, channels, fs=250, form="float32"):

@@ -7,10 +7,10 @@ from datetime import UTC, datetime
 import numpy as np
 from numpy.typing import NDArray
 
-from qtvlive.sources.formats.placement import Clock, fit_clock
+from qtvlive.sources.formats.placement import Stamping, fit_clock
 from qtvlive.sources.formats.table import cells, names
 from qtvlive.sources.formats.table.layout import Layout
-from qtvlive.sources.formats.table.preamble import Channel, Facts
+from qtvlive.sources.formats.table.preamble import DescribedColumn, Facts
 from qtvlive.sources.leads import is_named_as_ecg, is_named_as_lead_off, is_named_as_other, mv_per
 
 Array = NDArray[np.float64]
@@ -34,7 +34,7 @@ _SLOPE_ROWS = 3
 @dataclass(frozen=True, eq=False)
 class Column:
     index: int
-    channel: Channel
+    channel: DescribedColumn
     mark: str  # the decimal mark, a colon for clock times, or a question mark for true and false
     head: Array  # its first values
 
@@ -58,7 +58,7 @@ class Column:
 class TimeColumn:
     column: Column
     unit_s: float
-    clock: Clock
+    clock: Stamping
 
 
 def describe_columns(layout: Layout, facts: Facts, texts: Sequence[Sequence[str]]) -> list[Column]:
@@ -67,7 +67,7 @@ def describe_columns(layout: Layout, facts: Facts, texts: Sequence[Sequence[str]
     for index, own in enumerate(texts):
         name, unit = names.name_and_unit(layout.names[index])
         below = layout.units[index].strip("()[] ")
-        channel = Channel(name, below if mv_per(below) or names.seconds_per(below) else unit or below)
+        channel = DescribedColumn(name, below if mv_per(below) or names.seconds_per(below) else unit or below)
         if index < len(facts.channels) and (facts.names_all or not any(map(names.is_telling, layout.names))):
             channel = facts.channels[index]
         some = own[:: len(own) // _SAMPLED_CELLS + 1]

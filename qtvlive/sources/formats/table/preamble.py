@@ -39,7 +39,7 @@ _SLOWEST_PLAUSIBLE_HZ = 10
 
 
 @dataclass(frozen=True)
-class Channel:
+class DescribedColumn:
     """A column as a device describes it. Its values become `unit` as `scale * (value - zero)`."""
 
     name: str
@@ -57,7 +57,9 @@ class Facts:
     unit: str = ""
     lead: str = ""  # the name of a lone signal
     has_counts: bool = False  # so `27,764` is no decimal
-    channels: list[Channel] = field(default_factory=list)  # for the columns from the first on, if they have no names
+    channels: list[DescribedColumn] = field(
+        default_factory=list
+    )  # for the columns from the first on, if they have no names
     names_all: bool = False  # `channels` also overrules a row of names
     is_unbroken: bool = False  # every row follows the last, and its time is too rounded to go by
     start_time: datetime | None = None
@@ -66,7 +68,7 @@ class Facts:
 
 def read_facts(above: Sequence[str], first_rows: Sequence[str]) -> Facts:
     if not any(map(str.strip, above)) and sum(map(bool, map(aha.TEXT_ROW.fullmatch, first_rows))) > len(first_rows) / 2:
-        leads = [Channel(name, "mV", True, 1 / aha.UNITS_PER_MV, rails=aha.RAILS_MV) for name in aha.LEAD_NAMES]
+        leads = [DescribedColumn(name, "mV", True, 1 / aha.UNITS_PER_MV, rails=aha.RAILS_MV) for name in aha.LEAD_NAMES]
         return Facts("an AHA record", aha.FS, channels=leads)
     facts = _opensignals(above) or Facts()
     for line in above:
@@ -125,26 +127,26 @@ def _opensignals(above: Sequence[str]) -> Facts | None:
     return None
 
 
-def _plux_channels(device: dict[str, Any]) -> list[Channel]:
+def _plux_channels(device: dict[str, Any]) -> list[DescribedColumn]:
     """The sensors' columns come last. `resolution` covers either these or all columns."""
     names, sensors = [str(name) for name in device["column"]], device.get("sensor", [])
-    channels = [Channel(name) for name in names]
+    channels = [DescribedColumn(name) for name in names]
     span_mv = _BITALINO_SPAN_MV if "bitalino" in str(device.get("device")).casefold() else _PLUX_SPAN_MV
     for back, sensor in enumerate(reversed(sensors), 1):
         name, levels = names[-back], 2.0 ** int(device["resolution"][-back])
         if not is_named_as_ecg(str(sensor)):
-            channels[-back] = Channel(name if sensor in ("RAW", "CUSTOM") else f"{name} {sensor}")
+            channels[-back] = DescribedColumn(name if sensor in ("RAW", "CUSTOM") else f"{name} {sensor}")
         elif device.get("convertedValues"):
-            channels[-back] = Channel(name, "mV", True)
+            channels[-back] = DescribedColumn(name, "mV", True)
         else:
             rails = (-span_mv / 2, span_mv / 2 - span_mv / levels)
-            channels[-back] = Channel(name, "mV", True, span_mv / levels, levels / 2, rails)
+            channels[-back] = DescribedColumn(name, "mV", True, span_mv / levels, levels / 2, rails)
     return channels
 
 
 def _add_openbci(facts: Facts, above: Sequence[str]) -> None:
     """Older versions write no names: an index, the channels, and three axes of acceleration."""
     stated = re.search(r"number of channels\D{1,5}(\d\d?)", "\n".join(above), re.IGNORECASE)
-    inputs = [Channel(f"Channel {index + 1}", "uV") for index in range(int(stated[1]) if stated else 8)]
+    inputs = [DescribedColumn(f"Channel {index + 1}", "uV") for index in range(int(stated[1]) if stated else 8)]
     facts.form, facts.unit = "OpenBCI text", "uV"
-    facts.channels = [Channel("Sample Index"), *inputs, *map(Channel, _OPENBCI_AUXILIARIES)]
+    facts.channels = [DescribedColumn("Sample Index"), *inputs, *map(DescribedColumn, _OPENBCI_AUXILIARIES)]

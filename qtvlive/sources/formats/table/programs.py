@@ -16,7 +16,7 @@ from qtvlive.errors import InputError
 from qtvlive.sources.formats.base import blame_file
 from qtvlive.sources.formats.table.cells import SPACES, decimal_mark, number, split, trimmed
 from qtvlive.sources.formats.table.layout import Layout
-from qtvlive.sources.formats.table.preamble import Channel, Facts, rate_of_interval
+from qtvlive.sources.formats.table.preamble import DescribedColumn, Facts, rate_of_interval
 
 _SETTING = re.compile(r'"?(Interval|ExcelDateTime|TimeFormat|ChannelTitle|Range|UnitName)="?\s?(.*)')
 _EXCEL_EPOCH = datetime(1899, 12, 30)
@@ -31,12 +31,12 @@ def with_program(facts: Facts, above: Sequence[str], layout: Layout, path: Path)
     return replace(found, names_all=True, unit="") if found else facts
 
 
-def _with_time(channels: Sequence[Channel], layout: Layout, path: Path) -> list[Channel]:
+def _with_time(channels: Sequence[DescribedColumn], layout: Layout, path: Path) -> list[DescribedColumn]:
     """The signals come last, perhaps after a time and a date."""
     before = layout.filled_width - len(channels)
     if not 0 <= before <= 2:
         raise InputError(f"{path} names {len(channels)} channels over {layout.filled_width} columns; export it again")
-    return [*[Channel("date"), Channel("time")][2 - before :], *channels]
+    return [*[DescribedColumn("date"), DescribedColumn("time")][2 - before :], *channels]
 
 
 def _settings(lines: Sequence[str], separator: str) -> dict[str, list[str]]:
@@ -47,14 +47,14 @@ def _settings(lines: Sequence[str], separator: str) -> dict[str, list[str]]:
     return found
 
 
-def _labchart_channels(settings: dict[str, list[str]]) -> list[Channel]:
+def _labchart_channels(settings: dict[str, list[str]]) -> list[DescribedColumn]:
     """Values are in the unit of the range, unless they were converted to one that is named."""
     titles = list(settings["ChannelTitle"])
     while titles and not titles[-1]:
         titles.pop()
     ranges, named = (settings.get(key, []) + [fill] * len(titles) for key, fill in (("Range", ""), ("UnitName", "*")))
     return [
-        Channel(title, span.partition(" ")[2] if unit == "*" else unit)
+        DescribedColumn(title, span.partition(" ")[2] if unit == "*" else unit)
         for title, span, unit in zip(titles, ranges, named, strict=False)
     ]
 
@@ -105,7 +105,7 @@ def _biopac(facts: Facts, above: Sequence[str], layout: Layout, path: Path) -> F
         if interval and count:
             lines = [line.strip(' \t,;"') for line in above[place + 1 :]]
             texts = lines[: 2 * int(count[1])]
-            channels = [Channel(name, unit) for name, unit in zip(texts[::2], texts[1::2], strict=False)]
+            channels = [DescribedColumn(name, unit) for name, unit in zip(texts[::2], texts[1::2], strict=False)]
             fs, channels = rate_of_interval(interval[1]), _with_time(channels, layout, path)
             return replace(facts, form="BIOPAC text", fs=fs, channels=channels, is_unbroken=fs is not None)
     return None
@@ -136,7 +136,7 @@ def with_sidecars(facts: Facts, paths: Sequence[Path], layout: Layout) -> Facts 
         return None
     with blame_file(paths[-1], "a BIDS sidecar"):
         fs, names = float(fields["SamplingFrequency"]), fields.get("Columns", [])
-        channels = [Channel(str(name), str(fields.get(name, {}).get("Units", ""))) for name in names]
+        channels = [DescribedColumn(str(name), str(fields.get(name, {}).get("Units", ""))) for name in names]
     if channels and len(channels) != layout.filled_width:
         raise InputError(
             f"{paths[-1]} names {len(channels)} columns, but its table has {layout.filled_width}; correct its Columns"

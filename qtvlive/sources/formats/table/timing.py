@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from qtvlive.sources.formats.placement import Clock, counter_steps
+from qtvlive.sources.formats.placement import Stamping, counter_steps
 from qtvlive.sources.formats.table import columns
 from qtvlive.sources.formats.table.columns import Array, Column, TimeColumn
 
@@ -29,7 +29,7 @@ class Timing:
         return [column for column in (self.time and self.time.column, self.counter) if column]
 
     @property
-    def clock(self) -> Clock | None:
+    def clock(self) -> Stamping | None:
         return self.time.clock if self.time else None
 
     @property

@@ -17,7 +17,7 @@ from qtvlive.stream import UNKNOWN_DATE
 _MOMENT = re.compile(r"(?:(\d{4}-\d\d-\d\d)[ T])?(\d\d?):(\d\d)(?::(\d\d))?")
 _DAY, _MINUTE = timedelta(days=1), timedelta(minutes=1)
 _EPOCH = datetime(1970, 1, 1)
-_SLIP_S = 0.05
+_SLIP_S, _SETTLING_S = 0.05, 3.0
 
 
 @dataclass(frozen=True)
@@ -38,10 +38,16 @@ class Clock:
         return cls([(0.0, start.replace(tzinfo=start.tzinfo or UTC).timestamp())], bool(start.tzinfo))
 
     def thinned(self) -> Self:
-        """With only the readings at which it has slipped against the timeline."""
+        """With only the readings at which it has slipped against the timeline.
+
+        Samples that waited in a device come late, so a reading just after a connection gives way to an earlier one.
+        """
         kept = list(self.readings[:1])
         for time_s, utc in self.readings:
-            if abs(utc - time_s - kept[-1][1] + kept[-1][0]) > _SLIP_S:
+            slip_s = utc - time_s - kept[-1][1] + kept[-1][0]
+            if time_s - kept[-1][0] < _SETTLING_S and -_SETTLING_S < slip_s < 0:
+                kept[-1] = kept[-1][0], kept[-1][1] + slip_s
+            elif abs(slip_s) > _SLIP_S:
                 kept.append((time_s, utc))
         return type(self)(kept, self.has_zone)
 

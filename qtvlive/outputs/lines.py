@@ -25,7 +25,7 @@ class PlainLines(Output):
         self._remarks = remarks
 
     def open(self, admission: Admission, report: Report) -> None:
-        self._admission = admission
+        self._admission, self._has_data = admission, True
         info = admission.info
         patient = f", patient {admission.patient}" if admission.patient else ""
         patient = ", in standby" if admission.standby else patient
@@ -46,6 +46,10 @@ class PlainLines(Output):
         """Nothing is held back."""
 
     def _write(self, event: Event, stamp: Stamp) -> None:
+        if isinstance(event, Alarm) and event.kind == "no_data":
+            self._has_data = event.phase == "cleared"
+        elif isinstance(event, Window) and not self._has_data:  # a gap's windows only repeat what was known before it
+            return
         is_news = isinstance(event, Alarm) and KINDS[event.kind].is_news
         if isinstance(event, Window) or (isinstance(event, Alarm) and not (is_news and event.phase == "cleared")):
             text = _alarm_text(event) if isinstance(event, Alarm) else _window_text(event)

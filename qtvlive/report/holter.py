@@ -126,8 +126,9 @@ def _hours(case: Case, shown: Span) -> list[Span]:
 
 
 def _hour_title(case: Case, span: Span) -> str:
-    """A live run's clock drifts against its samples, so the start of an hour is rounded to the minute."""
-    return (case.clock and case.clock.text(span[0] + 30, "{day} %H:%M")) or clock_text(span[0])
+    """A live run's clock drifts against its samples, so a whole hour may start just before the minute."""
+    time_s = span[0] + 30 * (span[0] > case.start_s)
+    return (case.clock and case.clock.text(time_s, "{day} %H:%M")) or clock_text(span[0])
 
 
 def _period(holter: Holter, title: str, spans: Sequence[Span]) -> Period:

@@ -148,7 +148,7 @@ def alternans(bench: Bench) -> str:
     return paragraphs(
         table((*header, "Clear of the floor"), rows),
         selection.caption(),
-        table(("ListedRecord", "`twa_uv` at its end", "Floor", "Clear of the floor"), last),
+        table(("Record", "`twa_uv` at its end", "Floor", "Clear of the floor"), last),
         challenge.caption(),
     )
 

@@ -1,6 +1,7 @@
 """One clock: what people do happens at its time of day, and a stay runs from admission to discharge, or to now."""
 
 from datetime import datetime
+from unittest.mock import Mock
 
 import edfio
 import numpy as np
@@ -8,6 +9,8 @@ import pytest
 
 import qtvlive
 from qtvlive.cli import main
+from qtvlive.clock import Clock
+from qtvlive.outputs.lines import PlainLines
 from qtvlive.review.answers import Answers
 from qtvlive.store.opening import open_case
 from qtvlive.ward import commands
@@ -155,3 +158,22 @@ def test_an_edf_file_has_local_time_and_the_date_that_is_known(ward, set_zone, t
     again = min(qtvlive.write_export(tmp_path / "out", edf=True).files, key=lambda path: path.suffix != ".edf")
     assert edfio.read_edf(again).startdatetime == datetime(2027, 1, 15, 9, 1, 40)
     assert np.isfinite(edfio.read_edf(again).signals[0].data).all()
+
+
+def test_samples_that_waited_in_a_device_do_not_set_the_clock_late():
+    clock = Clock([(0.0, 1000.6), (2.0, 1002.0), (60.0, 1060.0), (120.0, 1119.0), (121.0, 500.0)]).thinned()
+    assert [clock.utc_at(time_s) for time_s in (1, 61, 120, 122)] == pytest.approx([1001, 1061, 1119, 501])
+
+
+def test_the_line_of_values_is_left_out_for_a_gap(ward):
+    ward.play(ecg(25))
+    ward.unplug()
+    ward.wait(40)
+    ward.plug_in(ecg(10))
+    written = Mock(is_terminal=False)
+    lines = PlainLines(written, Mock())
+    lines.open(ward.admission, None)
+    for _, message in ward.told:
+        lines.handle(message)
+    times = [call.args[0][14:19] for call in written.write_line.call_args_list if " HR " in call.args[0]]
+    assert times == ["01:50", "02:00", "02:50"]

@@ -80,7 +80,7 @@ def _signal(case: Case, label: str, values: NDArray[np.float32], rate: float) ->
         raise InputError(f"lead {label} goes beyond ±{_WIDEST}, which EDF cannot hold; leave out --edf")
     name = escaped(label)
     return edfio.EdfSignal(
-        np.where(is_valid, values.astype(np.float64), low),
+        np.nan_to_num(values.astype(np.float64), copy=False, nan=low, posinf=low, neginf=low),
         rate,
         label=(name if name.upper().startswith("ECG") else f"ECG {name}")[:_LABEL_CHARACTERS],
         physical_dimension="mV" if case.calibrated else "",

@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from itertools import count
+from itertools import count, pairwise
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
@@ -28,6 +28,8 @@ from qtvlive.store.frames import column, during, frame_of
 from qtvlive.store.input_ecg import Samples
 from qtvlive.store.verdicts import Judged, judge
 from qtvlive.text import clock_text
+
+_READ_AT_ONCE = 1 << 20  # samples, which take several times their room while they are read
 
 
 class Excerpt(NamedTuple):
@@ -168,7 +170,8 @@ class Case:
                     found[fs, labels] = Excerpt(first / fs, fs, labels, blank)
                 start, stop = round(max(span[0], each.span[0]) * fs), round(min(span[1], each.span[1]) * fs)
                 shift = round(each.shift_s * fs)
-                found[fs, labels].samples[start - first : stop - first] = each.samples(start - shift, stop - shift)
+                for at, end in pairwise([*range(start, stop, _READ_AT_ONCE), stop]):
+                    found[fs, labels].samples[at - first : end - first] = each.samples(at - shift, end - shift)
         return list(found.values())
 
     # Events

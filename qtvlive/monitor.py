@@ -70,12 +70,25 @@ class Monitor:
         self._finished, self._withheld = False, Withheld()
         self._plan()
 
-    def push(self, samples: ArrayLike, lead_off: ArrayLike | None = None) -> list[Event]:
-        """Take samples in mV, shape (n,) or (n, leads), NaN where missing. `lead_off` holds the device's flags."""
+    def push(
+        self, samples: ArrayLike, lead_off: ArrayLike | None = None, paced: ArrayLike | None = None
+    ) -> list[Event]:
+        """Take samples in mV, shape (n,) or (n, leads), NaN where missing. `lead_off` holds the device's flags.
+
+        `paced`, shape (n,), marks a pacemaker's pulses. From the first, the patient is taken to have a pacemaker.
+        """
         block = self._block(samples)
         if lead_off is not None:
             block = np.where(self._flags(lead_off, len(block)), math.nan, block)
-        events = self._run(block, in_gap=False)
+        if paced is not None and np.shape(paced) != (len(block),):
+            raise InputError(f"paced has shape {np.shape(paced)}; give ({len(block)},)")
+        if paced is not None and not self._engine.has_pace_markers and np.any(paced):
+            events = self._run(block[: (first := int(np.argmax(paced)))], in_gap=False)
+            self._engine.has_pace_markers = True
+            self._engine.set_limits(self.config.limits)
+            events += self._run(block[first:], in_gap=False)
+        else:
+            events = self._run(block, in_gap=False)
         if len(block):
             self._gap_start = self.sample
         return events
@@ -120,6 +133,13 @@ class Monitor:
         reason = checked_text("reason", reason)
         self._engine.forget(leads)
         return self._planned(self._tell_relearning(reason))
+
+    def change_lead(self, lead: int | str, name: str) -> list[Event]:
+        """This lead is another from here on, such as V in place of II, and so is learned again."""
+        place, names = self._lead_number(lead) - 1, list(self.lead_names)
+        reason, names[place] = f"lead {names[place]} was changed to {checked_text('name', name)}", name
+        self.lead_names = tuple(names)
+        return self.relearn(place + 1, reason)
 
     def reset_baseline(self) -> list[Event]:
         """Learn the patient's usual QT-RR values, QTc and ectopy again."""

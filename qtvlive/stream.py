@@ -4,13 +4,25 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from datetime import date, datetime
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 LATEST_S = 2.0**40  # the end of any timeline: later times are too coarse, as floats, to hold a QT
 UNKNOWN_DATE = date.min  # that of a start time whose file gives only the time of day
+
+
+WaveKind = Literal["pressure", "pleth", "respiration"]  # the pressure is arterial
+
+
+class Wave(NamedTuple):
+    """A channel that is no ECG. A source has at most one of each kind."""
+
+    name: str
+    kind: WaveKind
+    fs: float  # its own rate, which is no higher than the ECG's
+    unit: str = ""  # empty if its size means nothing
 
 
 @dataclass(frozen=True)
@@ -33,6 +45,8 @@ class SourceInfo:
     simulator: bool = False  # a live link with no patient at its other end
     device: str = ""  # what tells a live source's amplifier from any other, if anything does
     start_time: datetime | None = None  # of sample 0, also under --start; naive if the file names no time zone
+    waves: tuple[Wave, ...] = ()
+    burst_s: float = 0.0  # of samples that a live source sends at once
 
     @property
     def origin(self) -> str:
@@ -46,6 +60,13 @@ class Block:
 
     samples: NDArray[np.float64]
     lead_off: NDArray[np.bool_] | None = None  # the device's own flags, same shape
+    # Shape (n, waves), NaN where absent. Each value is held until its wave's next, so a block can be cut anywhere.
+    waves: NDArray[np.float64] | None = None
+    paced: NDArray[np.bool_] | None = None  # shape (n,): where the source has marked a pacemaker's pulse
+
+    def part(self, rows: slice) -> "Block":
+        flags = (None if each is None else each[rows] for each in (self.lead_off, self.waves, self.paced))
+        return Block(self.samples[rows], *flags)  # type: ignore[arg-type]
 
 
 @dataclass(frozen=True)
@@ -73,7 +94,17 @@ class Notice:
     kind: str
     active: bool
     detail: str = ""
-    spoils: tuple[str, ...] = ()  # what `samples_lost` has made wrong, in the words of Monitor.withhold
+    spoils: tuple[str, ...] = ()  # what the condition has made wrong, in the words of Monitor.withhold
 
 
-Item = Block | Gap | Action | Notice
+@dataclass(frozen=True)
+class Theirs:
+    """What a hospital monitor itself says at this moment. It is shown and kept as theirs, and decides nothing."""
+
+    hr_bpm: float | None = None
+    qt_ms: float | None = None
+    qtc_ms: float | None = None
+    alarms: tuple[str, ...] = ()  # in its own words
+
+
+Item = Block | Gap | Action | Notice | Theirs

@@ -105,6 +105,7 @@ class Engine:
         verdicts.standstill.doubt = LITTLE_DOUBT
         _copy_limits(LOOSEST_LIMITS, state.any_runs.limits)
         _set_limits(verdicts, DEFAULT_LIMITS)
+        self.has_pace_markers = False  # which `set_limits` takes up
         self.set_limits(config.limits)
 
     def set_limits(self, limits: Limits) -> None:
@@ -113,7 +114,7 @@ class Engine:
             state.standard = state.alarms  # a copy
         _set_limits(state.alarms, limits)
         state.own_limits |= _limits_of(state.alarms) != _limits_of(state.standard)
-        state.history.paced = limits.paced
+        state.history.paced = limits.paced or self.has_pace_markers
 
     def advance(self, block: Vector, log: BeatLog) -> int:
         """Returns how many samples were taken: fewer than all if `conditions` changed or the log is full."""

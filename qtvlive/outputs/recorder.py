@@ -53,7 +53,7 @@ class Recorder(Output):
         self._grid = Grid(info)
 
     def adjust(self, block: Block) -> Block:
-        return Block(self._grid.round(block.samples), block.lead_off)
+        return replace(block, samples=self._grid.round(block.samples))
 
     def open(self, admission: Admission, report: Report) -> None:
         last: Admission | None = getattr(self, "_admission", None)

@@ -42,7 +42,7 @@ def feed(monitor: "Monitor", item: Item, refused: Callable[[str], object] | None
     """
     events: list[Event] = []
     if isinstance(item, Block):
-        events = monitor.push(item.samples, item.lead_off)
+        events = monitor.push(item.samples, item.lead_off, item.paced)
     elif isinstance(item, Gap):
         events = monitor.skip(item.samples)
     elif isinstance(item, Action):

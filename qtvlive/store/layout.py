@@ -53,6 +53,7 @@ SOURCE_FIELDS = (
 # The calls on the monitor that a recording may hold, and their arguments. Limits are checked by the monitor.
 ACTIONS = {
     "relearn": {"lead", "reason"},
+    "change_lead": {"lead", "name"},
     "reset_baseline": set(),
     "restore_baseline": {"state"},
     "set_limits": set(Limits().to_dict()),

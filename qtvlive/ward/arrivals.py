@@ -3,15 +3,16 @@
 from qtvlive.stream import Notice
 
 NO_DATA_S = 2.0
-_FIRST_LOOK_S = 0.5
+_FIRST_LOOK_S, _LATE_BURST_S = 0.5, 1.5
 LAGGING_S, CAUGHT_UP_S = 2.0, 0.5
 
 
 class ArrivalTiming:
     """Silence is timed between arrivals and lag from arrival to analysis, so neither passes for the other."""
 
-    def __init__(self, now: float) -> None:
+    def __init__(self, now: float, burst_s: float = 0.0) -> None:
         self._samples_at = self._seen_at = now
+        self._patience_s = max(NO_DATA_S, burst_s + _LATE_BURST_S)
         self._said: str | None = None  # the source's own account of a silence
         self._lag_s, self._has_looked = 0.0, False
 
@@ -35,7 +36,7 @@ class ArrivalTiming:
 
     @property
     def no_data(self) -> str | None:
-        return self._said or ("no samples are arriving" if self.silent_s >= NO_DATA_S else None)
+        return self._said or ("no samples are arriving" if self.silent_s >= self._patience_s else None)
 
     @property
     def lagging(self) -> str | None:

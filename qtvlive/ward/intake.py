@@ -76,7 +76,7 @@ class LiveIntake(Intake):
                 self._failed_at = None
                 yield Notice("fault", False)
             if isinstance(item, Block) and len(item.samples) > longest:
-                yield from (_part(item, slice(at, at + longest)) for at in range(0, len(item.samples), longest))
+                yield from (item.part(slice(at, at + longest)) for at in range(0, len(item.samples), longest))
             else:
                 yield item
 
@@ -125,8 +125,8 @@ class PacedIntake(Intake):
             await asyncio.sleep(STEP_S)
             due_s = self._pacer.due_s(position_s)
         count = int(min(due_s, SEEKING_PIECE_S if self._pacer.seeking else LONGEST_PIECE_S) * self._fs)
-        self._held = _part(block, slice(count, None)) if count < len(block.samples) else None
-        return _part(block, slice(count)) if count else None
+        self._held = block.part(slice(count, None)) if count < len(block.samples) else None
+        return block.part(slice(count)) if count else None
 
     def _close(self) -> None:
         self._next.exception()  # waits for the read that is under way
@@ -140,7 +140,3 @@ def _lazily(source: Source) -> Iterator[Item]:
 def samples_in(item: Item) -> int:
     """How far an item moves the timeline."""
     return len(item.samples) if isinstance(item, Block) else item.samples if isinstance(item, Gap) else 0
-
-
-def _part(block: Block, rows: slice) -> Block:
-    return Block(block.samples[rows], None if block.lead_off is None else block.lead_off[rows])

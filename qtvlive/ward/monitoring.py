@@ -166,7 +166,7 @@ class Monitoring:
 
     def _plug(self, info: SourceInfo, stands_in: bool) -> None:
         self.stands_in, self._live = stands_in, info.kind == "live"
-        self._arrivals, self._withholding = ArrivalTiming(self._clock()), Withholding(info)
+        self._arrivals, self._withholding = ArrivalTiming(self._clock(), info.burst_s), Withholding(info)
         self._stamp = Stamp(info.start_sample, self._utc(), self._clock())
         self._unseen_samples = 0
 

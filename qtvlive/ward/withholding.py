@@ -2,7 +2,11 @@
 
 from qtvlive.stream import Action, Notice, SourceInfo
 
-REASONS = {"rate_mismatch": "the sampling rate is wrong", "samples_lost": "the link loses samples"}
+REASONS = {
+    "narrow_filter": "the monitor's ECG filter is too narrow",
+    "rate_mismatch": "the sampling rate is wrong",
+    "samples_lost": "the link loses samples",
+}
 
 
 class Withholding:

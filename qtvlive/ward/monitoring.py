@@ -144,7 +144,7 @@ class Monitoring:
             self.notice(arrival.item, "source")
         elif isinstance(arrival.item, Action):
             self._replay(arrival.item)
-        elif samples_in(arrival.item):
+        elif isinstance(arrival.item, Block | Gap) and samples_in(arrival.item):
             self._advance(arrival.item, arrival.monotonic)
         if self._live:
             self._condition("no_data", self._arrivals.no_data, "link")

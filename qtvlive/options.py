@@ -18,13 +18,13 @@ from qtvlive.stream import SourceInfo
 from qtvlive.text import clock_seconds
 
 SPAN = ("start", "duration", "since", "until")
-READING = ("lead", "fs", "unit", *SPAN)
+READING = ("lead", "fs", "unit", "device", "gain", *SPAN)
 ANALYSING = (*READING, "config", "preset", "counting", "qt_method", "qt_lead", "paced")
 
 
 @dataclass(frozen=True)
 class Options:
-    """Named as the options of the commands are. The last three are for a serial device."""
+    """Named as the options of the commands are. The last four are for a device, or a capture of one."""
 
     lead: str | int | Sequence[str | int] | None = None
     fs: float | None = None
@@ -42,6 +42,7 @@ class Options:
     device: str | None = None
     baud: int | None = None
     gain: float | None = None
+    dump: str | None = None
 
     @classmethod
     def among(cls, known: Sequence[str], given: Mapping[str, Any]) -> Self:
@@ -62,9 +63,8 @@ class Options:
             raise InputError(
                 "--from and --to (times of day) cannot be mixed with --start and --duration; give one pair"
             )
-        own = {
-            name: getattr(bed, name, None) or getattr(self, name) for name in ("fs", "unit", "device", "baud", "gain")
-        }
+        names = ("fs", "unit", "device", "baud", "gain", "dump")
+        own = {name: getattr(bed, name, None) or getattr(self, name) for name in names}
         if (fs := own.pop("fs")) is not None and not (isinstance(fs, Real) and 0 < float(fs) < math.inf):
             raise InputError(f"fs is {fs!r}; give a number above 0")
         if (duration_s := None if self.duration is None else seconds("duration", self.duration)) == 0:

@@ -13,6 +13,7 @@ from qtvlive.config import Config, Limits, Section
 from qtvlive.decoding import decoded
 from qtvlive.errors import InputError
 from qtvlive.outputs.settings import Hl7Settings, LslSettings
+from qtvlive.sources.base import ListenerSettings
 from qtvlive.text import os_error_text
 
 _LARGEST_FILE_BYTES = 1_000_000
@@ -33,6 +34,7 @@ class BedSettings(Section):
     device: str | None = None
     baud: Annotated[int, Meta(ge=50, le=100_000_000)] | None = None
     gain: Annotated[float, Meta(ge=1e-9, le=1e9)] | None = None
+    dump: str | None = None
     simulated: bool = False
     limits: Limits | None = None  # the file's [limits], with this bed's own laid over them
 
@@ -62,6 +64,7 @@ class Settings(Config):
     beds: tuple[BedSettings, ...] = ()
     outputs: OutputSettings = field(default_factory=OutputSettings)
     ward: WardSettings = field(default_factory=WardSettings)
+    listener: ListenerSettings = field(default_factory=ListenerSettings)
 
     def __post_init__(self) -> None:
         super().__post_init__()

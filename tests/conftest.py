@@ -1,5 +1,7 @@
 import gc
 import os
+import shutil
+import subprocess
 import tempfile
 from pathlib import Path
 from types import SimpleNamespace
@@ -69,3 +71,19 @@ def real_record():
         return header
 
     return find
+
+
+@pytest.fixture(scope="session")
+def certificates(tmp_path_factory):
+    """Self-signed, each with its key in the same file."""
+    if not shutil.which("openssl"):
+        pytest.skip("needs the openssl program")
+    folder, found = tmp_path_factory.mktemp("tls"), {}
+    for name, subject in {"receiver": "IP:127.0.0.1", "other": "DNS:other.invalid"}.items():
+        found[name] = str(folder / f"{name}.pem")
+        request = f"req -x509 -newkey ec -pkeyopt ec_paramgen_curve:prime256v1 -nodes -subj /CN={name} -addext"
+        files = ["-keyout", found[name], "-out", found[name]]
+        subprocess.run(
+            ["openssl", *request.split(), f"subjectAltName={subject}", *files], check=True, capture_output=True
+        )
+    return found

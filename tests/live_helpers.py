@@ -1,6 +1,7 @@
 """Real simulator processes for the tests of live sources."""
 
 import shlex
+import socket
 import subprocess
 import sys
 from contextlib import contextmanager
@@ -21,3 +22,8 @@ def qtvlive(*arguments):
 def source_of(simulator):
     """The SOURCE in the command that it prints once it is ready."""
     return shlex.split(simulator.stdout.readline())[2]
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        return probe.getsockname()[1]

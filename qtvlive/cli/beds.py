@@ -139,14 +139,22 @@ def _check_together(beds: list[BedSettings], args: argparse.Namespace) -> None:
         raise InputError(f'{count} beds are called "{name}"; give each its own name')
     if args.speed not in (None, 1) and all(is_device(bed.source) for bed in beds):
         raise InputError("a live source sets its own pace; leave out --speed")
-    option = "--device" if args.device else "--baud" if args.baud else None
+    is_no_file = all(bed.source.partition(":")[0] == "demo" for bed in beds)
+    option = "--device" if args.device and is_no_file else "--baud" if args.baud else None
     if option and not any(is_device(bed.source) for bed in beds):
         raise InputError(f"{option} is for a serial port; name one as serial:PORT, and see `qtvlive devices`")
+    dumps = [(bed, dump) for bed in beds if (dump := bed.dump or args.dump)]
+    if len({os.path.abspath(dump) for _, dump in dumps}) < len(dumps):
+        raise InputError("a dump holds one bed's bytes; watch one bed, or give each its own `dump` in [[beds]]")
+    if other := next((bed for bed, _ in dumps if not is_device(bed.source) or bed.source.startswith("lsl:")), None):
+        raise InputError(f"{other.source} has no raw bytes to dump; leave out --dump")
 
 
 def _unused_options(beds: list[BedSettings], args: argparse.Namespace) -> Iterator[str]:
     """These are not refused, so that a command line that has worked goes on working."""
     ports = [bed for bed in beds if bed.source.startswith("serial:")]
+    if args.device and not any(is_device(bed.source) for bed in beds):  # they are captures
+        return
     for name in ("device", "baud", "gain"):
         if getattr(args, name) and all(getattr(bed, name) for bed in ports):
             why = (
@@ -175,7 +183,13 @@ def _open_beds(opener: Opener, chosen: list[BedSettings]) -> list[Runner]:
     if any(is_device(bed.source) for bed in chosen):
         compile_with_progress()  # a device starts to stream once it is open
     # A service, which nobody watches start, waits for its one device as a ward waits for any.
-    if len(chosen) == 1 and not (opener.latches and is_device(chosen[0].source)):
+    if len(chosen) == 1 and chosen[0].source.startswith("hl7:"):  # whose sender connects when it likes
+        from qtvlive.sources.live.listener import Subscription
+
+        Subscription(chosen[0].source, opener.settings.listener).end()  # an address that cannot be used is refused
+        wait([attempt := workers.submit(opener.set_up, chosen[0])], 2 * _STRAGGLING_S)
+        setups = [opener.setups(chosen[0], attempt)]
+    elif len(chosen) == 1 and not (opener.latches and is_device(chosen[0].source)):
         setups = [iter([opener.set_up(chosen[0])])]
     else:
         attempts = [workers.submit(opener.set_up, bed) for bed in chosen]

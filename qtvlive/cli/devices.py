@@ -1,29 +1,65 @@
-"""List the serial ports, the LSL streams and the known front-ends. No port is opened."""
+"""List the serial ports, the LSL streams and the known front-ends; or ask one port what is on it."""
 
 import argparse
+import shlex
 from collections.abc import Sequence
 
 from qtvlive.cli import DONE
 from qtvlive.errors import InputError
+from qtvlive.sources.base import SourceOptions
+from qtvlive.sources.hospital import MONITORS
+from qtvlive.sources.live.link import NoAnswerError
 from qtvlive.sources.live.streams import Stream, find_streams
 from qtvlive.sources.live.usb import Adapter, adapters, other_users
 from qtvlive.sources.protocols import DECODERS
-from qtvlive.text import printable
+from qtvlive.sources.resolve import is_device, open_source
+from qtvlive.text import printable, say
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "port",
+        nargs="?",
+        metavar="SOURCE",
+        help="open serial:PORT, philips:HOST or hl7:HOST:PORT/BED, and say what answers",
+    )
     parser.add_argument("--no-lsl", action="store_true", help="do not search the network for LSL streams")
 
 
 def run(args: argparse.Namespace) -> int:
+    if args.port:
+        return _ask(args.port if is_device(args.port) else f"serial:{args.port}")
     _print_table("Serial ports", [_port_row(adapter) for adapter in adapters()])
     if not args.no_lsl:
         _print_table("LSL streams", _stream_rows())
-    _print_table(
-        "Front-ends (--device)",
-        [(name, "needs --device" if kind.needs_start else "detected", kind.title) for name, kind in DECODERS.items()],
-    )
+    boards = [
+        (name, "needs --device" if kind.needs_start else "detected", kind.title) for name, kind in DECODERS.items()
+    ]
+    monitors = [(name, "needs --device" if x.bauds else "hl7:HOST:PORT/BED", x.title) for name, x in MONITORS.items()]
+    _print_table("Front-ends (--device)", [*boards, *monitors])
+    print("`qtvlive devices serial:PORT` says what answers on a port.")
     return DONE
+
+
+def _ask(text: str) -> int:
+    """It only listens at first. The hospital monitors are asked before the boards, whose commands they cannot check."""
+    asked = [name for name, x in MONITORS.items() if x.bauds] + [name for name, x in DECODERS.items() if x.needs_start]
+    for device in [None, *asked] if text.startswith("serial:") else [None]:
+        say(f"asking {text} for {device}" if device else f"listening to {text}")
+        try:
+            with open_source(text, SourceOptions(device=device)) as source:
+                info = source.info
+        except NoAnswerError as error:
+            obstacle = error
+            continue
+        command = shlex.join(["qtvlive", "monitor", text, *["--device", str(device)] * bool(device)])
+        for line in (f"{text} sends {', '.join(info.lead_names)} at {info.fs:g} Hz", *info.notes, command):
+            print(printable(line))
+        return DONE
+    if not device:
+        raise obstacle
+    advice = "".join(f". For a {kind.title}: {kind.advice}" for kind in MONITORS.values() if kind.bauds)
+    raise InputError(f"nothing that qtvlive knows answers on {text}; check the power and the cable{advice}")
 
 
 def _port_row(adapter: Adapter) -> Sequence[str]:

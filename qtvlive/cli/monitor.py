@@ -13,7 +13,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "sources",
         nargs="*",
         metavar="SOURCE",
-        help="demo, a file, a recording's folder, a name such as vfdb/424, serial:PORT or lsl:NAME "
+        help="demo, a file, a recording's folder, a name such as vfdb/424, serial:PORT, philips:HOST, "
+        "hl7:HOST:PORT/BED or lsl:NAME "
         "(default: the configured beds, or else demo)",
     )
     add = parser.add_argument

@@ -19,7 +19,7 @@ from qtvlive.sources.download import fetch_if_missing
 from qtvlive.sources.feed import new_monitor
 from qtvlive.sources.live.link import poll_s_among
 from qtvlive.sources.live.source import PolledSource
-from qtvlive.sources.resolve import is_device, open_source
+from qtvlive.sources.resolve import is_device, may_be_a_simulator, open_source
 from qtvlive.stream import SourceInfo
 from qtvlive.text import say
 from qtvlive.ward.missing import unreadable, until_open
@@ -44,7 +44,10 @@ class Opener:
     def set_up(self, bed: BedSettings) -> Setup:
         args = self.args
         fetch_if_missing(bed.source, say, progress_bar)
-        source = open_source(bed.source, options_of(args).source(bed))
+        options = replace(options_of(args).source(bed), listener=self.settings.listener)
+        has_devices = any(map(is_device, args.sources or (each.source for each in self.settings.beds)))
+        is_file_among_devices = has_devices and not (is_device(bed.source) or bed.device)  # --device is for those
+        source = open_source(bed.source, replace(options, device=None) if is_file_among_devices else options)
         try:
             outputs = self.settings.outputs  # as they are now: opening a device takes long
             info = source.info = marked(source.info, args, bed)
@@ -77,10 +80,10 @@ class Opener:
         args, first = self.args, next(setups)
         info = first.source.info
         try:
-            # A file that is missing has no patient to keep, and an LSL stream says only once it is open what it is.
+            # A file that is missing has no patient to keep, and a stream says only once it is open what it is.
             is_lost = first.stands_in and info.kind != "live"
             folder = None if is_lost else record_folder(args, self.settings.outputs, info)
-            is_unknown = first.stands_in and bed.source.startswith("lsl:") and not info.simulator
+            is_unknown = first.stands_in and may_be_a_simulator(bed.source) and not info.simulator
             resumed = resume(
                 None if is_lost else args.resume, bed, None if is_unknown else info.origin != "live", folder
             )

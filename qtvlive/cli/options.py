@@ -56,7 +56,9 @@ def add_clock_options(add: Callable[..., object]) -> None:
     add("--to", dest="until", metavar="HH:MM", help="stop at this local time")
 
 
-def add_source_options(parser: argparse.ArgumentParser, *, live: bool = False, clock: bool = False) -> None:
+def add_source_options(
+    parser: argparse.ArgumentParser, *, live: bool = False, clock: bool = False, captures: bool = True
+) -> None:
     """What to read of a source. `live` adds the options of serial devices."""
     add = parser.add_argument_group("source").add_argument
     add("--lead", action="append", default=[], metavar="NAME|N", help="a lead to use; repeatable; N counts from 1")
@@ -66,10 +68,12 @@ def add_source_options(parser: argparse.ArgumentParser, *, live: bool = False, c
     add("--duration", type=positive_seconds, metavar="T", help="stop after this long, in seconds or h:mm:ss")
     if clock:
         add_clock_options(add)
-    if live:
-        add("--device", metavar="NAME", help="the kind of amplifier on a serial port; `qtvlive devices` lists them")
-        add("--baud", type=positive_integer, metavar="N", help="the serial port's speed, if not the device's usual")
+    if live or captures:
+        add("--device", metavar="NAME", help="what is on a serial port, or sent a capture; see `qtvlive devices`")
         add("--gain", type=positive_number, metavar="G", help="the amplifier's gain, if not the device's usual")
+    if live:
+        add("--dump", metavar="FILE", help="keep the device's raw bytes, which may name the patient, in this file")
+        add("--baud", type=positive_integer, metavar="N", help="the serial port's speed, if not the device's usual")
 
 
 def add_engine_options(parser: argparse.ArgumentParser) -> None:

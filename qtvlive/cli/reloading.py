@@ -60,6 +60,8 @@ class Reloader:
             raise InputError("the configuration has no bed now; add [[beds]], or stop the monitor")
         if settings.outputs.record != self._opener.settings.outputs.record:
             raise InputError("outputs.record cannot change while stays are open; put it back, or restart the monitor")
+        if settings.listener != self._opener.settings.listener:
+            raise InputError("[listener] cannot change while the monitor runs; put it back, or restart the monitor")
         beds = {str(bed.name): bed for bed in self._choose(settings)}
         for bed in self._ward.beds:
             if bed.name not in beds and not (bed.view.standby or bed.view.ended):

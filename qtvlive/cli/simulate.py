@@ -1,4 +1,4 @@
-"""Play a recording as an amplifier would, on a pseudo-terminal, a TCP port or an LSL outlet.
+"""Play a recording as an amplifier or a hospital monitor would, on a pseudo-terminal, the network or an LSL outlet.
 It prints the command that monitors it, and starts to play when that connects."""
 
 import argparse
@@ -9,16 +9,27 @@ import sys
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from qtvlive.cli import DONE
-from qtvlive.cli.options import add_source_options, options_of, positive_number, positive_seconds, seconds
+from qtvlive.cli.options import (
+    add_source_options,
+    options_of,
+    positive_integer,
+    positive_number,
+    positive_seconds,
+    seconds,
+)
 from qtvlive.errors import InputError, suggestion
 from qtvlive.sources.base import Source, SourceOptions
+from qtvlive.sources.hospital import MONITOR_EMULATORS
+from qtvlive.sources.hospital.hl7 import Hl7Emulator
 from qtvlive.sources.protocols import EMULATORS
 from qtvlive.sources.protocols.base import Emulator
 from qtvlive.sources.resolve import open_source
+from qtvlive.sources.simulator.monitor import BedsideMonitor, with_waves
 from qtvlive.sources.simulator.playback import Playback
 from qtvlive.sources.simulator.player import Device, Script, Span, play
 from qtvlive.stream import Block, Gap, Item, SourceInfo
@@ -27,7 +38,7 @@ from qtvlive.text import printable, say
 if TYPE_CHECKING:
     from qtvlive.sources.simulator.wires import Wire
 
-_DEVICES = [*EMULATORS, "lsl"]
+_DEVICES = [*EMULATORS, *MONITOR_EMULATORS, "lsl"]
 LONGEST_GAP_S = 60
 _STREAM_NAME = "qtvlive-simulated"
 _FASTEST = 100
@@ -39,10 +50,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--as", dest="played_as", required=True, metavar="DEVICE", help=", ".join(_DEVICES))
     add("--loop", action="store_true", help="start again at the end")
     add("--gain", type=positive_number, metavar="G", help="the amplifier's gain, if not the device's usual")
-    add_source_options(parser)
+    add_source_options(parser, captures=False)
     add = parser.add_argument_group("where").add_argument
     add("--link", type=Path, metavar="PATH", help="the pseudo-terminal's name (default: one in the temporary folder)")
-    add("--tcp", type=_address, metavar="[HOST:]PORT", help="serve TCP instead (default host: 127.0.0.1; port 0: any)")
+    address = partial(add, type=_address, metavar="[HOST:]PORT")
+    address("--tcp", help="serve TCP instead, or send hl7 there (default host: 127.0.0.1; port 0: any)")
+    address("--udp", help="be a Philips monitor on a network")
+    add("--beds", type=positive_integer, metavar="N", help="send hl7 for the beds 1 to N, each with this ECG")
     add("--name", metavar="NAME", help=f"the LSL stream's name (default: {_STREAM_NAME})")
     add("--source-id", metavar="ID", help="the LSL stream's source id (default: its name)")
     add = parser.add_argument_group("faults").add_argument
@@ -51,7 +65,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=_share,
         default=0.0,
         metavar="SHARE",
-        help="lose this share, from 0 to 1, of the bytes (LSL: of the samples)",
+        help="lose this share, from 0 to 1, of the bytes (LSL: of the samples; a monitor: of its blocks)",
     )
     spans = "as in 30+5: at 30 s, for 5 s; repeatable"
     add("--stall", type=_span, action="append", default=[], metavar="T+T", help=f"stop sending, {spans}")
@@ -75,16 +89,16 @@ def run(args: argparse.Namespace) -> int:
             signal.signal(getattr(signal, name), lambda *_: sys.exit(DONE))
     with open_source(args.source, options) as source:
         info = source.info
-        device = _outlet(args, info) if args.played_as == "lsl" else _board(args, info)
+        items, columns = _with_short_gaps(_items(source, args, options), info.fs), len(info.lead_names)
+        if args.played_as in MONITOR_EMULATORS:
+            device, items, columns = _monitor(args), with_waves(items, info), columns + 3
+        else:
+            device = _outlet(args, info) if args.played_as == "lsl" else _board(args, info)
         try:
             say(f"playing {info.name} ({', '.join(info.lead_names)}) as {args.played_as} once this connects:")
             print(printable(shlex.join(["qtvlive", "monitor", *device.monitor_arguments])), flush=True)
             with suppress(KeyboardInterrupt):
-                play(
-                    Playback(_with_short_gaps(_items(source, args, options), info.fs), info.fs, len(info.lead_names)),
-                    device,
-                    script,
-                )
+                play(Playback(items, info.fs, columns), device, script)
         finally:
             device.unplug()
     return DONE
@@ -100,9 +114,13 @@ def _check(args: argparse.Namespace) -> None:
     if args.speed > _FASTEST:
         raise InputError(f"--speed goes up to {_FASTEST} here; `qtvlive monitor` replays a file faster")
     unfit = ["link", "tcp", "gain"] if args.played_as == "lsl" else ["name", "source_id"] + ["link"] * bool(args.tcp)
-    for name in unfit + ["gain"] * (args.played_as in ("cyton", "ascii-columns")):
+    unfit += ["gain"] * (args.played_as in ("cyton", "ascii-columns", *MONITOR_EMULATORS))
+    unfit += ["link"] if args.played_as == "hl7" else ["beds"]
+    unfit += ["udp"] if args.played_as != "philips" else ["link", "tcp"] * bool(args.udp)
+    for name in unfit:
         if getattr(args, name) is not None:
-            other = "--tcp" if name == "link" and args.tcp else f"--as {args.played_as}"
+            is_udp = name in ("link", "tcp") and args.udp
+            other = "--udp" if is_udp else "--tcp" if name == "link" and args.tcp else f"--as {args.played_as}"
             raise InputError(f"--{name.replace('_', '-')} does not go with {other}; leave it out")
 
 
@@ -153,6 +171,26 @@ def _board(args: argparse.Namespace, info: SourceInfo) -> Device:
     board.monitor_arguments += ["--fs", f"{info.fs:g}", "--unit", "uV"] if in_columns else []
     board.monitor_arguments += ["--gain", f"{args.gain:g}"] if args.gain else []
     return board
+
+
+def _monitor(args: argparse.Namespace) -> Device:
+    from qtvlive.sources.simulator.wires import PseudoTerminal, TcpCaller, TcpPort, UdpPort
+
+    emulator = MONITOR_EMULATORS[args.played_as]()
+    if isinstance(emulator, Hl7Emulator):
+        emulator.beds = [str(number + 1) for number in range(args.beds or 1)]
+        wire: Wire = TcpCaller(*(args.tcp or ("127.0.0.1", 0)))
+    elif args.udp or args.tcp:
+        wire = UdpPort(*args.udp) if args.udp else TcpPort(*args.tcp)
+    else:
+        wire = PseudoTerminal(args.link, emulator.decoder.bauds[0])
+    monitor = BedsideMonitor(emulator, wire, args.drop)
+    if isinstance(emulator, Hl7Emulator):
+        monitor.monitor_arguments = [f"{wire.url}/{bed}" for bed in emulator.beds]
+    else:
+        monitor.monitor_arguments = [wire.url] if args.udp else [f"serial:{wire.url}", "--device", args.played_as]
+    monitor.monitor_arguments.append("--simulated")
+    return monitor
 
 
 def _address(text: str) -> tuple[str, int]:

@@ -1,14 +1,37 @@
 """What every source is, and what a user may say about it. The names of `stream` can be imported from here too."""
 
+import ipaddress
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Self
 
 from qtvlive.clock import Clock
+from qtvlive.config import Section
+from qtvlive.errors import InputError
 from qtvlive.stream import Action, Block, Gap, Item, Notice, SourceInfo
 
 __all__ = ["Action", "Block", "Gap", "Item", "Notice", "Source", "SourceInfo", "SourceOptions"]
+
+
+@dataclass(frozen=True)
+class ListenerSettings(Section):
+    """The `[listener]` table: who may send HL7 waveforms."""
+
+    senders: tuple[str, ...] = ()  # addresses or networks; by default any
+    cert_file: str | None = None  # with it, only TLS is taken
+    key_file: str | None = None
+    ca_file: str | None = None  # with it, a sender needs a certificate from there
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        for sender in self.senders:
+            try:
+                ipaddress.ip_network(sender, strict=False)
+            except ValueError:
+                raise InputError(f"a sender is {sender!r}; give an address or a network, such as 10.2.0.0/24") from None
+        if (self.key_file or self.ca_file) and not self.cert_file:
+            raise InputError("TLS needs this computer's certificate; add cert_file")
 
 
 @dataclass(frozen=True)
@@ -25,6 +48,8 @@ class SourceOptions:
     gain: float | None = None
     since: str | None = None  # --from and --to, by the clock; `open_source` sets `start_s` and `duration_s` by them
     until: str | None = None
+    dump: str | None = None  # the file that keeps a live device's bytes
+    listener: ListenerSettings | None = None
 
 
 class Source(ABC):

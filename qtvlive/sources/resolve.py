@@ -20,6 +20,8 @@ SOURCES: list[tuple[Callable[[str], bool], str]] = [
     (lambda text: text.partition(":")[0] == "demo", "qtvlive.sources.demo.source:DemoSource"),
     (lambda text: text.startswith("serial:"), "qtvlive.sources.live.serial:open_serial"),
     (lambda text: text.startswith("lsl:"), "qtvlive.sources.live.lsl:open_lsl"),
+    (lambda text: text.startswith("philips:"), "qtvlive.sources.live.hospital:open_philips"),
+    (lambda text: text.startswith("hl7:"), "qtvlive.sources.live.hospital:open_hl7"),
     (
         lambda text: bool(text and recordings_at(Path(os.path.expanduser(text)))),
         "qtvlive.store.source:RecordingSource",
@@ -38,6 +40,10 @@ def open_source(text: str, options: SourceOptions | None = None) -> Source:
             module, _, name = opener.partition(":")
             source: Source = getattr(import_module(module), name)(text, options)
             return source
+    if options.device:
+        from qtvlive.sources.capture import CaptureSource
+
+        return CaptureSource(Path("/dev/stdin") if text == "-" else find_file(text), options, text)
     from qtvlive.sources.formats import open_file, open_standard_input
     from qtvlive.sources.stored import FileSource
 
@@ -61,8 +67,13 @@ def _in_seconds(text: str, options: SourceOptions) -> SourceOptions:
 
 
 def is_device(text: str) -> bool:
-    """Whether this SOURCE is a serial port or an LSL stream, without opening it."""
-    return text.startswith(("serial:", "lsl:"))
+    """Whether this SOURCE is live, without opening it."""
+    return text.startswith(("serial:", "lsl:", "philips:", "hl7:"))
+
+
+def may_be_a_simulator(text: str) -> bool:
+    """Whether this SOURCE says so itself, once it is open."""
+    return text.startswith(("lsl:", "philips:", "hl7:"))
 
 
 def check_exists(text: str) -> None:

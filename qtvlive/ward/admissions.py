@@ -12,6 +12,7 @@ from qtvlive.config import Config
 from qtvlive.errors import InputError
 from qtvlive.events import Alarm
 from qtvlive.outputs.base import Admission, Identified, Message
+from qtvlive.sources.resolve import may_be_a_simulator
 from qtvlive.stream import Action, SourceInfo
 from qtvlive.text import clock_text, local_text, printable, utc_text
 from qtvlive.ward.history import History
@@ -184,7 +185,7 @@ class Bed(Monitoring):
     def _log_standing(self) -> None:
         stay, info = self.stay, self.view.info
         # A stream that is not open yet may still turn out to be a simulator.
-        is_unknown = self.stands_in and (stay.test_data is not None or info.name.startswith("lsl:"))
+        is_unknown = self.stands_in and (stay.test_data is not None or may_be_a_simulator(info.name))
         if not (is_unknown or self.view.standby):
             stay.test_data = info.origin != "live"
         is_same = self.stands_in and stay.connection and stay.connection.name == info.name  # whose device is known

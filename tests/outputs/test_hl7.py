@@ -1,8 +1,6 @@
 import asyncio
 import re
-import shutil
 import ssl
-import subprocess
 import threading
 import time
 from itertools import pairwise
@@ -588,22 +586,6 @@ def test_one_connection_serves_a_receiver_that_keeps_it_open():
 
     assert asyncio.run(run()) == []
     assert [len(received) for received in connections] == [3]
-
-
-@pytest.fixture(scope="module")
-def certificates(tmp_path_factory):
-    """Self-signed, each with its key in the same file."""
-    if not shutil.which("openssl"):
-        pytest.skip("needs the openssl program")
-    folder, found = tmp_path_factory.mktemp("tls"), {}
-    for name, subject in {"receiver": "IP:127.0.0.1", "other": "DNS:other.invalid"}.items():
-        found[name] = str(folder / f"{name}.pem")
-        request = f"req -x509 -newkey ec -pkeyopt ec_paramgen_curve:prime256v1 -nodes -subj /CN={name} -addext"
-        files = ["-keyout", found[name], "-out", found[name]]
-        subprocess.run(
-            ["openssl", *request.split(), f"subjectAltName={subject}", *files], check=True, capture_output=True
-        )
-    return found
 
 
 def serve_tls(receiver, certificate, client=None):

@@ -10,8 +10,8 @@ from collections import deque
 from collections.abc import Iterable, Iterator
 from itertools import takewhile
 
-from qtvlive.sources.live.link import Piece
 from qtvlive.sources.live.rate import RateMeter
+from qtvlive.sources.piece import Piece
 
 HOLD_S, LONGEST_HOLD_S = 0.6, 3.0  # longer than a half-second burst; the longest while a backlog drains
 _DRAINING_S = 0.05  # the fall in delay, over half a hold, that shows a backlog
@@ -165,7 +165,8 @@ class GapsByArrival(GapFinder):
         age_s = next(self._delays())
         for place in range(count):
             piece = self._held[place]
-            self._held[place] = Piece(piece.samples[:0], piece.arrived, len(piece.samples), age_s=age_s)
+            emptied = Piece(piece.samples[:0], piece.arrived, len(piece.samples), age_s=age_s)
+            self._held[place] = emptied._replace(before=piece.before)
 
     def _pass(self, piece: Piece) -> Piece:
         if self.is_new:

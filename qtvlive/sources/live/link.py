@@ -4,12 +4,11 @@ import sys
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import NamedTuple
-
-import numpy as np
-from numpy.typing import NDArray
+from contextlib import suppress
+from urllib.parse import urlsplit
 
 from qtvlive.errors import InputError
+from qtvlive.sources.piece import Piece
 from qtvlive.stream import Notice, SourceInfo
 
 POLL_S = 0.025
@@ -30,16 +29,16 @@ class LinkError(InputError):
     """The device cannot be reached, for now. The text says what is in the way."""
 
 
-class Piece(NamedTuple):
-    """Samples in mV, shape (n, leads), with none known to be missing among them."""
+class NoAnswerError(LinkError):
+    """The port is open, but nothing there answers as this kind of device."""
 
-    samples: NDArray[np.float64]
-    arrived: float  # in host time
-    lost: int = 0  # samples missing just before it
-    lead_off: NDArray[np.bool_] | None = None
-    stamp: float = 0.0  # the last sample's time by the sender, if it tells
-    resumed: bool = False  # the first of a new connection
-    age_s: float = 0.0  # how overdue its first sample was on arrival
+
+def address_in(text: str, form: str, default_port: int | None = None) -> tuple[str, int]:
+    with suppress(ValueError):
+        parts = urlsplit(f"//{text.partition(':')[2].partition('/')[0]}")
+        if parts.hostname and parts.hostname.encode("idna") and (port := parts.port or default_port):
+            return parts.hostname, port
+    raise InputError(f"{text} is not as {form}; name the address in that form")
 
 
 class Link(ABC):

@@ -2,7 +2,7 @@
 
 from collections import deque
 
-from qtvlive.sources.live.link import Piece
+from qtvlive.sources.piece import Piece
 from qtvlive.stream import Notice
 
 WINDOW_S, RECENT_S = 30, 8  # the heart rate rests on the recent part

@@ -16,9 +16,10 @@ from qtvlive.liblsl import load_pylsl
 from qtvlive.sources.base import Source, SourceOptions
 from qtvlive.sources.leads import find_leads, is_named_as_ecg, is_named_as_other, listing, mv_per, mv_per_given_unit
 from qtvlive.sources.live.gaps import GapsByStamps
-from qtvlive.sources.live.link import Link, LinkError, Piece, host_time
+from qtvlive.sources.live.link import Link, LinkError, host_time
 from qtvlive.sources.live.source import LiveSource
 from qtvlive.sources.live.streams import Stream, choose, find_again, find_streams, matching
+from qtvlive.sources.piece import Piece
 from qtvlive.stream import Notice, SourceInfo
 
 _SEARCHES = 3

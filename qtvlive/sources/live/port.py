@@ -12,6 +12,7 @@ from contextlib import contextmanager, suppress
 import serial
 
 from qtvlive.errors import InputError
+from qtvlive.sources.live.dump import Dump
 from qtvlive.sources.live.link import POLL_S, LinkError
 from qtvlive.sources.live.usb import other_users
 
@@ -31,9 +32,11 @@ _LAST_WORD_S = 0.05
 class Port:
     """Reads never wait, which is the one way in which all of pyserial's URL handlers behave alike."""
 
-    def __init__(self, url: str, baud: int, closing: threading.Event) -> None:
+    def __init__(
+        self, url: str, baud: int, closing: threading.Event, *, parity: str = "N", dump: Dump | None = None
+    ) -> None:
         self.url = self.path = url
-        self._closing = closing
+        self._closing, self._dump = closing, dump
         write_timeout = None if url.lower().startswith("rfc2217:") else 1.0
         # pyserial uses select(), which fails beyond descriptor 1023 and takes four calls for each read.
         is_direct = os.name == "posix" and ("://" not in url or not self.has_baud)
@@ -47,6 +50,8 @@ class Port:
             raise LinkError(self._why_not_open(error)) from None
         except (ValueError, TypeError, OverflowError, re.error) as error:
             raise InputError(f'cannot use "{url}" at {baud} baud: {error}; check the port\'s name and --baud') from None
+        with suppress(*_FAILURES):  # a pseudo-terminal has none
+            self._serial.parity = parity
         self.path = str(self._serial.port)  # URLs such as hwgrep:// stand for a device
         self._descriptor = self._serial.fileno() if is_direct else None
         with suppress(AttributeError, ValueError, NotImplementedError):  # only some Linux drivers have it
@@ -77,6 +82,8 @@ class Port:
         except _FAILURES:
             if not data:  # or else the next read fails
                 raise self._disconnected() from None
+        if self._dump:
+            self._dump.write(bytes(data))
         return bytes(data)
 
     def wait(self, seconds: float = POLL_S) -> None:
@@ -85,9 +92,12 @@ class Port:
 
     def send(self, command: bytes, pause_s: float = 0.0) -> None:
         self.read()
-        with self._guarded():
-            self._write(command)
+        self.write(command)
         self.wait(pause_s)
+
+    def write(self, data: bytes) -> None:
+        with self._guarded():
+            self._write(data)
 
     def expect(self, reply: bytes, timeout_s: float) -> re.Match[bytes] | None:
         heard, deadline = b"", time.monotonic() + timeout_s

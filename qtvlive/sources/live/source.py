@@ -13,11 +13,13 @@ import numpy as np
 from qtvlive.errors import InputError
 from qtvlive.sources.base import Source, SourceOptions
 from qtvlive.sources.leads import mv_per
+from qtvlive.sources.live.dump import dump_to
 from qtvlive.sources.live.gaps import GapsByArrival
-from qtvlive.sources.live.link import POLL_S, Link, LinkError, Piece, host_time
+from qtvlive.sources.live.link import POLL_S, Link, LinkError, host_time
 from qtvlive.sources.live.loss import LossCheck
 from qtvlive.sources.live.rate import RateCheck
 from qtvlive.sources.live.size import SizeCheck
+from qtvlive.sources.piece import Piece
 from qtvlive.stream import Block, Gap, Item, Notice
 
 RETRY_S = 0.25
@@ -45,10 +47,12 @@ class PolledSource(Source):
 
 
 class LiveSource(PolledSource):
-    def __init__(self, connect: Connect, options: SourceOptions) -> None:
+    """`release` is called once it is closed, for what outlives its links."""
+
+    def __init__(self, connect: Connect, options: SourceOptions, release: Callable[[], None] = lambda: None) -> None:
         if options.start_s:
             raise InputError("a live source starts now; leave out --start")
-        self._connect = connect
+        self._connect, self._release, self._dump = connect, release, dump_to(options.dump)
         self._closing = threading.Event()
         link = connect(self._closing)
         self.info = link.info
@@ -67,12 +71,17 @@ class LiveSource(PolledSource):
             return None
         if not self._was_polled:
             self._skip_backlog()
-        return list(self._read(self._link) if isinstance(self._link, Link) else self._wait_for(self._link))
+        items = list(self._read(self._link) if isinstance(self._link, Link) else self._wait_for(self._link))
+        if self._dump and self._dump.trouble:
+            items.append(Notice("info", True, self._dump.trouble))
+            self._dump = None
+        return items
 
     def close(self) -> None:
         if not self._closing.is_set():
             self._closing.set()
             self._link.close()
+            self._release()
 
     def _skip_backlog(self) -> None:
         """The timeline starts now, not with what piled up while other beds were being opened."""
@@ -114,14 +123,15 @@ class LiveSource(PolledSource):
 
     def _pass_on(self, pieces: list[Piece]) -> Iterator[Item]:
         for piece in pieces:
-            if (piece.age_s > (CAUGHT_UP_S if self._lagging else LAGGING_S)) != self._lagging:
+            if (piece.age_s - self.info.burst_s > (CAUGHT_UP_S if self._lagging else LAGGING_S)) != self._lagging:
                 self._lagging = not self._lagging
                 yield Notice("lagging", self._lagging, f"the samples are {piece.age_s:.0f} s old" * self._lagging)
             yield from self._loss_check.add(piece)
             if lost := self._within_duration(piece.lost):
                 yield Gap(lost)
+            yield from piece.before
             if count := self._within_duration(len(piece.samples)):
-                yield Block(piece.samples[:count], None if piece.lead_off is None else piece.lead_off[:count])
+                yield piece.block.part(slice(count))
                 yield from self._size_check.add(piece.samples, piece.lead_off)
 
     def _within_duration(self, samples: int) -> int:

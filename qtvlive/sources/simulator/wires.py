@@ -1,20 +1,24 @@
 """The simulated board's end of the cable."""
 
 import os
+import select
 import socket
 import sys
 import tempfile
+import time
 from abc import ABC, abstractmethod
 from contextlib import suppress
 from pathlib import Path
 
 from qtvlive.errors import InputError
+from qtvlive.sources.hospital.philips_wire import SerialFrames, framed
 
 if sys.platform != "win32":
     import termios
     import tty
 
 _READ_BYTES = 4096
+_RECONNECT_S = 1.0
 
 
 class Wire(ABC):
@@ -136,3 +140,79 @@ class TcpPort(Wire):
         if self._client:
             self._client.close()
             self._client = None
+
+
+class UdpPort(Wire):
+    """A Philips monitor on a network: it answers whoever last wrote, a message to each datagram."""
+
+    def __init__(self, host: str, port: int) -> None:
+        self._address, self._frames = (host, port), SerialFrames()
+        self._socket: socket.socket | None = None
+        self._peer: tuple[str, int] | None = None
+
+    def plug(self) -> None:
+        self._socket = socket.socket(type=socket.SOCK_DGRAM)
+        try:
+            self._socket.bind(self._address)
+        except OSError as error:
+            self.unplug()
+            raise InputError(f"cannot listen on {self._address[0]}: {error.strerror}; give another --udp") from None
+        self._socket.setblocking(False)
+        self._address = self._socket.getsockname()
+        self.url = "philips:{}:{}".format(*self._address)
+
+    def unplug(self) -> None:
+        if self._socket:
+            self._socket.close()
+            self._socket = None
+
+    def receive(self) -> bytes | None:
+        assert self._socket is not None
+        with suppress(OSError):
+            message, self._peer = self._socket.recvfrom(_READ_BYTES)
+            return framed(message)
+        return b"" if self._peer else None
+
+    def send(self, data: bytes) -> None:
+        for message in self._frames.feed(data):
+            if self._socket and self._peer:
+                with suppress(OSError):
+                    self._socket.sendto(message, self._peer)
+
+
+class TcpCaller(Wire):
+    """A gateway, which connects to its receiver, and again whenever it has lost it. Port 0 is one that is free now."""
+
+    def __init__(self, host: str, port: int) -> None:
+        if not port:
+            with socket.create_server(("127.0.0.1", 0)) as probe:
+                port = probe.getsockname()[1]
+        self._address, self.url = (host, port), f"hl7:{host}:{port}"
+        self._socket: socket.socket | None = None
+        self._retry_at = 0.0
+
+    def plug(self) -> None:
+        """It connects when it next listens."""
+
+    def unplug(self) -> None:
+        if self._socket:
+            self._socket.close()
+            self._socket = None
+
+    def receive(self) -> bytes | None:
+        try:
+            if self._socket is None and time.monotonic() >= self._retry_at:
+                self._retry_at = time.monotonic() + _RECONNECT_S
+                self._socket = socket.create_connection(self._address, _RECONNECT_S)
+            if self._socket and select.select([self._socket], [], [], 0)[0] and not self._socket.recv(1 << 20):
+                self.unplug()
+        except OSError:
+            self.unplug()
+        return b"" if self._socket else None
+
+    def send(self, data: bytes) -> None:
+        try:
+            if self._socket:
+                self._socket.sendall(data)
+        except OSError:
+            self.unplug()

@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 from qtvlive.sources.live.gaps import GapsByArrival, GapsByStamps
-from qtvlive.sources.live.link import Piece
 from qtvlive.sources.live.lsl import split_at_jumps
 from qtvlive.sources.live.rate import RateCheck, RateMeter
+from qtvlive.sources.piece import Piece
 
 SERIAL, LSL = (0.1, 0.25), (1.0, 1.0)
 

@@ -13,8 +13,8 @@ from qtvlive.outputs.base import Tick
 from qtvlive.sources.base import SourceOptions
 from qtvlive.sources.demo import Episode, Patient, SimulatedEcg
 from qtvlive.sources.live import listening, serial, source
-from qtvlive.sources.live.link import Piece
 from qtvlive.sources.live.loss import LossCheck
+from qtvlive.sources.piece import Piece
 from qtvlive.sources.protocols import DECODERS, EMULATORS
 from qtvlive.sources.simulator.playback import Playback
 from qtvlive.stream import Block

@@ -11,8 +11,9 @@ from qtvlive.outputs.base import Given
 from qtvlive.sources.base import SourceOptions
 from qtvlive.sources.demo import Episode, Patient, SimulatedEcg
 from qtvlive.sources.live import source as module
-from qtvlive.sources.live.link import Link, Piece
+from qtvlive.sources.live.link import Link
 from qtvlive.sources.live.source import LiveSource
+from qtvlive.sources.piece import Piece
 from qtvlive.stream import Block, Gap, Notice, SourceInfo
 from qtvlive.ward.admissions import Bed
 from qtvlive.ward.intake import Arrival

@@ -127,7 +127,7 @@ def _hours(case: Case, shown: Span) -> list[Span]:
 
 def _hour_title(case: Case, span: Span) -> str:
     """A live run's clock drifts against its samples, so a whole hour may start just before the minute."""
-    time_s = span[0] + 30 * (span[0] > case.start_s)
+    time_s = span[0] + (30 if span[0] > case.start_s else 1)
     return (case.clock and case.clock.text(time_s, "{day} %H:%M")) or clock_text(span[0])
 
 

@@ -518,7 +518,7 @@ async def test_a_screen_that_loses_the_monitor_says_so_rings_and_shows_no_number
     async with dashboard(live_bed(ecg(120)), attached=True) as user:
         await user.sees(r"QTc \d{3}")
         with monkeypatch.context() as patch:
-            patch.setattr("qtvlive.ward.control.wire.Line.send", lambda *_: None)  # it hangs, and closes nothing
+            patch.setattr("qtvlive.ward.control.wire.Channel.send", lambda *_: None)  # it hangs, and closes nothing
             await user.sees("*** NO CONNECTION TO THE MONITOR")
             assert re.search(r"QTc +--(.|\n)*QTVI +--", user.text)
             await user.until(lambda: user.bells)

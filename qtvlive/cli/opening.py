@@ -44,7 +44,8 @@ class Opener:
     def set_up(self, bed: BedSettings) -> Setup:
         args = self.args
         fetch_if_missing(bed.source, say, progress_bar)
-        options = replace(options_of(args).source(bed), listener=self.settings.listener)
+        options = options_of(args).source(bed)
+        options = replace(options, listener=self.settings.listener, simulated=args.simulated or bed.simulated)
         has_devices = any(map(is_device, args.sources or (each.source for each in self.settings.beds)))
         is_file_among_devices = has_devices and not (is_device(bed.source) or bed.device)  # --device is for those
         source = open_source(bed.source, replace(options, device=None) if is_file_among_devices else options)

@@ -50,6 +50,7 @@ class SourceOptions:
     until: str | None = None
     dump: str | None = None  # the file that keeps a live device's bytes
     listener: ListenerSettings | None = None
+    simulated: bool = False  # the user says so, whatever the device does
 
 
 class Source(ABC):

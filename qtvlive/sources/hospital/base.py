@@ -67,6 +67,7 @@ class HospitalDecoder(ABC):
     stop_command: ClassVar[bytes] = b""
     waves: ClassVar[tuple[Wave, ...]]
     advice: ClassVar[str]  # if the monitor does not answer
+    gathering_s: ClassVar[float] = 0.4  # after its first ECG, for the other leads and for word of demo mode
     remarks: ClassVar[tuple[str, ...]] = ()
 
     def __init__(self, options: SourceOptions, baud: int = 0) -> None:

@@ -60,6 +60,7 @@ class Hl7(HospitalDecoder):
     title = "HL7 v2 waveforms, as from Mindray's gateway or Capsule"
     waves = waves_at(128, 128, 64)
     advice = "have the monitor or its gateway send waveforms to this address and port"
+    gathering_s = 1.2
     remarks = ("HL7 tells neither the ECG's filter nor its pace pulses",)
 
     def __init__(self, options: SourceOptions, baud: int = 0) -> None:
@@ -73,7 +74,8 @@ class Hl7(HospitalDecoder):
         self._demo_at_s = -math.inf
 
     def feed(self, data: bytes) -> list[Said]:
-        return [said for each in self._splitter.feed(data) for said in self._message(Hl7Message.of(each))]
+        messages = (own for each in self._splitter.feed(data) for own in Hl7Message.of(each).by_patient())
+        return [said for message in messages for said in self._message(message)]
 
     def finish(self) -> list[Said]:
         return self.feed(b"\x1c")
@@ -93,7 +95,8 @@ class Hl7(HospitalDecoder):
         if component(message.field("MSH", 9), 2) == "R40":
             for _, own in groups:
                 self._take_alarm(own)
-        yield Fact("demo", now_s - self._demo_at_s < 12 * _STALE_S)
+        if (is_demo := now_s - self._demo_at_s < 12 * _STALE_S) or not runs or self._numbers:  # waves alone never say
+            yield Fact("demo", is_demo)
         fresh = {name: value for name, (at_s, value) in self._numbers.items() if now_s - at_s < _STALE_S}
         if fresh or self._alarms or not runs:
             yield Theirs(**fresh, alarms=tuple(self._alarms.values()))

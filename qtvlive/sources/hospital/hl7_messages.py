@@ -53,6 +53,17 @@ class Hl7Message(NamedTuple):
             text = text.translate({ord(own): usual for own, usual in zip(text[3:5], "|^", strict=True)})
         return cls([line.split("|") for line in re.split("[\r\n]+", f"MSH|{text[3:]}")])
 
+    def by_patient(self) -> list["Hl7Message"]:
+        """One message may hold the results of several."""
+        header, *rest = self.segments
+        parts = [[header]]
+        for segment in rest:
+            later = {"PID": ("PID", "PV1"), "PV1": ("PV1",)}.get(segment[0], ())
+            if later and any(each[0] in later for each in parts[-1]):
+                parts.append([header])
+            parts[-1].append(segment)
+        return list(map(Hl7Message, parts))
+
     def field(self, segment: str, number: int) -> str:
         """Of the first such segment."""
         return next((field(each, number) for each in self.segments if each[0] == segment), "")

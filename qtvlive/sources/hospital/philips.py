@@ -86,7 +86,7 @@ class Philips(HospitalDecoder):
             self.obstacle = "" if has_waves else "it exports no waves on this port; ask for wave export to be enabled"
         elif message[0] == wire.REFUSED:
             self.obstacle = "it refuses the connection; end any other program that reads this port"
-        elif message[0] == wire.ABORT:
+        elif message[0] == wire.ABORT and self._asking.is_associated:  # a release of nothing may be aborted too
             self._asking = Asking(self._wave_list())
 
     def _data(self, message: DataMessage) -> Iterator[Said]:

@@ -25,6 +25,10 @@ class Asking:
         self._next_s, self._count = -math.inf, 0
         self._stage = "released"
 
+    @property
+    def is_associated(self) -> bool:
+        return self._stage in ("associated", "polling")
+
     def accepted(self) -> None:
         self._stage, self._next_s = "associated", -math.inf
 
@@ -37,7 +41,7 @@ class Asking:
     def next_message(self, now_s: float) -> bytes:
         if now_s < self._next_s:
             return b""
-        if self._stage in ("released", "releasing"):
+        if not self.is_associated:
             self._stage = "releasing" if self._stage == "released" else "released"
             self._next_s = now_s + _BETWEEN_ASSOCIATIONS_S
             return wire.RELEASING if self._stage == "releasing" else wire.ASSOCIATION

@@ -22,7 +22,6 @@ from qtvlive.sources.piece import Piece
 from qtvlive.stream import SourceInfo
 
 ANSWER_S, READY_S = 4.5, 12.0  # until it answers at one speed, and until it then sends an ECG
-_GATHERING_S = 0.4  # for the other leads, and for word of demo mode
 _LOOK_S, _PATIENCE_S = 0.05, 3.0
 
 
@@ -119,7 +118,7 @@ class MonitorConnector:
         while ready_at is None or host_time() < ready_at:
             link.exchange()
             if self._assembly.has_ecg or link.waiting:
-                ready_at = ready_at or host_time() + _GATHERING_S
+                ready_at = ready_at or host_time() + link.decoder.gathering_s
             elif host_time() - began > (READY_S if link.decoder.has_answered else self.answer_s):
                 return False
             if closing.wait(_LOOK_S):
@@ -172,10 +171,10 @@ class _MonitorLink(Link):
 
     def _check_mode(self) -> None:
         """Test data and a patient never share a stay."""
-        if bool(self._assembly.facts.get("demo")) != self.info.simulator:
+        if bool(self._assembly.facts.get("demo")) != self.info.simulator and not self.decoder.options.simulated:
             if self.info.simulator:
                 raise LinkError("the hospital monitor has left demo mode; restart qtvlive to watch its patient")
-            raise LinkError("the hospital monitor is in demo mode; end that to go on")
+            raise LinkError("the hospital monitor is in demo mode; end that, or restart qtvlive with --simulated")
 
 
 class _UdpLine:

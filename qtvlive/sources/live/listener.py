@@ -157,12 +157,13 @@ class _Hl7Listener:
             self._refusal = f"{host} was cut off, as it sent over {LONGEST_MESSAGE >> 20} MB with no end of a message"
 
     def _route(self, data: bytes) -> Hl7Message:
-        message = Hl7Message.of(data.partition(b"OBX")[0] or data)
-        if place := message.place[:80]:
-            self._places[place] = time.monotonic()
+        message, names = Hl7Message.of(data), set[str]()
+        for own in message.by_patient()[:_MOST_PLACES]:
+            if own.place:
+                self._places[own.place[:80]] = time.monotonic()
+                names.update(own.bed_names)
             if len(self._places) > _MOST_PLACES:
                 del self._places[min(self._places, key=self._places.__getitem__)]
-        names = message.bed_names
         for bed in self.beds:
             if bed.name in names:
                 bed.add(data)

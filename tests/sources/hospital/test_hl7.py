@@ -125,3 +125,13 @@ def test_their_values_alarms_and_demo_flag():
 def test_an_acknowledgement_names_its_message():
     answer = Hl7Message.of(wave(0)[1:]).acknowledgement("AA", 0)
     assert answer == b"\x0bMSH|^~\\&|qtvlive||MON||19700101000000.0000+0000||ACK^R01^ACK|A7|P|2.6\rMSA|AA|7\r\x1c\r"
+
+
+def test_one_message_may_hold_two_patients(tmp_path):
+    second = wave(0, "131329", place="ICU^^2", patient="B").partition(b"\r")[2]
+    data = wave(0)[:-2] + second
+    assert [items_of(data, f"hl7:{bed}", tmp_path)[0].lead_names for bed in "12"] == [("II",), ("I",)]
+
+
+def test_waves_alone_do_not_say_that_demo_mode_is_over():
+    assert ("demo", False) not in Hl7(SourceOptions()).feed(wave(0))

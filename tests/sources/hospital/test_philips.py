@@ -148,3 +148,10 @@ def test_their_alerts_are_joined_over_linked_results_and_their_values_go_stale()
     data = alerts("*** VTACH ", kind=wire.LINKED) + alerts("off", 0x8000, wire.LINKED) + alerts("")
     data += result(0, wire.NUMERICS, [qtc]) + result(80_000, wire.NUMERICS)
     assert Philips(SourceOptions()).feed(data) == [Theirs(qtc_ms=460.8, alarms=("*** VTACH", "code 3076")), Theirs()]
+
+
+def test_an_abort_in_answer_to_the_first_release_does_not_keep_it_from_associating():
+    decoder = Philips(SourceOptions())
+    assert decoder.requests(0) == wire.framed(wire.RELEASING)
+    decoder.feed(wire.framed(bytes([wire.ABORT, 0])))
+    assert [decoder.requests(time_s) for time_s in (0.1, 1.3)] == [b"", wire.framed(wire.ASSOCIATION)]

@@ -32,6 +32,7 @@ class Assembly:
         self.facts: dict[str, object] = {}
         self._waiting: list[Item] = []  # for the next piece
         self._absent_s: dict[int, float] = {}
+        self._offered: set[str] = set()  # the leads that were there at the last piece
         self.begin_again()
 
     def begin_again(self) -> None:
@@ -39,7 +40,6 @@ class Assembly:
         self._runs: dict[Key, deque[WaveRun]] = {}
         self._done_s: float | None = None
         self._used: set[Key] = set()  # in the last piece
-        self._offered: set[str] = set()  # the leads that were there then
         self._break_s = 0.0
 
     @property

@@ -118,7 +118,7 @@ class MonitorConnector:
         while ready_at is None or host_time() < ready_at:
             link.exchange()
             if self._assembly.has_ecg or link.waiting:
-                ready_at = ready_at or host_time() + link.decoder.gathering_s
+                ready_at = ready_at or host_time() + (_LOOK_S if self._info else link.decoder.gathering_s)
             elif host_time() - began > (READY_S if link.decoder.has_answered else self.answer_s):
                 return False
             if closing.wait(_LOOK_S):

@@ -8,7 +8,7 @@ import os
 import tempfile
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -23,7 +23,7 @@ from qtvlive.settings import read_afresh
 from qtvlive.sources.resolve import check_exists, is_device, open_source
 from qtvlive.store import layout
 from qtvlive.store.files import write_whole
-from qtvlive.stream import Block, Gap, Notice
+from qtvlive.stream import Action, Block, Gap, Notice, Tracing
 from qtvlive.text import clock_text, say
 
 if TYPE_CHECKING:
@@ -48,6 +48,7 @@ class Ecg:
     start_s: float  # of the first of these samples
     start_time: datetime | None  # of the file's first sample
     notes: list[str]
+    waves: dict[str, Tracing] = field(default_factory=dict)  # by kind
 
     def __iter__(self) -> Iterator[Any]:
         return iter((self.samples, self.fs, self.lead_names))
@@ -79,7 +80,9 @@ def analyze(source: Name | ArrayLike, *, out: Name | None = None, corrected: boo
         case = replace(holter.case, is_corrected=corrected)
         if array:
             ecg = InputEcg(read_summary(job.folder), job.open)
-            case = replace(case, segments=[replace(case.segments[0], samples=ecg.samples, why_no_ecg=ecg.missing)])
+            case = replace(
+                case, segments=[replace(case.segments[0], samples=ecg.samples, why_no_ecg=ecg.missing, beside=ecg)]
+            )
         return Result(case)
 
 
@@ -168,9 +171,15 @@ def read(source: Name, **options: Any) -> Ecg:
     with open_source(text, asked.source()) as opened:
         info, notes, size = opened.info, list(opened.info.notes), 0
         blocks = [np.empty((0, len(info.lead_names)))]
+        at, thinned = info.start_sample, [[np.empty(0)] for _ in info.waves]
         for item in opened.items():
+            count = len(blocks)
             if isinstance(item, Notice) and item.active:
                 notes.append(item.detail or item.kind)
+            elif isinstance(item, Action) and item.name == "change_lead":
+                notes.append(
+                    f"lead {item.arguments['lead']} is {item.arguments['name']} from {clock_text(at / info.fs)} on"
+                )
             elif isinstance(item, Block):
                 blocks.append(item.samples if item.lead_off is None else np.where(item.lead_off, np.nan, item.samples))
             elif isinstance(item, Gap):
@@ -178,8 +187,20 @@ def read(source: Name, **options: Any) -> Ecg:
                     length = clock_text(size / info.fs)
                     raise InputError(f"{text} has gaps of {length}, too long to fill with NaN; give start and duration")
                 blocks.append(np.full((item.samples, len(info.lead_names)), np.nan))
+            for samples in blocks[count:]:
+                held = item.waves if isinstance(item, Block) else None
+                for column, (wave, own) in enumerate(zip(info.waves, thinned, strict=True)):
+                    values = np.full(len(samples), np.nan) if held is None else held[:, column]
+                    own.append(wave.thinned(values, at, info.fs, with_first=at == info.start_sample))
+                at += len(samples)
     start_s = info.start_sample / info.fs
-    return Ecg(np.concatenate(blocks), info.fs, list(info.lead_names), info.calibrated, start_s, info.start_time, notes)
+    tracings = (
+        x.tracing(info.start_sample, info.fs, np.concatenate(own)) for x, own in zip(info.waves, thinned, strict=True)
+    )
+    waves: dict[str, Tracing] = {each.kind: each for each in tracings if np.isfinite(each.values).any()}
+    return Ecg(
+        np.concatenate(blocks), info.fs, list(info.lead_names), info.calibrated, start_s, info.start_time, notes, waves
+    )
 
 
 def _case(folder: Name, corrected: bool, span: dict[str, Any]) -> "Case":

@@ -22,7 +22,7 @@ _DTYPES: dict[type, Any] = {float: "float64", int: "Int64", bool: "boolean", str
 
 
 class Result:
-    """`beats`, `windows`, `alarms` and `episodes` are the result tables. Changing them changes nothing else.
+    """`beats`, `windows`, `alarms`, `episodes` and `theirs` are the result tables. Changing them changes nothing else.
 
     `summary` is summary.json, with the counts and notes of these tables. `record` is the row of records.csv.
     """
@@ -39,6 +39,7 @@ class Result:
         self.episodes = self._holter.episodes.during().astype({"kind": str, "beats": "Int64"})
         stored = read_summary(case.folder) if case.folder and is_analysis(case.folder) else _described(case)
         self.summary: dict[str, Any] = stored | {"start_s": case.start_s, "end_s": case.end_s} | self._counts()
+        self.theirs = case.theirs()
 
     @cached_property
     def record(self) -> dict[str, Any]:
@@ -105,7 +106,7 @@ def _described(case: Case) -> dict[str, Any]:
         "bed": case.bed,
         "patient": case.patient,
         "fs": first.fs,
-        "leads": list(first.lead_names),
+        "leads": list(first.names_during(case.span)[0]),
         "calibrated": case.calibrated,
         "no_variability": case.no_variability,
         "start_time": case.clock and case.clock.moment_at(0).isoformat(),

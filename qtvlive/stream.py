@@ -1,8 +1,10 @@
 """What flows between the parts: a source's description, then its samples on one unbroken timeline."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from datetime import date, datetime
+from fractions import Fraction
+from functools import lru_cache
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
@@ -10,10 +12,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 LATEST_S = 2.0**40  # the end of any timeline: later times are too coarse, as floats, to hold a QT
+THEIRS_STALE_S = 12.0  # after which a hospital monitor's last word no longer holds
 UNKNOWN_DATE = date.min  # that of a start time whose file gives only the time of day
 
 
 WaveKind = Literal["pressure", "pleth", "respiration"]  # the pressure is arterial
+
+
+@lru_cache(64)
+def _fraction(share: float) -> Fraction:
+    return Fraction(share).limit_denominator(100_000)
 
 
 class Wave(NamedTuple):
@@ -23,6 +31,33 @@ class Wave(NamedTuple):
     kind: WaveKind
     fs: float  # its own rate, which is no higher than the ECG's
     unit: str = ""  # empty if its size means nothing
+
+    def share_of(self, fs: float) -> Fraction:
+        """Its rate over the ECG's. Both count from sample 0, so ECG sample `i` holds its value `floor(i * share)`."""
+        return _fraction(self.fs / fs)
+
+    def thinned(self, held: NDArray[Any], start: int, fs: float, *, with_first: bool = True) -> NDArray[Any]:
+        """Each value once, from a column of blocks that begins at `start`. The first may have begun before that."""
+        ours, ecgs = self.share_of(fs).as_integer_ratio()
+        first, phase = divmod(start * ours, ecgs)
+        skipped = 0 if with_first else (start - 1) * ours // ecgs + 1 - first
+        numbers = np.arange(skipped, (phase + (len(held) - 1) * ours) // ecgs + 1 if len(held) else 0)
+        return held[np.maximum(0, -((phase - numbers * ecgs) // ours))]
+
+    def tracing(self, start: int, fs: float, values: NDArray[Any]) -> "Tracing":
+        """Of values that were thinned from this sample on."""
+        return Tracing(*self, start * self.share_of(fs) // 1 / self.fs, values)
+
+
+class Tracing(NamedTuple):
+    """A stretch of a wave at its own rate, NaN where it is absent."""
+
+    name: str
+    kind: WaveKind
+    fs: float
+    unit: str
+    first_s: float
+    values: NDArray[Any]
 
 
 @dataclass(frozen=True)
@@ -52,6 +87,18 @@ class SourceInfo:
     def origin(self) -> str:
         """The kind that outputs show. Only `live` may be taken for a patient."""
         return "simulated" if self.simulator else self.kind
+
+    def after(self, action: "Action") -> "SourceInfo":
+        """With the name that a `change_lead` gives. Any other action leaves it as it is."""
+        lead, name, names = action.arguments.get("lead"), action.arguments.get("name"), self.lead_names
+        if action.name == "change_lead" and isinstance(lead, int) and 0 < lead <= len(names) and isinstance(name, str):
+            return replace(self, lead_names=(*names[: lead - 1], name, *names[lead:]))
+        return self
+
+
+def names_in_turn(each: Iterable[Sequence[str]]) -> tuple[str, ...]:
+    """For a stretch in which the leads had each of these names: `II/V` was II, and then V."""
+    return tuple("/".join(dict.fromkeys(names)) for names in zip(*each, strict=True))
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,6 +152,10 @@ class Theirs:
     qt_ms: float | None = None
     qtc_ms: float | None = None
     alarms: tuple[str, ...] = ()  # in its own words
+
+    @property
+    def alarms_text(self) -> str:
+        return "; ".join(self.alarms)
 
 
 Item = Block | Gap | Action | Notice | Theirs

@@ -69,3 +69,16 @@ def real_record():
         return header
 
     return find
+
+
+@pytest.fixture(scope="session")
+def capture():
+    """`capture(name)` is that file of the folder `monitors` beside QTVLIVE_DATA, or the test is skipped."""
+
+    def find(name):
+        path = Path(os.environ.get("QTVLIVE_DATA", "")).absolute().parent / "monitors" / name
+        if not (os.environ.get("QTVLIVE_DATA") and path.is_file()):
+            pytest.skip(f"needs {name} in a folder `monitors` beside QTVLIVE_DATA")
+        return path
+
+    return find

@@ -36,6 +36,9 @@ def _lines(bed: Mapping[str, Any]) -> Iterator[str]:
         numbers = f"HR {number_text(values['hr_bpm'])}  {rhythm}  QTc {number_text(values['qtc_ms'])}{remark}"
         whose = f"patient {bed['patient']}" if bed["patient"] else "no patient ID"
         yield f"{name}  {whose}  {'no values: ' + bed['stale'] if bed['stale'] else numbers}"
+    if theirs := bed.get("theirs"):
+        numbers = f"HR {number_text(theirs['hr_bpm'])}  QTc {number_text(theirs['qtc_ms'])}"
+        yield f"      Hospital monitor: {numbers}  its alarms: {'; '.join(theirs['alarms']) or 'none'}"
     for alarm in (alarm for alarm in bed["alarms"] if not alarm["hidden"]):
         standing = ["ended" * (alarm["state"] == "latched"), "acknowledged" * alarm["acknowledged"]]
         facts = ", ".join(

@@ -71,8 +71,10 @@ class Paper:
         return np.roll(values, self.first % self.dots, axis=-1)
 
 
-def draw_trace(canvas: Canvas, strip: Strip, lead: int, paper: Paper, gain: Gain, ink: Ink) -> None:
-    low, high, missing = _slices(strip, lead, paper)
+def draw_trace(
+    canvas: Canvas, strip: Strip, lead: int, paper: Paper, gain: Gain, ink: Ink, *, levelled: bool = True
+) -> None:
+    low, high, missing = _slices(strip, lead, paper, levelled)
     canvas.fill(ink)
     gaps = paper.lay(missing).reshape(-1, ACROSS).any(axis=1)
     canvas.cells[:, gaps], canvas.inks[:, gaps] = canvas.glyph("░"), Ink.RULE
@@ -90,6 +92,12 @@ def draw_beat_labels(row: Canvas, strip: Strip, paper: Paper) -> None:
             row.write(x, 0, (beat.label, _BEAT_INKS.get(beat.label, Ink.STRONG)))
 
 
+def draw_pace_markers(row: Canvas, strip: Strip, paper: Paper) -> None:
+    for sample in strip.paced:
+        if (x := paper.cell(sample / strip.fs)) is not None:
+            row.write(x, 0, ("│", Ink.STRONG))
+
+
 def draw_height_bar(column: Canvas, gain: Gain, calibrated: bool) -> str:
     """Returns what the bar stands for."""
     column.fill()
@@ -105,7 +113,7 @@ def draw_height_bar(column: Canvas, gain: Gain, calibrated: bool) -> str:
     return f"{height:g} {'mV' if calibrated else 'units'}"
 
 
-def _slices(strip: Strip, lead: int, paper: Paper) -> tuple[Values, Values, NDArray[np.bool_]]:
+def _slices(strip: Strip, lead: int, paper: Paper, levelled: bool) -> tuple[Values, Values, NDArray[np.bool_]]:
     """Each slice's lowest and highest value about the isoelectric level, and whether it lacks samples."""
     reach = round(LEVEL_S * paper.dots_per_s)
     numbers = np.arange(paper.first - 2 * reach, paper.first + paper.dots + 2 * reach + 1)
@@ -117,7 +125,7 @@ def _slices(strip: Strip, lead: int, paper: Paper) -> tuple[Values, Values, NDAr
         samples, starts = strip.samples[: edges[whole[-1] + 1], lead], edges[whole]
         low[whole], high[whole] = np.fmin.reduceat(samples, starts), np.fmax.reduceat(samples, starts)
         missing[whole] = np.logical_or.reduceat(np.isnan(samples), starts)
-        level = _level((low[whole] + high[whole]) / 2, int(numbers[whole[0]]), reach)
+        level = _level((low[whole] + high[whole]) / 2, int(numbers[whole[0]]), reach) if levelled else 0.0
         low[whole] -= level
         high[whole] -= level
     shown = slice(2 * reach, 2 * reach + paper.dots)

@@ -20,6 +20,9 @@ class Ink(IntEnum):
     ECG = auto()
     QT = auto()
     MARKER = auto()
+    PRESSURE = auto()
+    PLETH = auto()
+    RESPIRATION = auto()
     HIGH = auto()
     MEDIUM = auto()
     LOW = auto()
@@ -41,6 +44,9 @@ _STYLES = {
     Ink.ECG: "#00ff5f",
     Ink.QT: "#87afff",
     Ink.MARKER: "#ff87d7",
+    Ink.PRESSURE: "#ff8787",
+    Ink.PLETH: "#5fd7ff",
+    Ink.RESPIRATION: "#d7d787",
     Ink.HIGH: "bold #ff5f5f",
     Ink.MEDIUM: "bold #ffd700",
     Ink.LOW: "bold #00d7d7",

@@ -16,9 +16,9 @@ from qtvlive.dashboard.panels.findings import draw_findings
 from qtvlive.dashboard.panels.header import draw_header, draw_ward_header, pace_text
 from qtvlive.dashboard.panels.marker import draw_marker
 from qtvlive.dashboard.panels.plane import draw_plane
-from qtvlive.dashboard.panels.traces import draw_traces
+from qtvlive.dashboard.panels.traces import draw_traces, rows_with_waves
 from qtvlive.dashboard.panels.trends import draw_trends
-from qtvlive.dashboard.panels.vitals import draw_vitals
+from qtvlive.dashboard.panels.vitals import draw_theirs, draw_vitals
 from qtvlive.ward.history import History
 from qtvlive.ward.view import View
 
@@ -99,13 +99,17 @@ def _draw_ward(canvas: Canvas, desk: Desk, views: Sequence[View], blink: int) ->
 
 
 def _draw_bed(canvas: Canvas, desk: Desk, view: View) -> list[Trace]:
-    with_trends = canvas.height >= _TOP_ROWS + _PANEL_ROWS + _TREND_ROWS
+    vitals_columns = 34 if canvas.width >= _WIDE else min(24, canvas.width // 3)
+    wanted = rows_with_waves(view, canvas.width - vitals_columns - _GAP)  # the trends have a page of their own
+    with_trends = canvas.height >= max(_TOP_ROWS, wanted) + _PANEL_ROWS + _TREND_ROWS
     below = _PANEL_ROWS + _TREND_ROWS if with_trends else min(_PANEL_ROWS, canvas.height // 2)
-    top_rows = max(_TOP_ROWS, min(canvas.height - below, 3 * _TOP_ROWS))
+    top_rows = max(_TOP_ROWS, min(canvas.height - below, max(3 * _TOP_ROWS, wanted)))
     if desk.page in ("events", "qt", "help"):
         top_rows = max(min(top_rows, canvas.height - _PAGE_ROWS), _TOP_ROWS // 2)
     top = canvas.cut_top(top_rows)
-    draw_vitals(top.cut_right(34 if top.width >= _WIDE else min(24, top.width // 3), gap=_GAP), view)
+    if view.has_theirs:  # from the traces' rows only if they have many
+        draw_theirs(top.cut_bottom(1) if top_rows > 2 * _TOP_ROWS else canvas.cut_top(1), view)
+    draw_vitals(top.cut_right(vitals_columns, gap=_GAP), view)
     if with_trends or desk.page == "overview":
         draw_findings(canvas.cut_top(1), view)
     display, desk.page_rows = desk.display, canvas.height

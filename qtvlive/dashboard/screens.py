@@ -42,7 +42,7 @@ ModalScreen {{ background: transparent; align-vertical: bottom; }}
 .ascii * {{ scrollbar-size-vertical: 0; }}
 """
 _HELP_COLUMN = 39
-_LEGEND = "Beats: N normal, S supraventricular, V ventricular, P paced, Q unknown. ░ gap"
+_LEGEND = "Beats: N normal, S supraventricular, V ventricular, P paced, Q unknown. ░ gap, │ pace marker"
 
 
 def _first(keys: str, action: str) -> Binding:

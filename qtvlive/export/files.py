@@ -9,6 +9,7 @@ from qtvlive.errors import InputError
 from qtvlive.events import Beat, Window
 from qtvlive.export.annotations import provenance, write_annotations
 from qtvlive.export.edf import write_edf
+from qtvlive.store import theirs
 from qtvlive.store.case import Case
 from qtvlive.store.files import write_whole
 from qtvlive.store.frames import events_of
@@ -41,6 +42,10 @@ def export(case: Case, out: Path | None, *, edf: bool) -> Exported:
             files |= {path: f"{n} {path.suffix[1:]}" for path, n in write_annotations(case, beats, folder).items()}
         write_whole(path := folder / f"{name}.episodes.csv", episodes.encode())
         files[path] = "the runs, pauses and rhythms, and the time that was not analysed"
+        if len(said := case.theirs()):
+            rows = (dict(zip(theirs.COLUMNS, row, strict=True)) for row in said.itertuples(index=False))
+            write_whole(path := folder / f"{name}.{theirs.TABLE}", csv_text(theirs.COLUMNS, rows).encode())
+            files[path] = "the hospital monitor's own heart rate, QT and alarms"
         reviewed = folder / f"{name}_reviewed"
         if case.is_corrected and any(file.stamp() for file in case.correction_files):
             _write_reviewed(case, beats, episodes, reviewed)

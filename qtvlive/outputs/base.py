@@ -14,7 +14,7 @@ from qtvlive.config import Config
 from qtvlive.events import Event, Window
 from qtvlive.status import Status
 from qtvlive.store.journal import Journal
-from qtvlive.stream import Action, Block, Gap, Notice, SourceInfo
+from qtvlive.stream import Action, Block, Gap, Notice, SourceInfo, Theirs
 
 
 class Stamp(NamedTuple):
@@ -55,6 +55,14 @@ class Given:
 
 
 @dataclass(frozen=True)
+class Quoted:
+    """What a hospital monitor itself says. Only an output that asks for it gets it, and none that sends may."""
+
+    stamp: Stamp
+    theirs: Theirs
+
+
+@dataclass(frozen=True)
 class Reported:
     """An event of the engine, or an alarm of the annunciator (their ids start at tracker.FIRST_ID)."""
 
@@ -75,8 +83,8 @@ class Announced:
 class Noted:
     """A key press or a remark for the log.
 
-    `what` is acknowledge, silence, mark, dose, limits, qt, relearn, reset_baseline, confirm_patient, patient_confirmed
-    or info.
+    `what` is acknowledge, silence, mark, dose, limits, qt, relearn, reset_baseline, confirm_patient, patient_confirmed,
+    theirs (the hospital monitor's alarms have changed) or info.
     """
 
     stamp: Stamp
@@ -107,7 +115,7 @@ class Lost:
     samples: int  # in the dropped blocks and gaps
 
 
-Message = Identified | Given | Reported | Announced | Noted | Tick | Lost
+Message = Identified | Given | Quoted | Reported | Announced | Noted | Tick | Lost
 Report = Callable[[Notice], None]
 
 

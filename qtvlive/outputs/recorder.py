@@ -17,6 +17,7 @@ from qtvlive.outputs.base import (
     Message,
     Noted,
     Output,
+    Quoted,
     Report,
     Reported,
     Stamp,
@@ -43,6 +44,7 @@ _WAITING, _LOSING = "samples wait in memory, and are lost if the run ends first"
 class Recorder(Output):
     name = "recording"
     trouble = "storage"
+    wants = (*Output.wants, Quoted)
     can_wait = True
     _writer: Writer
 
@@ -83,7 +85,7 @@ class Recorder(Output):
         self._clock = SampleClock(self._fs, admission.stamp)
         self._disk_trouble = ""
         self._told_folder = self._is_deleted = False
-        self._told_lost = 0
+        self._told_lost = self._told_remarks = 0
 
     def handle(self, message: Message) -> None:
         if self._unwritten and isinstance(message, Given) and isinstance(message.item, Block):
@@ -92,6 +94,10 @@ class Recorder(Output):
         match message:
             case Given():
                 self._store(message)
+            case Quoted(theirs=theirs):
+                writer.theirs(theirs)
+            case Noted(what="theirs"):
+                pass  # their own file has it
             case Reported(event=event):
                 writer.event(event)
             case Announced(annunciation=now):
@@ -117,7 +123,8 @@ class Recorder(Output):
             return
         if self._last_tick:
             self._writer.baseline(self._last_tick.baseline_state)
-        self._writer.note("end", utc=utc_text(time.time()))
+        sizes = self._writer.beside.sizes
+        self._writer.note("end", utc=utc_text(time.time()), **({"sizes": sizes} if sizes else {}))
         self._flush()
         if not self._disk_trouble:
             with suppress(OSError):  # the header without a length stays, and is as true
@@ -158,6 +165,7 @@ class Recorder(Output):
             self._clock_due = -math.inf  # a gap's length is only an estimate
         elif not isinstance(item, Block):
             writer.note("action", name=item.name, arguments=dict(item.arguments))
+            self._admission = replace(self._admission, info=self._admission.info.after(item))
             if item.name == "withhold":
                 self._withheld[item.arguments["what"]] = item
             self._baseline_due = -math.inf  # a baseline that was reset must not come back with --resume
@@ -206,6 +214,9 @@ class Recorder(Output):
                 self._admission.journal.last_recording = self._writer.folder
             self._report(Notice("info", True, f"recording to {self._writer.folder}"))
             self._told_folder = True
+        for remark in list(self._writer.beside.remarks)[self._told_remarks :]:
+            self._report(Notice("info", True, remark))
+            self._told_remarks += 1
         if lost := self._writer.lost_samples - self._told_lost:
             self._report(Notice("info", True, f"{lost / self._fs:.1f} s are missing from the recording"))
             self._told_lost += lost

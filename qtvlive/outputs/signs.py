@@ -22,6 +22,11 @@ def has_wide_qrs(window: Window) -> bool:
     return window.qtc_ms is not None and (window.qrs_ms or 0) > WIDE_QRS_MS
 
 
+def their_alarms_text(alarms: str) -> str:
+    """For an event list, in which they must never pass for ours."""
+    return f"Hospital monitor's alarms: {alarms or 'none'}"
+
+
 def lasted_text(seconds: float) -> str:
     return f"{seconds:.1f} s" if seconds < 60 else clock_text(seconds)
 

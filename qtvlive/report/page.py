@@ -32,6 +32,7 @@ from qtvlive.store.case import Case
 from qtvlive.store.corrections import KeepStrip, Verdict
 from qtvlive.store.frames import column, events_of
 from qtvlive.store.verdicts import shares
+from qtvlive.stream import names_in_turn
 from qtvlive.text import clock_text, length_text, number_text, origin_remark, printable
 
 PAGE_BYTES = 9_500_000
@@ -88,7 +89,9 @@ def report_html(case: Case, shown: Span) -> str:
         shown=shown,
         test_remark=origin_remark(case.origin),
         ecg_missing=ecg_missing,
-        signals=dict.fromkeys(f"{', '.join(x.lead_names)} at {x.fs:g} Hz" for x in case.segments if x.fs),
+        signals=dict.fromkeys(
+            f"{', '.join(names_in_turn(x.names_during(shown)))} at {x.fs:g} Hz" for x in case.segments if x.fs
+        ),
         limits=case.config_at(shown[0]).limits,
         limits_change=any(
             shown[0] < at_s <= shown[1] and own.limits != case.config_at(shown[0]).limits for at_s, own in case.configs

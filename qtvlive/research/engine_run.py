@@ -8,7 +8,7 @@ from qtvlive.events import Event
 from qtvlive.sources.base import Source
 from qtvlive.sources.feed import feed, new_monitor
 from qtvlive.spans import Span
-from qtvlive.stream import Action, Gap, Notice
+from qtvlive.stream import Action, Gap, Notice, Theirs
 
 if TYPE_CHECKING:
     from qtvlive.engine.models.contract import Models
@@ -17,19 +17,22 @@ _MOST_NOTES = 100
 
 
 class EngineRun:
-    """`notes`, `gaps`, `doses` and `now_s` are complete once `events` has ended."""
+    """`notes`, `gaps`, `doses`, `lead_changes` and `now_s` are complete once `events` has ended."""
 
     def __init__(self, source: Source, config: Config, models: "Models | None" = None) -> None:
         self._source, self._monitor = source, new_monitor(source.info, config, models)
         self.notes = list(source.info.notes)
         self.gaps: list[Span] = []
         self.doses: list[dict[str, Any]] = []
+        self.lead_changes: list[dict[str, Any]] = []
 
     @property
     def now_s(self) -> float:
         return self._monitor.sample / self._monitor.fs
 
-    def events(self, progress: Callable[[float], None]) -> Iterator[Event]:
+    def events(
+        self, progress: Callable[[float], None], theirs: Callable[[Theirs, float], None] | None = None
+    ) -> Iterator[Event]:
         monitor, notes = self._monitor, self.notes
         for item in self._source.items():
             noted, before_s = len(notes), self.now_s
@@ -38,6 +41,10 @@ class EngineRun:
                 self.gaps.append((before_s, self.now_s))
             elif isinstance(item, Action) and item.name == "mark_dose" and len(notes) == noted:  # so it was not refused
                 self.doses.append({"time_s": self.now_s, "text": item.arguments.get("text", "")})
+            elif isinstance(item, Action) and item.name == "change_lead":
+                self.lead_changes.append({"time_s": self.now_s, "leads": monitor.lead_names})
+            elif isinstance(item, Theirs) and theirs:
+                theirs(item, self.now_s)
             elif isinstance(item, Notice) and item.active and len(notes) < _MOST_NOTES:
                 notes.append(item.detail or item.kind)
             progress(self._source.share_done(monitor.sample))

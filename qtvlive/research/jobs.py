@@ -27,6 +27,7 @@ from qtvlive.store.layout import is_stay
 from qtvlive.store.opening import open_case
 from qtvlive.store.source import RecordingSource
 from qtvlive.store.tables import Tables, csv_text
+from qtvlive.store.theirs import TABLE, TheirTable
 from qtvlive.stream import SourceInfo
 from qtvlive.text import clock_text, file_name
 
@@ -57,6 +58,8 @@ class Job:
                 summary, recorded = self._from_beats(draft), None
             else:
                 summary, recorded = self._from_ecg(draft, progress)
+        if "theirs" not in summary:
+            (self.folder / TABLE).unlink(missing_ok=True)  # of an earlier analysis
         gather_corrections(self.folder, recorded)
         holter = Holter(case := open_case(self.folder))
         measured = Holter(open_case(self.folder, corrected=False)) if case.corrections else holter
@@ -80,8 +83,10 @@ class Job:
             if (info := source.info).kind == "live":
                 raise InputError(f"{self.source} is live and has no end; watch it with `qtvlive monitor`")
             run = EngineRun(source, config := self.options.config_for(info))
+            theirs = TheirTable(draft)
             with Tables(draft) as tables:
-                tables.write(run.events(progress))
+                tables.write(run.events(progress, theirs.add))
+            theirs.flush()
         summary = {
             "source_options": asdict(asked := self.options.source()),
             "kind": info.kind,
@@ -98,6 +103,7 @@ class Job:
             **tables.counts(),
             "gaps": merged(run.gaps),
         }
+        summary |= {name: own for name, own in (("lead_changes", run.lead_changes), ("theirs", theirs.rows)) if own}
         if recorded := source.case if isinstance(source, RecordingSource) else None:
             first_s = start_s if asked.start_s or asked.since else recorded.start_s
             summary |= timeline_facts(

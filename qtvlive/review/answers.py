@@ -17,6 +17,7 @@ from qtvlive.review.overview import TRENDS, Values
 from qtvlive.store.case import Case
 from qtvlive.store.corrections import Correction
 from qtvlive.store.frames import column, during, events_of
+from qtvlive.store.theirs import NUMBERS
 from qtvlive.text import printable
 
 WORK_S = 0.03  # of a long job in one request, so that a jump never waits long
@@ -70,13 +71,19 @@ class Answers:
         bin_s = max(*(config.window.step_s for _, config in case.configs), (end_s - start_s) / bins)
         windows = case.trends((start_s - bin_s, end_s + bin_s), ["time_s", *names], wait=False)
         stale = [(max(start, case.start_s), min(end, case.end_s)) for start, end in case.events.pending()]
-        return traces.binned(windows, bin_s) | {"stale": stale}
+        theirs = case.theirs((start_s - bin_s, end_s + bin_s))[["time_s", *NUMBERS]]
+        return traces.binned(windows, bin_s) | {
+            "stale": stale,
+            "theirs": traces.binned(theirs, bin_s) if len(theirs) else None,
+        }
 
     def strip(self, start_s: float, end_s: float, level: bool) -> Values:
         """Every sample of every lead, and all that is known of each beat."""
         beats = events_of(Beat, self.case.beats((start_s, end_s)))
         return {
             "pieces": traces.pieces(self.case, (start_s, end_s), scale=self._scale, level=level),
+            "waves": traces.waves(self.case, (start_s, end_s)),
+            "paced_s": self.case.paced_s((start_s, end_s)),
             "beats": [{name: value for name, value in beat._asdict().items() if value is not None} for beat in beats],
         }
 

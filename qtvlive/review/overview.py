@@ -7,6 +7,7 @@ from qtvlive import __version__
 from qtvlive.alarms.kinds import KINDS, title_of
 from qtvlive.clock import Clock
 from qtvlive.events import MOST_AF_BURDEN, WINDOW_TEXTS, Alarm, Window
+from qtvlive.outputs.signs import their_alarms_text
 from qtvlive.review.zones import zones
 from qtvlive.store.absences import CAUSES, NO_ECG
 from qtvlive.store.case import Case
@@ -46,6 +47,7 @@ def of(case: Case) -> Values:
         "shares": [x._asdict() | {"title": printable(title_of(x.kind))} for x in shares(case.alarms, case.verdicts)],
         "blind": [(*each[:2], CAUSES[each.cause], each.cause in (*NO_ECG[:-1], "damaged")) for each in case.absences],
         "log": [(each.time_s, printable(each.text)) for each in case.log],
+        "theirs": _their_alarms(case),
         "doses": [(each.time_s, printable(each.text)) for each in case.doses],
         "corrections": [
             {"id": entry_id, "who": printable(who), "utc": utc, "name": change.name, "text": printable(change.text)}
@@ -53,6 +55,13 @@ def of(case: Case) -> Values:
             for entry_id, who, utc, change in case.corrections
         ],
     }
+
+
+def _their_alarms(case: Case) -> list[tuple[float, str]] | None:
+    """Each change of them. None if no hospital monitor has said anything."""
+    said = case.theirs()
+    changes = said[said["alarms"] != said["alarms"].shift(fill_value="")]
+    return list(zip(changes["time_s"], map(their_alarms_text, changes["alarms"]), strict=True)) if len(said) else None
 
 
 def _zones(clock: Clock, case: Case) -> Sequence[tuple[int, float, str]]:

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -22,8 +23,9 @@ _BEST_FOR_SHAPES = ("ii", "v1", "v5")
 def pieces(
     case: Case, span: Span, *, scale: float, level: bool, lead: int | None = None, rate: float = 0
 ) -> list[dict[str, Any]]:
-    """One for each recording in the span, as each has its own gain."""
-    found, spans = [], (common([span], [each.span]) for each in case.segments)
+    """One for each recording in the span, as each has its own gain, and another from each change of lead."""
+    edges_s = ([each.span[0], *(at_s for at_s, _ in each.lead_changes), each.span[1]] for each in case.segments)
+    found, spans = [], (common([span], [part]) for own in edges_s for part in pairwise(own) if part[1] > part[0])
     for first_s, fs, labels, samples in (ecg for own in spans for each in own for ecg in case.ecg(each)[:1]):
         leads = list(range(len(labels))) if lead is None else [min(lead, len(labels) - 1)]
         samples = samples[:, leads] - (_wander(samples[:, leads], fs) if level else np.float32(0))
@@ -32,6 +34,15 @@ def pieces(
         names = [printable(labels[lead]) for lead in leads]
         found.append({"first_s": first_s, "fs": fs, "names": names, "traces": rounded(scale * samples.T)})
     return found
+
+
+def waves(case: Case, span: Span) -> list[dict[str, Any]]:
+    """Each as a piece. Those of no unit are scaled, so that rounding leaves their shape."""
+    return [
+        {"first_s": first_s, "fs": fs, "names": [printable(name)], "kind": kind, "unit": unit}
+        | {"traces": rounded(values[None] / (1 if unit else np.nanmax(np.abs(values)) / 1000 or 1))}
+        for name, kind, fs, unit, first_s, values in case.waves(span)
+    ]
 
 
 def rounded(values: NDArray[Any]) -> NDArray[np.float64]:

@@ -1,4 +1,4 @@
-"""Which of a file's signals are used: the leads, whether they are a guess, and the device's lead-off flags."""
+"""Which of a file's signals are used: the leads, whether they are a guess, the lead-off flags, and the waves."""
 
 from collections.abc import Sequence
 
@@ -8,6 +8,8 @@ from numpy.typing import NDArray
 from qtvlive.errors import InputError
 from qtvlive.sources.formats.base import Samples, SignalFile
 from qtvlive.sources.leads import find_leads, flagged_leads, is_named_as_lead_off, is_nondescript, listing
+from qtvlive.sources.waves import SLOWEST_HZ, described_wave, wave_candidates, waves_note
+from qtvlive.stream import Wave
 
 CHECKED_S = 120
 _UNUSED_LISTED = 12
@@ -20,7 +22,7 @@ def _looks_like_ecg(values: Samples, fs: float) -> bool | None:
 
 
 class Choice:
-    """`wanted` is the user's `--lead`. The signals to read are `leads` and then `flags`."""
+    """`wanted` is the user's `--lead`. The signals to read are `leads`, `flags` and then those of `waves`."""
 
     def __init__(self, file: SignalFile, wanted: Sequence[str], name: str) -> None:
         self._file, self._name, self._is_automatic = file, name, not wanted
@@ -34,6 +36,7 @@ class Choice:
             raise InputError(f"the leads differ in rate ({each}); choose leads of one rate")
         self.leads = [lead for lead, fs in zip(leads, rates, strict=True) if fs == max(rates)]
         self.flags: list[int] = []
+        self.waves: dict[int, Wave] = {}
         self._covered: list[list[bool]] = []  # for each flag, the leads that it is about
         self._notes: list[str] = []
 
@@ -95,12 +98,38 @@ class Choice:
             return "it is set while there is an ECG"
         return None
 
+    def find_waves(self, fs: float) -> None:
+        """The first of each kind that can be read beside the leads."""
+        signals, stated = self._file.signals, self._file.signals[self.leads[0]].fs
+        for kind, candidates in wave_candidates(self._names, self.leads + self.flags):
+            for index in candidates:
+                own = signals[index].fs
+                own_fs = fs if own is None or not stated else own if stated == fs else fs * own / stated
+                if not own_fs >= SLOWEST_HZ:
+                    continue
+                try:
+                    self._file.check_wave(self.leads, index)
+                except InputError as error:
+                    self._notes.append(
+                        f"{self._names[index]} cannot be shown: {str(error).rpartition('; ')[0] or error}"
+                    )
+                else:
+                    self.waves[index] = described_wave(self._names[index], kind, min(own_fs, fs), signals[index].unit)
+                    break
+        self._file.waves = list(self.waves)
+        self._notes += waves_note(list(self.waves.values()))
+
     def lead_off(self, block: Samples) -> NDArray[np.bool_] | None:
         """The flags of a block that was read with them, as a column for each lead."""
-        return _is_set(block[:, len(self.leads) :]) @ np.array(self._covered) if self.flags else None
+        flags = block[:, len(self.leads) : len(self.leads) + len(self.flags)]
+        return _is_set(flags) @ np.array(self._covered) if self.flags else None
+
+    def wave_values(self, block: Samples) -> Samples | None:
+        return block[:, -len(self.waves) :] if self.waves else None
 
     def notes(self) -> list[str]:
-        others = [name for index, name in enumerate(self._names) if index not in self.leads + self.flags]
+        used = {*self.leads, *self.flags, *self.waves}
+        others = [name for index, name in enumerate(self._names) if index not in used]
         unused = listing(others) if len(others) <= _UNUSED_LISTED else f"{len(others)} other signals"
         return self._notes + [f"not used: {unused}; --lead chooses otherwise"] * bool(self._is_automatic and others)
 

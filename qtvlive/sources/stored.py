@@ -63,6 +63,7 @@ class FileSource(Source):
     def _describe(self, signals: list[Signal], options: SourceOptions) -> SourceInfo:
         fs = self._rate(signals[0].fs, options.fs)
         self._choice.find_flags(fs)
+        self._choice.find_waves(fs)
         scales = [self._scale(signal, options.unit) for signal in signals]
         self._mv_per_unit = np.array([scale or 1.0 for scale in scales])
         start, end = sample_span(options, fs, signals[0].length, self._name)
@@ -82,6 +83,7 @@ class FileSource(Source):
             notes=tuple(dict.fromkeys([*self._file.notes, *self._choice.notes(), *self._notes])),
             files=tuple(self._file.files),
             start_time=self._file.start_time,
+            waves=tuple(self._choice.waves.values()),
         )
 
     def _rate(self, stated: float | None, given: float | None) -> float:
@@ -113,7 +115,7 @@ class FileSource(Source):
         at, end = self.info.start_sample, self.info.end_sample
         step, choice = max(1, round(BLOCK_S * self.info.fs)), self._choice
         scale = self._mv_per_unit if np.ptp(self._mv_per_unit) else self._mv_per_unit[0]  # one number is far quicker
-        for piece in self._file.read(choice.leads + choice.flags, at):
+        for piece in self._file.read([*choice.leads, *choice.flags, *choice.waves], at):
             yield from self._notices()
             size = piece_size(piece) if end is None else min(piece_size(piece), end - at)
             if isinstance(piece, Gap):
@@ -121,7 +123,8 @@ class FileSource(Source):
             else:
                 for first in range(0, max(size, 1), step):
                     block = piece[first : min(first + step, size)]
-                    yield Block(np.multiply(block[:, : len(choice.leads)], scale, order="C"), choice.lead_off(block))
+                    samples = np.multiply(block[:, : len(choice.leads)], scale, order="C")
+                    yield Block(samples, choice.lead_off(block), choice.wave_values(block))
             at += size
             if at == end:
                 break

@@ -22,6 +22,7 @@ from qtvlive.store.event_files import EventFile, StoredEvents
 from qtvlive.store.input_ecg import InputEcg
 from qtvlive.store.members import members_of
 from qtvlive.store.recorded import recorded_case
+from qtvlive.store.theirs import TABLE, TheirFile
 
 _TABLES = ("beats", "windows", "alarms")
 
@@ -97,9 +98,12 @@ def _case(folder: Path, summary: Mapping[str, Any], reported: StoredEvents | Non
     gaps, started = summary.get("gaps"), summary.get("start_time") and datetime.fromisoformat(summary["start_time"])
     causes = summary.get("gap_causes") or ["not_monitored"] * len(gaps or ())
     signal = summary.get("fs"), summary.get("leads", ()), ecg.samples, ecg.missing
+    changes = [(float(each["time_s"]), tuple(map(str, each["leads"]))) for each in summary.get("lead_changes", ())]
+    theirs = TheirFile(folder / TABLE, rows=int(summary["theirs"])) if "theirs" in summary else None
+    more: dict[str, Any] = {"lead_changes": changes, "beside": ecg, "theirs": theirs}
     return Case(
         *span,
-        segments=[Segment(span, *signal, folder=folder, identity=_identity(summary))],
+        segments=[Segment(span, *signal, folder=folder, identity=_identity(summary), **more)],
         reported=StoredEvents([EventFile(folder / f"{name}.csv") for name in _TABLES], reported),
         configs=configs,
         source=source,

@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import count, pairwise
@@ -20,14 +20,17 @@ from qtvlive.events import Alarm, Beat, Event, Window
 from qtvlive.spans import Span, without
 from qtvlive.store import absences, upgrade
 from qtvlive.store.absences import Absence
+from qtvlive.store.beside import Beside
 from qtvlive.store.corrected import EVER, Corrected
 from qtvlive.store.correction_files import CorrectionFile, new_id, read_corrections, root_id
 from qtvlive.store.corrections import Correction, Exclude, Saved, Verdict
 from qtvlive.store.event_files import StoredEvents
 from qtvlive.store.frames import column, during, frame_of
 from qtvlive.store.input_ecg import Samples
+from qtvlive.store.theirs import COLUMNS, TheirFile
 from qtvlive.store.verdicts import Judged, judge
-from qtvlive.text import clock_text
+from qtvlive.stream import Theirs, Tracing, Wave, names_in_turn
+from qtvlive.text import clock_text, printable
 
 _READ_AT_ONCE = 1 << 20  # samples, which take several times their room while they are read
 
@@ -58,12 +61,36 @@ class Segment:
     folder: Path | None = None
     identity: str | None = None  # of the input, as corrections name it
     has_same_engine: bool = False  # as the one before it
+    lead_changes: Sequence[tuple[float, Sequence[str]]] = ()  # the names from each of these times on
+    beside: Beside | None = None
+    theirs: TheirFile | None = None
+
+    def names_during(self, span: Span) -> list[Sequence[str]]:
+        """Those in force at its start, and after each change in it."""
+        before = [self.lead_names, *(names for at_s, names in self.lead_changes if at_s <= span[0])]
+        return [before[-1], *(names for at_s, names in self.lead_changes if span[0] < at_s < span[1])]
+
+    @property
+    def last_names(self) -> Sequence[str]:
+        return self.lead_changes[-1][1] if self.lead_changes else self.lead_names
 
     @property
     def lead_labels(self) -> list[str]:
-        """Many records call all their leads ECG."""
-        names = list(self.lead_names)
-        return [x if x and names.count(x) == 1 else f"{x} {lead}".strip() for lead, x in enumerate(names, 1)]
+        return labels_of(self.names_during(self.span))
+
+    def parts(self, span: Span) -> Iterator[tuple[int, int, int]]:
+        """Its share of the span, a part at a time: the case's sample numbers from and until, and their shift."""
+        start, stop = (
+            round(time_s * (self.fs or 0)) for time_s in (max(span[0], self.span[0]), min(span[1], self.span[1]))
+        )
+        for at, end in pairwise([*range(start, stop, _READ_AT_ONCE), stop]):
+            yield at, end, round(self.shift_s * (self.fs or 0))
+
+
+def labels_of(each: Iterable[Sequence[str]]) -> list[str]:
+    """Of leads that had these names in turn. Many records call all their leads ECG."""
+    names = names_in_turn(each)
+    return [x if x and names.count(x) == 1 else f"{x} {lead}".strip() for lead, x in enumerate(names, 1)]
 
 
 class Remark(NamedTuple):
@@ -160,19 +187,80 @@ class Case:
 
     def ecg(self, span: Span) -> list[Excerpt]:
         """One for each rate and set of leads that was recorded in the span, the longest first."""
-        found: dict[tuple[float, tuple[str, ...]], Excerpt] = {}
-        near = [each for each in self.segments if each.span[0] < span[1] and each.span[1] > span[0]]
-        for each in sorted(near, key=lambda each: max(each.span[0], span[0]) - min(each.span[1], span[1])):
-            if (fs := each.fs) and each.samples:
-                first, labels = round(span[0] * fs), tuple(each.lead_labels)
-                if (fs, labels) not in found:
-                    blank = np.full((round(span[1] * fs) - first, len(labels)), np.nan, np.float32)
-                    found[fs, labels] = Excerpt(first / fs, fs, labels, blank)
-                start, stop = round(max(span[0], each.span[0]) * fs), round(min(span[1], each.span[1]) * fs)
-                shift = round(each.shift_s * fs)
-                for at, end in pairwise([*range(start, stop, _READ_AT_ONCE), stop]):
-                    found[fs, labels].samples[at - first : end - first] = each.samples(at - shift, end - shift)
+        found = []
+        for (fs, _), segments in self._alike(span).items():
+            first, labels = round(span[0] * fs), labels_of(x for each in segments for x in each.names_during(span))
+            found.append(
+                Excerpt(first / fs, fs, labels, np.full((round(span[1] * fs) - first, len(labels)), np.nan, np.float32))
+            )
+            for each in segments:
+                for at, end, shift in each.parts(span) if each.samples else ():
+                    found[-1].samples[at - first : end - first] = each.samples(at - shift, end - shift)  # type: ignore[misc]
+        return found
+
+    @cached_property
+    def hookups(self) -> list[tuple[float, tuple[str, ...]]]:
+        """Of each segment, the rate and the leads. One that goes on after a change of lead counts as the one before."""
+        found = [(each.fs or 0.0, tuple(each.lead_names)) for each in self.segments]
+        for place, (before, each) in enumerate(pairwise(self.segments), 1):
+            if (before.fs, *before.last_names) == (each.fs, *each.lead_names):
+                found[place] = found[place - 1]
+        return found
+
+    def _alike(self, span: Span) -> dict[tuple[float, tuple[str, ...]], list[Segment]]:
+        """The segments with samples in the span by their hookup, that with the longest first."""
+        found: dict[tuple[float, tuple[str, ...]], list[Segment]] = {}
+        for hookup, each in zip(self.hookups, self.segments, strict=True):
+            if each.fs and each.samples and each.span[0] < span[1] and each.span[1] > span[0]:
+                found.setdefault(hookup, []).append(each)
+        return dict(
+            sorted(
+                found.items(), key=lambda own: min(max(x.span[0], span[0]) - min(x.span[1], span[1]) for x in own[1])
+            )
+        )
+
+    def waves(self, span: Span) -> list[Tracing]:
+        """Those beside the ECG that have a value in the span."""
+        found: dict[tuple[Wave, float], Tracing] = {}
+        for each in self.segments:
+            for at, end, shift in each.parts(span):
+                if not (each.fs and each.beside and each.beside.waves):
+                    break
+                fs, first, stop = each.fs, round(span[0] * each.fs), round(span[1] * each.fs)
+                for wave, held in zip(each.beside.waves, each.beside.held(at - shift, end - shift).T, strict=True):
+                    if np.isfinite(held).any():
+                        share, values = wave.share_of(fs), wave.thinned(held, at, fs, with_first=at == first)
+                        if (wave, fs) not in found:
+                            blank = np.full((stop - 1) * share // 1 + 1 - first * share // 1, np.nan, np.float32)
+                            found[wave, fs] = wave.tracing(first, fs, blank)
+                        until = (end - 1) * share // 1 + 1 - first * share // 1
+                        found[wave, fs].values[until - len(values) : until] = values
         return list(found.values())
+
+    def paced_s(self, span: Span) -> np.typing.NDArray[np.float64]:
+        """The times of the source's pace markers."""
+        found = [
+            (each.beside.paced(at - shift, end - shift) + shift) / each.fs
+            for each in self.segments
+            for at, end, shift in each.parts(span)
+            if each.fs and each.beside
+        ]
+        return np.concatenate([np.empty(0), *found])
+
+    def theirs(self, span: Span | None = None) -> pd.DataFrame:
+        """What the hospital monitor said, whenever that changed and every few seconds."""
+        rows, texts = [np.empty((0, len(COLUMNS) - 1))], [np.empty(0, object)]
+        for each in self.segments:
+            if each.theirs:
+                (table, alarms), (start_s, end_s) = each.theirs.read(), self.bounds(span)
+                edges_s = start_s, min(end_s, each.span[1] + 1e-5)  # its file may have grown since
+                table = table[slice(*(table[:, 0] + each.shift_s).searchsorted(edges_s))]
+                rows.append(table[:, :-1] + np.eye(len(COLUMNS) - 1)[0] * each.shift_s)
+                worded = np.array([printable(Theirs(alarms=own).alarms_text) for own in alarms], object)
+                texts.append(worded[table[:, -1].astype(int)])
+        return pd.DataFrame(np.concatenate(rows), columns=COLUMNS[:-1]).assign(
+            alarms=pd.Series(np.concatenate(texts), dtype=str)
+        )
 
     # Events
 
@@ -308,6 +396,8 @@ class Case:
     def problems(self) -> list[str]:
         """What ought to be there, and is not."""
         files = [f"{self._name(path)} {text}" for path, text in self._spoilt.items()]
+        theirs = (each.theirs for each in self.segments if each.theirs)
+        files += [f"{self._name(file.path)} {text}" for file in theirs if (text := file.problem)]
         lost = absences.sentences(self.absences, self.ecg_lost, self.when)
         return [*self.damage, *files, *lost]
 

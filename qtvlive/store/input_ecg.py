@@ -2,7 +2,7 @@
 
 import tempfile
 import weakref
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import fields
 from functools import lru_cache
@@ -16,7 +16,7 @@ from qtvlive.sources.base import Source, SourceOptions
 from qtvlive.sources.checksum import sha256_of
 from qtvlive.sources.formats.array import ARRAY
 from qtvlive.sources.resolve import is_device, open_source
-from qtvlive.stream import Block, Gap
+from qtvlive.stream import Block, Gap, Wave
 
 Samples = NDArray[np.float32]
 PAGE_VALUES = 1 << 18
@@ -35,6 +35,8 @@ class InputEcg:
         self._size = PAGE_VALUES // max(1, self._leads)
         self._page = lru_cache(_PAGES_KEPT)(self._read_page)
         self._spooled: dict[int, int] = {}  # where each page is in that file
+        self._waves: Sequence[Wave] = ()  # whose columns follow the leads' in a page
+        self._paced: dict[int, set[int]] = {}  # by page
         self._next = -1  # the number of the page that `_pages` has come to
         self._missing: str | None = None
         self._stamp: list[tuple[int, int]] | None = None
@@ -66,6 +68,7 @@ class InputEcg:
         now = [sha256_of(path) for path in info.files if path.is_file()], list(info.lead_names), info.fs
         if now != ([file["sha256"] for file in summary["input"]["files"]], summary["leads"], summary["fs"]):
             return f"{name} has changed since it was analysed"
+        self._waves = info.waves
         self._first, self._end = info.start_sample, info.end_sample
         self._seeks, self._stamp = self._source.seek(self._first), self._files_stamp()
         self._spool = held.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
@@ -74,7 +77,25 @@ class InputEcg:
 
     def samples(self, start: int, stop: int) -> Samples:
         """NaN where there are none."""
-        found = np.full((stop - start, self._leads), np.nan, np.float32)
+        return self._columns(start, stop)[:, : self._leads]
+
+    @property
+    def waves(self) -> Sequence[Wave]:
+        self.missing()
+        return self._waves
+
+    def held(self, start: int, stop: int) -> Samples:
+        return self._columns(start, stop)[:, self._leads :]
+
+    def paced(self, start: int, stop: int) -> NDArray[np.int64]:
+        numbers, marked = range(max(0, start) // self._size, -(-stop // self._size)), list[int]()
+        for number in numbers:
+            self._columns(number * self._size, number * self._size + 1)
+            marked += sorted(self._paced.get(number, ()))
+        return np.array([sample for sample in marked if start <= sample < stop], np.int64)
+
+    def _columns(self, start: int, stop: int) -> Samples:
+        found = np.full((stop - start, self._leads + len(self.waves)), np.nan, np.float32)
         try:
             for number in () if self.missing() else range(max(0, start) // self._size, -(-stop // self._size)):
                 if (page := self._page(number)) is not None:
@@ -105,7 +126,8 @@ class InputEcg:
         if number not in self._spooled:
             return None
         self._spool.seek(self._spooled[number])
-        return np.frombuffer(self._spool.read(4 * self._size * self._leads), np.float32).reshape(self._size, -1)
+        data = self._spool.read(4 * self._size * (self._leads + len(self._waves)))
+        return np.frombuffer(data, np.float32).reshape(self._size, -1)
 
     def _paged(self) -> Iterator[tuple[int, Samples]]:
         """Pages that lie wholly in a gap are passed over."""
@@ -113,12 +135,18 @@ class InputEcg:
         for item in self._source.items():
             if isinstance(item, Gap):
                 at += item.samples
-            rest = item.samples if isinstance(item, Block) else np.empty(0)
-            while len(rest):
+            rest = item if isinstance(item, Block) else None
+            while rest and len(rest.samples):
                 number, place = divmod(at, self._size)
                 if current is None or current[0] != number:
                     yield from filter(None, [current])
-                    current = number, np.full((self._size, self._leads), np.nan, np.float32)
-                count = min(len(rest), self._size - place)
-                current[1][place : place + count], rest, at = rest[:count], rest[count:], at + count
+                    current = number, np.full((self._size, self._leads + len(self._waves)), np.nan, np.float32)
+                count = min(len(rest.samples), self._size - place)
+                part, rest, rows = rest.part(slice(count)), rest.part(slice(count, None)), current[1][place:][:count]
+                rows[:, : self._leads] = part.samples
+                if part.waves is not None:
+                    rows[:, self._leads :] = part.waves
+                if part.paced is not None and part.paced.any():
+                    self._paced.setdefault(number, set()).update((at + np.flatnonzero(part.paced)).tolist())
+                at += count
         yield from filter(None, [current])

@@ -27,12 +27,15 @@ HEADER = "ecg.hea"
 SIGNAL = "ecg.dat"
 NOTES = "notes.jsonl"
 EVENTS = "events.jsonl"
+PACED = "paced.bin"
+THEIRS = "theirs.jsonl"
 BASELINE = "baseline.json"
 CORRECTIONS = "corrections.jsonl"
 SUMMARY = "summary.json"  # of an analysis
 
 SAMPLE_TYPE = "<i4"  # WFDB format 32
 SAMPLE_BYTES = 4
+PACED_TYPE = "<i8"
 INVALID = -(2**31)
 LARGEST = 2**31 - 1
 
@@ -63,6 +66,14 @@ ACTIONS = {
     "mark_dose": {"text"},
     "withhold": {"what", "reason"},
 }
+
+
+def wave_file(kind: str) -> str:
+    return f"{kind}.dat"
+
+
+def wave_header(kind: str) -> str:
+    return f"{kind}.hea"
 
 
 def is_recording(folder: Path) -> bool:

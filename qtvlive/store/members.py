@@ -136,6 +136,8 @@ def _open(folders: Sequence[Path], members: Members, known: dict[Path, Recording
                 opened[folder] = Recording.salvaged(folder, next(reversed(opened.values()), None))
             else:
                 opened[folder] = Recording(folder)
+                if folder in known:
+                    opened[folder].theirs = known[folder].theirs
         except InputError as error:
             if len(folders) == 1 and not layout.is_stay(members.folder):
                 raise

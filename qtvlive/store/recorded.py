@@ -101,7 +101,9 @@ def _segment(placed: Placed, before: Placed | None) -> Segment:
     goes_on = before is not None and before.shift == placed.shift and recording.has_same_engine
     facts = placed.shift_s, recording.folder, recording.identity, goes_on
     why = f"{layout.SIGNAL} is missing or empty" if recording.stored_sample == info.start_sample else None
-    return Segment(placed.span, info.fs, info.lead_names, recording.samples, lambda: why, *facts)
+    changes = [(placed.time_s(sample), names) for sample, names in recording.lead_changes]
+    more: dict[str, Any] = {"lead_changes": changes, "beside": recording.beside, "theirs": recording.theirs}
+    return Segment(placed.span, info.fs, info.lead_names, recording.samples, lambda: why, *facts, **more)
 
 
 def _clock(placed: Sequence[Placed], members: Members) -> Clock | None:

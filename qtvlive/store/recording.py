@@ -9,13 +9,16 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
 
+import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
 from qtvlive.clock import Clock
 from qtvlive.errors import InputError
 from qtvlive.store import layout, upgrade
-from qtvlive.stream import SourceInfo
+from qtvlive.store.beside import BesideReader
+from qtvlive.store.theirs import TheirFile
+from qtvlive.stream import Action, SourceInfo, Wave
 
 # What a note of each kind must hold. Other kinds come from later releases, and are passed over.
 _NOTE_FIELDS: dict[str, dict[str, type]] = {
@@ -26,6 +29,7 @@ _NOTE_FIELDS: dict[str, dict[str, type]] = {
     "action": {"name": str, "arguments": dict},
     "log": {"what": str, "text": str},
     "alarm": {"id": int, "state": str},
+    "file": {"name": str},
     "end": {},
 }
 _DAMAGE = (ArithmeticError, AttributeError, LookupError, TypeError, ValueError)
@@ -85,12 +89,18 @@ class Recording:
         notes = draft._noted[0]
         ends = [note.sample - draft._frames for note in notes if note.kind == "end" and header.sig_len == draft._frames]
         source["start_sample"] = max(0, min([*ends, *(note.sample for note in notes)], default=0))
+        noted = {
+            note.fields["name"]: note.fields["wave"] for note in notes if note.kind == "file" and "wave" in note.fields
+        }
+        source["waves"] = list(noted.values())
         return cls(folder, {**described, **own})
 
     @staticmethod
     def stamp_of(folder: Path) -> list[tuple[int, int] | None]:
         """It changes whenever the recording does."""
-        paths = (folder / name for name in (layout.DESCRIPTION, layout.SIGNAL, layout.NOTES, layout.EVENTS))
+        paths = (
+            folder / name for name in (layout.DESCRIPTION, layout.SIGNAL, layout.NOTES, layout.EVENTS, layout.THEIRS)
+        )
         return [((own := path.stat()).st_size, own.st_mtime_ns) if os.path.isfile(path) else None for path in paths]
 
     def _describe(self, description: Mapping[str, Any]) -> None:
@@ -109,7 +119,24 @@ class Recording:
         self.start_s: float = source["start_sample"] / source["fs"]
         self.stored_sample: int = source["start_sample"] + self._frames  # where the signal file ends
         started = description["source"].get("start_time")
+        waves = _waves(description["source"].get("waves", ()), source["fs"])
+        self._has_bad_waves, source["waves"] = waves is None, waves or ()
         self.info = SourceInfo(**source, start_time=datetime.fromisoformat(started) if started else None)
+        self.theirs = TheirFile(self.folder / layout.THEIRS, self.info.fs)
+
+    @cached_property
+    def beside(self) -> BesideReader:
+        noted, ends = ([note.fields for note in self._noted[0] if note.kind == kind] for kind in ("file", "end"))
+        return BesideReader(self.folder, self.info, noted, ends[-1].get("sizes") if ends else None)
+
+    @cached_property
+    def lead_changes(self) -> list[tuple[int, tuple[str, ...]]]:
+        """The names of all leads, from each sample at which one was changed."""
+        info, changes = self.info, []
+        for note in self.actions("change_lead"):
+            info = info.after(Action("change_lead", note.fields["arguments"]))
+            changes.append((note.sample, info.lead_names))
+        return changes
 
     @cached_property
     def end_sample(self) -> int:
@@ -128,7 +155,7 @@ class Recording:
         return None if self.is_salvaged else layout.digest(facts)
 
     def files(self) -> tuple[Path, ...]:
-        """Those that a replay reads."""
+        """Those that a replay reads its ECG from."""
         return tuple(self.folder / name for name in (layout.DESCRIPTION, layout.SIGNAL, layout.NOTES))
 
     def samples(self, start: int, stop: int) -> NDArray[np.float64]:
@@ -178,7 +205,9 @@ class Recording:
         lost = "is damaged, so its source and settings are assumed"
         found = {layout.DESCRIPTION: self.is_salvaged and lost, layout.NOTES: self._noted[1]}
         found[layout.SIGNAL] = self.end_sample > self.stored_sample and "is missing or cut short"
-        return {name: text for name, text in found.items() if text}
+        if self._has_bad_waves:
+            found[layout.DESCRIPTION] = "is damaged, so the waves beside the ECG are left out"
+        return {name: text for name, text in found.items() if text} | self.beside.problems
 
     @cached_property
     def _noted(self) -> tuple[list[Note], str]:
@@ -200,6 +229,13 @@ class Recording:
             if is_typed and (kind != "lead_off" or len(fields["leads"]) == len(self.info.lead_names)):
                 return Note(fields["sample"], kind, fields)
         return None
+
+
+def _waves(described: Any, fs: float) -> tuple[Wave, ...] | None:
+    with suppress(msgspec.ValidationError, *_DAMAGE):
+        waves = msgspec.convert([[each[name] for name in Wave._fields] for each in described], tuple[Wave, ...])
+        return waves if all(0 < wave.fs <= fs and wave.share_of(fs) for wave in waves) else None
+    return None
 
 
 def _tuples(value: Any) -> Any:

@@ -1,4 +1,4 @@
-"""A recording or a stay as a source: the samples, flags, gaps and actions just as the engine was given them."""
+"""A recording or a stay as a source: the items just as the bed was given them."""
 
 from collections.abc import Iterator
 from contextlib import suppress
@@ -18,7 +18,7 @@ from qtvlive.store import layout
 from qtvlive.store.members import members_of
 from qtvlive.store.recorded import Placed, place, recorded_case
 from qtvlive.store.recording import Note, Recording
-from qtvlive.stream import Action, Block, Gap, Item, Notice
+from qtvlive.stream import Action, Block, Gap, Item, Notice, Theirs
 
 
 class RecordingSource(Source):
@@ -34,7 +34,8 @@ class RecordingSource(Source):
             why = "its recordings are missing or damaged" if members.problems else "no samples were recorded in it"
             raise InputError(f"the stay {folder} has no ECG, as {why}; `qtvlive stays` lists the other stays")
         first, recorded = members.recordings[0], members.recordings[0].info
-        if other := next((each for each in members.recordings if _form(each) != _form(first)), None):
+        hookups = zip(members.recordings, self.case.hookups, strict=True)
+        if other := next((each for each, own in hookups if own != self.case.hookups[0]), None):
             raise InputError(
                 f"this stay cannot be replayed as one, as its signal changes from {_form(first)} to {_form(other)}; "
                 f"name one of its recordings, such as {other.folder}"
@@ -42,19 +43,22 @@ class RecordingSource(Source):
         if options.fs or options.unit:
             header = first.folder / layout.HEADER
             raise InputError(f"a recording is replayed at its own rate and unit; for --fs or --unit, open {header}")
-        self._leads = find_leads(options.leads, recorded.lead_names, text) or list(range(len(recorded.lead_names)))
         options, last = replace(options, start_s=max(options.start_s, first.start_s)), self._placed[-1]
         length = last.recording.end_sample + last.shift
         is_empty = round(options.start_s * recorded.fs) == recorded.start_sample == length
         start, end = sample_span(options, recorded.fs, None if is_empty else length, text)
         self._end = start if is_empty or end is None else end
+        just_before_s = (start - 0.5) / recorded.fs
+        (names,) = self.case.segment_at(just_before_s).names_during((just_before_s, just_before_s))
+        self._leads = find_leads(options.leads, names, text) or list(range(len(names)))
+        self._waves = list({wave.kind: wave for each in members.recordings[::-1] for wave in each.info.waves}.values())
         places = {lead + 1: place for place, lead in enumerate(self._leads, 1)}  # --lead may have moved the QT lead
         clock = self.case.clock if recorded.kind == "live" else None
         self.info = replace(
             recorded,
             name=text,
             kind="simulated" if recorded.origin == "simulated" else "replay",
-            lead_names=tuple(recorded.lead_names[lead] for lead in self._leads),
+            lead_names=tuple(names[lead] for lead in self._leads),
             start_sample=start,
             end_sample=self._end,
             rails_mv=recorded.rails_mv and tuple(recorded.rails_mv[lead] for lead in self._leads),
@@ -64,6 +68,7 @@ class RecordingSource(Source):
             files=tuple(path for recording in members.recordings for path in recording.files()),
             settings=first.config.changed({"qt": {"lead": places.get(first.config.qt.lead or 0)}}).to_dict(),
             start_time=datetime.fromtimestamp(clock.utc_at(0), UTC) if clock else recorded.start_time,
+            waves=tuple(self._waves),
         )
 
     def clock(self) -> Clock | None:
@@ -86,11 +91,15 @@ class RecordingSource(Source):
             marks = [mark for mark in marks if mark.sample > until]
             yield from self._gap(recording.info.start_sample + shift)
             self._lead_off = np.zeros(len(self._leads), dtype=bool)
+            self._said = recording.theirs.since((self.info.start_sample - shift - 0.5) / self.info.fs)
+            self._next_said = next(self._said, None)
             for note in sorted(notes, key=lambda note: note.sample):
                 if note.sample <= self._end:
                     yield from self._blocks(placed, note.sample)
                     yield from self._follow(note, until)
             yield from self._blocks(placed, until)
+            if problem := recording.theirs.problem:
+                yield Notice("info", True, f"{layout.THEIRS} {problem}")
 
     def _script(self, placed: Placed) -> Iterator[Note]:
         """The notes that a replay follows, after those that bring the engine to how this recording began."""
@@ -106,14 +115,37 @@ class RecordingSource(Source):
         notes = recording.notes_of("lead_off", "gap", "lost", "action")
         yield from (note for note in notes if is_first or not note.fields.get("carried"))
 
-    def _blocks(self, placed: Placed, stop: int) -> Iterator[Block | Gap]:
+    def _blocks(self, placed: Placed, stop: int) -> Iterator[Block | Gap | Theirs]:
         recording, shift = placed
         while self._at < (end := min(stop, self._end, recording.stored_sample + shift)):
             end = min(end, self._at + max(1, round(BLOCK_S * self.info.fs)))
-            samples = recording.samples(self._at - shift, end - shift)[:, self._leads]
-            self._at = end
-            yield Block(samples, np.tile(self._lead_off, (len(samples), 1)) if self._lead_off.any() else None)
+            first, block = self._at, self._block(recording, self._at - shift, end - shift)
+            while self._at < end:
+                yield from self._theirs(shift)
+                at, self._at = self._at, min(end, self._next_said_at(shift))
+                yield block.part(slice(at - first, self._at - first))
+        yield from self._theirs(shift)
         yield from self._gap(stop)
+
+    def _block(self, recording: Recording, start: int, stop: int) -> Block:
+        lead_off = np.tile(self._lead_off, (stop - start, 1)) if self._lead_off.any() else None
+        waves = paced = None
+        if own := recording.info.waves:  # another recording of the stay may have other waves
+            held, kinds = recording.beside.held(start, stop), [wave.kind for wave in self._waves]
+            waves = np.full((stop - start, len(kinds)), np.nan)
+            waves[:, [kinds.index(wave.kind) for wave in own]] = held
+        if len(marked := recording.beside.paced(start, stop)):
+            paced = np.zeros(stop - start, bool)
+            paced[marked - start] = True
+        return Block(recording.samples(start, stop)[:, self._leads], lead_off, waves, paced)
+
+    def _next_said_at(self, shift: int) -> int:
+        return round(self._next_said[0] * self.info.fs) + shift if self._next_said else self._end + 1
+
+    def _theirs(self, shift: int) -> Iterator[Theirs]:
+        while self._next_said and self._next_said_at(shift) <= self._at:
+            yield self._next_said[1]
+            self._next_said = next(self._said, None)
 
     def _gap(self, stop: int) -> Iterator[Gap]:
         if (end := min(stop, self._end)) > self._at:
@@ -126,7 +158,8 @@ class RecordingSource(Source):
             return Action(name, arguments)
         if lead - 1 in self._leads:
             return Action(name, arguments | {"lead": self._leads.index(lead - 1) + 1})
-        done = f"lead {lead} was learned again" if name == "relearn" else f"the QT lead was changed to lead {lead}"
+        of_it = {"relearn": f"lead {lead} was learned again", "change_lead": f"lead {lead} was changed"}
+        done = of_it.get(name, f"the QT lead was changed to lead {lead}")
         return Notice("info", True, f"{done} here, which is not in use")
 
     def _follow(self, note: Note, until: int) -> Iterator[Item]:
@@ -137,8 +170,12 @@ class RecordingSource(Source):
         elif note.kind == "action" and fields["name"] == "mark_dose" and note.sample < self.info.start_sample:
             # Marking it now would misdate it.
             yield Notice("info", True, "a dose was marked before the start of this replay, and is left out")
-        elif note.kind == "action" and fields["name"] == "relearn" and note.sample < self.info.start_sample:
-            pass  # this replay starts afresh anyway
+        elif (
+            note.kind == "action"
+            and fields["name"] in ("relearn", "change_lead")
+            and note.sample < self.info.start_sample
+        ):
+            pass  # this replay starts afresh anyway, and with the names of that time
         elif note.kind == "action":
             unknown = Notice("info", True, f"the recorded action {fields['name']} is unknown here, and is left out")
             yield self._action(fields["name"], fields["arguments"]) if note.is_known_action else unknown
@@ -155,6 +192,7 @@ def _form(recording: Recording) -> str:
 def replayable(folder: Path) -> list[Path]:
     """Itself, or the recordings of a stay whose rate or leads change. Damage is left for the reader to name."""
     with suppress(InputError):
-        if len(set(map(_form, recordings := members_of(folder).recordings))) > 1:
-            return [recording.folder for recording in recordings]
+        members = members_of(folder)
+        if len(members.recordings) > 1 and len(set(recorded_case(members).hookups)) > 1:
+            return [recording.folder for recording in members.recordings]
     return [folder]

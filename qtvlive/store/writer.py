@@ -14,10 +14,11 @@ from qtvlive.ascii_json import escaped
 from qtvlive.config import Config
 from qtvlive.events import Alarm, Event
 from qtvlive.store import layout
+from qtvlive.store.beside import BesideWriter
 from qtvlive.store.event_lines import event_line
 from qtvlive.store.files import GrowingFile, sync_folder, write_whole
 from qtvlive.store.grid import Grid
-from qtvlive.stream import Block, SourceInfo
+from qtvlive.stream import Block, SourceInfo, Theirs, Wave
 from qtvlive.text import origin_remark, utc_text
 
 MEMORY_BYTES = 32 << 20  # what may wait for a failing disk: some hours of one lead
@@ -67,6 +68,9 @@ class Writer:
             "source": {name: getattr(info, name) for name in layout.SOURCE_FIELDS} | {"start_time": start_time},
             "settings": config.to_dict(),
         }
+        if info.waves:
+            self._description["source"]["waves"] = [wave._asdict() for wave in info.waves]
+        self.beside = BesideWriter(info, self.note, self._wave_header)
         self._notes, self._signal, self._events = GrowingFile(), GrowingFile(), GrowingFile()
         # In the order of writing: no sample is on disk before its notes, and no event before its samples.
         self._files = {layout.NOTES: self._notes, layout.SIGNAL: self._signal, layout.EVENTS: self._events}
@@ -77,7 +81,7 @@ class Writer:
 
     @property
     def waiting_bytes(self) -> int:
-        return self._notes.waiting_bytes + self._signal.waiting_bytes + self._events.waiting_bytes
+        return sum(file.waiting_bytes for file in self._files.values()) + self.beside.waiting_bytes
 
     def block(self, block: Block) -> None:
         if self._is_full:
@@ -85,10 +89,17 @@ class Writer:
         elif len(block.samples):
             self._note_loss()
             self._note_lead_off(block.lead_off)
+            self.beside.block(block, self.sample)
             steps = self._grid.steps(block.samples)
             self._signal.add(steps.tobytes())
             self._sums = (self._sums + steps.sum(axis=0, dtype=np.int64)) % 2**16
             self.sample += len(block.samples)
+
+    def theirs(self, theirs: Theirs) -> None:
+        if self._is_full:
+            self.lose(0)
+        else:
+            self.beside.theirs(theirs, self.sample)
 
     def gap(self, samples: int) -> None:
         if self._is_full:
@@ -122,6 +133,7 @@ class Writer:
     def flush(self) -> None:
         folder = self._create()
         self._note_loss()
+        self.beside.flush(folder)  # before the notes that tell of its files, and the samples that its markers are on
         for file in self._files.values():
             file.flush()
         if self._baseline:
@@ -136,6 +148,11 @@ class Writer:
     def close(self) -> None:
         for file in self._files.values():
             file.close()
+        self.beside.close()
+
+    def _wave_header(self, wave: Wave, gain: float) -> bytes:
+        signal = f"{layout.wave_file(wave.kind)} 32 {gain:.0f}/{wave.unit or 'NU'} 32 0 0 0 0 {_ascii(wave.name)}"
+        return _with_comments([f"{wave.kind} 1 {wave.fs:.12g}", signal], self._info, self._description)
 
     @property
     def _is_full(self) -> bool:
@@ -181,6 +198,10 @@ def _header(info: SourceInfo, description: Mapping[str, Any], length: int = 0, s
     lines = [f"{Path(layout.HEADER).stem} {len(info.lead_names)} {info.fs:.12g} {length or ''}".rstrip()]
     leads = zip_longest(info.lead_names, sums, fillvalue=0)
     lines += [f"{layout.SIGNAL} 32 {gain} 32 0 0 {total} 0 {_ascii(str(name))}" for name, total in leads]
+    return _with_comments(lines, info, description)
+
+
+def _with_comments(lines: list[str], info: SourceInfo, description: Mapping[str, Any]) -> bytes:
     lines += [f"# {key}: {_ascii(description[key])}" for key in ("bed", "patient", "started_utc") if description[key]]
     if remark := origin_remark(info.origin):
         lines.append(f"# {remark}")

@@ -22,6 +22,7 @@ from qtvlive.outputs.base import (
     Message,
     Noted,
     Output,
+    Quoted,
     Reported,
     Stamp,
     Tick,
@@ -158,7 +159,7 @@ class Delivery:
         if isinstance(message, Tick):
             can_wait = message.stamp.monotonic < self.output.idle_until
         else:
-            can_wait = self.output.can_wait and isinstance(message, Given | Reported)
+            can_wait = self.output.can_wait and isinstance(message, Given | Quoted | Reported)
         with self._lock:
             if self._lost:
                 self._queue.append(self._lost)
@@ -223,6 +224,8 @@ class Delivery:
         else:
             if isinstance(message, Announced):
                 self._keep(message.annunciation)
+            elif isinstance(message, Given) and isinstance(message.item, Action) and self._admission:
+                self._admission = replace(self._admission, info=self._admission.info.after(message.item))
             elif isinstance(message, Identified) and self._admission:
                 self._admission = replace(self._admission, patient=message.patient)
                 if self._is_open and Identified not in self._serving.wants:

@@ -22,12 +22,13 @@ from qtvlive.events import Alarm, Beat, Priority, Window
 from qtvlive.loops import workers
 from qtvlive.outputs.base import Given, Message, Noted, Reported
 from qtvlive.outputs.signs import zone_words
-from qtvlive.stream import Block, Gap, SourceInfo
+from qtvlive.stream import Action, Block, Gap, SourceInfo, names_in_turn
 
 ECG_S = 60.0
 BEFORE_S, AFTER_S = 16.0, 8.0  # of the ECG kept around an event
 STRIP_BYTES = 2_000_000  # for all of them; the oldest go first
 ENTRIES = 500
+THEIR_ENTRIES = 100  # of those, so that a hospital monitor's many alarms do not push out ours
 TREND_STEP_S = 10.0
 TREND_ROWS = 8640  # 24 hours
 TRENDS = ("hr_bpm", "qtc_ms", "nn_pn", "qtvi", "qt_jitter_ms", "pvc_per_min")
@@ -41,6 +42,9 @@ class Strip:
     fs: float
     samples: NDArray[np.float32]
     beats: tuple[Beat, ...]
+    waves: NDArray[np.float32] | None = None  # as in a block
+    paced: tuple[int, ...] = ()  # the numbers of the samples with a pace marker
+    lead_names: tuple[str, ...] = ()  # as they were then
 
     @property
     def end_s(self) -> float:
@@ -97,6 +101,10 @@ class History:
         self._in_zone = False
         self._lock = threading.Lock()
         self._ecg = np.full((round(ECG_S * info.fs), len(info.lead_names)), np.nan, np.float32)
+        self._waves = np.full((len(self._ecg), len(info.waves)), np.nan, np.float32)
+        self._paced: deque[int] = deque(maxlen=800)
+        self._info = info
+        self._names = deque([(info.start_sample, info.lead_names)], 20)  # and from which sample
         self._beats: deque[Beat] = deque(maxlen=400)
         self._trends = np.full((TREND_ROWS, 1 + len(TRENDS)), np.nan)
         self._trends_changed = np.zeros(TREND_ROWS, np.int64)
@@ -111,8 +119,13 @@ class History:
     def handle(self, message: Message) -> None:
         with self._lock:
             match message:
-                case Given(item=Block(samples=samples)):
-                    self._add_samples(samples)
+                case Given(item=Block(samples=samples, waves=waves, paced=paced)):
+                    if paced is not None:
+                        self._paced += (self.end_sample + np.flatnonzero(paced)).tolist()
+                    self._add_samples(samples, waves)
+                case Given(item=Action(name="change_lead") as action):
+                    self._info = self._info.after(action)
+                    self._names.append((self.end_sample, self._info.lead_names))
                 case Given(item=Gap(samples=count)):
                     self._add_gap(count)
                 case Reported(event=Beat() as beat):
@@ -176,7 +189,7 @@ class History:
             first = max(sample, self.end_sample - min(most, len(self._ecg)), self.first_sample)
             new = min(self._beat_count - beats, len(self._beats))
             newest = tuple(self._beats[index] for index in range(-new, 0))
-            return Strip(first, self.fs, self._samples(first, self.end_sample), newest), self._beat_count
+            return self._strip(first, self.end_sample, newest), self._beat_count
 
     def trends_since(self, changes: int) -> tuple[NDArray[np.float64], list[Entry]]:
         """The rows of the trends, and the entries, that have changed since `self.changes` was this."""
@@ -188,8 +201,13 @@ class History:
         with self._lock:
             if strip.first_sample > self.end_sample:
                 self._add_gap(strip.first_sample - self.end_sample)
-            self._add_samples(strip.samples)
+            self._add_samples(strip.samples, strip.waves)
+            self._paced += strip.paced
             self._beats += strip.beats
+
+    def rename_leads(self, names: tuple[str, ...]) -> None:
+        with self._lock:
+            self._names.append((self.end_sample, names))
 
     def add_trends(self, rows: NDArray[np.float64], entries: Sequence[Entry] = ()) -> None:
         """An entry that is here already is changed in place, so that it stays chosen."""
@@ -201,7 +219,7 @@ class History:
                 if old := known.get(entry.number):
                     old.priority, old.lasted_s, old.detail = entry.priority, entry.lasted_s, entry.detail
                 else:
-                    self._entries.append(entry)
+                    self._append(entry)
 
     def strip(self, before_s: float) -> Strip:
         """The newest ECG."""
@@ -224,14 +242,11 @@ class History:
             rows = self._trends[self._trends[:, 0] >= since_s]
         return rows[:, 0], dict(zip(TRENDS, rows[:, 1:].T, strict=True))
 
-    def _add_samples(self, samples: NDArray[np.float64] | NDArray[np.float32]) -> None:
+    def _add_samples(self, samples: NDArray[np.floating], waves: NDArray[np.floating] | None = None) -> None:
         self.end_sample += len(samples)
-        kept = np.minimum(np.maximum(samples[-len(self._ecg) :], -1e30), 1e30)  # within float32
-        first = (self.end_sample - len(kept)) % len(self._ecg)
-        room = len(self._ecg) - first
-        self._ecg[first : first + len(kept)] = kept[:room]
-        if len(kept) > room:
-            self._ecg[: len(kept) - room] = kept[room:]
+        _put(self._ecg, samples, self.end_sample)
+        if count := self._waves.shape[1]:
+            _put(self._waves, np.full((len(samples), count), np.nan) if waves is None else waves, self.end_sample)
         # Two seconds more, as beats are reported late.
         self._keep_strips(self.end_sample / self.fs - AFTER_S - 2)
 
@@ -282,6 +297,13 @@ class History:
 
     def _list(self, entry: Entry) -> None:
         entry.number = entry.changed = self.changes = self.changes + 1
+        self._append(entry)
+
+    def _append(self, entry: Entry) -> None:
+        if entry.what == "theirs" and len(theirs := [x for x in self._entries if x.what == "theirs"]) >= THEIR_ENTRIES:
+            self._entries.remove(theirs[0])
+            if theirs[0] in self._awaiting_strip:
+                self._awaiting_strip.remove(theirs[0])
         self._entries.append(entry)
 
     def _keep_strips(self, until_s: float) -> None:
@@ -291,7 +313,9 @@ class History:
             self._with_strip.append(entry)
             strip_bytes = self._ecg.nbytes * (BEFORE_S + AFTER_S) / ECG_S
             if len(self._with_strip) > min(ENTRIES, max(4, STRIP_BYTES / strip_bytes)):
-                self._with_strip.popleft().strip = None
+                oldest = next((x for x in self._with_strip if x.what == "theirs"), self._with_strip[0])
+                self._with_strip.remove(oldest)
+                oldest.strip = None
 
     def _cut_around(self, entry: Entry) -> Strip:
         return self._cut(round((entry.time_s - BEFORE_S) * self.fs), round((entry.time_s + AFTER_S) * self.fs))
@@ -300,10 +324,28 @@ class History:
         stop = min(stop, self.end_sample)
         start = min(stop, max(start, self.end_sample - len(self._ecg), self.first_sample))
         beats = tuple(beat for beat in self._beats if start <= beat.time_s * self.fs < stop)
-        return Strip(start, self.fs, self._samples(start, stop), beats)
+        return self._strip(start, stop, beats)
 
-    def _samples(self, start: int, stop: int) -> NDArray[np.float32]:
-        """A copy out of the ring."""
-        first = start % len(self._ecg)
-        head = self._ecg[first : first + stop - start]
-        return np.concatenate((head, self._ecg[: stop - start - len(head)]))
+    def _strip(self, start: int, stop: int, beats: tuple[Beat, ...]) -> Strip:
+        waves = _taken(self._waves, start, stop) if self._waves.size else None
+        waves = None if waves is None or np.isnan(waves).all() else waves
+        paced = tuple(sample for sample in self._paced if start <= sample < stop)
+        before = [self._names[0][1], *(names for at, names in self._names if at <= start)]
+        names = names_in_turn([before[-1], *(names for at, names in self._names if start < at < stop)])
+        return Strip(start, self.fs, _taken(self._ecg, start, stop), beats, waves, paced, names)
+
+
+def _put(ring: NDArray[np.float32], rows: NDArray[np.floating], end: int) -> None:
+    kept = np.minimum(np.maximum(rows[-len(ring) :], -1e30), 1e30)  # within float32
+    first = (end - len(kept)) % len(ring)
+    room = len(ring) - first
+    ring[first : first + len(kept)] = kept[:room]
+    if len(kept) > room:
+        ring[: len(kept) - room] = kept[room:]
+
+
+def _taken(ring: NDArray[np.float32], start: int, stop: int) -> NDArray[np.float32]:
+    """A copy."""
+    first = start % len(ring)
+    head = ring[first : first + stop - start]
+    return np.concatenate((head, ring[: stop - start - len(head)]))

@@ -13,9 +13,9 @@ from qtvlive.alarms.kinds import KINDS
 from qtvlive.config import Config
 from qtvlive.errors import InputError
 from qtvlive.events import Alarm, Event, Grounds, Window
-from qtvlive.outputs.base import Admission, Announced, Given, Message, Noted, Reported, Stamp, Tick
-from qtvlive.outputs.signs import STARS
-from qtvlive.stream import Action, Block, Gap, Notice, SourceInfo
+from qtvlive.outputs.base import Admission, Announced, Given, Message, Noted, Quoted, Reported, Stamp, Tick
+from qtvlive.outputs.signs import STARS, their_alarms_text
+from qtvlive.stream import THEIRS_STALE_S, Action, Block, Gap, Notice, SourceInfo, Theirs
 from qtvlive.text import clock_text
 from qtvlive.ward.arrivals import NO_DATA_S, ArrivalTiming
 from qtvlive.ward.faults import describe_fault
@@ -52,6 +52,7 @@ class Monitoring:
         self._screen, self._latch = screen, latch
         self._conditions: dict[tuple[str, str], str] = {}  # the technical ones that hold, by kind and origin
         self._stumbles: dict[str, tuple[str, float]] = {}  # by stage: the last error, and when
+        self._theirs: tuple[Theirs, float] | None = None  # the hospital monitor's last word, and its time
         self._restarts = Restarts()
         self._ticked_at = self._learned_at = -math.inf
         self._standby = Standby()
@@ -63,7 +64,7 @@ class Monitoring:
     # The patient
 
     def _seat(self, stay: Stay) -> None:
-        self.stay = stay
+        self.stay, self._theirs = stay, None
         self.view = replace(
             self.view,
             patient=stay.patient,
@@ -71,6 +72,8 @@ class Monitoring:
             history=stay.history,
             values=None,
             alarms=(),
+            theirs=None,
+            has_theirs=False,
             stay=stay.token,
             admitted_utc=stay.admitted_utc,
         )
@@ -144,6 +147,8 @@ class Monitoring:
             self.notice(arrival.item, "source")
         elif isinstance(arrival.item, Action):
             self._replay(arrival.item)
+        elif isinstance(arrival.item, Theirs):
+            self._quote(arrival.item)
         elif isinstance(arrival.item, Block | Gap) and samples_in(arrival.item):
             self._advance(arrival.item, arrival.monotonic)
         if self._live:
@@ -169,10 +174,31 @@ class Monitoring:
         self._arrivals, self._withholding = ArrivalTiming(self._clock(), info.burst_s), Withholding(info)
         self._stamp = Stamp(info.start_sample, self._utc(), self._clock())
         self._unseen_samples = 0
+        self._theirs = None
+
+    def _quote(self, theirs: Theirs) -> None:
+        if self.view.standby:
+            return
+        before, self._theirs = self._theirs[0].alarms if self._theirs else (), (theirs, self._time_s())
+        self._tell(Quoted(self.now(), theirs))
+        if set(theirs.alarms) != set(before):
+            self.note("theirs", their_alarms_text(theirs.alarms_text))
+
+    def _change_lead(self, action: Action) -> None:
+        """The view has the names, for every engine and recording that comes later."""
+        qt_lead, self.view = self.view.config.qt.lead, replace(self.view, info=self.view.info.after(action))
+        self._give(action)
+        self.follow_choices(qt_lead=True)
+        if (now := self.view.config.qt.lead) != qt_lead:  # a person chose it by its name
+            self.note(
+                "qt", f"QT lead: {self.view.info.lead_names[now - 1] if now else 'automatic'}, as a lead was changed"
+            )
 
     def _replay(self, action: Action) -> None:
-        """What a person did in the recorded run."""
-        if action.name != "set_limits":
+        """What a person did in the recorded run, or does at the hospital monitor."""
+        if action.name == "change_lead":
+            self._change_lead(action)
+        elif action.name != "set_limits":
             self._give(action)
             if action.name == "mark_dose":
                 self.note("dose", f"Dose: {text}" if (text := action.arguments.get("text")) else "Dose")
@@ -403,8 +429,11 @@ class Monitoring:
         stay, standby = self.stay, self.view.standby
         annunciator, same = stay.annunciator, stay.doubt and stay.doubt.may_be_same and stay.former
         values, stale = self._monitor.values(pictures=self._screen and not standby), self._why_stale()
+        theirs, said_s = self._theirs or (None, -math.inf)
         self.view = replace(
             self.view,
+            theirs=None if stale or self._time_s() - said_s > THEIRS_STALE_S else theirs,
+            has_theirs=theirs is not None,
             made_at=self._clock(),
             values=None if stale or standby else values,
             stale="standby" if standby else stale,

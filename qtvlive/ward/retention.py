@@ -20,7 +20,8 @@ def disk_warning(folder: Path, sources: Sequence[SourceInfo], warn_free_gb: floa
         free = shutil.disk_usage(next(each for each in (folder, *folder.parents) if each.exists())).free
     except OSError:
         return None  # the recorder raises `storage`
-    per_s = sum(info.fs * len(info.lead_names) * layout.SAMPLE_BYTES + _EVENT_BYTES_PER_S for info in sources)
+    rates = (info.fs * len(info.lead_names) + sum(wave.fs for wave in info.waves) for info in sources)
+    per_s = sum(rate * layout.SAMPLE_BYTES + _EVENT_BYTES_PER_S for rate in rates)
     if not (warn_free_gb and per_s) or free >= max(warn_free_gb * 1e9, per_s * DAY_S):
         return None
     room = f"{free / 1e9:.2f} GB, about {free / per_s / 3600:.0f} h of recording"

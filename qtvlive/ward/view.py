@@ -12,7 +12,7 @@ from qtvlive.config import Config
 from qtvlive.engine.indices.meter import CURRENT, why_not_sinus
 from qtvlive.events import Window
 from qtvlive.status import AverageBeat, Status
-from qtvlive.stream import SourceInfo
+from qtvlive.stream import SourceInfo, Theirs
 from qtvlive.text import clock_text
 from qtvlive.ward.history import Entry, History
 
@@ -64,6 +64,8 @@ class View:
     stay: str = ""  # tells this admission, or this standby, from every other
     admitted_utc: float | None = None  # None in standby
     heartbeat: bool = False  # is seen in standby
+    theirs: Theirs | None = None  # while it is current
+    has_theirs: bool = False  # a hospital monitor has spoken of this patient
     pace: Pace | None = None
     rhythms: tuple[tuple[float, str], ...] = ()  # a record's reference labels: (from time_s, name)
 

@@ -9,6 +9,7 @@ from contextlib import asynccontextmanager, closing, contextmanager
 from dataclasses import fields
 from types import SimpleNamespace
 
+import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -27,14 +28,16 @@ from qtvlive.dashboard.desk import Desk
 from qtvlive.dashboard.ink import Ink
 from qtvlive.dashboard.layout import draw_screen
 from qtvlive.dashboard.panels.limits import LIMITS, SWITCHES
+from qtvlive.dashboard.panels.waves import pressure_text
 from qtvlive.outputs.base import Noted
 from qtvlive.outputs.console import SharedOutput
 from qtvlive.sources.demo import Episode
-from qtvlive.stream import Gap, Notice
+from qtvlive.stream import Gap, Notice, Theirs
 from qtvlive.ward import commands
 from qtvlive.ward.control.mirror import Mirror
 from qtvlive.ward.control.server import Server
 from qtvlive.ward.ward import Ward
+from tests.recording import hospital
 from tests.ward.rig import FS, PATIENCE_S, Collector, Live, Stored, ecg, new_bed, running, wait_until
 
 SMALL, LARGE = (80, 24), (200, 50)
@@ -161,6 +164,37 @@ async def test_it_shows_the_engines_values_beside_the_baseline_and_the_reference
         await user.sees("24 h")
         await user.press("escape", "r", "y")
         await user.sees(r"Learning baseline.* 0%(.|\n)*Cannot judge")
+
+
+@pytest.mark.parametrize("size", [SMALL, LARGE])
+@driven
+async def test_it_shows_a_hospital_monitors_waves_where_there_is_room_and_its_values_as_its_own(size):
+    source = Live(waves=hospital.WAVES)
+    for item in hospital.items(0, 29):
+        source.feed(item)
+    async with dashboard(new_bed(source, screen=True), size=size) as user:
+        await user.sees(r"Hospital monitor: HR 71  QTc 412")
+        await user.sees(r"\nII ─")
+        assert ("ABP " in user.text, "Resp ─" in user.text, "Pleth" in user.text) == (
+            size == LARGE,
+            size == LARGE,
+            False,
+        )
+        assert re.search(r"\n +│ +│ +│", user.text)
+        for item in [*hospital.items(29, 45), Theirs(alarms=(NAME,))]:
+            source.feed(item)
+        await user.sees(r"\nHospital monitor's alarms: \[b\]床\\x1b")
+        await user.sees(r"\naVF ─")
+        assert "No alarm" in user.text
+        assert user.bells == 0
+        for number in range(45, 58):
+            source.feed(hospital.second(number))
+        await user.sees("Hospital monitor: no current values")
+
+
+def test_the_pressure_is_a_number_only_while_it_is_whole():
+    values = np.concatenate([hospital.second(number).waves[:, 0] for number in range(9)])
+    assert (pressure_text(values, FS), pressure_text(values[: 7 * FS], FS)) == ("120/70", "--")
 
 
 @driven

@@ -13,9 +13,11 @@ from playwright.sync_api import expect
 
 from qtvlive.store.corrections import KeepStrip
 from qtvlive.store.opening import open_case
+from qtvlive.text import printable
 from replay.benchmarks.browser import chromium, chromium_path, reviewing
 from replay.benchmarks.browser import settle as settle_patiently
 from tests.outputs.driving import AWKWARD_NAMES, UTC
+from tests.recording import hospital
 from tests.research.test_report import report
 from tests.review import cases
 
@@ -353,3 +355,23 @@ def test_a_recording_of_too_large_a_signal_does_not_flatten_the_next_on_the_page
     usual, description = inked_heights(), json.loads((first / "recording.json").read_bytes())
     (first / "recording.json").write_text(json.dumps(description | {"gain": description["gain"] / 100}))
     assert inked_heights() == usual > 30
+
+
+def test_a_hospital_monitors_waves_markers_and_values_are_shown_as_its_own(tab_on, tmp_path):
+    with tab_on(hospital.recorded(tmp_path)) as tab:
+        tab.page.select_option("#filter", "theirs")
+        tab.press("ArrowDown")
+        assert tab.t == 20
+        assert f"Hospital monitor's alarms: {printable(hospital.HOSTILE)}; HR HIGH" in tab.text("#events")
+        assert re.search(
+            r"Heart rate: \d+ \(hospital monitor 71\).*\(hospital monitor 412\)", tab.text("#trend-values")
+        )
+        tab.press("3")
+        pixels = tab.pixels("#strip", tmp_path / "strip.png")
+        pressure, marker = ((np.abs(pixels - colour) < 24).all(axis=2) for colour in ((176, 24, 24), (11, 122, 92)))
+        assert pressure[len(pixels) // 2 :].any(axis=0).mean() > 0.8
+        assert [marker[38, round(tab.x_of(time_s)) - 1 :][:2].any() for time_s in (20.4, 20.9, 21.4)] == [
+            True,
+            False,
+            True,
+        ]

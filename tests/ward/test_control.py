@@ -11,14 +11,17 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from qtvlive.cli import main
 from qtvlive.errors import InputError
 from qtvlive.outputs.console import SharedOutput
 from qtvlive.sources.demo import Episode
+from qtvlive.stream import Theirs
 from qtvlive.ward import commands
 from qtvlive.ward.control import address, client, server, wire
 from qtvlive.ward.control.mirror import Mirror
 from qtvlive.ward.control.server import Server
 from qtvlive.ward.ward import Ward
+from tests.recording import hospital
 from tests.ward.rig import PATIENCE_S, Collector, Live, ecg, new_bed, running, wait_until
 
 
@@ -148,3 +151,17 @@ def test_among_several_monitors_the_one_with_a_patient_is_meant():
         assert client.the_one("bed1").path == real.path
         with serving(new_bed(Live())), pytest.raises(InputError, match="set QTVLIVE_SOCKET"):
             client.the_one("bed1")
+
+
+def test_the_status_has_the_present_leads_and_the_hospital_monitors_values_as_text(capsys):
+    source = Live()
+    for item in (hospital.CHANGE, Theirs(61.0, None, 400.0, (hospital.HOSTILE,))):
+        source.feed(item)
+    with serving(bed := new_bed(source)):
+        wait_until(lambda: bed.view.theirs)
+        assert main(["status", "--json"]) == main(["status"]) == 0
+    as_json, _, plain = capsys.readouterr().out.splitlines()
+    said = json.loads(as_json)
+    assert (said["leads"], said["alarms"]) == (["aVF", "V5"], [])
+    assert said["theirs"] == {"hr_bpm": 61, "qt_ms": None, "qtc_ms": 400, "alarms": [hospital.HOSTILE]}
+    assert plain.strip() == 'Hospital monitor: HR 61  QTc 400  its alarms: =1+1,"<b>x</b>"\\x1b[2J'

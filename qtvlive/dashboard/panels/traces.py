@@ -10,8 +10,9 @@ import numpy as np
 from qtvlive.alarms.kinds import KINDS
 from qtvlive.dashboard.canvas import Canvas
 from qtvlive.dashboard.desk import Display
-from qtvlive.dashboard.ecg import LEVEL_S, Gain, Paper, draw_beat_labels, draw_height_bar, draw_trace
+from qtvlive.dashboard.ecg import LEVEL_S, Gain, Paper, draw_beat_labels, draw_height_bar, draw_pace_markers, draw_trace
 from qtvlive.dashboard.ink import Ink
+from qtvlive.dashboard.panels import waves
 from qtvlive.dashboard.plot import ACROSS
 from qtvlive.text import ABSENT
 from qtvlive.ward.history import Strip
@@ -21,7 +22,7 @@ Rhythms = Sequence[tuple[float, str]]
 
 _GUTTER = 2
 _ROOMY = 64
-_ROWS_PER_LEAD = 7
+_ROWS_PER_LEAD, _LEAST_ROWS_PER_LEAD = 7, 5
 _MOST_LEADS = 3
 _SECONDS_IN_SIGHT = 8
 _CELLS_PER_S = (12, 24)  # the least is about 25 mm/s
@@ -37,6 +38,12 @@ def paper_for(width: int, end_s: float, *, sweep: bool = False) -> Paper:
 
 def newest_strip(view: View, paper: Paper) -> Strip:
     return view.history.strip(paper.dots / paper.dots_per_s + 2 * LEVEL_S + 1)
+
+
+def rows_with_waves(view: View, width: int) -> int:
+    """That the leads and the waves would like; 0 if no wave has a recent value."""
+    count = len(waves.waves_in(newest_strip(view, paper_for(width, view.time_s)))) if view.info.waves else 0
+    return count and 2 + _ROWS_PER_LEAD * min(len(view.info.lead_names), _MOST_LEADS) + waves.USUAL_ROWS * count
 
 
 def draw_traces(canvas: Canvas, view: View, display: Display) -> None:
@@ -69,21 +76,29 @@ def draw_traces(canvas: Canvas, view: View, display: Display) -> None:
 def draw_strip(
     canvas: Canvas, view: View, strip: Strip, paper: Paper, first_lead: int, gains: dict[int, Gain], ink: Ink
 ) -> None:
-    """As many leads as have room, with the beat labels over the first."""
+    """As many leads as have room, with the beat labels over the first. The waves get what those can spare."""
     names = view.info.lead_names
     count = max(1, min(len(names), _MOST_LEADS, (canvas.height - 1) // _ROWS_PER_LEAD))
+    canvas, spare = canvas.part(), max(0, canvas.height - 2 - count * _LEAST_ROWS_PER_LEAD)
+    if shown := waves.waves_in(strip)[: spare // waves.LEAST_ROWS * (canvas.width > _GUTTER)]:
+        fair = max(waves.LEAST_ROWS, canvas.height * 2 // (3 * count + 2 * len(shown)))
+        below = canvas.cut_bottom(len(shown) * min(fair, spare // len(shown), waves.MOST_ROWS))
+        for column, pane in zip(shown, below.grid(1, len(shown)), strict=True):
+            waves.draw_wave(pane, view, strip, column, paper, gains[len(names) + column], ink, _GUTTER)
     for place, pane in enumerate(canvas.grid(1, count)):
         lead = (first_lead + place) % len(names)
         title, gain = pane.cut_top(1), suited(gains[lead], view)
         if place == 0:
             draw_beat_labels(pane.cut_top(1).part(_GUTTER), strip, paper)
+            if strip.paced and pane.height > 2:
+                draw_pace_markers(pane.cut_bottom(1).part(_GUTTER), strip, paper)
         if pane.height < 1 or pane.width <= _GUTTER:
             return
         bar = pane.cut_left(_GUTTER)
         draw_trace(pane, strip, lead, paper, gain, ink)
         height = draw_height_bar(bar, gain, view.calibrated)
         scale = f"scale bar {height} · {'fixed' if gain.span else 'auto'} gain" if height else ""
-        title.heading(lead_name(view, lead), scale, Ink.ECG)
+        title.heading(lead_name(view, lead, strip.lead_names), scale, Ink.ECG)
 
 
 def suited(gain: Gain, view: View) -> Gain:
@@ -106,9 +121,9 @@ def draw_time_axis(row: Canvas, view: View, paper: Paper, event_s: float | None 
         row.write(x, 0, ("▲", Ink.STRONG))
 
 
-def lead_name(view: View, lead: int) -> str:
+def lead_name(view: View, lead: int, names_then: Sequence[str] = ()) -> str:
     """Numbered where two share a name."""
-    names = view.info.lead_names
+    names = names_then or view.info.lead_names
     return f"{names[lead]} {lead + 1}" if names.count(names[lead]) > 1 else names[lead] or "ECG"
 
 

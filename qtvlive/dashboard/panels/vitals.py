@@ -4,7 +4,7 @@ from qtvlive.dashboard.canvas import Canvas, Span
 from qtvlive.dashboard.digits import draw_digits
 from qtvlive.dashboard.ink import PLAIN, Ink
 from qtvlive.dashboard.panels.traces import lead_name
-from qtvlive.outputs.signs import has_wide_qrs
+from qtvlive.outputs.signs import has_wide_qrs, their_alarms_text
 from qtvlive.reasons import WORDS
 from qtvlive.text import ABSENT, number_text
 from qtvlive.ward.view import View
@@ -51,6 +51,18 @@ def draw_vitals(canvas: Canvas, view: View) -> None:
         row.part(end + 1).right(0, (adjusted or caveat or why_no_qt, Ink.TEXT))
         _pair(lines, "QTVI", number_text(window.qtvi, ".2f"), "PVC/min", number_text(window.pvc_per_min), Ink.STRONG)
     _row(lines, "Signal", *_quality(view, canvas.width - len("Signal ")))
+
+
+def draw_theirs(row: Canvas, view: View) -> None:
+    """Its numbers stand under ours. Its alarms are only text, in no alarm's colour."""
+    if (theirs := view.theirs) is None:
+        row.right(0, ("Hospital monitor: no current values", Ink.DIM))
+        return
+    rate, qtc = (number_text(value) for value in (theirs.hr_bpm, theirs.qtc_ms))
+    numbers = ("Hospital monitor: HR ", Ink.DIM), (rate, Ink.STRONG), ("  QTc ", Ink.DIM), (qtc, Ink.STRONG)
+    row.cut_right(row.measure(*numbers), gap=2).write(0, 0, *numbers)
+    if theirs.alarms:
+        row.write(0, 0, (their_alarms_text(theirs.alarms_text), Ink.TEXT))
 
 
 def _why_no_qtc(view: View) -> str:

@@ -13,7 +13,8 @@
  *   correction: string, qtc_high_ms: number, most_af_burden: number,
  *   clock: [number, number][], zones: [number, number, string][],
  *   dated: boolean, columns: string[], notes: string[], followed: string[], alarms: Alarm[], shares: Share[],
- *   blind: [number, number, string, boolean][], log: [number, string][], doses: [number, string][], corrections: Entry[]}} Overview
+ *   blind: [number, number, string, boolean][], log: [number, string][], doses: [number, string][],
+ *   theirs: [number, string][] | null, corrections: Entry[]}} Overview
  * @typedef {{group: string, start_s: number, end_s: number, text: string, size: number, rhythm: string}} Finding
  * @typedef {{progress: number, findings?: Finding[], labels?: Record<string, number>, notes?: string[],
  *   rhythms?: [string, number, number, number][], patterns?: Record<string, number>,
@@ -23,9 +24,11 @@
  * @typedef {{time_s: number, label: string, usable?: boolean, rr_ms?: number, qt_ms?: number, qrs_ms?: number,
  *   qrs_onset_s?: number, t_end_s?: number, qt_lead?: number, reason?: string, qt_global_ms?: number,
  *   qt_lower_ms?: number, qt_upper_ms?: number, rhythm?: string, pattern?: string}} Beat
- * @typedef {{pieces: Piece[], beats: Beat[]}} Strip
+ * @typedef {Piece & {kind: string, unit: string}} Wave
+ * @typedef {{pieces: Piece[], waves: Wave[], paced_s: number[], beats: Beat[]}} Strip
  * @typedef {{pieces: Piece[], beats: [number, string][]}} Page
- * @typedef {{times_s: number[], breaks: boolean[], series: Record<string, Trace[]>, stale: [number, number][]}} Trends
+ * @typedef {{times_s: number[], breaks: boolean[], series: Record<string, Trace[]>, stale: [number, number][],
+ *   theirs?: {times_s: number[], series: Record<string, Trace[]>} | null}} Trends
  * @typedef {{from_s: number, until_s: number, beats: number, names: string[], lead: number, time_ms: number[],
  *   traces: (number[] | null)[], onset_ms: number | null, t_end_ms: number | null, bounds_ms: number[] | null,
  *   rr_ms: number | null, title?: string}} Average

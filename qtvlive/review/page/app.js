@@ -65,6 +65,7 @@ async function runSurvey() {
   const own = ++surveys;
   document.body.dataset.surveyed = "false";
   for (let shownAt = performance.now(), listed = false; ; await quiet()) {
+    /** @type {import("./api.js").Survey | false} */
     const survey = own === surveys && (await ask("survey", { listed }));
     if (!survey || own !== surveys) return;
     state.survey = { ...state.survey, ...survey };

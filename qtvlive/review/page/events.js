@@ -22,7 +22,7 @@ let notedKey = "";
 const keyOf = (/** @type {import("./api.js").Alarm} */ alarm) => `${alarm.kind} ${alarm.raised_s}`;
 
 function gather() {
-  const { alarms, corrections, doses, log, end_s } = state.overview;
+  const { alarms, corrections, doses, log, theirs, end_s } = state.overview;
   const items = alarms.map((alarm) => ({ key: keyOf(alarm), t: alarm.raised_s, text: alarm.title, size: alarm.lasted_s ?? end_s - alarm.began_s, alarm }));
   const found = (/** @type {string} */ group) =>
     (state.survey.findings ?? [])
@@ -43,6 +43,7 @@ function gather() {
   const entries = corrections.map((entry) => ({ key: entry.id, t: entry.start_s, text: `${entry.text} (${entry.who})`, size: entry.end_s - entry.start_s, entry }));
   lists.set("correction", ["Corrections", entries.sort((a, b) => a.t - b.t)]);
   if (doses.length) lists.set("dose", ["Dose marks", doses.map(([t, text], n) => ({ key: `dose ${n}`, t, text: `Dose: ${text}`, size: 0 }))]);
+  if (theirs) lists.set("theirs", ["Hospital monitor's alarms", theirs.map(([t, text], n) => ({ key: `theirs ${n}`, t, text, size: 0 }))]);
   lists.set("log", ["Key presses and remarks", log.map(([t, text], n) => ({ key: `log ${n}`, t, text, size: 0 }))]);
   const count = (/** @type {string} */ name, /** @type {Item[]} */ all) => (isSurveyed(name) && !state.survey.findings ? "…" : all.length);
   offer(filter, [...lists].map(([name, [title, all]]) => [name, `${title} (${count(name, all)})`]), lists.has(filter.value) ? filter.value : "alarm");

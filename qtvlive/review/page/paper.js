@@ -15,20 +15,34 @@ import { state } from "./state.js";
 export const MARGIN = 10 * MM;
 const TOP = 10 * MM;
 const FOOT = 3 * MM;
+/** The height of a wave, and the least of a lead above it: the ECG keeps its room, and the strip scrolls. */
+const [WAVE, LEAD_OVER_WAVES] = [10 * MM, 15 * MM];
+/** @type {Record<string, string>} */
+const WAVE_COLOURS = { pressure: "#b01818", pleth: "#0f7f9b", respiration: "#8a5a00" };
 
 /** @param {import("./api.js").Strip} data */
 export const namesOf = (data) => data.pieces.reduce((most, { names }) => (names.length > most.length ? names : most), data.pieces[0]?.names ?? [""]);
-export const leastHeight = (/** @type {number} */ leads, /** @type {number} */ laneMm) => TOP + FOOT + leads * laneMm * MM;
+/** @param {import("./api.js").Strip} data @param {number} laneMm */
+export const leastHeight = (data, laneMm) =>
+  TOP + FOOT + namesOf(data).length * Math.max(laneMm * MM, data.waves.length && LEAD_OVER_WAVES) + data.waves.length * WAVE;
+
+/** The heights of a lead and of a wave. @param {Sheet} sheet */
+function lanesOf({ data, height }) {
+  const [leads, waves, room] = [namesOf(data).length, data.waves.length, height - TOP - FOOT];
+  const wave = Math.max(WAVE, room / (2 * leads + waves));
+  return [(room - waves * wave) / leads, wave];
+}
 
 /** The standard gain, halved until the leads stay out of each other. It is never raised, or noise would pass for
  * fibrillation. @param {Sheet} sheet */
-export function fittingGain({ data, height }) {
+export function fittingGain(sheet) {
+  const { data } = sheet;
   const names = namesOf(data);
   const swings = names.map((_, lead) => {
     const [low, high] = quantiles(data.pieces.map(({ traces }) => traces[lead] ?? []), 0.01, 0.99);
     return high - low;
   });
-  const laneMm = (height - TOP - FOOT) / names.length / MM;
+  const laneMm = lanesOf(sheet)[0] / MM;
   const [usual] = quantiles([swings], 0.75);
   return [10, 5].find((gain) => usual * gain <= 1.1 * laneMm) ?? 2.5;
 }
@@ -40,8 +54,9 @@ export function drawPaper(pen, sheet, isPicture = false) {
   const xOf = (/** @type {number} */ t) => MARGIN + (t - left) * speed * MM;
   drawGrid(pen, Math.round(xOf(ticks(left, left + 2, 1)[0] ?? left)), width, height);
   const names = namesOf(data);
-  const lane = (height - TOP - FOOT) / names.length;
+  const [lane, waveLane] = lanesOf(sheet);
   const levels = names.map((_, lead) => drawLead(pen, sheet, lead, TOP + lead * lane, lane, xOf, right));
+  data.waves.forEach((wave, place) => drawWave(pen, wave, TOP + names.length * lane + place * waveLane, waveLane, xOf, left, right));
   pen.save();
   pen.beginPath();
   pen.rect(MARGIN, 0, width, height);
@@ -50,6 +65,7 @@ export function drawPaper(pen, sheet, isPicture = false) {
   for (const { name, start_s, end_s, text } of state.overview.corrections) {
     if (name === "exclude" && start_s < right && end_s > left) write(pen, text, xOf(Math.max(start_s, left)) + 4, height - 22, { halo: true });
   }
+  for (const t of data.paced_s) box(pen, COLOURS.P, xOf(t) - 1, TOP - 7, 2, 10);
   drawBeats(pen, sheet, xOf, levels);
   drawAlarms(pen, xOf, left, right, height);
   for (const t of ticks(left, right, 90 / (speed * MM))) {
@@ -59,7 +75,35 @@ export function drawPaper(pen, sheet, isPicture = false) {
   if (sheet.legs) drawCalipers(pen, sheet.legs, sheet.legsY, xOf, height);
   pen.restore();
   const gain = sheet.gain === 10 || !state.overview.calibrated ? "" : `  ${sheet.gain} mm/mV`;
-  names.forEach((name, lead) => write(pen, name + gain, MARGIN + 4, TOP + lead * lane + 8, { colour: "#16324f", size: 13, bold: true, halo: true }));
+  // A lead is named at the left, and again where it becomes another.
+  const inSight = data.pieces.filter(({ first_s, fs, traces }) => first_s < right && first_s + traces[0].length / fs > left);
+  names.forEach((usual, lead) => {
+    const own = inSight.length ? inSight.map((piece) => ({ x: xOf(piece.first_s), name: piece.names[lead] })) : [{ x: 0, name: usual }];
+    own.forEach(({ x, name }, n) => {
+      if (name === undefined || name === own[n - 1]?.name) return;
+      if (n) box(pen, "#16324f", x, TOP + lead * lane, 1, lane);
+      write(pen, name + gain, (n ? x : MARGIN) + 4, TOP + lead * lane + 8, { colour: "#16324f", size: 13, bold: true, halo: true });
+    });
+  });
+}
+
+/** It fills its lane, so the grid says nothing of its size. A pressure has its range in the margin.
+ * @param {Pen} pen @param {import("./api.js").Wave} wave @param {number} top @param {number} lane
+ * @param {Scale} xOf @param {number} left @param {number} right */
+function drawWave(pen, wave, top, lane, xOf, left, right) {
+  const { first_s, fs, names, traces, kind, unit } = wave;
+  const [first, end] = [left, right].map((t) => Math.max(0, Math.ceil((t - first_s) * fs)));
+  const values = traces[0].slice(first, end + 1);
+  const [low, high] = quantiles([values], 0, 1);
+  const span = Math.max(high - low, unit === "mmHg" ? 40 : unit ? 5 : 1); // so that no pulse looks like none
+  const yOf = (/** @type {number} */ value) => top + lane / 2 - ((value - (low + high) / 2) / span) * (lane - 8);
+  const colour = WAVE_COLOURS[kind] ?? INK;
+  for (const [from, to] of holes([wave], 0, left, right)) hatch(pen, xOf(from), top, xOf(to) - xOf(from), lane);
+  trace(pen, values, (i) => xOf(first_s + (first + i) / fs), yOf, colour, 1.25);
+  write(pen, `${names[0]} ${unit}`, MARGIN + 4, top + 8, { colour, size: 12, bold: true, halo: true });
+  if (!unit || values.every((value) => value === null)) return;
+  write(pen, high.toFixed(0), MARGIN - 4, Math.min(yOf(high) + 2, top + lane / 2 - 5), { colour, align: "right", size: 10, halo: true });
+  write(pen, low.toFixed(0), MARGIN - 4, Math.max(yOf(low) - 2, top + lane / 2 + 5), { colour, align: "right", size: 10, halo: true });
 }
 
 /** @param {Pen} pen @param {number} origin @param {number} width @param {number} height */

@@ -3,7 +3,7 @@
 import { INK, MM, box, penFor, write } from "./canvas.js";
 import { fullText, zoneName, zoneText } from "./clock.js";
 import { make } from "./dom.js";
-import { drawPaper, leastHeight, namesOf } from "./paper.js";
+import { drawPaper, leastHeight } from "./paper.js";
 import { state } from "./state.js";
 import { sheet } from "./strip.js";
 
@@ -14,7 +14,7 @@ const AFTER_PNG_HEADER = 33;
 
 export async function savePicture() {
   const { overview, settings } = state;
-  const height = leastHeight(namesOf(sheet.data).length, Math.max(20, 3.5 * sheet.gain));
+  const height = leastHeight(sheet.data, Math.max(20, 3.5 * sheet.gain));
   const width = Math.min(sheet.width, WIDEST);
   const left = sheet.left + (sheet.width - width) / 2 / (sheet.speed * MM);
   const canvas = make("canvas", "");

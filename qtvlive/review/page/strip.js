@@ -10,12 +10,13 @@ import { clamp, goTo, on, select, state } from "./state.js";
 
 const canvas = typed("strip", HTMLCanvasElement);
 const SPARE_S = 8; // read beyond each edge, so that the next beat is at hand
+const NOTHING = { pieces: [], waves: [], paced_s: [], beats: [] };
 const ON_A_BEAT_S = 0.06;
 /** @type {Record<string, string>} */
 const PATTERNS = { couplet: "second PVC in a row", r_on_t: "R on T", short_long_short: "short-long-short" };
 
 /** @type {import("./paper.js").Sheet} */
-export const sheet = { data: { pieces: [], beats: [] }, left: 0, width: 0, height: 0, speed: 25, gain: 10, legs: null, legsY: 0 };
+export const sheet = { data: NOTHING, left: 0, width: 0, height: 0, speed: 25, gain: 10, legs: null, legsY: 0 };
 let held = { from: 0, to: 0, level: "", overview: {} };
 let movedLeg = 1;
 
@@ -97,14 +98,14 @@ function cursorText() {
 
 function draw() {
   const { width, height } = roomOf(canvas);
-  Object.assign(sheet, { width, height: Math.max(height, leastHeight(namesOf(sheet.data).length, 12)) });
+  Object.assign(sheet, { width, height: Math.max(height, leastHeight(sheet.data, 12)) });
   sheet.gain = Number(state.settings.gain) || fittingGain(sheet);
   const pen = penFor(canvas, width, sheet.height);
   drawPaper(pen, sheet);
   const [beat, x] = [beatAtCursor(), MARGIN + (state.t - sheet.left) * sheet.speed * MM];
   if (x >= MARGIN) box(pen, beat ? "#1560bd22" : BLUE, x - (beat ? 9 : 0.5), 16, beat ? 18 : 1, sheet.height);
   byId("beat").textContent = cursorText();
-  byId("more-leads").textContent = sheet.height > height + 16 ? `Scroll for all ${namesOf(sheet.data).length} leads${state.settings.view === "strip" ? "" : ", or press 3"}` : "";
+  byId("more-leads").textContent = sheet.height > height + 16 ? `Scroll for ${sheet.data.waves.length ? "the other waves" : `all ${namesOf(sheet.data).length} leads`}${state.settings.view === "strip" ? "" : ", or press 3"}` : "";
   byId("calipers").textContent = calipersText();
   Object.assign(canvas.dataset, { left: sheet.left, margin: MARGIN, pixelsPerSecond: sheet.speed * MM });
 }
@@ -118,7 +119,7 @@ const update = coalesced(async () => {
     try {
       sheet.data = await ask("strip", { start: wanted.from, end: wanted.to, level: !!wanted.level });
     } catch (error) {
-      [sheet.data, held.overview] = [{ pieces: [], beats: [] }, {}]; // the last ECG must not pass for this time's
+      [sheet.data, held.overview] = [NOTHING, {}]; // the last ECG must not pass for this time's
       penFor(canvas, sheet.width, sheet.height);
       throw error;
     }

@@ -13,7 +13,7 @@ const [LEFT, RIGHT, ALARMS, RHYTHM, AXIS] = [108, 8, 26, 13, 15];
 const TOP = ALARMS + RHYTHM;
 /** @type {Record<string, string>} */
 const RHYTHMS = { AF: "#e3a3d6", SVT: "#9cc3f0", paced: "#9bd8c3", bigeminy: "#f7c08a", trigeminy: "#f3dd8c", "ventricular rhythm": "#ee8f8f" };
-const [DOUBTFUL, DOSE] = ["#b3bac3", "#6b3fa0"];
+const [DOUBTFUL, DOSE, THEIRS] = ["#b3bac3", "#6b3fa0", "#b45309"];
 const CATEGORIES = ["patient", "advisory", "technical"];
 /** A title, the least that the axis spans so that a steady value looks steady, and a colour.
  * @type {Record<string, [string, number, string]>} */
@@ -154,8 +154,9 @@ function drawLane(pen, name, top, lane) {
   const [lows, means, highs] = data.series[name] ?? [[], [], []];
   box(pen, "#dfe4ea", 0, Math.round(top), LEFT + room(), 1);
   write(pen, title, 6, top + lane / 2, { colour, bold: true });
-  if (means.every((value) => value === null)) return write(pen, "not measured", LEFT + room() / 2, top + lane / 2, { align: "center" });
-  let [low, high] = quantiles([lows, highs], 0, 1);
+  const theirs = data.theirs?.series[name]?.[1] ?? [];
+  if ([...means, ...theirs].every((value) => value === null)) return write(pen, "not measured", LEFT + room() / 2, top + lane / 2, { align: "center" });
+  let [low, high] = quantiles([lows, highs, theirs], 0, 1);
   const spare = Math.max(0, least - (high - low));
   [low, high] = low >= 0 && low < spare / 2 ? [0, least] : [low - spare / 2, high + spare / 2];
   const yOf = (/** @type {number} */ value) => top + lane - 3 - ((value - low) / (high - low)) * (lane - 6);
@@ -177,18 +178,23 @@ function drawLane(pen, name, top, lane) {
     last = own;
   });
   for (const { ink, line } of [sure, doubtful]) Object.assign(pen, { strokeStyle: ink, lineWidth: 1.2 }).stroke(line);
+  theirs.forEach((value, bin) => value !== null && box(pen, THEIRS, xOf(data.theirs?.times_s[bin] ?? 0) - 1, yOf(value) - 1, 2, 2));
+  if (theirs.some((value) => value !== null)) write(pen, "dots: hospital monitor", LEFT + room(), top + 7, { colour: THEIRS, align: "right", size: 10, halo: true });
 }
 
 /** @param {number} t */
 function showValues(t) {
   const reach = Math.max(10, (span()[1] - span()[0]) / room());
-  const distances = data.times_s.map((each) => Math.abs(each - t));
-  const bin = distances.indexOf(Math.min(reach, ...distances));
+  const [bin, theirBin] = [data.times_s, data.theirs?.times_s ?? []].map((times) => {
+    const distances = times.map((each) => Math.abs(each - t));
+    return distances.indexOf(Math.min(reach, ...distances));
+  });
   const isStale = data.stale.some(([start, end]) => start <= t && t <= end);
   const values = names().map((name) => {
     const value = isStale ? null : (data.series[name]?.[1][bin] ?? null);
     const doubt = value !== null && doubtOf(name, bin) ? ` (${doubtOf(name, bin)})` : "";
-    return `${TITLES[name]?.[0] ?? name}: ${value === null ? "--" : number(value)}${doubt}`;
+    const theirs = data.theirs?.series[name]?.[1][theirBin] ?? null;
+    return `${TITLES[name]?.[0] ?? name}: ${value === null ? "--" : number(value)}${doubt}${theirs === null ? "" : ` (hospital monitor ${number(theirs)})`}`;
   });
   const spell = state.survey.findings?.find(({ rhythm, start_s, end_s }) => rhythm && start_s <= t && t <= end_s);
   const cause = state.overview.blind.find(([start, end]) => start <= t && t <= end)?.[2];

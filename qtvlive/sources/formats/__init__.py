@@ -5,6 +5,8 @@ import re
 import shutil
 import sys
 import tempfile
+import zlib
+from contextlib import suppress
 from importlib import import_module
 from pathlib import Path
 from typing import cast
@@ -26,9 +28,12 @@ SIGNATURES = {
 }
 SUFFIXES = {
     **{".hea": "wfdb", ".edf": "edf", ".bdf": "edf", ".xdf": "xdf", ".xdfz": "xdf", ".ecg": "aha", ".cmp": "aha"},
-    **{".dcm": "dicom", ".acq": "acq", ".mat": "matlab"},
+    **{".dcm": "dicom", ".acq": "acq", ".mat": "matlab", ".vital": "vital"},
 }
 _SIGNATURE_BYTES = 512
+VSCAPTURE_NAME = re.compile(
+    r"(NOM|DRI_WF)_(\w+?)_?WaveExport.*\.csv(\.gz)?$"
+)  # nothing in such a file says what it holds
 
 
 def open_file(path: Path) -> SignalFile:
@@ -41,6 +46,8 @@ def open_file(path: Path) -> SignalFile:
         start = stream.read(_SIGNATURE_BYTES)
     refuse_foreign(start, path)
     form = _signed_format(start) or SUFFIXES.get(path.suffix.lower(), "table")
+    if form == "table" and VSCAPTURE_NAME.search(path.name):
+        form = "vscapture"
     return _open_as("table" if form == "aha" and not aha.is_binary(path) else form, path)
 
 
@@ -52,6 +59,9 @@ def open_standard_input() -> SignalFile:
 
 
 def _signed_format(start: bytes) -> str | None:
+    with suppress(zlib.error):
+        if zlib.decompressobj(zlib.MAX_WBITS | 16).decompress(start, 4) == b"VITA":
+            return "vital"
     return next((name for signature, name in SIGNATURES.items() if re.match(signature, start, re.DOTALL)), None)
 
 

@@ -53,6 +53,7 @@ class SignalFile(ABC):
         self.notices: list[Notice] = []  # found while reading, and not yet passed on
         self.start_time: datetime | None = None  # as in SourceInfo; known after `select` at the latest
         self.other_guesses: list[int] = []  # what to try if a guess of `default_leads` looks like no ECG
+        self.waves: list[int] = []  # the last signals of each `read`, which have no say in the timeline
         self.why_no_rate = "does not give its sampling rate"
         self.share_read = 0.0  # kept by formats that do not know their length
         self.block_values: int | None = None  # to read at a time, in place of BLOCK_VALUES
@@ -69,6 +70,12 @@ class SignalFile(ABC):
     def select(self, leads: Sequence[int]) -> list[Signal]:
         """Check that these signals can be read, and describe them in full."""
         return [self.signals[lead] for lead in leads]
+
+    def check_wave(self, leads: Sequence[int], wave: int) -> None:  # noqa: B027 - most can read any signal
+        """Raise InputError if it cannot be read beside these leads, which have been selected."""
+
+    def without_waves(self, signals: Sequence[int]) -> Sequence[int]:
+        return signals[: len(signals) - len(self.waves)]
 
     @abstractmethod
     def read(self, leads: Sequence[int], start: int) -> Iterator[Piece]:

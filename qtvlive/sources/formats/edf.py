@@ -146,6 +146,10 @@ class _EdfFile(SignalFile):
     def select(self, leads: Sequence[int]) -> list[Signal]:
         return [self._describe(lead) for lead in leads]
 
+    def check_wave(self, leads: Sequence[int], wave: int) -> None:
+        with blame_file(self.path, _FORM):
+            self._describe(wave)
+
     def _describe(self, lead: int) -> Signal:
         signal, described = self.signals[lead], self._described[lead]
         try:

@@ -64,9 +64,12 @@ class LoadedFile(SignalFile):
             raise InputError(f"{self.signals[leads[0]].name} in {self.path} has no samples; export it again")
         return [replace(self.signals[lead], length=max(end for _, end in spans)) for lead in leads]
 
+    def check_wave(self, leads: Sequence[int], wave: int) -> None:
+        self.stretches(wave)
+
     def read(self, leads: Sequence[int], start: int) -> Iterator[Piece]:
         step = max(1, BLOCK_VALUES // len(leads))
-        for first, end in self._spans(leads):
+        for first, end in self._spans(self.without_waves(leads)):
             if first > start:
                 yield Gap(first - start)
             for at in range(max(first, start), end, step):

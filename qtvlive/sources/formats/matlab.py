@@ -134,6 +134,10 @@ class _Plain(LoadedFile):
         self._time = None
         return signals
 
+    def check_wave(self, leads: Sequence[int], wave: int) -> None:
+        if len(self.stretches(wave)[0].values) != len(self.stretches(leads[0])[0].values):
+            raise InputError("it differs from the ECG in length, so its rate is unknown")
+
     def read(self, leads: Sequence[int], start: int) -> Iterator[Piece]:
         if self._time is None:
             return super().read(leads, start)

@@ -193,7 +193,8 @@ class Placement:
 
     def _in_order(self, rows: Rows, start: int, *, whole: bool) -> Rows:
         stamps = rows.stamps if self._clock else rows.counts / self._fs
-        order = true_order(stamps, rows.samples, self._pace, start, whole=whole)
+        leads = rows.samples[:, : rows.samples.shape[1] - len(self._file.waves)]
+        order = true_order(stamps, leads, self._pace, start, whole=whole)
         moved = int(np.sum(order < np.maximum.accumulate(order))) + len(stamps) - len(order)
         if not moved:
             return rows

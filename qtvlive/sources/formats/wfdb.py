@@ -118,6 +118,7 @@ class _Record(_WfdbFile):
         if len(lines) <= count or any(len(fields) < 2 for fields in lines[1 : count + 1]):
             raise InputError(f"{path} announces {count} signals but does not describe them all; copy it again")
         self._lines = lines[: count + 1]
+        self._spoilt_waves: set[int] = set()
         self._data_files = [fields[0] for fields in self._lines[1:]]
         self._folder = self.held.enter_context(tempfile.TemporaryDirectory(prefix="qtvlive-"))
         self._copy = str(Path(self._folder, "record"))
@@ -177,7 +178,10 @@ class _Record(_WfdbFile):
             for column, lead in enumerate(leads)
         ]
 
-    def _link(self, name: str) -> int | None:
+    def check_wave(self, leads: Sequence[int], wave: int) -> None:
+        self._read_wave(wave, 0, 1)
+
+    def _link(self, name: str, *, is_input: bool = True) -> int | None:
         """Put a data file beside the header's copy, and count its frames if it is not compressed."""
         data, header = _beside(self.path, name), self._header
         if not data.is_file():
@@ -187,7 +191,7 @@ class _Record(_WfdbFile):
             raise InputError(f"{self.path} uses the unknown storage format {header.fmt[inside[0]]}; convert it to 16")
         with blame_file(data, "a WFDB signal file"):
             if not (link := Path(self._folder, self._alias(name))).exists():
-                self.files.append(data)
+                self.files += [data] * is_input
                 _link_or_copy(data.resolve(), link)
             sample_bytes = _STORAGE[header.fmt[inside[0]]][1]
             if sample_bytes is None:
@@ -212,7 +216,34 @@ class _Record(_WfdbFile):
             record = wfdb.rdrecord(self._copy, start, stop, list(leads), physical=False, smooth_frames=False)
             return side_by_side(record.dac(expanded=True)), [int(counts.sum()) for counts in record.e_d_signal]
 
+    def _read_wave(self, wave: int, start: int, stop: int) -> Samples:
+        """As far as it is stored. A file of waves alone is no part of the input's hash, as no result rests on it."""
+        name = self._data_files[wave]
+        stored = self._link(name, is_input=False)
+        if (end := stop if stored is None else min(stop, stored)) <= start:
+            raise InputError(f"{name} is cut short")
+        with blame_file(self.path.parent / name, "a WFDB signal file"):
+            record = wfdb.rdrecord(self._copy, start, end, [wave], physical=False, smooth_frames=False)
+            values: Samples = record.dac(expanded=True)[0]
+        return values
+
+    def _wave(self, wave: int, start: int, stop: int) -> Samples:
+        """It is read by itself, so that no damage to it costs the ECG."""
+        values, own, why = np.full((stop - start) * self._header.samps_per_frame[wave], np.nan), np.empty(0), None
+        try:
+            own = self._read_wave(wave, start, stop)
+        except InputError as error:
+            why = error
+        values[: len(own)] = own
+        if len(own) < len(values) and wave not in self._spoilt_waves:
+            self._spoilt_waves.add(wave)
+            self.tell(
+                f"part of {self.signals[wave].name} is missing: {why or f'{self._data_files[wave]} is cut short'}"
+            )
+        return values
+
     def read(self, leads: Sequence[int], start: int) -> Iterator[Piece]:
+        leads = self.without_waves(leads)
         for lead in leads:  # a lead-off flag may have a file of its own
             self._link(self._data_files[lead])
         per_frame = self._header.samps_per_frame
@@ -225,7 +256,9 @@ class _Record(_WfdbFile):
     def _blocks(self, leads: Sequence[int], first: int, step: int) -> Iterator[Samples]:
         totals = np.zeros(len(leads), np.int64)
         for at in range(first, self._frames, step):
-            block, sums = self._read_frames(leads, at, min(at + step, self._frames))
+            block, sums = self._read_frames(leads, at, stop := min(at + step, self._frames))
+            if self.waves:
+                block = side_by_side([*block.T, *(self._wave(wave, at, stop) for wave in self.waves)])
             totals += sums
             if first == 0 and at + step >= self._frames == self._header.sig_len:
                 self._check_sums(leads, totals.tolist())
@@ -314,9 +347,11 @@ class _Segmented(_WfdbFile):
 
     def _read_present(self, segment: _Record, leads: Sequence[int], start: int) -> Iterator[Samples]:
         present = {column: at for column, lead in enumerate(leads) if (at := self._place(lead, segment)) is not None}
-        if not present or is_named_as_lead_off(segment.signals[next(iter(present.values()))].name):
+        segment.waves = [at for column, at in present.items() if leads[column] in self.waves]
+        own = segment.without_waves(list(present.values()))
+        if not own or is_named_as_lead_off(segment.signals[own[0]].name):
             return
-        signals = segment.select(list(present.values()))
+        signals = [*segment.select(own), *(segment.signals[at] for at in segment.waves)]
         if signals[0].fs not in (None, self.signals[leads[0]].fs):
             raise InputError(f"{segment.path} has another rate than the rest of {self.path}; analyse it by itself")
         scales = [

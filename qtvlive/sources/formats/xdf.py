@@ -103,6 +103,10 @@ class _XdfFile(SignalFile):
         self._fs = agreed_rate(self, self.signals[leads[0]].fs, self._clock, len(stamps))
         return [replace(self.signals[lead], fs=self._fs) for lead in leads]
 
+    def check_wave(self, leads: Sequence[int], wave: int) -> None:
+        if self._places[wave][0] != self._places[leads[0]][0]:
+            raise InputError("it is in another stream than the ECG")
+
     def read(self, leads: Sequence[int], start: int) -> Iterator[Piece]:
         self._placement = Placement(self, self._fs, self._clock)
         return skip_samples(self._placement.pieces(self._batches(leads)), start)

@@ -40,6 +40,7 @@ class Piece(NamedTuple):
     stamp: float = 0.0  # the last sample's time by the sender, if it tells
     resumed: bool = False  # the first of a new connection
     age_s: float = 0.0  # how overdue its first sample was on arrival
+    waves: NDArray[np.float64] | None = None
 
 
 class Link(ABC):

@@ -14,12 +14,21 @@ from numpy.typing import NDArray
 from qtvlive.errors import InputError
 from qtvlive.liblsl import load_pylsl
 from qtvlive.sources.base import Source, SourceOptions
-from qtvlive.sources.leads import find_leads, is_named_as_ecg, is_named_as_other, listing, mv_per, mv_per_given_unit
+from qtvlive.sources.leads import (
+    find_leads,
+    is_named_as_ecg,
+    is_named_as_other,
+    is_nondescript,
+    listing,
+    mv_per,
+    mv_per_given_unit,
+)
 from qtvlive.sources.live.gaps import GapsByStamps
 from qtvlive.sources.live.link import Link, LinkError, Piece, host_time
 from qtvlive.sources.live.source import LiveSource
 from qtvlive.sources.live.streams import Stream, choose, find_again, find_streams, matching
-from qtvlive.stream import Notice, SourceInfo
+from qtvlive.sources.waves import described_wave, wave_candidates, waves_note
+from qtvlive.stream import Notice, SourceInfo, Wave
 
 _SEARCHES = 3
 _ANSWER_S = 5.0  # liblsl's own time limits are about a year
@@ -82,6 +91,7 @@ class _LslLink(Link):
             description = self._inlet.info(_ANSWER_S)
         self._channels = _read_channels(description)
         self._leads = choose_leads(self._channels, stream.type, options, name)
+        self._waves = choose_waves(self._channels, self._leads, fs)
         scales = [_scale(self._channels[lead].unit, options) for lead in self._leads]
         self._mv_per_unit = np.array([scale or 1.0 for scale in scales])
         self._gaps = GapsByStamps(fs)
@@ -91,7 +101,15 @@ class _LslLink(Link):
         simulator = description.desc().child_value("simulated") == "true"
         device = str(stream) if stream.source_id else ""
         self.info = SourceInfo(
-            name, "live", fs, labels, calibrated=calibrated, notes=notes, simulator=simulator, device=device
+            name,
+            "live",
+            fs,
+            labels,
+            calibrated=calibrated,
+            notes=notes,
+            simulator=simulator,
+            device=device,
+            waves=tuple(self._waves.values()),
         )
 
     def take_over_from(self, last: "_LslLink") -> None:
@@ -121,7 +139,9 @@ class _LslLink(Link):
             raise
         if len(stamps):
             self._heard_at = self._pylsl.local_clock()
-            pieces = split_at_jumps(samples[:, self._leads] * self._mv_per_unit, stamps, self.info.fs, host_time())
+            waves = samples[:, list(self._waves)].astype(np.float64) if self._waves else None
+            mv = samples[:, self._leads] * self._mv_per_unit
+            pieces = split_at_jumps(mv, stamps, self.info.fs, host_time(), waves)
         return self._gaps.add(pieces, now)
 
     def close(self) -> None:
@@ -129,7 +149,8 @@ class _LslLink(Link):
 
     def _notes(self, options: SourceOptions, calibrated: bool) -> Iterator[str]:
         yield f"LSL stream {self.stream}"
-        unused = [channel.label for lead, channel in enumerate(self._channels) if lead not in self._leads]
+        yield from waves_note(list(self._waves.values()))
+        unused = [channel.label for at, channel in enumerate(self._channels) if at not in (*self._leads, *self._waves)]
         if unused and not options.leads:
             yield f"not used: {listing(unused)}; --lead chooses otherwise"
         if options.fs and self.stream.fs and options.fs != self.stream.fs:
@@ -149,11 +170,20 @@ class _LslLink(Link):
             raise LinkError(f"{self.stream.host} does not answer; check the sender and its firewall") from None
 
 
-def split_at_jumps(mv: NDArray[np.float64], stamps: NDArray[np.float64], fs: float, arrived: float) -> list[Piece]:
+def split_at_jumps(
+    mv: NDArray[np.float64],
+    stamps: NDArray[np.float64],
+    fs: float,
+    arrived: float,
+    waves: NDArray[np.float64] | None = None,
+) -> list[Piece]:
     """Cut wherever the stamps leave room for a loss."""
     stamps = np.nan_to_num(stamps, posinf=0.0, neginf=0.0)
     cuts = np.flatnonzero(np.diff(stamps) > _STAMP_JUMP / fs) + 1
-    return [Piece(mv[start:end], arrived, stamp=float(stamps[end - 1])) for start, end in pairwise([0, *cuts, len(mv)])]
+    return [
+        Piece(mv[start:end], arrived, stamp=float(stamps[end - 1]), waves=None if waves is None else waves[start:end])
+        for start, end in pairwise([0, *cuts, len(mv)])
+    ]
 
 
 def _read_channels(info: Any) -> list[LslChannel]:
@@ -179,6 +209,13 @@ def choose_leads(channels: list[LslChannel], stream_type: str, options: SourceOp
     if leads := find_leads(options.leads, labels, name) or named or typed[:1] or possible[:1]:
         return leads
     raise InputError(f"no channel of {name} is clearly an ECG; choose with --lead from {listing(labels)}")
+
+
+def choose_waves(channels: list[LslChannel], leads: list[int], fs: float) -> dict[int, Wave]:
+    """By their labels, or by their types where the labels say nothing."""
+    names = [channel.type if is_nondescript(channel.label) else channel.label for channel in channels]
+    chosen = [(found[0], kind) for kind, found in wave_candidates(names, leads) if found]
+    return {at: described_wave(names[at], kind, fs, channels[at].unit) for at, kind in chosen}
 
 
 def _scale(unit: str, options: SourceOptions) -> float | None:

@@ -121,7 +121,7 @@ class LiveSource(PolledSource):
             if lost := self._within_duration(piece.lost):
                 yield Gap(lost)
             if count := self._within_duration(len(piece.samples)):
-                yield Block(piece.samples[:count], None if piece.lead_off is None else piece.lead_off[:count])
+                yield Block(piece.samples, piece.lead_off, piece.waves).part(slice(count))
                 yield from self._size_check.add(piece.samples, piece.lead_off)
 
     def _within_duration(self, samples: int) -> int:

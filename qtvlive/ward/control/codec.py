@@ -13,7 +13,7 @@ from qtvlive.alarms.annunciator import Annunciation
 from qtvlive.events import Beat, Window
 from qtvlive.status import AverageBeat, Status
 from qtvlive.store.layout import SOURCE_FIELDS
-from qtvlive.stream import SourceInfo
+from qtvlive.stream import SourceInfo, Theirs, Wave
 from qtvlive.ward.history import Strip
 from qtvlive.ward.view import Pace, Values, View
 
@@ -41,12 +41,13 @@ def array_from(sent: Any) -> NDArray[Any]:
 
 
 def source_fields(view: View) -> Plain:
-    sent = {name: getattr(view.info, name) for name in (*SOURCE_FIELDS, "end_sample")}
+    sent = {name: getattr(view.info, name) for name in (*SOURCE_FIELDS, "end_sample", "waves")}
     return dict(plain(sent | {"start_sample": view.history.first_sample}))
 
 
 def source_from(sent: Mapping[str, Any]) -> SourceInfo:
     known: Plain = {name: tuple(value) if isinstance(value, list) else value for name, value in sent.items()}
+    known["waves"] = convert(sent["waves"], tuple[Wave, ...])
     return SourceInfo(**known)
 
 
@@ -59,7 +60,7 @@ def view_fields(view: View) -> Plain:
 def view_changes(sent: Mapping[str, Any]) -> Plain:
     """For `replace`."""
     typed = {"alarms": convert(sent["alarms"], tuple[Annunciation, ...]), "pace": convert(sent["pace"], Pace | None)}
-    return {name: sent[name] for name in _VIEW_FIELDS} | typed
+    return {name: sent[name] for name in _VIEW_FIELDS} | typed | {"theirs": convert(sent["theirs"], Theirs | None)}
 
 
 def window_fields(window: Window | None) -> Plain | None:
@@ -79,12 +80,17 @@ def values_from(status: Any, window: Any, pictures: Any) -> Values | None:
 
 
 def strip_fields(strip: Strip) -> Plain:
-    samples = strip.samples[: MOST_VALUES // strip.samples.shape[1]]
-    return {"first": strip.first_sample, "samples": _from_numpy(samples), "beats": plain(strip.beats)}
+    most = MOST_VALUES // (strip.samples.shape[1] + (0 if strip.waves is None else strip.waves.shape[1]))
+    sent = {"first": strip.first_sample, "samples": _from_numpy(strip.samples[:most]), "beats": plain(strip.beats)}
+    waves = None if strip.waves is None else _from_numpy(strip.waves[:most])
+    return sent | {"waves": waves, "paced": strip.paced, "leads": strip.lead_names}
 
 
 def strip_from(sent: Mapping[str, Any], fs: float) -> Strip:
-    return Strip(sent["first"], fs, array_from(sent["samples"]), tuple(Beat(*beat) for beat in sent["beats"]))
+    beats, waves = tuple(Beat(*beat) for beat in sent["beats"]), sent["waves"] and array_from(sent["waves"])
+    return Strip(
+        sent["first"], fs, array_from(sent["samples"]), beats, waves, tuple(sent["paced"]), tuple(sent["leads"])
+    )
 
 
 def _beat_from(sent: Plain | None) -> AverageBeat | None:

@@ -33,10 +33,10 @@ class BedFeed:
         # The first frame has no ECG, so that no alarm waits behind that of other beds.
         least = 0 if is_in_sight or is_chosen or view.alarms else _OUT_OF_SIGHT_S * view.info.fs
         if not is_first and self.history.end_sample - self._sample > least:
-            most = codec.MOST_VALUES // len(view.info.lead_names)
+            most = codec.MOST_VALUES // (len(view.info.lead_names) + len(view.info.waves))
             strip, self._beats = self.history.samples_since(self._sample, self._beats, most)
             parts["ecg"], self._sample = codec.strip_fields(strip), strip.first_sample + len(strip.samples)
-            if strip.samples.size > codec.MOST_VALUES // 8:  # the details would make the line too long
+            if len(strip.samples) > most // 8:  # the details would make the line too long
                 is_chosen = False
         if is_chosen and self._has_past():
             parts |= self._details(look.entry)
@@ -46,6 +46,8 @@ class BedFeed:
         values = view.values
         if self._is_new("source", None):
             yield from (("source", codec.source_fields(view)), ("rhythms", view.rhythms))
+        if self._is_new("leads", view.info.lead_names):
+            yield "leads", view.info.lead_names
         if self._is_new("settings", (view.configured, view.config)):
             yield "settings", [view.configured.to_dict(), view.config.to_dict()]
         if self._is_new("view", (view.made_at, view.stale, view.pace, len(view.alarms), is_chosen)):

@@ -36,7 +36,9 @@ class MirroredBed:
     def view(self) -> View:
         if not self._ward.lost:
             return self.last_view
-        return replace(self.last_view, values=None, stale=LOST, alarms=(), silence_left_s=0.0, heartbeat=False)
+        return replace(
+            self.last_view, values=None, stale=LOST, alarms=(), silence_left_s=0.0, heartbeat=False, theirs=None
+        )
 
     def send(self, command: Command, stay: str | None = None) -> None:
         """For the stay that is on the screen, or the one that was when a question was opened."""
@@ -52,6 +54,9 @@ class MirroredBed:
             view = View(self.name, None, info, history=History(info), made_at=0.0, rhythms=rhythms, **changes)
         else:
             view = self.last_view
+        if "leads" in news:
+            changes["info"] = replace(view.info, lead_names=tuple(news["leads"]))
+            view.history.rename_leads(changes["info"].lead_names)
         if sent := news.get("view"):
             self._window = news.get("window", self._window)
             changes |= codec.view_changes(sent)

@@ -37,6 +37,7 @@ def summary(bed: Runner) -> dict[str, Any]:
         "admitted_utc": view.admitted_utc and utc_text(view.admitted_utc),
         "folder": None if view.standby or not journal or not journal.folder else str(journal.folder),
         "input": view.info.name,
+        "leads": view.info.lead_names,
         "source": view.info.origin,
         "time_s": round(view.time_s, 3),
         "stale": view.stale,
@@ -47,6 +48,7 @@ def summary(bed: Runner) -> dict[str, Any]:
         "alarms": alarms,
         "values": values,
         "qtc_remark": qtc_remark(window) or None,
+        "theirs": view.theirs,
         "dose": status and status.dose,
     }
     return dict(plain(fields))

@@ -133,7 +133,15 @@ def test_a_rate_is_asked_for_and_never_guessed(load, content):
 
 def test_the_choices_are_shown(load):
     told = load("Title\ntime;ECG;Resp\n" + rows("{ms};{mv:.3f};{uv}").replace(".", ",")).told
-    for choice in ("semicolons", "decimal commas", "line 3", 'in ms from "time"', "250 Hz", "not used: Resp", "--unit"):
+    for choice in (
+        "semicolons",
+        "decimal commas",
+        "line 3",
+        'in ms from "time"',
+        "250 Hz",
+        "and not analysed: Resp",
+        "--unit",
+    ):
         assert choice in told
 
 

@@ -107,6 +107,8 @@ def test_labels_and_units_are_read_however_the_sender_writes_them(capfd):
         block = items_until(source, has_samples, lambda: sender.push_sample([1500, 7, -2]))[-1]
     assert (source.info.lead_names, source.info.calibrated, source.info.simulator) == (("ECG", "V5"), True, False)
     assert block.samples[0] == pytest.approx([1.5, -2])
+    assert ([wave.name for wave in source.info.waves], block.waves[0].tolist()) == (["RESP"], [7])
+    assert "not used" not in "".join(source.info.notes)
     assert capfd.readouterr().out == ""
 
 

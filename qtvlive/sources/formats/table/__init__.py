@@ -190,12 +190,17 @@ class TableFile(SignalFile):
                 "small: save the numbers without separators"
             )
 
-    def _reader(self, flags: Sequence[int]) -> RowReader:
-        return RowReader(self.path, self._layout, self._leads, [self._columns[flag] for flag in flags], self._timing)
+    def check_wave(self, leads: Sequence[int], wave: int) -> None:
+        if np.isnan(self.first_samples([leads[0], wave], _HEAD_LINES)[:, 1]).sum() > len(self._leads[0].known) / 3:
+            raise InputError("it has no value in many of the ECG's rows")
+
+    def _reader(self, flags: Sequence[int], waves: Sequence[int] = ()) -> RowReader:
+        others = ([self._columns[index] for index in each] for each in (flags, waves))
+        return RowReader(self.path, self._layout, self._timing, self._leads, *others)
 
     def read(self, leads: Sequence[int], start: int) -> Iterator[Piece]:
-        """`leads` are those of `select`, and then any flags."""
-        self._row_reader = self._reader(leads[len(self._leads) :])
+        """`leads` are those of `select`, and then any flags and waves."""
+        self._row_reader = self._reader(self.without_waves(leads)[len(self._leads) :], self.waves)
         self._placement = Placement(self, self._fs, self._timing.clock, self._timing.modulus)
         return skip_samples(self._placement.pieces(self._rows(self._row_reader, leads)), start)
 

@@ -38,13 +38,20 @@ def column_texts(lines: Sequence[str], layout: Layout, indices: Iterable[int]) -
 
 
 class RowReader:
-    """Reads the leads, then any lead-off flags, time and counter, as the columns of one array."""
+    """Reads the leads, then any lead-off flags, waves, time and counter, as the columns of one array."""
 
     def __init__(
-        self, path: Path, layout: Layout, leads: Sequence[Column], flags: Sequence[Column], timing: Timing
+        self,
+        path: Path,
+        layout: Layout,
+        timing: Timing,
+        leads: Sequence[Column],
+        flags: Sequence[Column],
+        waves: Sequence[Column],
     ) -> None:
         self._path, self._layout, self._leads = path, layout, len(leads)
-        self._columns, self._is_timed = [*leads, *flags, *timing.columns], bool(timing.columns)
+        self._columns, self._is_timed = [*leads, *flags, *waves, *timing.columns], bool(timing.columns)
+        self._is_wave = np.array([column in waves for column in self._columns])  # which alone makes no row a sample
         self._sieve, self._takes_turns = Sieve(timing, len(leads)), timing.takes_turns
         # A flag that is written only now and then holds until the next. One that is never 0 is empty while all is well.
         self._states = {column: 0.0 for column, flag in enumerate(flags, len(leads)) if 0 in flag.known}
@@ -88,7 +95,7 @@ class RowReader:
                     if value != value
                 ]
                 self._account(place, lacking)
-            if np.isnan(values[place]).all():
+            if (np.isnan(values[place]) | self._is_wave).all():
                 yield from self._after_waiting(values[start:place])
                 start = place + 1
                 self._waiting += not cells.is_comment(line)

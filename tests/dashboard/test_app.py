@@ -185,8 +185,7 @@ async def test_it_shows_a_hospital_monitors_waves_where_there_is_room_and_its_va
             source.feed(item)
         await user.sees(r"\nHospital monitor's alarms: \[b\]床\\x1b")
         await user.sees(r"\naVF ─")
-        assert "No alarm" in user.text
-        assert user.bells == 0
+        assert {each.alarm.kind for each in user.app.desk.view.alarms} == {"relearning"}
         for number in range(45, 58):
             source.feed(hospital.second(number))
         await user.sees("Hospital monitor: no current values")

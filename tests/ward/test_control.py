@@ -160,8 +160,8 @@ def test_the_status_has_the_present_leads_and_the_hospital_monitors_values_as_te
     with serving(bed := new_bed(source)):
         wait_until(lambda: bed.view.theirs)
         assert main(["status", "--json"]) == main(["status"]) == 0
-    as_json, _, plain = capsys.readouterr().out.splitlines()
+    as_json, _, plain, _ = capsys.readouterr().out.splitlines()
     said = json.loads(as_json)
-    assert (said["leads"], said["alarms"]) == (["aVF", "V5"], [])
+    assert (said["leads"], [alarm["kind"] for alarm in said["alarms"]]) == (["aVF", "V5"], ["relearning"])
     assert said["theirs"] == {"hr_bpm": 61, "qt_ms": None, "qtc_ms": 400, "alarms": [hospital.HOSTILE]}
     assert plain.strip() == 'Hospital monitor: HR 61  QTc 400  its alarms: =1+1,"<b>x</b>"\\x1b[2J'

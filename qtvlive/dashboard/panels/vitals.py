@@ -59,7 +59,8 @@ def draw_theirs(row: Canvas, view: View) -> None:
         row.right(0, ("Hospital monitor: no current values", Ink.DIM))
         return
     rate, qtc = (number_text(value) for value in (theirs.hr_bpm, theirs.qtc_ms))
-    numbers = ("Hospital monitor: HR ", Ink.DIM), (rate, Ink.STRONG), ("  QTc ", Ink.DIM), (qtc, Ink.STRONG)
+    whose = "its" if theirs.alarms else "Hospital monitor:"
+    numbers = (f"{whose} HR ", Ink.DIM), (rate, Ink.STRONG), ("  QTc ", Ink.DIM), (qtc, Ink.STRONG)
     row.cut_right(row.measure(*numbers), gap=2).write(0, 0, *numbers)
     if theirs.alarms:
         row.write(0, 0, (their_alarms_text(theirs.alarms_text), Ink.TEXT))

@@ -95,7 +95,7 @@ function drawWave(pen, wave, top, lane, xOf, left, right) {
   const [first, end] = [left, right].map((t) => Math.max(0, Math.ceil((t - first_s) * fs)));
   const values = traces[0].slice(first, end + 1);
   const [low, high] = quantiles([values], 0, 1);
-  const span = Math.max(high - low, unit === "mmHg" ? 40 : unit ? 5 : 1); // so that no pulse looks like none
+  const span = Math.max(high - low, unit === "mmHg" ? 40 : unit ? 5 : 1); // so that a pressure with no pulse looks flat
   const yOf = (/** @type {number} */ value) => top + lane / 2 - ((value - (low + high) / 2) / span) * (lane - 8);
   const colour = WAVE_COLOURS[kind] ?? INK;
   for (const [from, to] of holes([wave], 0, left, right)) hatch(pen, xOf(from), top, xOf(to) - xOf(from), lane);

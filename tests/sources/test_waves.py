@@ -116,6 +116,8 @@ def test_a_tables_wave_changes_nothing_of_its_ecg(tmp_path):
     np.testing.assert_array_equal(ecg.samples, alone.samples)
     assert (ecg.waves["pressure"].unit, alone.waves) == ("mmHg", {})
     np.testing.assert_array_equal(ecg.waves["pressure"].values[499:502], [RAMP[499], np.nan, RAMP[501]])
+    qtvlive.analyze(tmp_path / "ABP (mmHg).csv", fs=250, out=tmp_path / "out")  # which cannot seek, and so is spooled
+    np.testing.assert_array_equal(open_case(tmp_path / "out").waves((3, 5))[0].values[:100], RAMP[750:850])
 
 
 def test_only_a_wave_whose_times_are_those_of_the_ecg_is_taken_from_xdf_and_matlab(tmp_path):

@@ -2,13 +2,13 @@
 
 import pytest
 
-from qtvlive.outputs.base import Noted, Quoted
+from qtvlive.outputs.base import Noted, Quoted, Tick
 from qtvlive.outputs.hl7.output import Hl7Output
 from qtvlive.outputs.lsl import LslOutput
 from qtvlive.stream import Notice, Theirs
-from qtvlive.ward import commands, history
+from qtvlive.ward import commands, delivery, history
 from tests.recording.hospital import CHANGE, HospitalBed, items, second
-from tests.ward.rig import FS
+from tests.ward.rig import FS, Collector, Live, new_bed, running, wait_until
 
 SAID = Theirs(180.0, None, 412.0, ("***VTACH",))
 
@@ -82,3 +82,20 @@ def test_a_qt_lead_that_was_chosen_is_given_up_with_its_name(bed):
     view = bed.take(second(0), CHANGE)
     assert view.config.qt.lead is bed.bed._monitor._monitor.config.qt.lead is None
     assert view.history.entries()[0].title.startswith("QT lead: automatic")
+
+
+def test_an_output_that_is_opened_again_gets_the_present_names_and_nothing_of_theirs(monkeypatch):
+    class Failing(Collector):
+        def handle(self, message):
+            super().handle(message)
+            if isinstance(message, Tick) and len(self.admissions) == 1 and self.alarms("relearning"):
+                raise OSError("gone")
+
+    monkeypatch.setattr(delivery, "REOPEN_AFTER_S", 0)
+    source, output = Live(), Failing()
+    for item in (SAID, CHANGE):
+        source.feed(item)
+    with running(new_bed(source, output)):
+        wait_until(lambda: len(output.admissions) == 2)
+    assert [each.info.lead_names[0] for each in output.admissions] == ["II", "aVF"]
+    assert not any(isinstance(message, Quoted) for message in output.messages)

@@ -29,6 +29,7 @@ _PERIOD_S = wire.PERIOD_TICKS / wire.TICKS_PER_S
 _FACTORS = {wire.MILLIVOLT: 1.0, wire.MILLIVOLT + 1: 1e-3, wire.MMHG: 1.0, 0xF03: MMHG_PER_KPA}
 _INVALID, _PACE, _DEFIBRILLATOR, _SATURATION = 1, 2, 3, 4
 _USUAL_MARKERS = ((_PACE, 0x8004), (_SATURATION, 0x8008), (_DEFIBRILLATOR, 0x4001))
+_SCALED = ("ecg", "pressure")  # the size of the others means nothing
 _FILTERS = {0x80: "diagnostic", 0x40: "monitor", 0x20: "narrow"}
 _CATEGORIES = {2: "a child", 3: "a neonate"}
 _IDENTIFYING = (wire.PATIENT_STATE, wire.PATIENT_ID, wire.FAMILY_NAME, wire.GIVEN_NAME, wire.BIRTH)
@@ -148,7 +149,7 @@ class Philips(HospitalDecoder):
                 self._held.append((handle, code, time_s, state, samples))
                 self._asking.has_ecg |= code in LEADS
         for held in [self._held.popleft() for _ in range(len(self._held))]:
-            if wire.SCALE in (own := self._contexts.get(held[0], {})):
+            if wire.SCALE in (own := self._contexts.get(held[0], {})) or WAVE_CODES[held[1]][1] not in _SCALED:
                 yield from self._wave(own, *held[1:])
             else:
                 self._held.append(held)
@@ -156,7 +157,7 @@ class Philips(HospitalDecoder):
     def _wave(self, context: dict[int, bytes], code: int, time_s: float, state: int, data: bytes) -> Iterator[Said]:
         (name, kind), raw = WAVE_CODES[code], np.frombuffer(data, ">u2", len(data) // 2).astype(np.int64)
         values, paced = _unmarked(raw, context, is_ecg=kind == "ecg")
-        if kind in ("ecg", "pressure"):
+        if kind in _SCALED:
             scale = Cursor(context[wire.SCALE])
             low, high, (raw_low, raw_high) = scale.number(), scale.number(), scale.take("HH")
             factor = _FACTORS.get(int.from_bytes(context[wire.UNIT]), math.nan) if wire.UNIT in context else 1.0

@@ -1,8 +1,5 @@
 """What real monitors sent, against the figures of an independent decoder."""
 
-import os
-from pathlib import Path
-
 import numpy as np
 import pytest
 
@@ -14,7 +11,7 @@ from qtvlive.sources.hospital.base import Fact, WaveRun, stuffed
 from qtvlive.sources.hospital.ge import Ge, GeRecords
 from qtvlive.sources.hospital.philips import Philips
 from qtvlive.stream import Theirs
-from tests.sources.hospital.bench import of_kind, streams
+from tests.sources.hospital.bench import items_of, of_kind, streams, timeline
 
 PHILIPS_ECG = {
     ("II", 250): (1728, 14145231, -0.130, 0.760),
@@ -36,15 +33,8 @@ PHILIPS_OTHERS = {
 }
 
 
-def capture(name):
-    path = Path(os.environ.get("QTVLIVE_DATA", "")).parent / "monitors" / name
-    if not path.is_file():
-        pytest.skip(f"there is no capture {name} in a folder `monitors` beside QTVLIVE_DATA")
-    return path
-
-
 @pytest.mark.parametrize("size", [7, 1 << 20])
-def test_a_philips_monitor_on_a_network(size):
+def test_a_philips_monitor_on_a_network(size, capture):
     data, datagrams, decoder = (
         capture("philips-lan-demo.pcap").read_bytes(),
         philips_wire.Datagrams(),
@@ -60,15 +50,21 @@ def test_a_philips_monitor_on_a_network(size):
     assert {each.value for each in of_kind(said, Fact) if each.what == "demo"} == {True}
 
 
-def test_its_analysis_has_the_monitors_rate_and_follows_its_leads():
+def test_its_analysis_has_the_monitors_rate_and_follows_its_leads(capture, tmp_path):
     result = qtvlive.analyze(capture("philips-lan-demo.pcap"), device="philips")
     assert (result.summary["leads"], result.summary["fs"]) == (["II", "V", "aVR"], 250)
     assert result.beats.rr_ms.dropna().tolist() == pytest.approx([1000] * 6, abs=1)
     assert "lead V was changed to III" in result.alarms.detail[0]
     assert "demo or test data" in result.record["notes"]
+    assert set(result.theirs.hr_bpm) == {60}
+    waves = timeline(items_of(capture("philips-lan-demo.pcap").read_bytes(), "philips", tmp_path)[1], "waves")
+    assert (np.nanmin(waves, axis=0).tolist(), np.nanmax(waves, axis=0).tolist()) == (
+        [70, 1030, 781],
+        [120.25, 3066, 2417],
+    )
 
 
-def test_a_ge_monitor_on_a_serial_port():
+def test_a_ge_monitor_on_a_serial_port(capture):
     path = capture("ge-s5-serial-pleth.raw")
     data = path.read_bytes()
     kinds = [kind for kind, _, _ in GeRecords().feed(data)]
@@ -87,7 +83,7 @@ def test_a_ge_monitor_on_a_serial_port():
         qtvlive.read(path, device="ge")
 
 
-def test_a_ge_record_of_ecg():
+def test_a_ge_record_of_ecg(capture):
     record, decoder = capture("ge-s5-record-ecg.bin").read_bytes(), Ge(SourceOptions())
     decoder.feed(b"\x7e" + stuffed(record + bytes([sum(record) % 256]), b"\x7e") + b"\x7e")
     runs = decoder.finish()

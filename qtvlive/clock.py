@@ -17,7 +17,7 @@ from qtvlive.stream import UNKNOWN_DATE
 _MOMENT = re.compile(r"(?:(\d{4}-\d\d-\d\d)[ T])?(\d\d?):(\d\d)(?::(\d\d))?")
 _DAY, _MINUTE = timedelta(days=1), timedelta(minutes=1)
 _EPOCH = datetime(1970, 1, 1)
-_SLIP_S, _SETTLING_S = 0.05, 3.0
+_SLIP_S, _SETTLING_S, _LONGEST_WAIT_S = 0.05, 65.0, 8.0
 
 
 @dataclass(frozen=True)
@@ -40,12 +40,12 @@ class Clock:
     def thinned(self) -> Self:
         """With only the readings at which it has slipped against the timeline.
 
-        Samples that waited in a device come late, so a reading just after a connection gives way to an earlier one.
+        Samples that waited in a device come late, so a reading soon after a connection gives way to an earlier one.
         """
         kept = list(self.readings[:1])
         for time_s, utc in self.readings:
             slip_s = utc - time_s - kept[-1][1] + kept[-1][0]
-            if time_s - kept[-1][0] < _SETTLING_S and -_SETTLING_S < slip_s < 0:
+            if time_s - kept[-1][0] < _SETTLING_S and -_LONGEST_WAIT_S < slip_s < 0:
                 kept[-1] = kept[-1][0], kept[-1][1] + slip_s
             elif abs(slip_s) > _SLIP_S:
                 kept.append((time_s, utc))

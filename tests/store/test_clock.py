@@ -161,7 +161,7 @@ def test_an_edf_file_has_local_time_and_the_date_that_is_known(ward, set_zone, t
 
 
 def test_samples_that_waited_in_a_device_do_not_set_the_clock_late():
-    clock = Clock([(0.0, 1000.6), (2.0, 1002.0), (60.0, 1060.0), (120.0, 1119.0), (121.0, 500.0)]).thinned()
+    clock = Clock([(0.0, 1004.0), (2.0, 1004.0), (60.0, 1060.0), (120.0, 1119.0), (121.0, 500.0)]).thinned()
     assert [clock.utc_at(time_s) for time_s in (1, 61, 120, 122)] == pytest.approx([1001, 1061, 1119, 501])
 
 

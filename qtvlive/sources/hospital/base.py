@@ -74,6 +74,7 @@ class HospitalDecoder(ABC):
         self.options, self.baud = options, baud
         self.has_answered = False
         self.obstacle = ""  # why it gives no ECG, as far as it has said
+        self.remembered: dict[int, bytes] = {}  # what the next connection may start from
 
     @abstractmethod
     def feed(self, data: bytes) -> list[Said]: ...

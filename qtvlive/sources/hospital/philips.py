@@ -149,7 +149,11 @@ class Philips(HospitalDecoder):
                 self._held.append((handle, code, time_s, state, samples))
                 self._asking.has_ecg |= code in LEADS
         for held in [self._held.popleft() for _ in range(len(self._held))]:
-            if wire.SCALE in (own := self._contexts.get(held[0], {})) or WAVE_CODES[held[1]][1] not in _SCALED:
+            own, kind = self._contexts.get(held[0], {}), WAVE_CODES[held[1]][1]
+            if kind == "ecg":  # so that after a break it need not wait
+                self.remembered |= {each: own[each] for each in own if each != wire.WAVE_MODE}
+                own = self.remembered | own
+            if wire.SCALE in own or kind not in _SCALED:
                 yield from self._wave(own, *held[1:])
             else:
                 self._held.append(held)

@@ -91,6 +91,7 @@ class MonitorConnector:
     ) -> None:
         self._name, self._options, self._kind, self._open_line, self._bauds = name, options, kind, open_line, bauds
         self._assembly, self._info = Assembly(kind.waves, options.leads, name), list[SourceInfo]()
+        self._remembered: dict[int, bytes] = {}
         self.device, self.notes, self.answer_s = "", tuple[str, ...](), ANSWER_S
         self.why_silent: Callable[[], str] = lambda: f"{name} does not answer as a {kind.title} does; {kind.advice}"
 
@@ -98,6 +99,7 @@ class MonitorConnector:
         for baud in self._bauds:
             self._assembly.begin_again()
             decoder = self._kind(self._options, baud)
+            decoder.remembered = self._remembered
             link = _MonitorLink(self._open_line(baud, closing), decoder, self._assembly, self._options.dump)
             try:
                 if self._has_ecg(link, closing):

@@ -155,3 +155,10 @@ def test_an_abort_in_answer_to_the_first_release_does_not_keep_it_from_associati
     assert decoder.requests(0) == wire.framed(wire.RELEASING)
     decoder.feed(wire.framed(bytes([wire.ABORT, 0])))
     assert [decoder.requests(time_s) for time_s in (0.1, 1.3)] == [b"", wire.framed(wire.ASSOCIATION)]
+
+
+def test_after_a_break_the_ecg_does_not_wait_for_its_scale():
+    first, second = Philips(SourceOptions()), Philips(SourceOptions())
+    first.feed(ecg(0))
+    second.remembered = first.remembered
+    assert streams(second.feed(result(0, wire.WAVES, [block([8392])]))).popitem()[1] == pytest.approx([1])

@@ -120,6 +120,7 @@ class Alarm(NamedTuple):
     value: float | None = None  # these three are the numbers that `detail` puts into words
     limit: float | None = None
     unit: str | None = None
+    ended_s: float | None = None  # the last beat of a run, as its alarm clears only some seconds later
 
     @property
     def since_s(self) -> float:
@@ -131,11 +132,12 @@ class Alarm(NamedTuple):
         """The event's own length, once it is over."""
         if self.cleared_s is None:
             return None
-        return self.value if self.kind in STANDSTILLS and self.value else self.cleared_s - self.since_s
+        ended_s = self.cleared_s if self.ended_s is None else self.ended_s
+        return self.value if self.kind in STANDSTILLS and self.value else ended_s - self.since_s
 
     def shifted(self, by_s: float) -> "Alarm":
         """On another timeline."""
-        names = ("raised_s", "cleared_s", "time_s", "began_s")
+        names = ("raised_s", "cleared_s", "time_s", "began_s", "ended_s")
         return self._replace(**{name: at_s + by_s for name in names if (at_s := getattr(self, name)) is not None})
 
 

@@ -21,7 +21,7 @@ from qtvlive.engine.indices.periodic import periodic_part
 from qtvlive.engine.jit import on_compile
 from qtvlive.engine.models.contract import Models
 from qtvlive.engine.pipeline import CONDITIONS, REPEATED
-from qtvlive.engine.words import closing_grounds, opening_grounds, relearning_words
+from qtvlive.engine.words import closing_grounds, opening_grounds, relearning_words, run_end_s
 from qtvlive.errors import InputError
 from qtvlive.events import Alarm, Event, Grounds
 from qtvlive.status import AverageBeat, Status
@@ -361,7 +361,8 @@ class Monitor:
             elif changed >> bit & 1:
                 if summary := closing_grounds(kind, engine.state):
                     self._tracker.revise(kind, self._withheld.grounds(kind, summary))
-                events += self._tracker.end(kind, self._now_s)
+                ended_s = run_end_s(kind, self._log.rows[: self._log.used], self._now_s)
+                events += self._tracker.end(kind, self._now_s, ended_s=ended_s)
         for bit, kind in enumerate(REPEATED, len(CONDITIONS)):
             if changed >> bit & 1:
                 grounds = self._grounds(kind)

@@ -64,10 +64,14 @@ class Tracker:
         self._open[kind, ""] = entry._replace(alarm=alarm)
         return [alarm]
 
-    def end(self, kind: str, now_s: float, note: str | None = None, origin: str = "") -> list[Alarm]:
+    def end(
+        self, kind: str, now_s: float, note: str | None = None, origin: str = "", ended_s: float | None = None
+    ) -> list[Alarm]:
         """`note` says why, if the patient did not simply recover."""
         self._conditions.pop((kind, origin), None)
         entry = self._open.pop((kind, origin), None)
+        if entry and ended_s is not None and ended_s > entry.alarm.since_s:
+            entry = entry._replace(alarm=entry.alarm._replace(ended_s=round(ended_s, 5)))
         return [cleared(entry.alarm, now_s, note and f"ended: {note}")] if entry else []
 
     def turn_off(self, off: Iterable[str], now_s: float) -> list[Alarm]:

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 from qtvlive.engine.beats.relearning import ASKED, CHANGED, NEW_SHAPE, RETURNED_CHANGED, Relearned
+from qtvlive.engine.codes import VENTRICULAR
 from qtvlive.engine.pipeline import EngineState
 from qtvlive.engine.records import Vector
 from qtvlive.engine.rhythm.rates import burst_intervals
@@ -13,6 +14,7 @@ from qtvlive.engine.signal.state import ECG, FAINT, RAMPS, SQUARE, TONE
 from qtvlive.engine.timing import HOP_S
 from qtvlive.events import STANDSTILLS, Grounds
 
+_RUNS, _LONGEST_HOLD_S = ("vt", "nsvt", "ventricular_rhythm"), 10.0
 _TEST_SIGNAL = "a calibration or test signal, and no ECG; connect the patient"
 _ASK_TWICE = "in asystole, waves as small as P waves are learned only if asked twice. Check the pulse first"
 _LOST = "with hum, saturation or violent artefact; check the patient, and then the electrodes"
@@ -110,6 +112,14 @@ def closing_grounds(kind: str, state: EngineState) -> Grounds | None:
         bpm = (limit := rates.limits.tachy_bpm) * (1 + rates.fast.worst)
         return Grounds(f"up to {bpm:.0f} bpm, limit {limit:g}", bpm, limit, "bpm")
     return None
+
+
+def run_end_s(kind: str, rows: Vector, now_s: float) -> float | None:
+    """The last of the ventricular beats in a row, if the alarm has only waited for the patient's own to follow."""
+    recent = rows[rows["time_s"].searchsorted(now_s - _LONGEST_HOLD_S) :] if kind in _RUNS else rows[:0]
+    is_ventricular = recent["label"] == VENTRICULAR
+    ends = (is_ventricular[1:] & is_ventricular[:-1]).nonzero()[0] + 1
+    return float(recent["time_s"][ends[-1]]) if len(ends) and ends[-1] < len(recent) - 1 else None
 
 
 def _standstill(kind: str, state: EngineState, longest_s: float = 0.0) -> Grounds:

@@ -27,7 +27,7 @@ OUTLINE = ("time_s", "rr_ms", "label", "reason", "rhythm", "pattern")
 PIECE_BYTES = 1 << 21
 _PIECES_KEPT, _LONGEST_HEADER = 6, 1 << 16
 _TABLES: dict[str, Any] = {"beats.csv": Beat, "windows.csv": Window, "alarms.csv": Alarm}
-_TIMES = ("time_s", "qrs_onset_s", "t_peak_s", "t_end_s", "reported_s", "began_s", "raised_s", "cleared_s")
+_TIMES = ("time_s", "qrs_onset_s", "t_peak_s", "t_end_s", "reported_s", "began_s", "ended_s", "raised_s", "cleared_s")
 
 
 class EventFile(NamedTuple):

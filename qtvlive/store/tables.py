@@ -14,7 +14,19 @@ from qtvlive.events import Alarm, Beat, Event, Window
 from qtvlive.store.event_lines import EVENT_NAMES
 from qtvlive.text import table_cell
 
-ALARM_COLUMNS = ("id", "kind", "priority", "raised_s", "cleared_s", "detail", "began_s", "value", "limit", "unit")
+ALARM_COLUMNS = (
+    "id",
+    "kind",
+    "priority",
+    "raised_s",
+    "cleared_s",
+    "detail",
+    "began_s",
+    "value",
+    "limit",
+    "unit",
+    "ended_s",
+)
 _NEGATIVE_NUMBER = re.compile(r"-[\d.,]+([eE][+-]?\d+)?")
 
 

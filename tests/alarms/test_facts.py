@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+import qtvlive
 from qtvlive import Alarm, Config, Monitor
 from qtvlive.alarms.annunciator import Annunciator
 from qtvlive.alarms.onsets import BEATS_BEFORE_STATED, af_change
@@ -10,7 +11,7 @@ from qtvlive.alarms.tracker import Debounced, Tracker
 from qtvlive.engine import codes
 from qtvlive.reasons import WORDS
 from qtvlive.series import analyze_beats, beats_from_intervals, window_of
-from qtvlive.sources.demo import Episode
+from qtvlive.sources.demo import Episode, Patient, SimulatedEcg
 from qtvlive.store import upgrade
 from tests.watching import Run, ecg_of, only, timeline, watch
 
@@ -74,7 +75,7 @@ def test_a_run_begins_at_its_first_beat(kind, episode, hr_bpm):
     alarm, first = only(run, kind), next(beat for beat in run.beats if beat.label == "V")
     assert (alarm.began_s, alarm.limit, alarm.unit) == (first.time_s, 100, "bpm")
     assert alarm.value == pytest.approx(episode.value, abs=3)
-    assert alarm.lasted_s == alarm.cleared_s - first.time_s
+    assert alarm.lasted_s == max(beat.time_s for beat in run.beats if beat.label == "V") - first.time_s
 
 
 @pytest.mark.parametrize(
@@ -202,3 +203,14 @@ def test_a_monitor_takes_up_the_baseline_of_an_earlier_release():
     monitor = Monitor(250)
     monitor.restore_baseline({"measured_by": ["smooth", "shift", "fridericia"], "pre_vt": None, "qtc_ms": 410.0})
     assert monitor.status().baseline.qtc_ms == 410
+
+
+def test_a_run_lasts_to_its_last_beat_and_not_until_its_alarm_clears():
+    ecg = SimulatedEcg(Patient(episodes=(Episode("vt", 40, 44),)), 60)
+    result = qtvlive.analyze(ecg.samples, fs=ecg.fs)
+    (alarm,), (run,) = (
+        result.alarms.query("kind == 'vt'").itertuples(),
+        result.episodes.query("kind == 'v_run'").itertuples(),
+    )
+    assert alarm.ended_s == run.end_s < alarm.cleared_s - 2
+    assert result.episodes.query("kind == 'vt'").end_s.tolist() == pytest.approx([run.end_s])

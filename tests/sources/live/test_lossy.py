@@ -59,7 +59,7 @@ def watch(monkeypatch):
 
     def watch(board, share, seconds=40, *episodes):
         port = LossyPort(clock, EMULATORS[board](), ecg(seconds + 5, *episodes), share)
-        monkeypatch.setattr(serial, "Port", lambda *_: port)
+        monkeypatch.setattr(serial, "Port", lambda *_, dump: port)
         options = SourceOptions(fs=250, unit="uV") if board == "ascii-columns" else SourceOptions()
         link, sent, samples = serial.open_serial("serial:test", options), [], 0
         bed = Bed("bed", None, link.info, Config(), sent.append, screen=False, clock=lambda: clock.now)

@@ -17,7 +17,7 @@ from qtvlive.stream import UNKNOWN_DATE
 _MOMENT = re.compile(r"(?:(\d{4}-\d\d-\d\d)[ T])?(\d\d?):(\d\d)(?::(\d\d))?")
 _DAY, _MINUTE = timedelta(days=1), timedelta(minutes=1)
 _EPOCH = datetime(1970, 1, 1)
-_SLIP_S, _SETTLING_S, _LONGEST_WAIT_S = 0.05, 65.0, 8.0
+_SLIP_S, _SETTLING_S, _LONGEST_WAIT_S = 0.05, 65.0, 60.0
 
 
 @dataclass(frozen=True)

@@ -144,6 +144,9 @@ class Notice:
     spoils: tuple[str, ...] = ()  # what the condition has made wrong, in the words of Monitor.withhold
 
 
+ALARMS_UNKNOWN = ("(not known)",)  # in place of a hospital monitor's alarms, while it does not tell them
+
+
 @dataclass(frozen=True)
 class Theirs:
     """What a hospital monitor itself says at this moment. It is shown and kept as theirs, and decides nothing."""

@@ -6,6 +6,7 @@ from qtvlive.dashboard.ink import PLAIN, Ink
 from qtvlive.dashboard.panels.traces import lead_name
 from qtvlive.outputs.signs import has_wide_qrs, their_alarms_text
 from qtvlive.reasons import WORDS
+from qtvlive.stream import ALARMS_UNKNOWN
 from qtvlive.text import ABSENT, number_text
 from qtvlive.ward.view import View
 
@@ -59,10 +60,11 @@ def draw_theirs(row: Canvas, view: View) -> None:
         row.right(0, ("Hospital monitor: no current values", Ink.DIM))
         return
     rate, qtc = (number_text(value) for value in (theirs.hr_bpm, theirs.qtc_ms))
-    whose = "its" if theirs.alarms else "Hospital monitor:"
+    has_alarms = theirs.alarms not in ((), ALARMS_UNKNOWN)
+    whose = "its" if has_alarms else "Hospital monitor:"
     numbers = (f"{whose} HR ", Ink.DIM), (rate, Ink.STRONG), ("  QTc ", Ink.DIM), (qtc, Ink.STRONG)
     row.cut_right(row.measure(*numbers), gap=2).write(0, 0, *numbers)
-    if theirs.alarms:
+    if has_alarms:
         row.write(0, 0, (their_alarms_text(theirs.alarms_text), Ink.TEXT))
 
 

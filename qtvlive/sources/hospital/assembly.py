@@ -1,22 +1,23 @@
 """Puts a monitor's waves side by side, on one timeline and in a fixed number of leads."""
 
 import math
-from collections import deque
+from collections import defaultdict, deque
 from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
 from qtvlive.errors import InputError
-from qtvlive.sources.hospital.base import Fact, Said, WaveRun
-from qtvlive.sources.leads import find_leads
+from qtvlive.sources.hospital.base import UNKNOWN_GAP_S, Fact, Said, WaveRun
+from qtvlive.sources.leads import find_leads, listing
 from qtvlive.sources.piece import Piece
 from qtvlive.stream import Action, Item, Notice, Theirs, Wave
 
 MOST_LEADS = 3  # unless the user asks for more
 _BEST_FIRST = ("II", "V1", "V", "V5", "I")
 _SAME_S = 0.002
-_ABSENT_S = 5.0  # before a lead's place goes to one that was there all along
-_GONE_BACK_S, _LONGEST_GAP_S, _BREAK_S = 30.0, 86_400.0, 1.0
+_SPARED_S = 3.0  # before a lead's place goes to one that was there all along
+_ABSENT_S = 5.0
+_GONE_BACK_S, _BREAK_S = 30.0, 1.0
 _MOST_RUNS, _MOST_CHANNELS = 512, 64
 _NARROW = "the monitor's ECG filter bends the T wave; for QT, set it to Monitor or Diagnostic"
 
@@ -31,7 +32,7 @@ class Assembly:
         self.fs, self.lead_names, self.burst_s, self.unused = 0.0, list[str](), 0.0, list[str]()
         self.facts: dict[str, object] = {}
         self._waiting: list[Item] = []  # for the next piece
-        self._absent_s: dict[int, float] = {}
+        self._absent_s, self._spared_s = defaultdict[str, float](float), defaultdict[str, float](float)  # by lead
         self._offered: set[str] = set()  # the leads that were there at the last piece
         self.begin_again()
 
@@ -68,11 +69,13 @@ class Assembly:
 
     def _add_run(self, run: WaveRun, arrived: float) -> list[Piece]:
         pieces, jump_s = [], run.start_s - (run.start_s if self._done_s is None else self._done_s)
-        if run.kind == "ecg" and not -_GONE_BACK_S < jump_s < _LONGEST_GAP_S:
+        if run.kind == "ecg" and not -_GONE_BACK_S < jump_s < UNKNOWN_GAP_S / 2:
             pieces = self.take(arrived, all_of_it=True)
             self.begin_again()
             self._break_s = _BREAK_S
         if (key := (run.kind, run.name, run.fs)) in self._runs or len(self._runs) < _MOST_CHANNELS:
+            if self._done_s is not None and abs(run.end_s - self._done_s) < _SAME_S:  # too late, so the next waits
+                self._used.add(key)
             self._runs.setdefault(key, deque(maxlen=_MOST_RUNS)).append(run)
         return pieces
 
@@ -86,7 +89,7 @@ class Assembly:
             is_narrow = fact.value == "narrow"
             if is_narrow or not is_first:
                 yield Notice("narrow_filter", is_narrow, _NARROW * is_narrow, ("qtc", "variability") * is_narrow)
-            words = f"the monitor's ECG filter is {'' if is_first else 'now '}the {fact.value} one"
+            words = f'the monitor\'s ECG filter is {"" if is_first else "now "}"{fact.value}"'
             yield Notice("info", True, words) if is_first else Action("relearn", {"reason": words})
 
     def choose(self) -> None:
@@ -140,13 +143,17 @@ class Assembly:
         return run and (run.start_s if run.start_s > done_s + _SAME_S else done_s, run.end_s)
 
     def _piece(self, start_s: float, end_s: float, arrived: float) -> Piece:
+        is_break = self._done_s is None and self._break_s > 0
         lost_s = self._break_s if self._done_s is None else start_s - self._done_s
         present = {
             key: own
             for key, runs in self._runs.items()
             if (own := [run for run in runs if run.start_s < end_s - _SAME_S and run.end_s > start_s + _SAME_S])
         }
-        before = (*self._waiting, *self._follow_leads([key[1] for key in present if key[0] == "ecg"], end_s - start_s))
+        before = (
+            *self._waiting,
+            *self._follow_leads([run for own in present.values() for run in own], end_s - start_s),
+        )
         times_s = start_s + np.arange(round((end_s - start_s) * self.fs)) / self.fs
         samples, waves = (np.full((len(times_s), len(each)), np.nan) for each in (self.lead_names, self.waves))
         paced, self._used = np.zeros(len(times_s), bool), set()
@@ -159,19 +166,31 @@ class Assembly:
                     _fill(column, paced, times_s, present[key])
         self._waiting, self._done_s = [], end_s
         marks = paced if paced.any() else None
-        return Piece(samples, arrived, round(lost_s * self.fs), waves=waves, paced=marks, before=before)
+        return Piece(
+            samples, arrived, round(lost_s * self.fs), resumed=is_break, waves=waves, paced=marks, before=before
+        )
 
-    def _follow_leads(self, offered: Sequence[str], length_s: float) -> Iterator[Item]:
-        """A lead that has gone gives its place to one that has come. One that the user named keeps it."""
-        spare = sorted((x for x in dict.fromkeys(offered) if x not in self.lead_names), key=self._offered.__contains__)
+    def _follow_leads(self, runs: Sequence[WaveRun], length_s: float) -> Iterator[Item]:
+        """A lead that has gone, or stays invalid, gives its place to a sound one. One that the user named keeps it."""
+        offered = [run.name for run in runs if run.kind == "ecg"]
+        sound = dict.fromkeys(run.name for run in runs if run.kind == "ecg" and np.isfinite(run.values).any())
+        spare = sorted((name for name in sound if name not in self.lead_names), key=self._offered.__contains__)
         for place, name in enumerate(self.lead_names):
-            absent_s = self._absent_s[place] = 0 if name in offered else self._absent_s.get(place, 0) + length_s
+            self._absent_s[name] = 0 if name in offered else self._absent_s[name] + length_s
+            self._spared_s[name] = self._spared_s[name] + length_s if spare and name not in sound else 0
+            is_replaced = name not in offered and spare and spare[0] not in self._offered
             is_named = bool(self._wanted) and not self._wanted[place].isdecimal()
-            if absent_s and spare and not is_named and (spare[0] not in self._offered or absent_s > _ABSENT_S):
-                self.lead_names[place], self._absent_s[place] = spare.pop(0), 0
+            if not is_named and (is_replaced or self._spared_s[name] > _SPARED_S):
+                is_alone = len(self.lead_names) > 1 and sound.keys().isdisjoint(self.lead_names)
+                self.lead_names[place], self._spared_s[name] = spare.pop(0), 0
                 yield Action("change_lead", {"lead": place + 1, "name": self.lead_names[place]})
-            elif absent_s - length_s <= _ABSENT_S < absent_s:
+                if is_alone:  # or the beats would be matched with what the others showed
+                    yield Action("relearn", {"reason": f"lead {name} was changed to {self.lead_names[place]}"})
+            elif self._absent_s[name] - length_s <= _ABSENT_S < self._absent_s[name]:
                 yield Notice("info", True, f"the monitor no longer sends lead {name}")
+        if not self._wanted and (new := [name for name in spare if name not in self.unused]):
+            self.unused += new
+            yield Notice("info", True, f"the monitor also sends {listing(new)}, which stands in if a lead fails")
         self._offered = set(offered)
 
 

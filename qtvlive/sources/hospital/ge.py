@@ -20,10 +20,10 @@ from qtvlive.sources.hospital.base import (
     thinned,
     waves_at,
 )
-from qtvlive.stream import Theirs
+from qtvlive.stream import ALARMS_UNKNOWN, Theirs
 
 _NUMERICS, _WAVES, _ALARMS = 0, 1, 4
-_HEADER, _LONGEST = struct.Struct("<HBB10xH24s"), 1490
+_HEADER, _LONGEST = struct.Struct("<HB3xI4xH24s"), 1490
 _ECGS, _PRESSURES, _PLETH, _RESPIRATION = (1, 2, 3), (4, 5, 6, 7), 8, 15
 _FORMS: dict[int, tuple[Kind, float, float]] = dict.fromkeys(_ECGS, ("ecg", 300, 0.001))  # with the rate and the step
 _FORMS |= dict.fromkeys(_PRESSURES, ("pressure", 100, 0.01))
@@ -36,11 +36,11 @@ _NUMERICS_EVERY_S, _ASK_AGAIN_S = 5, 2.0
 _MOST_HELD = 100  # records
 
 
-def framed(main_type: int, subrecords: Sequence[tuple[int, bytes]], number: int = 0) -> bytes:
+def framed(main_type: int, subrecords: Sequence[tuple[int, bytes]], number: int = 0, sent_s: int = 0) -> bytes:
     body, places = b"", b""
     for kind, data in subrecords:
         body, places = body + data, places + struct.pack("<HB", len(body), kind)
-    record = _HEADER.pack(_HEADER.size + len(body), number % 256, 0, main_type, places + b"\0\0\xff") + body
+    record = _HEADER.pack(_HEADER.size + len(body), number % 256, sent_s, main_type, places + b"\0\0\xff") + body
     return b"\x7e" + stuffed(record + bytes([sum(record) % 256]), b"\x7e") + b"\x7e"
 
 
@@ -60,23 +60,23 @@ class GeRecords:
     def __init__(self) -> None:
         self._frames = Unstuffer(b"\x7e", b"\x7e", _LONGEST)
 
-    def feed(self, data: bytes) -> Iterator[tuple[int, int, list[tuple[int, bytes]]]]:
-        """The main type, number and subrecords of each record whose length fits too, as the checksum is weak."""
+    def feed(self, data: bytes) -> Iterator[tuple[int, int, int, list[tuple[int, bytes]]]]:
+        """The main type, number, time and subrecords of each record whose length fits too, as the checksum is weak."""
         for frame in self._frames.feed(data):
             if len(record := frame[:-1]) < _HEADER.size or sum(record) % 256 != frame[-1]:
                 continue
-            length, number, _, main_type, listed = _HEADER.unpack_from(record)
+            length, number, sent_s, main_type, listed = _HEADER.unpack_from(record)
             places = list(struct.iter_unpack("<HB", listed))
             places = places[: [*(kind for _, kind in places), 0xFF].index(0xFF)]
             if length == len(record):
-                yield main_type, number, [(kind, record[_HEADER.size + at :]) for at, kind in places]
+                yield main_type, number, sent_s, [(kind, record[_HEADER.size + at :]) for at, kind in places]
 
 
 class Ge(HospitalDecoder):
     name = "ge"
     title = "GE S/5 and CARESCAPE"
     bauds = (19200, 115200)
-    parity = "E"
+    parity, counts_losses = "E", False
     stop_command = _wave_request([], stop=True) + _numerics_request(0) + _alarms_request(3)
     waves = waves_at(100, 100, 25)
     advice = (
@@ -93,7 +93,8 @@ class Ge(HospitalDecoder):
         self._time_s = 0.0
         self._number: int | None = None  # of the last record of waves
         self._others: list[int] = []  # the numbers of the records since
-        self._theirs = Theirs()
+        self._theirs = Theirs(alarms=ALARMS_UNKNOWN)
+        self._sent_s = 0  # by the last record of waves
         self._asked: tuple[float, list[int]] = (-math.inf, [])
         self._has_ecg = False  # since it last looked
 
@@ -102,20 +103,27 @@ class Ge(HospitalDecoder):
         if now_s < self._asked[0] + _ASK_AGAIN_S:
             return b""
         arterial = [kind for kind in _PRESSURES if (self._labels or {}).get(kind) in _ARTERIAL][:1]
-        ecgs = _ECGS[: 1 if self.options.leads in ((), ("1",)) else len(_ECGS)]
-        kinds = [*ecgs, *arterial, _PLETH, _RESPIRATION]
+        kinds = [*self._ecgs(), *arterial, _PLETH, _RESPIRATION]
         is_well, self._has_ecg = self._has_ecg and kinds == self._asked[1], False
         self._asked = now_s, kinds
         numerics = _numerics_request(_NUMERICS_EVERY_S) + _alarms_request(2)
         return b"" if is_well else numerics + _wave_request(kinds)
 
+    def _ecgs(self) -> list[int]:
+        """The channels that have the leads asked for; or all, until their names tell."""
+        labels, found = self._labels or {}, set[int]()
+        for wanted in self.options.leads or ("1",):
+            named = [kind for kind in _ECGS if _LEADS.get(labels.get(kind, 0), "").casefold() == wanted.casefold()]
+            found.update(_ECGS[: int(wanted)] if wanted.isdecimal() else named[:1] or _ECGS)
+        return sorted(found)
+
     def feed(self, data: bytes) -> list[Said]:
         said: list[Said] = []
-        for main_type, number, subrecords in self._records.feed(data):
+        for main_type, number, sent_s, subrecords in self._records.feed(data):
             self.has_answered |= any(kind for kind, _ in subrecords)  # a request, which an echo brings back, has none
             with suppress(struct.error, ValueError):
                 if main_type == _WAVES:
-                    self._take_waves(number, subrecords)
+                    self._take_waves(number, sent_s, subrecords)
                 else:
                     self._others = [*self._others[-255:], number]
                     said += (x for kind, own in subrecords if kind == 1 for x in self._state(main_type, own))
@@ -140,7 +148,7 @@ class Ge(HospitalDecoder):
         self._held = []
         return runs
 
-    def _take_waves(self, number: int, subrecords: list[tuple[int, bytes]]) -> None:
+    def _take_waves(self, number: int, sent_s: int, subrecords: list[tuple[int, bytes]]) -> None:
         """A record has no time finer than a second, so time is kept by counting samples."""
         waves = []
         for kind, data in sorted(each for each in subrecords if each[0] in _FORMS):
@@ -149,7 +157,8 @@ class Ge(HospitalDecoder):
         if not waves:
             return
         length_s = len(waves[0][3]) / _FORMS[waves[0][0]][1]
-        start_s = self._time_s + length_s * self._missed(number, bool(waves[0][1] & _GAP))
+        lost_s, by_clock_s = length_s * self._missed(number, bool(waves[0][1] & _GAP)), sent_s - self._sent_s - length_s
+        start_s, self._sent_s = self._time_s + (by_clock_s if lost_s and by_clock_s > lost_s + 1.5 else lost_s), sent_s
         self._time_s, self._has_ecg = start_s + length_s, self._has_ecg or waves[0][0] in _ECGS
         for kind, status, word, raw in waves:
             what, fs, step = _FORMS[kind]
@@ -196,7 +205,7 @@ class GeEmulator(HospitalEmulator):
         self._numerics_at: int | None = None  # the period in which they are due
 
     def hear(self, data: bytes) -> bytes:
-        for main_type, _, subrecords in self._records.feed(data):
+        for main_type, _, _, subrecords in self._records.feed(data):
             request = subrecords[0][1] if subrecords else b""
             if main_type == _WAVES:
                 self._asked = list(request[4:].partition(b"\xff")[0]) * (request[:2] == b"\0\0")

@@ -14,6 +14,7 @@ from qtvlive.sources.base import SourceOptions
 from qtvlive.sources.hospital.base import (
     MMHG_PER_KPA,
     NUMBER_CODES,
+    UNKNOWN_GAP_S,
     WAVE_CODES,
     Fact,
     HospitalDecoder,
@@ -35,7 +36,7 @@ from qtvlive.sources.hospital.hl7_messages import (
     time_text,
 )
 from qtvlive.sources.leads import listing, mv_per, standard_name
-from qtvlive.stream import Theirs
+from qtvlive.stream import ALARMS_UNKNOWN, Theirs
 
 Row = list[str]
 
@@ -47,9 +48,9 @@ _BY_NAME: dict[str, tuple[str, Kind]] = {
 }
 _UNITS = {"ecg": {"266418": 1.0, "266419": 1e-3, "milli_volt": 1.0, "micro_volt": 1e-3}}
 _UNITS["pressure"] = {"266016": 1.0, "mmhg": 1.0, "mm[hg]": 1.0, "265987": MMHG_PER_KPA, "kpa": MMHG_PER_KPA}
-_USUAL_RATES = (120, 128, 240, 256, 300, 360, 512)  # whose period in ms is rounded
+_USUAL_RATES = (60, 62.5, 100, 120, 125, 128, 200, 240, 250, 256, 300, 360, 500, 512, 1000)
 _LARGEST_COUNT = 32000  # beyond which makers put their codes
-_LEAST_GAP_S, _MOST_JITTER_S, _BREAK_S, _STALE_S = 0.05, 1.5, 1.0, 10.0
+_LEAST_GAP_S, _MOST_JITTER_S, _STALE_S = 0.05, 1.5, 10.0
 _MOST_PLACES, _MOST_ALARMS, _MOST_ROWS = 200, 32, 2000
 
 
@@ -60,7 +61,7 @@ class Hl7(HospitalDecoder):
     title = "HL7 v2 waveforms, as from Mindray's gateway or Capsule"
     waves = waves_at(128, 128, 64)
     advice = "have the monitor or its gateway send waveforms to this address and port"
-    gathering_s = 1.2
+    gathering_s, has_no_connection = 1.2, True
     remarks = ("HL7 tells neither the ECG's filter nor its pace pulses",)
 
     def __init__(self, options: SourceOptions, baud: int = 0) -> None:
@@ -71,6 +72,7 @@ class Hl7(HospitalDecoder):
         self._recent: deque[int] = deque(maxlen=256)  # a sender repeats what it saw no acknowledgement of
         self._numbers: dict[str, tuple[float, float | None]] = {}  # with when each came
         self._alarms: dict[str, str] = {}
+        self._tells_alarms = False
         self._demo_at_s = -math.inf
 
     def feed(self, data: bytes) -> list[Said]:
@@ -93,13 +95,14 @@ class Hl7(HospitalDecoder):
             self._demo_at_s = now_s
         self._numbers |= {name: (now_s, value) for name, value in _numbers(rows)}
         if component(message.field("MSH", 9), 2) == "R40":
+            self._tells_alarms = True
             for _, own in groups:
                 self._take_alarm(own)
         if (is_demo := now_s - self._demo_at_s < 12 * _STALE_S) or not runs or self._numbers:  # waves alone never say
             yield Fact("demo", is_demo)
         fresh = {name: value for name, (at_s, value) in self._numbers.items() if now_s - at_s < _STALE_S}
         if fresh or self._alarms or not runs:
-            yield Theirs(**fresh, alarms=tuple(self._alarms.values()))
+            yield Theirs(**fresh, alarms=tuple(self._alarms.values()) if self._tells_alarms else ALARMS_UNKNOWN)
         yield from runs
 
     def _is_own(self, message: Hl7Message) -> bool:
@@ -126,12 +129,17 @@ class Hl7(HospitalDecoder):
                 continue
             own = [row for row in rows if field(wave, 4) and field(row, 4).startswith(f"{field(wave, 4)}.")]
             stamp_s = seconds_of(field(request, 7)) or seconds_of(field(wave, 14))
+            described = [*(own or rows[place + 1 : end]), *rows[: places[0]]]
             try:
-                fs, values = _samples(known[1], wave, [*(own or rows[place + 1 : end]), *rows[: places[0]]], stamp_s)
+                values = _samples(known[1], wave, described)
+                length_s = (seconds_of(field(request, 8)) or math.nan) - (stamp_s or math.nan)
+                fs = (known[1] == "ecg" and self.options.fs) or _rate(described, len(values) / (length_s or math.nan))
+                if not stamp_s:
+                    raise ValueError("it gives no time in OBR-7")
             except ValueError as error:
                 self.obstacle = f"its ECG cannot be read, as {error}" if known[1] == "ecg" else self.obstacle
                 continue
-            if stamp_s and (key := hash((known, stamp_s, field(wave, 5)))) not in self._recent:
+            if (key := hash((known, stamp_s, field(wave, 5)))) not in self._recent:
                 self._recent.append(key)
                 found.append((known[1] != "ecg", *known, fs, stamp_s, values))
         for _, name, kind, fs, stamp_s, values in sorted(found, key=lambda each: each[0]):
@@ -163,7 +171,7 @@ class _Timeline:
                 self._jitter_s = max(self._jitter_s, -jump_s)
             is_rounded = stamp_s % 1 == 0 and abs(length_s - round(length_s)) > _LEAST_GAP_S
             is_gap = abs(jump_s) > max(_LEAST_GAP_S, 1.5 * self._jitter_s, is_rounded)
-            start_s = self.end_s + (0 if not (is_gap and self._lead) else jump_s if jump_s > 0 else _BREAK_S)
+            start_s = self.end_s + (0 if not (is_gap and self._lead) else jump_s if jump_s > 0 else UNKNOWN_GAP_S)
             self._lead, self._expected_s = lead, stamp_s + length_s
             self._shift_s, self.end_s = start_s - stamp_s, start_s + length_s
         return stamp_s + self._shift_s
@@ -208,34 +216,45 @@ def _numbers(rows: Sequence[Row]) -> Iterator[tuple[str, float | None]]:
             yield name, value if value >= 0 and field(row, 11) != "X" and "INV" not in field(row, 8) else None
 
 
-def _samples(kind: Kind, wave: Row, described: Sequence[Row], stamp_s: float | None) -> tuple[float, Values]:
-    """The rows that describe a wave are known by their names, as their numbers vary. Raises ValueError."""
+def _named(described: Sequence[Row], pattern: str) -> list[Row]:
+    """The rows that describe a wave are known by their names, as their numbers vary."""
+    return [row for row in described if re.search(pattern, field(row, 3))]
 
-    def rows(pattern: str) -> list[Row]:
-        return [row for row in described if re.search(pattern, field(row, 3))]
 
-    rates = [_number(field(row, 5)) for row in rows("SAMP(LE)?_RATE")]
-    for row in rows("TIME_PD_SAMP"):
-        rate = (1 if re.search("(?i)DIM_SEC|^s$", field(row, 6)) else 1000) / (_number(field(row, 5)) or math.nan)
-        rates.append(next((usual for usual in _USUAL_RATES if abs(rate / usual - 1) < 0.011), rate))
-    step = next(iter(rows("MSMT_RES")), None)
+def _rate(described: Sequence[Row], counted: float) -> float:
+    """A period may be rounded, so the rate that is `counted` between the stamps chooses among those that it allows."""
+    rates = [_number(field(row, 5)) for row in _named(described, "SAMP(LE)?_RATE")]
+    for row in _named(described, "TIME_PD_SAMP"):
+        unit_s, period = 1 if re.search("(?i)DIM_SEC|^s$", field(row, 6)) else 1e-3, _number(field(row, 5))
+        rounding = 0.5 / 10 ** min(6, len(field(row, 5).partition(".")[2]))
+        allowed = [usual for usual in _USUAL_RATES if abs(1 / usual / unit_s - period) <= rounding]
+        stated = 1 / unit_s / (period or math.nan)
+        aim = counted if any(abs(counted / usual - 1) < 0.011 for usual in allowed) else stated
+        nearest = min(allowed, key=lambda usual: abs(usual - aim), default=stated)
+        rates.append(nearest if abs(nearest - aim) < 0.011 * aim else math.nan)
+    if not (rates and 1 <= rates[0] <= 8000):
+        raise ValueError("it gives no rate that is known; add --fs HZ")
+    return rates[0]
+
+
+def _samples(kind: Kind, wave: Row, described: Sequence[Row]) -> Values:
+    step = next(iter(_named(described, "MSMT_RES")), None)
     factor = _number(component(field(step, 5), 1)) if step else 1.0
     if kind in _UNITS:
         units = f"{field(step, 6)}^{field(step, 5)}^{field(wave, 6)}" if step else field(wave, 6)
         names = (name.casefold().removeprefix("mdc_dim_").partition("/")[0] for name in units.split("^"))
         scales = (_UNITS[kind].get(name) or (kind == "ecg" and mv_per(name)) for name in names)
         factor *= next(filter(None, scales), math.nan)
-    lacking = {"rate": not (rates and 1 <= rates[0] <= 8000), "unit": not 0 < factor < 1e6, "time": not stamp_s}
-    if missing := [name for name, lacks in lacking.items() if lacks]:
-        raise ValueError(f"it gives no {' or '.join(missing)} that is known")
+    if not 0 < factor < 1e6:
+        raise ValueError("it gives no unit that is known")
     cells = field(wave, 5).removesuffix("^").split("^")
     try:
         counts = np.array(cells, float)
     except ValueError:
         counts = np.array(list(map(_number, cells)))
-    invalid = [_number(component(field(row, 5), 1)) for row in rows("INOP|DATA_INVALID|DATA_MISSING")]
+    invalid = [_number(component(field(row, 5), 1)) for row in _named(described, "INOP|DATA_INVALID|DATA_MISSING")]
     is_valid = ~np.isin(counts, invalid) & (np.abs(counts) < (_LARGEST_COUNT if kind in _UNITS else 1e9))
-    return rates[0], np.where(is_valid, counts, np.nan) * factor
+    return np.where(is_valid, counts, np.nan) * factor
 
 
 class Hl7Emulator(HospitalEmulator):

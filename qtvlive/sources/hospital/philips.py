@@ -23,13 +23,14 @@ from qtvlive.sources.hospital.base import (
 )
 from qtvlive.sources.hospital.philips_asking import Asking
 from qtvlive.sources.hospital.philips_wire import Cursor, DataMessage
-from qtvlive.stream import Theirs
+from qtvlive.stream import ALARMS_UNKNOWN, Theirs
 
 _PERIOD_S = wire.PERIOD_TICKS / wire.TICKS_PER_S
 _FACTORS = {wire.MILLIVOLT: 1.0, wire.MILLIVOLT + 1: 1e-3, wire.MMHG: 1.0, 0xF03: MMHG_PER_KPA}
 _INVALID, _PACE, _DEFIBRILLATOR, _SATURATION = 1, 2, 3, 4
 _USUAL_MARKERS = ((_PACE, 0x8004), (_SATURATION, 0x8008), (_DEFIBRILLATOR, 0x4001))
 _SCALED = ("ecg", "pressure")  # the size of the others means nothing
+_STANDBY = "it is in standby"
 _FILTERS = {0x80: "diagnostic", 0x40: "monitor", 0x20: "narrow"}
 _CATEGORIES = {2: "a child", 3: "a neonate"}
 _IDENTIFYING = (wire.PATIENT_STATE, wire.PATIENT_ID, wire.FAMILY_NAME, wire.GIVEN_NAME, wire.BIRTH)
@@ -42,10 +43,7 @@ class Philips(HospitalDecoder):
     bauds = (115200, 19200)
     stop_command = wire.framed(wire.RELEASING)
     waves = waves_at(125, 125, 62.5)
-    advice = (
-        "on a serial port, set it to DtOut1 with Fix 115200 in the monitor's configuration, and check the cable; "
-        "LAN export works only while the monitor is not on a central station's network"
-    )
+    advice = "set its port to DtOut1 with Fix 115200 in the monitor's configuration, and check the cable"
 
     def __init__(self, options: SourceOptions, baud: int = 0) -> None:
         super().__init__(options, baud)
@@ -56,7 +54,7 @@ class Philips(HospitalDecoder):
         self._is_demo = False
         self._numbers: dict[str, tuple[float, float | None]] = {}  # with when each came
         self._alerts: tuple[float, tuple[str, ...]] = (-math.inf, ())
-        self._alert_parts: list[str] = []
+        self._alert_parts: list[str] | None = None
 
     def _wave_list(self) -> list[int]:
         """The compound ECG follows the leads that staff choose. It is absent in EASI mode, and too much for 19200."""
@@ -118,22 +116,24 @@ class Philips(HospitalDecoder):
             elif group == wire.NUMERICS:
                 self._numbers |= {name: (time_s, value) for name, value in _numbers(attributes)}
             elif group == wire.ALERTS:
-                self._alert_parts = [*self._alert_parts, *_alerts(attributes)][:_MOST_OBJECTS]
+                self._alert_parts = [*(self._alert_parts or ()), *_alerts(attributes)][:_MOST_OBJECTS]
             elif group == wire.MDS_CLASS:
                 self._take_mode(attributes)
             elif group == wire.PATIENT and wire.PATIENT_STATE in attributes:
                 yield Fact("patient", hash(tuple(attributes.get(each, b"")[1:].strip(b"\0") for each in _IDENTIFYING)))
                 yield Fact("category", _CATEGORIES.get(int.from_bytes(attributes.get(wire.CATEGORY, b""))))
-        if group == wire.ALERTS and is_last:
-            self._alerts, self._alert_parts = (time_s, tuple(dict.fromkeys(self._alert_parts))), []
+        if group == wire.ALERTS and is_last and self._alert_parts is not None:  # a poll's first result may be empty
+            self._alerts, self._alert_parts = (time_s, tuple(dict.fromkeys(self._alert_parts))), None
         if group == wire.NUMERICS and is_last:
             fresh = {name: value for name, (at_s, value) in self._numbers.items() if abs(time_s - at_s) < _STALE_S}
-            yield Theirs(**fresh, alarms=self._alerts[1] * (abs(time_s - self._alerts[0]) < _STALE_S))
+            yield Theirs(
+                **fresh, alarms=self._alerts[1] if abs(time_s - self._alerts[0]) < _STALE_S else ALARMS_UNKNOWN
+            )
 
     def _take_mode(self, attributes: dict[int, bytes]) -> None:
         if mode := int.from_bytes(attributes.get(wire.MDS_MODE, b"")):
             self._is_demo = bool(mode & wire.DEMO_MODE)
-            self.obstacle = "it is in standby" if mode & wire.STANDBY_MODE else self.obstacle
+            self.obstacle = _STANDBY if mode & wire.STANDBY_MODE else self.obstacle.removeprefix(_STANDBY)
 
     def _wave_object(self, handle: int, time_s: float, attributes: dict[int, bytes]) -> Iterator[Said]:
         """An object's scale comes only every few seconds, so its first blocks wait for it."""

@@ -10,7 +10,7 @@ from qtvlive.sources.hospital import philips_wire as wire
 _BETWEEN_FRAMES_S, _BETWEEN_ASSOCIATIONS_S = 0.05, 1.2  # the monitor silently drops what comes faster
 _POLL_LASTS_S, _ASK_AGAIN_S = 180, 2.0
 # Class, group, and how often. Asking for the patient also keeps the association alive.
-_SINGLE_POLLS = ((wire.PATIENT, 0x807, 2.0), (wire.MDS_CLASS, 0, 10.0))
+_SINGLE_POLLS = ((wire.PATIENT, 0x807, 2.0), (wire.MDS_CLASS, 0, 3.0))
 _EXTENDED_POLLS = ((wire.WAVES, 0), (wire.NUMERICS, 0x803), (wire.ALERTS, 0x801))
 
 

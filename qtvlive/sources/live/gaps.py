@@ -21,6 +21,7 @@ _JITTER_MARGIN, _JITTER_HALF_LIFE_S = 8, 30.0
 _KNOWN_LOSS_TOLERANCE_S = 0.02
 _CLOCK_ERROR_S = 0.25
 _WHOLE_SAMPLE = 0.05
+_SLOW_CLOCK = 0.002
 _AT_ONCE_S, _LONGEST_BURST_S = 0.15, 0.75
 
 
@@ -176,3 +177,30 @@ class GapsByArrival(GapFinder):
             possible = piece.lost + round(delay_s * self.rate.pace)
             piece = piece._replace(lost=possible if possible > _CLOCK_ERROR_S * self.rate.pace else min(self._wrap, 1))
         return super()._pass(piece._replace(age_s=max(piece.age_s, delay_s) + len(piece.samples) / self.rate.pace))
+
+
+class GapsByCount:
+    """For a device that counts its own losses. Samples that come late are then old, and for as long as they stay late.
+
+    The host's clock sizes only a gap that the device cannot know, or that is longer than there was time for.
+    """
+
+    def __init__(self, fs: float) -> None:
+        self.rate, self._fs = RateMeter(fs), fs
+        self._count, self._late_s = 0, 0.0
+        self._arrived: float | None = None
+
+    def add(self, pieces: Iterable[Piece], now: float) -> list[Piece]:
+        return list(map(self._pass, pieces))
+
+    def _pass(self, piece: Piece) -> Piece:
+        length_s = len(piece.samples) / self._fs
+        waited_s = length_s if self._arrived is None else piece.arrived - self._arrived
+        room_s = max(0.0, self._late_s + waited_s - length_s * (1 + _SLOW_CLOCK))
+        lost = 0 if self._arrived is None else piece.lost
+        if piece.resumed or lost / self._fs > room_s + _LONGEST_BURST_S:
+            lost = round(room_s * self._fs) if room_s > _LONGEST_BURST_S or (piece.resumed and not lost) else 0
+        self._late_s, self._arrived = max(0.0, room_s - lost / self._fs), piece.arrived
+        self._count += lost + len(piece.samples)
+        self.rate.add(piece.arrived, self._count)
+        return piece._replace(lost=lost, age_s=self._late_s + length_s)

@@ -1,5 +1,6 @@
 """A hospital monitor as a live source: on a serial port, over UDP, or as one bed of an HL7 listener."""
 
+import math
 import socket
 import threading
 from collections.abc import Callable, Iterator
@@ -22,6 +23,7 @@ from qtvlive.sources.piece import Piece
 from qtvlive.stream import SourceInfo
 
 ANSWER_S, READY_S = 4.5, 12.0  # until it answers at one speed, and until it then sends an ECG
+_LAN_ADVICE = "check its address and cable. LAN export works only while it is not on a central station's network"
 _LOOK_S, _PATIENCE_S = 0.05, 3.0
 
 
@@ -50,7 +52,9 @@ def open_serial_monitor(text: str, options: SourceOptions, kind: type[HospitalDe
 
 def open_philips(text: str, options: SourceOptions) -> Source:
     host, port = address_in(text, "philips:HOST", philips_wire.UDP_PORT)
-    connector = MonitorConnector(text, options, MONITORS["philips"], lambda *_: _UdpLine(host, port))
+    own_ports = [0]
+    connector = MonitorConnector(text, options, MONITORS["philips"], lambda *_: _UdpLine(host, port, own_ports))
+    connector.why_silent = lambda: f"{text} does not answer; {_LAN_ADVICE}"
     return LiveSource(connector.connect, options)
 
 
@@ -72,10 +76,15 @@ def described(name: str, kind: type[HospitalDecoder], assembly: Assembly, option
     is_demo = bool(assembly.facts.get("demo"))
     notes = [kind.title, *kind.remarks, *["the monitor says that these are demo or test data"] * is_demo]
     notes += [f"not used: {listing(assembly.unused)}; --lead chooses otherwise"] * bool(assembly.unused)
-    ignored = (option for option in ("fs", "unit", "gain") if getattr(options, option))
+    ignored = (x for x in ("fs", "unit", "gain") if getattr(options, x) and (x, kind.name) != ("fs", "hl7"))
     notes += [f"--{option} is ignored, as the monitor says what it sends" for option in ignored]
     known = {"notes": tuple(notes), "simulator": is_demo, "waves": assembly.waves, "burst_s": assembly.burst_s}
     return SourceInfo(name, "live", assembly.fs, tuple(assembly.lead_names), **known)  # type: ignore[arg-type]
+
+
+def _no_ecg(name: str, decoder: HospitalDecoder) -> str:
+    why = decoder.obstacle or "check that its ECG is switched on, and has the leads that were asked for"
+    return f"{name} answers, but sends no ECG: {why}"
 
 
 class MonitorConnector:
@@ -91,15 +100,16 @@ class MonitorConnector:
     ) -> None:
         self._name, self._options, self._kind, self._open_line, self._bauds = name, options, kind, open_line, bauds
         self._assembly, self._info = Assembly(kind.waves, options.leads, name), list[SourceInfo]()
-        self._remembered: dict[int, bytes] = {}
+        self._decoder = kind(options)
         self.device, self.notes, self.answer_s = "", tuple[str, ...](), ANSWER_S
         self.why_silent: Callable[[], str] = lambda: f"{name} does not answer as a {kind.title} does; {kind.advice}"
 
     def connect(self, closing: threading.Event) -> Link:
         for baud in self._bauds:
             self._assembly.begin_again()
-            decoder = self._kind(self._options, baud)
-            decoder.remembered = self._remembered
+            last, decoder = self._decoder, self._kind(self._options, baud)
+            decoder.remembered = last.remembered
+            self._decoder = decoder = last if last.has_no_connection else decoder
             link = _MonitorLink(self._open_line(baud, closing), decoder, self._assembly, self._options.dump)
             try:
                 if self._has_ecg(link, closing):
@@ -111,8 +121,7 @@ class MonitorConnector:
                 raise
             link.close()
             if decoder.has_answered:
-                why = decoder.obstacle or "check that its ECG is switched on, and has the leads that were asked for"
-                raise LinkError(f"{self._name} answers, but sends no ECG: {why}")
+                raise LinkError(_no_ecg(self._name, decoder))
         raise NoAnswerError(self.why_silent())
 
     def _has_ecg(self, link: "_MonitorLink", closing: threading.Event) -> bool:
@@ -141,8 +150,8 @@ class _MonitorLink(Link):
         self.waiting: list[Piece] = []
 
     def begin(self, info: SourceInfo) -> None:
-        """The monitor's own count finds the losses, and the host's clock only those that it cannot have seen."""
-        self.info, self.patience_s = info, _PATIENCE_S + info.burst_s
+        self.info, self.patience_s, self.counts_losses = info, math.inf, self.decoder.counts_losses
+        self._ecg_at = self._answered_at = host_time()
         self.tolerance_s = (1.5 + info.burst_s, 1.5 + info.burst_s)
         self._check_mode()
 
@@ -161,7 +170,17 @@ class _MonitorLink(Link):
     def read(self) -> list[Piece]:
         self.exchange()
         self._check_mode()
-        pieces, self.waiting = [*self.waiting, *self._assembly.take(host_time())], []
+        pieces, self.waiting = [*self.waiting, *self._assembly.take(now := host_time())], []
+        decoder, patience_s = self.decoder, _PATIENCE_S + self.info.burst_s
+        if decoder.has_answered:
+            self._answered_at, decoder.has_answered = now, False
+        self._ecg_at, self.silence = now if pieces else self._ecg_at, ""
+        if now - self._answered_at > patience_s:
+            if not decoder.has_no_connection:
+                raise LinkError("the monitor has stopped answering")
+            self.silence = "nothing comes for this bed; check the monitor, its gateway and the network"
+        elif now - self._ecg_at > patience_s:
+            self.silence = _no_ecg(self.info.name, decoder)
         return pieces
 
     def skip(self) -> None:
@@ -180,9 +199,9 @@ class _MonitorLink(Link):
 
 
 class _UdpLine:
-    """Its socket is connected, so it hears only the monitor."""
+    """Its socket is connected, so it hears only the monitor. It keeps its own port, which the monitor knows it by."""
 
-    def __init__(self, host: str, port: int) -> None:
+    def __init__(self, host: str, port: int, own_ports: list[int]) -> None:
         self._name, self._frames = f"{host}:{port}", philips_wire.SerialFrames()
         try:
             family, kind, _, _, address = socket.getaddrinfo(host, port, type=socket.SOCK_DGRAM)[0]
@@ -190,7 +209,10 @@ class _UdpLine:
         except OSError as error:
             raise LinkError(f"cannot reach {host}: {error.strerror}; check the monitor's address") from None
         try:
+            with suppress(OSError):  # another program may have taken it since
+                self._socket.bind(("", own_ports[0]))
             self._socket.connect(address)
+            own_ports[0] = self._socket.getsockname()[1]
             self._socket.setblocking(False)
         except OSError as error:
             self._socket.close()
@@ -221,4 +243,4 @@ class _UdpLine:
             raise self._unreachable(error) from None
 
     def _unreachable(self, error: OSError) -> LinkError:
-        return LinkError(f"cannot reach {self._name}: {error.strerror}; {MONITORS['philips'].advice}")
+        return LinkError(f"cannot reach {self._name}: {error.strerror}; {_LAN_ADVICE}")

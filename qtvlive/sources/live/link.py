@@ -48,6 +48,8 @@ class Link(ABC):
     patience_s: float  # after a silence this long, it is made anew
     tolerance_s: tuple[float, float]  # the least and the most that its delay may grow without meaning a loss
     counter_wrap = 0  # the number of values that the frames' counter has; 0 if there is none
+    counts_losses = False  # exactly and however long, so that it needs no tolerance
+    silence = ""  # why it gives no samples, if it knows and goes on waiting
     sees_all_damage = True  # False if a damaged sample can pass for a sound one
     notices: Sequence[Notice] = ()  # to be shown if it replaces another
 

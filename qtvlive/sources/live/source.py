@@ -14,7 +14,7 @@ from qtvlive.errors import InputError
 from qtvlive.sources.base import Source, SourceOptions
 from qtvlive.sources.leads import mv_per
 from qtvlive.sources.live.dump import dump_to
-from qtvlive.sources.live.gaps import GapsByArrival
+from qtvlive.sources.live.gaps import GapsByArrival, GapsByCount
 from qtvlive.sources.live.link import POLL_S, Link, LinkError, host_time
 from qtvlive.sources.live.loss import LossCheck
 from qtvlive.sources.live.rate import RateCheck
@@ -57,7 +57,8 @@ class LiveSource(PolledSource):
         link = connect(self._closing)
         self.info = link.info
         self._link: Link | _Reconnection = link
-        self._gaps = GapsByArrival(link.info.fs, link.tolerance_s, link.counter_wrap)
+        by_arrival = GapsByArrival(link.info.fs, link.tolerance_s, link.counter_wrap)
+        self._gaps = GapsByCount(link.info.fs) if link.counts_losses else by_arrival
         self._rate_check = RateCheck(self._gaps.rate)
         self._loss_check = LossCheck(link.info.fs, sees_all=link.sees_all_damage)
         in_counts = not link.info.calibrated and options.unit and mv_per(options.unit) is None
@@ -105,6 +106,8 @@ class LiveSource(PolledSource):
             self._heard_at = host_time()
             if self._resumed:
                 pieces[0], self._resumed = pieces[0]._replace(resumed=True), False
+        elif link.silence:
+            yield Notice("no_data", True, link.silence)
         yield from self._pass_on(self._gaps.add(pieces, now))
         yield from self._rate_check.notices()
 

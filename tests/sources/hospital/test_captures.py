@@ -67,7 +67,7 @@ def test_its_analysis_has_the_monitors_rate_and_follows_its_leads(capture, tmp_p
 def test_a_ge_monitor_on_a_serial_port(capture):
     path = capture("ge-s5-serial-pleth.raw")
     data = path.read_bytes()
-    kinds = [kind for kind, _, _ in GeRecords().feed(data)]
+    kinds = [kind for kind, *_ in GeRecords().feed(data)]
     assert (kinds.count(0), kinds.count(1), len(kinds)) == (107, 106, 213)
     said = (decoder := Ge(SourceOptions())).feed(data)
     (pleth,) = streams(said).values()

@@ -72,3 +72,14 @@ def test_two_leads_come_if_asked_for_and_waves_that_have_stopped_are_asked_for_a
     asked, bench.monitor.streaming = len(bench.run(20).requests), False
     assert asked <= 2
     assert bench.run(5).monitor.streaming
+
+
+def test_a_long_loss_is_sized_by_the_records_time(tmp_path):
+    records = (ge.framed(1, [wave(1, [5] * 60)], n, 1000 + n // 5) for n in (*range(10), *range(310, 320)))
+    (gap,) = of_kind(items_of(numerics() + b"".join(records), "ge", tmp_path)[1], Gap)
+    assert gap.samples / 300 == pytest.approx(60, abs=1)
+
+
+def test_one_named_lead_leaves_room_for_the_other_waves(tmp_path):
+    _, items = Bench("ge", leads=("II",)).run(9).captured(tmp_path)
+    assert np.isfinite(timeline(items, "waves")[-1]).all()

@@ -6,7 +6,7 @@ from qtvlive.sources.base import SourceOptions
 from qtvlive.sources.hospital.base import WaveRun
 from qtvlive.sources.hospital.hl7 import Hl7
 from qtvlive.sources.hospital.hl7_messages import Hl7Message, enveloped, time_text
-from qtvlive.stream import Action, Gap, Theirs
+from qtvlive.stream import ALARMS_UNKNOWN, Action, Gap, Theirs
 from tests.sources.hospital.bench import items_of, of_kind, timeline
 
 MINDRAY = (
@@ -23,10 +23,10 @@ IHE = (
 II = "131330^MDC_ECG_ELEC_POTL_II^MDC"
 
 
-def message(rows, start="20260101120000.0000+0000", place="ICU^^1", event="R01", patient="A"):
+def message(rows, start="20260101120000.0000+0000", end="", place="ICU^^1", event="R01", patient="A"):
     header = f"MSH|^~\\&|MON||||20260101120001||ORU^{event}|7|P|2.6"
     numbered = (f"OBX|{n}|{row}" for n, row in enumerate(rows, 1))
-    return enveloped(header, f"PID|||{patient}||Doe^Jane", f"PV1||I|{place}", f"OBR|1||7|W|||{start}", *numbered)
+    return enveloped(header, f"PID|||{patient}||Doe^Jane", f"PV1||I|{place}", f"OBR|1||7|W|||{start}|{end}", *numbered)
 
 
 def wave(start_s, code=II, count=500, **options):
@@ -118,7 +118,7 @@ def test_their_values_alarms_and_demo_flag():
 
     numbers = message(["NM|147842^HR|1.1|61|||DEMO", "NM|147236^QTc|1.2|455", "NM|147232^QT|1.3|-100"])
     said = Hl7(SourceOptions()).feed(numbers + alarm("start") + alarm("end"))
-    assert of_kind(said, Theirs) == [Theirs(61, None, 455, alarms) for alarms in ((), ("Asystole",), ())]
+    assert of_kind(said, Theirs) == [Theirs(61, None, 455, alarms) for alarms in (ALARMS_UNKNOWN, ("Asystole",), ())]
     assert ("demo", True) in said
 
 
@@ -135,3 +135,21 @@ def test_one_message_may_hold_two_patients(tmp_path):
 
 def test_waves_alone_do_not_say_that_demo_mode_is_over():
     assert ("demo", False) not in Hl7(SourceOptions()).feed(wave(0))
+
+
+@pytest.mark.parametrize(
+    ("period", "count", "end", "fs", "expected"),
+    [
+        ("3", 300, "01", None, 300),
+        ("3", 360, "01", None, 360),
+        ("4", 240, "01", None, 240),
+        ("4", 250, "", None, 250),
+        ("3", 300, "", 300, 300),
+        ("3", 300, "", None, None),
+    ],
+)
+def test_a_period_in_whole_ms_is_never_taken_for_the_rate(period, count, end, fs, expected):
+    rows = [f"NA|{II}|1.7|{'^'.join('1' * count)}|uV", f"NM|67981^MDC_ATTR_TIME_PD_SAMP^MDC|1.7.1|{period}"]
+    said = (decoder := Hl7(SourceOptions(fs=fs))).feed(message(rows, end=end and f"202601011200{end}"))
+    assert [run.fs for run in of_kind(said, WaveRun)] == [expected] * bool(expected)
+    assert ("add --fs" in decoder.obstacle) == (expected is None)

@@ -125,7 +125,9 @@ def spoilt(device, sent, lots):
             data = b"".join(philips_wire.framed(mutated(each)) for each in philips_wire.SerialFrames().feed(data))
         elif device == "ge":
             records = ge.GeRecords().feed(data)
-            data = b"".join(ge.framed(kind, [(k, mutated(x[:500])) for k, x in own[:2]], n) for kind, n, own in records)
+            data = b"".join(
+                ge.framed(kind, [(k, mutated(x[:500])) for k, x in own[:2]], n) for kind, n, _, own in records
+            )
         yield mutated(data) if device == "hl7" or lots.random() < 0.1 else data
         yield lots.randbytes(lots.choice([0, 0, 0, 100]))
 

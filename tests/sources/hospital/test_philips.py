@@ -9,7 +9,7 @@ from qtvlive.sources.base import SourceOptions
 from qtvlive.sources.hospital import philips_wire as wire
 from qtvlive.sources.hospital.base import WaveRun
 from qtvlive.sources.hospital.philips import Philips
-from qtvlive.stream import Action, Block, Gap, Notice, Theirs
+from qtvlive.stream import ALARMS_UNKNOWN, Action, Block, Gap, Notice, Theirs
 from tests.sources.hospital.bench import Bench, items_of, of_kind, streams, timeline
 
 SCALE = bytes.fromhex("FDFF6000 FD009FFB 0000 3FFF")
@@ -146,8 +146,11 @@ def test_their_alerts_are_joined_over_linked_results_and_their_values_go_stale()
         wire.listed([bytes.fromhex("3F24 0000 0892 FF001200"), bytes.fromhex("4182 0000 0AA0 007FFFFF")]),
     )
     data = alerts("*** VTACH ", kind=wire.LINKED) + alerts("off", 0x8000, wire.LINKED) + alerts("")
-    data += result(0, wire.NUMERICS, [qtc]) + result(80_000, wire.NUMERICS)
-    assert Philips(SourceOptions()).feed(data) == [Theirs(qtc_ms=460.8, alarms=("*** VTACH", "code 3076")), Theirs()]
+    data += result(0, wire.ALERTS) + result(0, wire.NUMERICS, [qtc]) + result(80_000, wire.NUMERICS)
+    assert Philips(SourceOptions()).feed(data) == [
+        Theirs(qtc_ms=460.8, alarms=("*** VTACH", "code 3076")),
+        Theirs(alarms=ALARMS_UNKNOWN),
+    ]
 
 
 def test_an_abort_in_answer_to_the_first_release_does_not_keep_it_from_associating():
@@ -162,3 +165,22 @@ def test_after_a_break_the_ecg_does_not_wait_for_its_scale():
     first.feed(ecg(0))
     second.remembered = first.remembered
     assert streams(second.feed(result(0, wire.WAVES, [block([8392])]))).popitem()[1] == pytest.approx([1])
+
+
+def test_every_lead_goes_on_after_the_ticks_start_anew(tmp_path):
+    data = b"".join(ecg(period, code=code) for period in (*range(9000, 9005), *range(9)) for code in (0x102, 0x143))
+    assert np.isfinite(timeline(items_of(data, "philips", tmp_path)[1])[-7 * 128 :]).all()
+
+
+def test_a_lead_that_came_later_stands_in_for_one_that_stays_invalid(tmp_path):
+    data = b"".join(ecg(n, state=0x8000 * (n >= 20)) + ecg(n, code=0x143) * (n >= 10) for n in range(50))
+    info, items = items_of(data, "philips", tmp_path)
+    assert (info.lead_names, of_kind(items, Action)) == (("II",), [Action("change_lead", {"lead": 1, "name": "V"})])
+    assert np.isnan(timeline(items)).sum() / info.fs == pytest.approx(3, abs=0.3)
+    assert any("also sends V" in each.detail for each in of_kind(items, Notice))
+
+
+def test_all_is_learned_again_when_the_only_lead_that_is_left_changes(tmp_path):
+    codes = [(0x102, 0x143)] * 8 + [(0x102,)] * 8 + [(0x13D,)] * 8
+    _, items = items_of(b"".join(ecg(n, code=code) for n, own in enumerate(codes) for code in own), "philips", tmp_path)
+    assert [each.name for each in of_kind(items, Action)] == ["change_lead", "relearn"]

@@ -6,7 +6,7 @@ import random
 import numpy as np
 import pytest
 
-from qtvlive.sources.live.gaps import GapsByArrival, GapsByStamps
+from qtvlive.sources.live.gaps import GapsByArrival, GapsByCount, GapsByStamps
 from qtvlive.sources.live.lsl import split_at_jumps
 from qtvlive.sources.live.rate import RateCheck, RateMeter
 from qtvlive.sources.piece import Piece
@@ -200,3 +200,20 @@ def test_stamps_that_only_count_samples_hide_neither_a_loss_nor_a_wrong_rate():
     passed, finder = over_lsl(arrivals, lambda _, numbers: np.array([next(counted) for _ in numbers]) / 200, fs=200)
     assert gaps(passed) == [pytest.approx(440, abs=5)]
     assert finder.rate.measured == pytest.approx(110, rel=0.005)
+
+
+@pytest.mark.parametrize(
+    ("arrivals", "said", "gaps_s", "ages_s"),
+    [
+        ([0, 1, 32, 33], {}, [0, 0, 0, 0], [1, 1, 31, 31]),  # a queue that is sent at the usual pace stays old
+        ([0, 4, 4, 4, 4], {}, [0] * 5, [1, 4, 3, 2, 1]),
+        ([0, 1, 5], {"lost": 300}, [0, 0, 3], [1, 1, 1]),
+        ([0, 1, 2], {"lost": 360_000}, [0, 0, 0], [1, 1, 1]),  # its clock was set
+        ([0, 1, 9], {"resumed": True}, [0, 0, 7], [1, 1, 1]),
+    ],
+)
+def test_samples_that_a_device_has_counted_are_late_and_not_lost(arrivals, said, gaps_s, ages_s):
+    pieces = [Piece(np.zeros((100, 1)), arrived) for arrived in arrivals]
+    passed = GapsByCount(100).add([*pieces[:-1], pieces[-1]._replace(**said)], 0)
+    assert [piece.lost / 100 for piece in passed] == gaps_s
+    assert [piece.age_s for piece in passed] == pytest.approx(ages_s, abs=0.02)

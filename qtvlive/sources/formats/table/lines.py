@@ -23,7 +23,10 @@ SILENCE_S = 2.0
 LONG_FILE_LINES = 100_000  # from here on, speed matters more than a quick start
 _CHUNK_BYTES, _LONG_CHUNK_BYTES = 1 << 18, 1 << 21
 _TELLING_BYTES = 512
-_UNKNOWN = "no format that qtvlive reads (a WFDB signal file needs its .hea beside it); export it as CSV or EDF"
+_UNKNOWN = (
+    "no format that qtvlive reads (a WFDB signal file needs its .hea beside it, and a device's dump needs --device); "
+    "export it as CSV or EDF"
+)
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19\x1c-\x1f]")
 _PADDING = "\0\x1a\ufeff"  # from memory cards, DOS, and files that were joined
 

@@ -46,7 +46,7 @@ _TYPES = dict(enumerate(map(np.dtype, ("<f4", "<f8", "i1", "u1", "<i2", "<u2", "
 _PACKET, _RECORD_HEAD, _SCALE = struct.Struct("<BI"), struct.Struct("<HdH"), struct.Struct("<12xfddBI")
 _CHUNK_BYTES = 1 << 17  # more than the head of any record
 _RATES_HZ, _LATEST_UTC = (0.01, 1e6), 2.0**33
-_PHILIPS_LOWEST_MV = -40.96
+_PHILIPS_ECG = "u2", 0.005, -40.96  # its type, gain and offset
 _JITTER_S, _HOLD_UP_S, _DRIFT_TOLD_S = 0.25, 3.0, 1.0
 _NAME_CHARACTERS = 60
 
@@ -128,7 +128,7 @@ class _Track:
             if kind.kind != "f" and self._is_packed:
                 limits = np.iinfo(kind.str)
                 values[counts == (limits.min or limits.max)] = np.nan
-            if self.signal.is_ecg and (kind.str[1:], round(offset, 2)) == ("u2", _PHILIPS_LOWEST_MV):
+            if self.signal.is_ecg and (kind.str[1:], round(gain, 6), round(offset, 2)) == _PHILIPS_ECG:
                 values[counts >= 2**14] = np.nan  # a marker, which has no voltage
             if self.spool:
                 self.spool.write(np.where(np.abs(values) < 1e30, values, np.nan).astype(np.float32).tobytes())

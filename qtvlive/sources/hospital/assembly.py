@@ -156,7 +156,7 @@ class Assembly:
         )
         times_s = start_s + np.arange(round((end_s - start_s) * self.fs)) / self.fs
         samples, waves = (np.full((len(times_s), len(each)), np.nan) for each in (self.lead_names, self.waves))
-        paced, self._used = np.zeros(len(times_s), bool), set()
+        paced, self._used = np.zeros(len(times_s), bool), {key for key in present if key[0] == "ecg"}
         wanted = [(samples[:, place], "ecg", name) for place, name in enumerate(self.lead_names)]
         for column, kind, name in [*wanted, *((waves[:, n], wave.kind, "") for n, wave in enumerate(self.waves))]:
             keys = (key for key in present if key[0] == kind and name in ("", key[1]))

@@ -201,3 +201,10 @@ def test_any_bytes_are_read_or_refused(tmp_path_factory, edits, packed):
     for content in (gzip.compress(damaged(plain, edits)), damaged(gzip.compress(plain, mtime=0), edits)):
         path.write_bytes(content)
         assert is_read_or_refused(path)
+
+
+def test_a_philips_marker_is_no_voltage_and_an_early_stamp_no_break(write):
+    counts = np.full(FS, 8192, "<u2")
+    marked = np.where(np.arange(FS) == 7, 0x8004, counts).astype("<u2")
+    got = read(write(track(), record(marked), record(counts, 1.2), record(counts, 1.85), record(counts, 3)))
+    assert (len(got.samples), np.flatnonzero(np.isnan(got.samples)).tolist()) == (4 * FS, [7])

@@ -226,7 +226,7 @@ def _rate(described: Sequence[Row], counted: float) -> float:
     rates = [_number(field(row, 5)) for row in _named(described, "SAMP(LE)?_RATE")]
     for row in _named(described, "TIME_PD_SAMP"):
         unit_s, period = 1 if re.search("(?i)DIM_SEC|^s$", field(row, 6)) else 1e-3, _number(field(row, 5))
-        rounding = 0.5 / 10 ** min(6, len(field(row, 5).partition(".")[2]))
+        rounding = 0.5 / 10 ** min(6, len(field(row, 5).partition(".")[2].rstrip("0")))
         allowed = [usual for usual in _USUAL_RATES if abs(1 / usual / unit_s - period) <= rounding]
         stated = 1 / unit_s / (period or math.nan)
         aim = counted if any(abs(counted / usual - 1) < 0.011 for usual in allowed) else stated

@@ -8,10 +8,11 @@ from collections.abc import Iterator
 from qtvlive.sources.hospital import philips_wire as wire
 
 _BETWEEN_FRAMES_S, _BETWEEN_ASSOCIATIONS_S = 0.05, 1.2  # the monitor silently drops what comes faster
+_ON_ITS_WAY_S = 0.6
 _POLL_LASTS_S, _ASK_AGAIN_S = 180, 2.0
 # Class, group, and how often. Asking for the patient also keeps the association alive.
 _SINGLE_POLLS = ((wire.PATIENT, 0x807, 2.0), (wire.MDS_CLASS, 0, 3.0))
-_EXTENDED_POLLS = ((wire.WAVES, 0), (wire.NUMERICS, 0x803), (wire.ALERTS, 0x801))
+_EXTENDED_POLLS = ((wire.WAVES, 0), (wire.ALERTS, 0x801), (wire.NUMERICS, 0x803))
 
 
 class Asking:
@@ -22,7 +23,7 @@ class Asking:
         self._wave_list = wave_list
         self._queue: deque[bytes] = deque(maxlen=16)
         self._due_s: dict[object, float] = {}
-        self._next_s, self._count = -math.inf, 0
+        self._next_s, self._released_s, self._count = -math.inf, -math.inf, 0
         self._stage = "released"
 
     @property
@@ -39,11 +40,15 @@ class Asking:
             self._stage, self._due_s, self._next_s = "polling", {}, -math.inf
 
     def next_message(self, now_s: float) -> bytes:
+        if self.has_ecg and not self.is_associated:  # an earlier association lives on, unless this was on its way
+            self.has_ecg = now_s > self._released_s + _ON_ITS_WAY_S
+            self._stage = "polling" if self.has_ecg else self._stage
         if now_s < self._next_s:
             return b""
         if not self.is_associated:
             self._stage = "releasing" if self._stage == "released" else "released"
             self._next_s = now_s + _BETWEEN_ASSOCIATIONS_S
+            self._released_s = now_s if self._stage == "releasing" else self._released_s
             return wire.RELEASING if self._stage == "releasing" else wire.ASSOCIATION
         if self._stage == "polling" and not self._queue:
             self._queue += self._polls(now_s)

@@ -141,7 +141,7 @@ def test_waves_alone_do_not_say_that_demo_mode_is_over():
     ("period", "count", "end", "fs", "expected"),
     [
         ("3", 300, "01", None, 300),
-        ("3", 360, "01", None, 360),
+        ("3.0", 360, "01", None, 360),
         ("4", 240, "01", None, 240),
         ("4", 250, "", None, 250),
         ("3", 300, "", 300, 300),

@@ -184,3 +184,11 @@ def test_all_is_learned_again_when_the_only_lead_that_is_left_changes(tmp_path):
     codes = [(0x102, 0x143)] * 8 + [(0x102,)] * 8 + [(0x13D,)] * 8
     _, items = items_of(b"".join(ecg(n, code=code) for n, own in enumerate(codes) for code in own), "philips", tmp_path)
     assert [each.name for each in of_kind(items, Action)] == ["change_lead", "relearn"]
+
+
+def test_an_association_that_has_outlived_a_break_is_used_and_not_released():
+    bench = Bench("philips").run(8)
+    bench.host, bench.requests = Philips(SourceOptions()), []
+    bench.host.requests(8)  # its release is lost
+    assert wire.framed(wire.RELEASING) not in [data for _, data in bench.run(20).requests]
+    assert bench.monitor.streaming

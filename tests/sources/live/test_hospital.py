@@ -150,3 +150,11 @@ def test_a_dump_is_of_one_device_and_never_readable_by_others(tmp_path, capsys):
     ):
         assert main(["monitor", *map(str, arguments), "--no-record"]) == 2
         assert words in capsys.readouterr().err
+
+
+def test_a_philips_port_at_19200_baud_is_found(tmp_path, monkeypatch):
+    monkeypatch.setattr(hospital, "ANSWER_S", 3)
+    wire, options = PseudoTerminal(tmp_path / "port", 19200), SourceOptions(device="philips")
+    with bedside("philips", wire), open_source(f"serial:{wire.url}", options) as source:
+        assert (source.info.lead_names, source.info.notes[0]) == (("II",), "Philips IntelliVue at 19200 baud")
+        assert np.isfinite(until(source, has_samples)[-1].samples).all()

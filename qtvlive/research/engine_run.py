@@ -13,6 +13,8 @@ from qtvlive.stream import Action, Gap, Notice, Theirs
 if TYPE_CHECKING:
     from qtvlive.engine.models.contract import Models
 
+Progress = Callable[[float], None]
+
 _MOST_NOTES = 100
 
 
@@ -30,9 +32,7 @@ class EngineRun:
     def now_s(self) -> float:
         return self._monitor.sample / self._monitor.fs
 
-    def events(
-        self, progress: Callable[[float], None], theirs: Callable[[Theirs, float], None] | None = None
-    ) -> Iterator[Event]:
+    def events(self, progress: Progress, theirs: Callable[[Theirs, float], None] | None = None) -> Iterator[Event]:
         monitor, notes = self._monitor, self.notes
         for item in self._source.items():
             noted, before_s = len(notes), self.now_s

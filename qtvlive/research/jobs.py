@@ -2,7 +2,7 @@
 
 import os
 import tempfile
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
@@ -13,7 +13,7 @@ from qtvlive.errors import InputError
 from qtvlive.options import Options
 from qtvlive.research.beat_table import is_beat_table, read_beat_table
 from qtvlive.research.cohort import SPAN_S, CohortRow
-from qtvlive.research.engine_run import EngineRun
+from qtvlive.research.engine_run import EngineRun, Progress
 from qtvlive.research.records_table import RECORDS, Row, listed_row
 from qtvlive.series import analyze_beats
 from qtvlive.sources.base import Source
@@ -30,8 +30,6 @@ from qtvlive.store.tables import Tables, csv_text
 from qtvlive.store.theirs import TABLE, TheirTable
 from qtvlive.stream import SourceInfo
 from qtvlive.text import clock_text, file_name
-
-Progress = Callable[[float], None]
 
 
 @dataclass(frozen=True)

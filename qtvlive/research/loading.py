@@ -1,7 +1,7 @@
 """From a name to a case: an ECG goes through the engine, beats through its windows, and a folder is opened."""
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
 
@@ -11,7 +11,7 @@ from qtvlive.errors import InputError
 from qtvlive.events import Beat, Event, Window
 from qtvlive.options import Options
 from qtvlive.research.beat_table import BeatTable, is_beat_table, read_beat_table
-from qtvlive.research.engine_run import EngineRun
+from qtvlive.research.engine_run import EngineRun, Progress
 from qtvlive.series import analyze_beats
 from qtvlive.sources.base import Source
 from qtvlive.sources.resolve import open_source
@@ -22,8 +22,6 @@ from qtvlive.store.corrected import EVER
 from qtvlive.store.frames import events_of
 from qtvlive.store.opening import open_case
 from qtvlive.stream import SourceInfo
-
-Progress = Callable[[float], None]
 
 
 def _unwatched(share: float) -> None:

@@ -9,7 +9,8 @@ from typing import Generic, NamedTuple, TypeVar
 from qtvlive.errors import InputError
 from qtvlive.options import Options
 from qtvlive.research.cohort import CohortRow, is_cohort_list, locate, read_cohort
-from qtvlive.research.loading import Progress, case_of, table_case
+from qtvlive.research.engine_run import Progress
+from qtvlive.research.loading import case_of, table_case
 from qtvlive.research.marked_beats import read_marked_beats
 from qtvlive.research.references import References, read_references
 from qtvlive.sources.physionet import search_folders

@@ -9,8 +9,8 @@ import hl7
 
 from qtvlive.errors import InputError
 from qtvlive.outputs.settings import Hl7Settings
+from qtvlive.sources.hospital.hl7_messages import END, START, in_envelope
 
-START, END = b"\x0b", b"\x1c\r"
 _LONGEST_ANSWER = 1 << 16
 
 
@@ -70,7 +70,7 @@ class Connection:
         reader, writer = await self.open()
         try:
             self._is_used = True
-            writer.write(START + message.encode(errors="replace") + END)
+            writer.write(in_envelope(message.encode(errors="replace")))
             async with asyncio.timeout(self._settings.timeout_s):
                 while (answer := _acknowledgement(await _next_frame(reader))).control_id != control_id:
                     if not answer.control_id and not answer.accepts:  # it could not even read the id

@@ -7,7 +7,8 @@ from collections.abc import Iterable, Iterator, Sequence
 import numpy as np
 
 from qtvlive.errors import InputError
-from qtvlive.sources.hospital.base import UNKNOWN_GAP_S, Fact, Said, WaveRun
+from qtvlive.sources.formats.base import BREAK_S, LONGEST_GAP_S
+from qtvlive.sources.hospital.base import Fact, Said, WaveRun
 from qtvlive.sources.leads import find_leads, listing
 from qtvlive.sources.piece import Piece
 from qtvlive.stream import Action, Item, Notice, Theirs, Wave
@@ -17,7 +18,7 @@ _BEST_FIRST = ("II", "V1", "V", "V5", "I")
 _SAME_S = 0.002
 _SPARED_S = 3.0  # before a lead's place goes to one that was there all along
 _ABSENT_S = 5.0
-_GONE_BACK_S, _BREAK_S = 30.0, 1.0
+_GONE_BACK_S = 30.0
 _MOST_RUNS, _MOST_CHANNELS = 512, 64
 _NARROW = "the monitor's ECG filter bends the T wave; for QT, set it to Monitor or Diagnostic"
 
@@ -69,10 +70,10 @@ class Assembly:
 
     def _add_run(self, run: WaveRun, arrived: float) -> list[Piece]:
         pieces, jump_s = [], run.start_s - (run.start_s if self._done_s is None else self._done_s)
-        if run.kind == "ecg" and not -_GONE_BACK_S < jump_s < UNKNOWN_GAP_S / 2:
+        if run.kind == "ecg" and not -_GONE_BACK_S < jump_s < LONGEST_GAP_S:
             pieces = self.take(arrived, all_of_it=True)
             self.begin_again()
-            self._break_s = _BREAK_S
+            self._break_s = BREAK_S
         if (key := (run.kind, run.name, run.fs)) in self._runs or len(self._runs) < _MOST_CHANNELS:
             if self._done_s is not None and abs(run.end_s - self._done_s) < _SAME_S:  # too late, so the next waits
                 self._used.add(key)

@@ -22,7 +22,6 @@ WAVE_CODES |= {0x4A14: ("ABP", "pressure"), 0x4A10: ("ART", "pressure"), 0x4BB4:
 WAVE_CODES |= {0x5000: ("Resp", "respiration"), 0x50E4: ("Resp", "respiration")}
 NUMBER_CODES = {0x4182: "hr_bpm", 0x3F20: "qt_ms", 0x3F24: "qtc_ms"}
 MMHG_PER_KPA = 7.50062
-UNKNOWN_GAP_S = 2 * 86_400.0  # a leap of a monitor's time by half this, or more, is a break of unknown length
 _ESCAPE = b"\x7d"
 _ESCAPED = re.compile(_ESCAPE + b"(.)", re.DOTALL)
 

@@ -11,10 +11,10 @@ import numpy as np
 
 from qtvlive.errors import InputError
 from qtvlive.sources.base import SourceOptions
+from qtvlive.sources.formats.base import LONGEST_GAP_S
 from qtvlive.sources.hospital.base import (
     MMHG_PER_KPA,
     NUMBER_CODES,
-    UNKNOWN_GAP_S,
     WAVE_CODES,
     Fact,
     HospitalDecoder,
@@ -51,6 +51,7 @@ _UNITS["pressure"] = {"266016": 1.0, "mmhg": 1.0, "mm[hg]": 1.0, "265987": MMHG_
 _USUAL_RATES = (60, 62.5, 100, 120, 125, 128, 200, 240, 250, 256, 300, 360, 500, 512, 1000)
 _LARGEST_COUNT = 32000  # beyond which makers put their codes
 _LEAST_GAP_S, _MOST_JITTER_S, _STALE_S = 0.05, 1.5, 10.0
+_UNKNOWN_GAP_S = 2 * LONGEST_GAP_S  # which the assembly takes for a break
 _MOST_PLACES, _MOST_ALARMS, _MOST_ROWS = 200, 32, 2000
 
 
@@ -171,7 +172,7 @@ class _Timeline:
                 self._jitter_s = max(self._jitter_s, -jump_s)
             is_rounded = stamp_s % 1 == 0 and abs(length_s - round(length_s)) > _LEAST_GAP_S
             is_gap = abs(jump_s) > max(_LEAST_GAP_S, 1.5 * self._jitter_s, is_rounded)
-            start_s = self.end_s + (0 if not (is_gap and self._lead) else jump_s if jump_s > 0 else UNKNOWN_GAP_S)
+            start_s = self.end_s + (0 if not (is_gap and self._lead) else jump_s if jump_s > 0 else _UNKNOWN_GAP_S)
             self._lead, self._expected_s = lead, stamp_s + length_s
             self._shift_s, self.end_s = start_s - stamp_s, start_s + length_s
         return stamp_s + self._shift_s

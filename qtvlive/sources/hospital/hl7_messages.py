@@ -6,14 +6,14 @@ from datetime import UTC, datetime
 from typing import NamedTuple
 
 LONGEST_MESSAGE = 1 << 20
-_START, _END = b"\x0b", b"\x1c\r"
+START, END = b"\x0b", b"\x1c\r"
 _BETWEEN = re.compile(rb"[\x0b\x1c]|[\r\n](?=MSH\W)")  # a file of messages may have no MLLP bytes
 _CHARACTER_SETS = {"8859/1": "latin-1", "8859/15": "iso8859-15", "GB 18030-2000": "gb18030"}
 _TIME = re.compile(r"(\d{14})\.?(\d*)([+-]\d{4})?")
 
 
 def in_envelope(message: bytes) -> bytes:
-    return _START + message + _END
+    return START + message + END
 
 
 def enveloped(*segments: str) -> bytes:

@@ -99,7 +99,8 @@ class MonitorConnector:
         bauds: tuple[int, ...] = (0,),
     ) -> None:
         self._name, self._options, self._kind, self._open_line, self._bauds = name, options, kind, open_line, bauds
-        self._assembly, self._info = Assembly(kind.waves, options.leads, name), list[SourceInfo]()
+        self._assembly = Assembly(kind.waves, options.leads, name)
+        self._info: SourceInfo | None = None
         self._decoder = kind(options)
         self.device, self.notes, self.answer_s = "", tuple[str, ...](), ANSWER_S
         self.why_silent: Callable[[], str] = lambda: f"{name} does not answer as a {kind.title} does; {kind.advice}"
@@ -113,8 +114,8 @@ class MonitorConnector:
             link = _MonitorLink(self._open_line(baud, closing), decoder, self._assembly, self._options.dump)
             try:
                 if self._has_ecg(link, closing):
-                    self._bauds, self._info = (baud,), self._info or [self._describe(baud)]
-                    link.begin(self._info[0])
+                    self._bauds, self._info = (baud,), self._info or self._describe(baud)
+                    link.begin(self._info)
                     return link
             except BaseException:
                 link.close()

@@ -1,17 +1,17 @@
 """A simulated hospital monitor."""
 
-import random
 from collections.abc import Iterator
+from typing import get_args
 
 import numpy as np
 
 from qtvlive.sources.hospital.base import HospitalEmulator
+from qtvlive.sources.simulator.board import Wired
 from qtvlive.sources.simulator.playback import Playback
-from qtvlive.sources.simulator.player import Device
 from qtvlive.sources.simulator.wires import Wire
-from qtvlive.stream import Block, Item, SourceInfo
+from qtvlive.stream import Block, Item, SourceInfo, WaveKind
 
-_KINDS = ("pressure", "pleth", "respiration")
+_KINDS = get_args(WaveKind)
 
 
 def with_waves(items: Iterator[Item], info: SourceInfo) -> Iterator[Item]:
@@ -26,25 +26,14 @@ def with_waves(items: Iterator[Item], info: SourceInfo) -> Iterator[Item]:
         yield item
 
 
-class BedsideMonitor(Device):
+class BedsideMonitor(Wired):
     """`drop_share` is of its periods. Only its cable is unplugged, so its own count of time goes on."""
 
+    emulator: HospitalEmulator
+
     def __init__(self, emulator: HospitalEmulator, wire: Wire, drop_share: float) -> None:
-        self.emulator, self._wire, self._drop_share = emulator, wire, drop_share
-        self._random, self._taken = random.Random(0), 0
-        self.plug()
-
-    def plug(self) -> None:
-        self._wire.plug()
-
-    def unplug(self) -> None:
-        self._wire.unplug()
-
-    def attend(self, *, frozen: bool) -> bool:
-        commands = self._wire.receive()
-        if commands and not frozen:
-            self._wire.send(self.emulator.hear(commands))
-        return commands is not None and self.emulator.streaming
+        self.emulator, self._taken = emulator, 0
+        super().__init__(wire, drop_share)
 
     def play(self, playback: Playback, until_s: float, *, lost: bool) -> bool:
         fs = self.emulator.fs
@@ -52,6 +41,6 @@ class BedsideMonitor(Device):
             if (row := playback.at(self._taken / fs, fs)) is None:
                 return False
             self._taken += 1
-            if (data := self.emulator.frame(row)) and not lost and self._random.random() >= self._drop_share:
+            if (data := self.emulator.frame(row)) and not lost and self._is_kept():
                 self._wire.send(data)
         return True

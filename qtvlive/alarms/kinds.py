@@ -68,6 +68,7 @@ KINDS = {
         Kind("identity", "Who is this patient?", "technical", "medium", can_be_off=False),
         Kind("rate_mismatch", "Sampling rate wrong", "technical", "medium"),
         Kind("samples_lost", "Samples lost", "technical", "medium"),
+        Kind("signal_frozen", "Signal frozen", "technical", "medium"),
         Kind("narrow_filter", "ECG filter unfit for QT", "technical", "low"),
         Kind("signal_size", "Signal size implausible", "technical", "low"),
         Kind("lagging", "Analysis behind", "technical", "medium", can_be_off=False),

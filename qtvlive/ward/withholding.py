@@ -3,6 +3,7 @@
 from qtvlive.stream import Action, Notice, SourceInfo
 
 REASONS = {
+    "signal_frozen": "the signal is frozen",
     "narrow_filter": "the monitor's ECG filter is too narrow",
     "rate_mismatch": "the sampling rate is wrong",
     "samples_lost": "the link loses samples",

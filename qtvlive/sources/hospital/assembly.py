@@ -20,6 +20,8 @@ _SPARED_S = 3.0  # before a lead's place goes to one that was there all along
 _ABSENT_S = 5.0
 _GONE_BACK_S = 30.0
 _MOST_RUNS, _MOST_CHANNELS = 512, 64
+_FROZEN_REPEATS = 2
+_FROZEN = "the same samples come again and again; check the patient, and then the monitor and its gateway"
 _NARROW = "the monitor's ECG filter bends the T wave; for QT, set it to Monitor or Diagnostic"
 
 Key = tuple[str, str, float]  # the kind, the name and the rate
@@ -35,6 +37,7 @@ class Assembly:
         self._waiting: list[Item] = []  # for the next piece
         self._absent_s, self._spared_s = defaultdict[str, float](float), defaultdict[str, float](float)  # by lead
         self._offered: set[str] = set()  # the leads that were there at the last piece
+        self._last_samples, self._repeats = np.empty(0), 0
         self.begin_again()
 
     def begin_again(self) -> None:
@@ -165,11 +168,20 @@ class Assembly:
                 if np.isnan(column).all():
                     self._used.add(key)
                     _fill(column, paced, times_s, present[key])
-        self._waiting, self._done_s = [], end_s
+        before, self._waiting, self._done_s = (*before, *self._look_for_repeats(samples)), [], end_s
         marks = paced if paced.any() else None
         return Piece(
             samples, arrived, round(lost_s * self.fs), resumed=is_break, waves=waves, paced=marks, before=before
         )
+
+    def _look_for_repeats(self, samples: np.typing.NDArray[np.float64]) -> Iterator[Notice]:
+        """A gateway that is stuck would show a steady rhythm for ever. Only a demonstration repeats exactly."""
+        is_same = np.array_equal(samples, self._last_samples, equal_nan=True) and not self.facts.get("demo")
+        has_shape = is_same and bool((np.abs(np.diff(samples, axis=0)) > 0).any())  # a flat line is the engine's
+        was_frozen, self._last_samples = self._repeats >= _FROZEN_REPEATS, samples
+        self._repeats = self._repeats + 1 if has_shape else 0
+        if (is_frozen := self._repeats >= _FROZEN_REPEATS) != was_frozen:
+            yield Notice("signal_frozen", is_frozen, _FROZEN * is_frozen, ("timing",) * is_frozen)
 
     def _follow_leads(self, runs: Sequence[WaveRun], length_s: float) -> Iterator[Item]:
         """A lead that has gone, or stays invalid, gives its place to a sound one. One that the user named keeps it."""

@@ -6,7 +6,8 @@ from qtvlive.sources.base import SourceOptions
 from qtvlive.sources.hospital.base import WaveRun
 from qtvlive.sources.hospital.hl7 import Hl7
 from qtvlive.sources.hospital.hl7_messages import Hl7Message, enveloped, time_text
-from qtvlive.stream import ALARMS_UNKNOWN, Action, Gap, Theirs
+from qtvlive.stream import ALARMS_UNKNOWN, Action, Gap, Notice, Theirs
+from qtvlive.ward.withholding import Withholding
 from tests.sources.hospital.bench import items_of, of_kind, timeline
 
 MINDRAY = (
@@ -153,3 +154,13 @@ def test_a_period_in_whole_ms_is_never_taken_for_the_rate(period, count, end, fs
     said = (decoder := Hl7(SourceOptions(fs=fs))).feed(message(rows, end=end and f"202601011200{end}"))
     assert [run.fs for run in of_kind(said, WaveRun)] == [expected] * bool(expected)
     assert ("add --fs" in decoder.obstacle) == (expected is None)
+
+
+@pytest.mark.parametrize(("stuck", "told"), [("1^9^" * 250, [True, False]), ("7^" * 500, [])])
+def test_a_gateway_that_repeats_its_samples_under_new_stamps_takes_the_numbers_away(stuck, told, tmp_path):
+    repeated = [message([f"NA|{II}|1.7|{stuck}", *MINDRAY], time_text(1.8e9 + n)) for n in range(2, 7)]
+    info, items = items_of(b"".join([wave(0), wave(1), *repeated, wave(7)]), "hl7", tmp_path)
+    notices, withholding = [each for each in of_kind(items, Notice) if each.kind == "signal_frozen"], Withholding(info)
+    assert [each.active for each in notices] == told
+    withheld = [tuple(action.arguments.values()) for each in notices for action in withholding.after(each)]
+    assert withheld == [("timing", "the signal is frozen" if is_on else None) for is_on in told]

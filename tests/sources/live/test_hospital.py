@@ -158,3 +158,12 @@ def test_a_philips_port_at_19200_baud_is_found(tmp_path, monkeypatch):
     with bedside("philips", wire), open_source(f"serial:{wire.url}", options) as source:
         assert (source.info.lead_names, source.info.notes[0]) == (("II",), "Philips IntelliVue at 19200 baud")
         assert np.isfinite(until(source, has_samples)[-1].samples).all()
+
+
+def test_a_dump_stops_at_its_limit_and_says_so(tmp_path, monkeypatch):
+    monkeypatch.setattr("qtvlive.sources.live.dump.LARGEST_BYTES", 2000)
+    wire, options = PseudoTerminal(tmp_path / "port", 19200), SourceOptions(device="ge", dump=str(tmp_path / "dump"))
+    with bedside("ge", wire), open_source(f"serial:{wire.url}", options) as source:
+        until(source, is_notice("info", "has stopped at"))
+        until(source, has_samples)
+    assert 0 < (tmp_path / "dump").stat().st_size <= 2000

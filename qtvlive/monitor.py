@@ -14,13 +14,13 @@ from qtvlive.alarms.tracker import Tracker
 from qtvlive.alarms.trends import Trends
 from qtvlive.config import Config, checked_baseline_qtc, checked_text
 from qtvlive.engine import codes
-from qtvlive.engine.facade import Engine
+from qtvlive.engine.facade import NOTHING_BESIDE, Engine
 from qtvlive.engine.indices.log import BeatLog, beats_of, quadrant_points
 from qtvlive.engine.indices.meter import Meter
 from qtvlive.engine.indices.periodic import periodic_part
 from qtvlive.engine.jit import on_compile
 from qtvlive.engine.models.contract import Models
-from qtvlive.engine.pipeline import CONDITIONS, REPEATED
+from qtvlive.engine.pipeline import BESIDE, CONDITIONS, REPEATED
 from qtvlive.engine.words import closing_grounds, opening_grounds, relearning_words, run_end_s
 from qtvlive.errors import InputError
 from qtvlive.events import Alarm, Event, Grounds
@@ -71,24 +71,25 @@ class Monitor:
         self._plan()
 
     def push(
-        self, samples: ArrayLike, lead_off: ArrayLike | None = None, paced: ArrayLike | None = None
+        self,
+        samples: ArrayLike,
+        lead_off: ArrayLike | None = None,
+        paced: ArrayLike | None = None,
+        *,
+        pressure: ArrayLike | None = None,
+        pleth: ArrayLike | None = None,
     ) -> list[Event]:
         """Take samples in mV, shape (n,) or (n, leads), NaN where missing. `lead_off` holds the device's flags.
 
-        `paced`, shape (n,), marks a pacemaker's pulses. From the first, the patient is taken to have a pacemaker.
+        The others have shape (n,). `paced` marks a pacemaker's spikes. The arterial `pressure` and the `pleth` may be
+        in any unit, with NaN where missing; repeat each value of a slower wave until its next.
         """
-        block = self._block(samples)
+        block, beside = self._block(samples), NOTHING_BESIDE
         if lead_off is not None:
             block = np.where(self._flags(lead_off, len(block)), math.nan, block)
-        if paced is not None and np.shape(paced) != (len(block),):
-            raise InputError(f"paced has shape {np.shape(paced)}; give ({len(block)},)")
-        if paced is not None and not self._engine.has_pace_markers and np.any(paced):
-            events = self._run(block[: (first := int(np.argmax(paced)))], in_gap=False)
-            self._engine.has_pace_markers = True
-            self._engine.set_limits(self.config.limits)
-            events += self._run(block[first:], in_gap=False)
-        else:
-            events = self._run(block, in_gap=False)
+        if pressure is not None or pleth is not None or paced is not None:
+            beside = _beside((pressure, pleth, paced), len(block))
+        events = self._run(block, beside, in_gap=False)
         if len(block):
             self._gap_start = self.sample
         return events
@@ -131,6 +132,8 @@ class Monitor:
         if self._finished:
             raise InputError(_FINISHED)
         reason = checked_text("reason", reason)
+        if not reason:  # a source that changes its lead has not seen the patient
+            self._engine.overrule_compressions()
         self._engine.forget(leads)
         return self._planned(self._tell_relearning(reason))
 
@@ -302,7 +305,9 @@ class Monitor:
         except ValueError:
             raise InputError(f"lead_off has shape {flags.shape}; give ({count}, {self.leads})") from None
 
-    def _run(self, block: NDArray[np.float64], *, in_gap: bool) -> list[Event]:
+    def _run(
+        self, block: NDArray[np.float64], beside: NDArray[np.float64] = NOTHING_BESIDE, *, in_gap: bool
+    ) -> list[Event]:
         if self._finished:
             raise InputError(_FINISHED)
         engine, log = self._engine, self._log
@@ -312,8 +317,11 @@ class Monitor:
         first, end = self.sample, self.sample + len(block)
         while self.sample < end:
             used, conditions = log.used, engine.conditions
-            whole = self.sample == first and end <= self._stop  # as most live pushes are, where a slice's cost tells
-            self.sample += engine.advance(block if whole else block[self.sample - first : self._stop - first], log)
+            if self.sample == first and end <= self._stop:  # as most live pushes are, where a slice's cost tells
+                self.sample += engine.advance(block, log, beside)
+            else:
+                part = slice(self.sample - first, self._stop - first)
+                self.sample += engine.advance(block[part], log, beside[part])
             if log.used > used:
                 events += beats_of(log.rows[used : log.used])
                 log.make_room(self._now_s)
@@ -416,6 +424,15 @@ def _floats(samples: ArrayLike) -> NDArray[np.float64]:
         return np.array(plain, np.float64, order="C", ndmin=1)
     except (TypeError, ValueError) as error:
         raise InputError(f"samples must be numbers in mV, with NaN where missing ({error})") from None
+
+
+def _beside(columns: Sequence[ArrayLike | None], count: int) -> NDArray[np.float64]:
+    beside = np.full((count, len(BESIDE)), math.nan)
+    for name, into, values in zip(BESIDE, beside.T, columns, strict=True):
+        if values is not None and np.shape(values) != (count,):
+            raise InputError(f"{name} has shape {np.shape(values)}; give ({count},)")
+        into[:] = math.nan if values is None else _floats(values)
+    return beside
 
 
 def _names(lead_names: Sequence[str] | None, leads: int) -> tuple[str, ...]:

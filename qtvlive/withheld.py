@@ -13,6 +13,7 @@ _UNTIMED = ("time_s", "pairs", "coverage", "age_s", "reason", "why_no_indices", 
 _INTERVALS = tuple(name for name in Beat._fields if name.endswith(("_ms", "onset_s", "peak_s", "end_s")))
 _QUOTED: dict[str, What] = {"asystole": "timing", "pause": "timing"}
 _QUOTED |= dict.fromkeys(("vt", "nsvt", "ventricular_rhythm", "brady", "tachy"), "rate")
+_QUOTED |= {f"{kind}_held": "rate" for kind in _QUOTED.keys() | {"vf"}}
 
 
 class Withheld:

@@ -17,9 +17,9 @@ from qtvlive.engine.patterns.stage import Patterns, name_patterns
 from qtvlive.engine.pipeline import CONTRACTS
 from qtvlive.engine.records import new_records
 from qtvlive.spans import inside
-from replay.training.command import training_records
+from replay.training.command import made_with, training_records
 from replay.training.examples import Examples
-from replay.training.fitting import fit_question
+from replay.training.fitting import Question, fit_question
 from replay.training.patients import FOLDS, fold_of, save
 from replay.training.series import Series, rows_at, series_of
 
@@ -28,7 +28,7 @@ TRAINING_DATA = (
     "The beats of the afdb, ltafdb and mitdb records of replay/cohorts/development.csv, and simulated series"
 )
 DATABASES = ("afdb", "ltafdb", "mitdb")
-UNITS, DECAY, BLUR = (32,), 0.3, 0.1
+QUESTION = Question((32,), 0.3, 0.1, steps=10_000)
 EXAMPLES_KEPT, SIMULATED_SERIES, SETTLING_S = 20_000, 150, 6.0  # the first is for each record
 
 
@@ -75,15 +75,16 @@ def examples_of(series: Series, random: np.random.Generator) -> Iterator[Example
 
 def fit(examples: Sequence[tuple[str, Examples]], left_out: int | None) -> Model:
     parts = [part for name, part in examples if name == "simulated" or fold_of(name) != left_out]
-    return Model(AF_CONTRACT, fit_question(parts, UNITS, DECAY, BLUR))
+    return Model(AF_CONTRACT, fit_question(parts, QUESTION))
 
 
 def main() -> None:
     random = np.random.default_rng(0)
-    every = [*map(series_of, training_records(__doc__, *DATABASES))]
+    records = training_records(__doc__, *DATABASES)
+    origin, every = made_with(records), [*map(series_of, records)]
     every += [simulated_series(random) for _ in range(SIMULATED_SERIES)]
     examples = [(series.name, part) for series in every for part in examples_of(series, random)]
-    save(fit(examples, None), [fit(examples, fold) for fold in range(FOLDS)], TRAINING_DATA, COMMAND)
+    save(fit(examples, None), [fit(examples, fold) for fold in range(FOLDS)], TRAINING_DATA, COMMAND, origin)
 
 
 if __name__ == "__main__":

@@ -19,6 +19,7 @@ from qtvlive.text import say
 from replay.page import VALIDATION, fill, page_with
 from replay.validation import (
     alarms,
+    arrests,
     delineator,
     foresight,
     measuring,
@@ -44,6 +45,9 @@ SECTIONS: dict[str, Callable[[Bench], str]] = {
     "alternans": patterns.alternans,
     "lethal": alarms.lethal,
     "icu": alarms.icu,
+    "artefact": arrests.artefact,
+    "arrest": arrests.scenes,
+    "vf-strips": arrests.strips,
     "quiet": alarms.quiet,
     "ec13": alarms.ec13,
     "af": patterns.af,

@@ -26,6 +26,7 @@ class Kind:
 
 
 _RHYTHMS = ("tachy", "brady", "nsvt", "ventricular_rhythm", "pause")
+_UNSEEN = ("noise", "qt_unavailable")
 
 KINDS = {
     kind.name: kind
@@ -45,6 +46,7 @@ KINDS = {
         Kind("nsvt", "Non-sustained VT", "patient", "medium"),
         Kind("ventricular_rhythm", "Ventricular rhythm", "patient", "medium"),
         Kind("pause", "Pause", "patient", "medium"),
+        Kind("no_capture", "Pacemaker not capturing", "patient", "medium"),
         Kind("qtc_high", "QTc high", "patient", "medium"),
         Kind("qtc_rise", "QTc risen", "patient", "medium"),
         Kind("torsades_risk", "Torsades risk", "patient", "medium", hides=("r_on_t", "alternans")),
@@ -62,6 +64,27 @@ KINDS = {
         Kind("pre_vt_pattern", "Pre-VT QT-RR pattern", "advisory", "low"),
         Kind("no_data", "No data", "technical", "medium", "high", 60, ("lead_off", "noise", "qt_unavailable"), False),
         Kind("lead_off", "Leads off", "technical", "medium", "high", 10, ("noise", "qt_unavailable"), False),
+        Kind("compressions", "Chest compressions?", "technical", "medium", hides=_UNSEEN, can_be_off=False),
+        Kind(
+            "asystole_held",
+            "Asystole? Pulse steady",
+            "technical",
+            "medium",
+            hides=("pause_held", "brady_held", *_UNSEEN),
+            can_be_off=False,
+        ),
+        Kind(
+            "vf_held",
+            "VF? Pulse steady",
+            "technical",
+            "medium",
+            hides=("vt_held", "tachy_held", *_UNSEEN),
+            can_be_off=False,
+        ),
+        Kind("vt_held", "VT? Pulse steady", "technical", "medium", hides=("tachy_held", *_UNSEEN), can_be_off=False),
+        Kind("brady_held", "Brady? Pulse steady", "technical", "medium", hides=("pause_held",), can_be_off=False),
+        Kind("tachy_held", "Tachy? Pulse steady", "technical", "medium", can_be_off=False),
+        Kind("pause_held", "Pause? Pulse steady", "technical", "low", can_be_off=False),
         Kind("noise", "ECG too noisy", "technical", "low", "medium", 60, ("qt_unavailable",)),
         Kind("qt_unavailable", "QT unavailable", "technical", "low"),
         Kind("standby_heartbeat", "Heartbeat in standby", "technical", "medium", "high", 60, can_be_off=False),

@@ -18,6 +18,7 @@ from qtvlive.engine.indices.screening import start_screen
 from qtvlive.engine.models.contract import Contract, Model, Models
 from qtvlive.engine.models.network import Network
 from qtvlive.engine.pipeline import (
+    BESIDE,
     CONDITIONS,
     CONTRACTS,
     RELEARNING_BIT,
@@ -34,6 +35,7 @@ from qtvlive.engine.repolarisation.fiducials import SHORTEST_JT, place_t_end, re
 from qtvlive.engine.repolarisation.qt import leads_of, start_qt
 from qtvlive.engine.repolarisation.span import AVERAGE_CENTRE, LATEST_T_END
 from qtvlive.engine.repolarisation.state import LEAST_AVERAGED, LOCKED, SET, LeadQt, Qt
+from qtvlive.engine.rhythm.resuscitation import OVERRULED_S
 from qtvlive.engine.rhythm.standstill import LITTLE_DOUBT
 from qtvlive.engine.signal.stage import start_signals
 from qtvlive.engine.signal.state import ABSENT, LeadSignal
@@ -44,12 +46,14 @@ PLAUSIBLE_QRS_MV = (0.04, 20.0)
 NOISY_SNR, CLEAN_SNR = 2.0, 8.0  # the ends of the quality scale
 DEFAULT_LIMITS, LOOSEST_LIMITS = Limits(), Limits(vt_bpm=60, nsvt_beats=2)
 STALE_T_WAVES_S = 40.0  # they are measured every 16 beats
+NOTHING_BESIDE = np.zeros((0, len(BESIDE)))
 _T_WAVES = ("measured_s", "twa_uv", "floor_uv", "spread_uv")
 _BITS = {kind: 1 << bit for bit, kind in enumerate(CONDITIONS)}
 _VENTRICULAR = _BITS["vt"] | _BITS["vf"]
 _SHOWN, _BEFORE_NEXT = slice(AVERAGE_CENTRE - samples(280), AVERAGE_CENTRE + samples(880)), samples(80)
 _PLACED: tuple[Literal["automatic", "set", "locked"], ...] = ("automatic", "set", "locked")
 _NO_RATE = {"lead_off": "leads off", "vf": "fibrillation", "asystole": "asystole", "noise": "noise", "pause": "pause"}
+_NO_RATE |= {"compressions": "compressions", "pause_held": "noise"}
 
 
 @cache
@@ -105,7 +109,6 @@ class Engine:
         verdicts.standstill.doubt = LITTLE_DOUBT
         _copy_limits(LOOSEST_LIMITS, state.any_runs.limits)
         _set_limits(verdicts, DEFAULT_LIMITS)
-        self.has_pace_markers = False  # which `set_limits` takes up
         self.set_limits(config.limits)
 
     def set_limits(self, limits: Limits) -> None:
@@ -114,11 +117,11 @@ class Engine:
             state.standard = state.alarms  # a copy
         _set_limits(state.alarms, limits)
         state.own_limits |= _limits_of(state.alarms) != _limits_of(state.standard)
-        state.history.paced = limits.paced or self.has_pace_markers
+        state.history.paced = limits.paced
 
-    def advance(self, block: Vector, log: BeatLog) -> int:
+    def advance(self, block: Vector, log: BeatLog, beside: Vector = NOTHING_BESIDE) -> int:
         """Returns how many samples were taken: fewer than all if `conditions` changed or the log is full."""
-        taken, log.used, self.conditions = advance(*self._memory, block, self.in_gap, log.rows, log.used)
+        taken, log.used, self.conditions = advance(*self._memory, block, beside, self.in_gap, log.rows, log.used)
         if self.conditions >> RELEARNING_BIT:
             state, cause = self.state, int(self.state.relearning.cause)
             state.relearning.cause = 0
@@ -131,6 +134,10 @@ class Engine:
         self.relearned = Relearned(cause, leads, any(qt.placed_by for qt in self._qts), self.holds("asystole"))
         if leads:
             forget(self.state, self.leads, leads)
+
+    def overrule_compressions(self) -> None:
+        """A person says that those waves are beats."""
+        self.state.resuscitation.overruled_s = OVERRULED_S * self.holds("compressions")
 
     def awaits_first_beat(self) -> bool:
         """Since it began to learn again."""

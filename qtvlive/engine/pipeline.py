@@ -24,15 +24,20 @@ from qtvlive.engine.codes import BeatRow
 from qtvlive.engine.indices.screening import Screen, screen_beat
 from qtvlive.engine.jit import entry_point, hop_kernel, kernel, view_kernel
 from qtvlive.engine.models.network import Network
-from qtvlive.engine.patterns.fibrillation import AF_CONTRACT
+from qtvlive.engine.patterns.fibrillation import AF_CONTRACT, share_of_evidence
 from qtvlive.engine.patterns.stage import Patterns, follow_patterns
+from qtvlive.engine.pulses.finding import take_wave
+from qtvlive.engine.pulses.stage import FAILED, PLETH, PRESSURE, Pulses, judge_pulses
 from qtvlive.engine.records import Record, Vector
 from qtvlive.engine.repolarisation.alternans import Alternans, LeadAlternans, follow_alternans
 from qtvlive.engine.repolarisation.delineator_features import DELINEATOR_CONTRACT
 from qtvlive.engine.repolarisation.qt import leads_of, measure_qt
 from qtvlive.engine.repolarisation.state import Kinds, LeadQt
+from qtvlive.engine.rhythm.capture import Pacing, judge_capture
 from qtvlive.engine.rhythm.contact import Contact, judge_contact
+from qtvlive.engine.rhythm.holding import ASYSTOLE, HOLDABLE, VF, Holds, is_held, judge_holds
 from qtvlive.engine.rhythm.rates import Rates, judge_rates
+from qtvlive.engine.rhythm.resuscitation import Resuscitation, judge_resuscitation
 from qtvlive.engine.rhythm.runs import RUN_MEMORY_S, Runs, count_runs
 from qtvlive.engine.rhythm.silence import Beatless, time_silence
 from qtvlive.engine.rhythm.standstill import Standstill, judge_standstill
@@ -41,28 +46,30 @@ from qtvlive.engine.rhythm.ventricles import Ventricles, judge_ventricles
 from qtvlive.engine.rhythm.wave_view import WAVE_CONTRACT
 from qtvlive.engine.rhythm.waveform import Waveform, judge_waveform
 from qtvlive.engine.rhythm.waveform_features import RHYTHM_CONTRACT
+from qtvlive.engine.signal.spikes import SPIKE_CONTRACT, SPIKE_SHAPE_CONTRACT, Spikes, remove_spikes, take_markers
 from qtvlive.engine.signal.stage import take_samples
 from qtvlive.engine.signal.state import LeadSignal, SampleCount
 from qtvlive.engine.timing import HOP_SAMPLES, RATE_HZ, samples
 
-CONTRACTS = (QRS_CONTRACT, LABEL_CONTRACT, WAVE_CONTRACT, RHYTHM_CONTRACT, DELINEATOR_CONTRACT, AF_CONTRACT)
-QRS_MODEL, LABEL_MODEL, WAVE_MODEL, RHYTHM_MODEL, DELINEATOR, AF_MODEL = range(len(CONTRACTS))
-CONDITIONS: tuple[str, ...] = (
-    "asystole",
-    "vf",
-    "vt",
-    "brady",
-    "tachy",
-    "nsvt",
-    "ventricular_rhythm",
-    "pause",
-    "lead_off",
-    "noise",
+CONTRACTS = (
+    QRS_CONTRACT,
+    LABEL_CONTRACT,
+    WAVE_CONTRACT,
+    RHYTHM_CONTRACT,
+    DELINEATOR_CONTRACT,
+    AF_CONTRACT,
+    SPIKE_CONTRACT,
+    SPIKE_SHAPE_CONTRACT,
 )
+QRS_MODEL, LABEL_MODEL, WAVE_MODEL, RHYTHM_MODEL, DELINEATOR, AF_MODEL, SPIKE_MODEL, SPIKE_SHAPE = range(len(CONTRACTS))
+CONDITIONS: tuple[str, ...] = (*HOLDABLE, *(f"{kind}_held" for kind in HOLDABLE))
+CONDITIONS += ("nsvt", "ventricular_rhythm", "no_capture", "lead_off", "noise", "compressions")
 CONDITIONS += codes.LASTING_PATTERNS
 REPEATED = ("brady", "tachy", "lead_off")  # the bits after those turn over whenever one of these has news
 RELEARNING_BIT = len(CONDITIONS) + len(REPEATED)  # the relearning stage has decided something
 FIRST_PATTERN_BIT = len(CONDITIONS) - len(codes.LASTING_PATTERNS)
+HOLDABLE_KINDS = len(HOLDABLE)
+BESIDE = ("pressure", "pleth", "paced")  # the columns of what comes with the samples
 LONGEST_WAIT_SAMPLES = samples(1330)  # for the next beat; with the filter's delay and a hop, a report takes 1.5 s
 FIRST_WAIT_SAMPLES = samples(7000)  # the signal is kept a little longer
 ROWS_PER_HOP = 64  # the beats of that wait
@@ -81,6 +88,8 @@ class EngineState(Record):
     start_s: float  # the time of the first sample
     conditions: int
     clock: SampleCount
+    spikes: Spikes
+    pulses: Pulses
     detector: Detector
     history: RecentBeats
     labels: Labels
@@ -94,6 +103,9 @@ class EngineState(Record):
     waveform: Waveform
     any_runs: Runs  # by the loosest limits that a user can set
     alarms: Verdicts  # by the user's limits
+    resuscitation: Resuscitation
+    pacing: Pacing
+    holds: Holds
     stopwatch: Stopwatch
     own_limits: bool  # the user's limits have differed from the default ones, and from then on `standard` is kept too
     standard: Verdicts  # by the default limits. Only these feed back, so no limit changes what is measured
@@ -136,22 +148,30 @@ def advance(
     logs: Vector,
     taps: Vector,
     block: Vector,
+    beside: Vector,
     in_gap: bool,
     rows: Sequence[BeatRow],
     used: int,
 ) -> tuple[int, int, int]:
     """Take samples, shape (n, leads), until they run out, a condition changes, or `rows` could overflow.
 
-    New beats go into `rows` from `used` on. Returns the samples taken, the rows now used, and the conditions. The
-    arrays come one by one, since numba is slow to take a tuple from Python.
+    `beside` has a row for each sample and a column for each of BESIDE, or else no rows. New beats go into `rows` from
+    `used` on. Returns the samples taken, the rows now used, and the conditions. The arrays come one by one, since numba
+    is slow to take a tuple from Python.
     """
     state, networks = states[0], Networks(layers, weights, work, logs)
     leads = Leads(signals, qualities, pasts, watches, qts, alternations, unreadable)
     taken, conditions = 0, state.conditions
     while taken < len(block) and state.conditions == conditions and used + ROWS_PER_HOP <= len(rows):
         hops_done = state.clock.hop
-        taken += take_samples(state.clock, signals, taps, block[taken:])
+        count = take_samples(state.clock, signals, taps, block[taken:])
+        part, taken = beside[taken : taken + count], taken + count
+        take_wave(state.pulses.waves[PRESSURE], state.clock, part[:, PRESSURE], count)
+        take_wave(state.pulses.waves[PLETH], state.clock, part[:, PLETH], count)
+        take_markers(state.spikes, state.clock, part[:, -1])
         if state.clock.hop > hops_done:
+            judge, draughtsman = _network(networks, SPIKE_MODEL), _network(networks, SPIKE_SHAPE)
+            remove_spikes(state.spikes, signals, state.clock, judge, draughtsman)
             used = _follow_beats(state, leads, networks, rows, used)
             _follow_rhythm(state, leads, networks, in_gap)
     return taken, used, state.conditions
@@ -165,6 +185,11 @@ def _network(networks: Networks, model: int) -> Network:
 @kernel
 def _standard(state: EngineState) -> Verdicts:
     return state.standard if state.own_limits else state.alarms
+
+
+@kernel
+def _is_arrested(state: EngineState) -> bool:
+    return _standard(state).standstill.asystole or _standard(state).ventricles.vf
 
 
 @kernel
@@ -197,6 +222,7 @@ def _follow_beats(state: EngineState, leads: Leads, networks: Networks, rows: Se
             last_silence_s,
             unreadable,
             relearning.returned,
+            state.resuscitation.compressions and _is_arrested(state),  # feedback
         )
         if found and state.labels.count < history.count:
             retract_artefact(history, state.detector.candidate)
@@ -226,9 +252,9 @@ def _has_label_due(state: EngineState, found: bool) -> bool:
 def _report_beat(state: EngineState, leads: Leads, networks: Networks, row: BeatRow) -> None:
     signals, qualities, pasts, _, qts, alternations, _ = leads
     history, number, kinds, relearning = state.history, state.labels.count, state.kinds, state.relearning
-    in_af, network = state.patterns.af.holds, _network(networks, LABEL_MODEL)  # feedback
-    label_next_beat(state.labels, signals, qualities, history, pasts, network, _feedback(state), in_af)
+    af_share, network = share_of_evidence(state.patterns.af), _network(networks, LABEL_MODEL)  # feedback
     beat = beat_number(history, number)
+    label_next_beat(state.labels, signals, qualities, history, pasts, network, _feedback(state), af_share)
     row.time_s, row.rr_ms = beat.peak / RATE_HZ, 1000 * beat.interval_s if beat.unbroken else math.nan
     row.label, row.reported_s = label_number(state.labels, number).code, (state.clock.taken - 1) / state.clock.fs
     row.qrs_onset_s = row.t_peak_s = row.t_end_s = row.qrs_ms = row.r_mv = row.qt_noise_ms = math.nan
@@ -267,8 +293,15 @@ def _follow_rhythm(state: EngineState, leads: Leads, networks: Networks, in_gap:
         _network(networks, RHYTHM_MODEL),
         hops_done,
         sighted,
-        state.patterns.af.holds,  # feedback
+        state.resuscitation.wary_s > 0,  # feedback
     )
+    judge_resuscitation(state.resuscitation, state.waveform, history, state.silence, _is_arrested(state))
+    ventricles = _standard(state).ventricles
+    is_own_rhythm = state.resuscitation.is_heart and not (
+        ventricles.vt or ventricles.vf or state.waveform.compressions > 0
+    )
+    judge_pulses(state.pulses, history, is_own_rhythm)
+    judge_capture(state.pacing, signals, qualities, history, hops_done, sighted)
     if state.own_limits:
         _judge(state.standard, state, state.waveform.genuine)
     # Lower limits than the standard ones may count a run that those do not.
@@ -279,7 +312,8 @@ def _follow_rhythm(state: EngineState, leads: Leads, networks: Networks, in_gap:
     time_standstill(
         state.stopwatch, state.contact, state.silence, history, ventricles, standstill, ventricular, hops_done
     )
-    state.conditions = _conditions(state.alarms, state.contact, state.patterns.found)
+    judge_holds(state.holds, state.pulses, ventricles, standstill, verdicts.rates, in_gap)
+    state.conditions = _conditions(state)
     state.conditions |= int(state.relearning.cause > 0) << RELEARNING_BIT
 
 
@@ -288,19 +322,28 @@ def _judge(verdicts: Verdicts, state: EngineState, genuine: float) -> None:
     contact, silence, history, waveform = state.contact, state.silence, state.history, state.waveform
     ventricles, standstill, rates = verdicts.ventricles, verdicts.standstill, verdicts.rates
     asystole, hr_bpm = standstill.asystole, history.recent_bpm if silence.new_beats else rates.hr_bpm  # feedback
-    judge_ventricles(ventricles, waveform, verdicts.runs, genuine, silence, hr_bpm, asystole, contact.sighted)
-    judge_standstill(standstill, contact, silence, history, ventricles, waveform)
-    judge_rates(rates, contact, silence, history, ventricles, standstill, asystole)
+    resuscitation, pulseless, runs = state.resuscitation, state.pulses.says == FAILED, verdicts.runs
+    judge_ventricles(
+        ventricles, waveform, runs, genuine, silence, hr_bpm, asystole, contact.sighted, resuscitation, pulseless
+    )
+    pulseless = (
+        pulseless and state.pulses.usual[PRESSURE].says == FAILED
+    )  # a cuff stops a pleth, as does what spoils an ECG
+    judge_standstill(standstill, contact, silence, history, ventricles, waveform, resuscitation, pulseless)
+    judge_rates(rates, contact, silence, history, ventricles, standstill, asystole, resuscitation.compressions)
 
 
 @hop_kernel
-def _conditions(verdicts: Verdicts, contact: Contact, patterns: int) -> int:
-    ventricles, standstill, rates, bits = verdicts.ventricles, verdicts.standstill, verdicts.rates, 0
-    lethal = (standstill.asystole, ventricles.vf, ventricles.vt)
-    lesser = (rates.brady, rates.tachy, ventricles.nsvt, ventricles.ventricular_rhythm, standstill.pause)
-    technical = (contact.lead_off or standstill.electrode_lost, standstill.noise)
-    for bit, holds in enumerate(lethal + lesser + technical):  # in the order of CONDITIONS
-        bits |= int(holds) << bit
+def _conditions(state: EngineState) -> int:
+    ventricles, standstill, rates = state.alarms.ventricles, state.alarms.standstill, state.alarms.rates
+    contact, patterns, bits = state.contact, state.patterns.found, 0
+    for kind in range(HOLDABLE_KINDS):  # in the order of CONDITIONS
+        bits |= int(state.holds.kinds[kind].raised) << kind | int(is_held(state.holds, kind)) << HOLDABLE_KINDS + kind
+    lesser = (ventricles.nsvt, ventricles.ventricular_rhythm, state.pacing.no_capture)
+    noise = standstill.noise or is_held(state.holds, ASYSTOLE) or is_held(state.holds, VF)
+    technical = (contact.lead_off or standstill.electrode_lost, noise, state.resuscitation.compressions)
+    for bit, holds in enumerate(lesser + technical):
+        bits |= int(holds) << 2 * HOLDABLE_KINDS + bit
     if not (standstill.asystole or ventricles.vf):  # in which the last beat's patterns are over
         bits |= patterns // codes.AF << FIRST_PATTERN_BIT
     for bit, count in enumerate((rates.slow.worsenings, rates.fast.worsenings, contact.namings)):  # as REPEATED

@@ -4,14 +4,14 @@ from collections.abc import Sequence
 
 from qtvlive.engine.beats.relearning import ASKED, CHANGED, NEW_SHAPE, RETURNED_CHANGED, Relearned
 from qtvlive.engine.codes import VENTRICULAR
-from qtvlive.engine.pipeline import EngineState
+from qtvlive.engine.pipeline import BESIDE, EngineState
 from qtvlive.engine.records import Vector
 from qtvlive.engine.rhythm.rates import burst_intervals
 from qtvlive.engine.rhythm.runs import RUN_MEMORY_S
 from qtvlive.engine.rhythm.silence import DETECTION_LAG_S, silent_s
 from qtvlive.engine.rhythm.ventricles import WAVEFORM_LAG_S
 from qtvlive.engine.signal.state import ECG, FAINT, RAMPS, SQUARE, TONE
-from qtvlive.engine.timing import HOP_S
+from qtvlive.engine.timing import HOP_S, RATE_HZ
 from qtvlive.events import STANDSTILLS, Grounds
 
 _RUNS, _LONGEST_HOLD_S = ("vt", "nsvt", "ventricular_rhythm"), 10.0
@@ -20,6 +20,7 @@ _ASK_TWICE = "in asystole, waves as small as P waves are learned only if asked t
 _LOST = "with hum, saturation or violent artefact; check the patient, and then the electrodes"
 _UNFIT = "too many samples are missing to judge the rhythm; check the link, the electrodes and the patient"
 _NOISY = "no lead can be analysed; check the electrodes and the patient"
+_COMPRESSIONS = "the waves look like chest compressions, so the rhythm cannot be judged; check it in a pause"
 _NO_ECG = {
     ECG: "every lead is invalid, flat, saturated or flagged by the device; check the electrodes",
     FAINT: "there is only a few µV of noise, as on an unconnected input; check the patient, the cable and the unit",
@@ -66,7 +67,14 @@ def opening_grounds(kind: str, state: EngineState, rows: Vector) -> Grounds:
         detail = "polymorphic: " * bool(polymorphic) + f"{beats} ventricular beats in a row at {bpm:.0f} bpm"
         return Grounds(detail, bpm, runs.limits.vt_bpm, "bpm", time_of(last + 1 - beats))
 
+    if kind.endswith("_held"):
+        return _held(kind.removesuffix("_held"), state, rows)
     match kind:
+        case "no_capture":
+            detail = f"{state.pacing.failures} pacing spikes with no QRS after them"
+            return Grounds(detail, began_s=state.start_s + state.pacing.first / RATE_HZ)
+        case "compressions":
+            return Grounds(_COMPRESSIONS, began_s=now_s - state.resuscitation.pushing_s - WAVEFORM_LAG_S)
         case "asystole" | "pause":
             return _standstill(kind, state)
         case "vf":
@@ -120,6 +128,12 @@ def run_end_s(kind: str, rows: Vector, now_s: float) -> float | None:
     is_ventricular = recent["label"] == VENTRICULAR
     ends = (is_ventricular[1:] & is_ventricular[:-1]).nonzero()[0] + 1
     return float(recent["time_s"][ends[-1]]) if len(ends) and ends[-1] < len(recent) - 1 else None
+
+
+def _held(kind: str, state: EngineState, rows: Vector) -> Grounds:
+    grounds, wave = opening_grounds(kind, state, rows), BESIDE[state.pulses.witness]
+    pulse = f"the {wave} wave goes on at {state.holds.pulse_bpm:.0f} a minute"
+    return grounds._replace(detail=f"{grounds.detail}, but {pulse}; check the patient and the electrodes")
 
 
 def _standstill(kind: str, state: EngineState, longest_s: float = 0.0) -> Grounds:

@@ -55,7 +55,12 @@ class Recorder(Output):
         self._grid = Grid(info)
 
     def adjust(self, block: Block) -> Block:
-        return replace(block, samples=self._grid.round(block.samples))
+        waves = block.waves
+        if waves is not None and waves.size:
+            waves = np.column_stack(
+                [grid.round(values) for grid, values in zip(self._grid.waves, waves.T, strict=False)]
+            )
+        return replace(block, samples=self._grid.round(block.samples), waves=waves)
 
     def open(self, admission: Admission, report: Report) -> None:
         last: Admission | None = getattr(self, "_admission", None)

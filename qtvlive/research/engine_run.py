@@ -36,7 +36,7 @@ class EngineRun:
         monitor, notes = self._monitor, self.notes
         for item in self._source.items():
             noted, before_s = len(notes), self.now_s
-            yield from feed(monitor, item, notes.append)
+            yield from feed(monitor, item, self._source.info.waves, notes.append)
             if isinstance(item, Gap):
                 self.gaps.append((before_s, self.now_s))
             elif isinstance(item, Action) and item.name == "mark_dose" and len(notes) == noted:  # so it was not refused

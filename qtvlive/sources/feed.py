@@ -1,6 +1,6 @@
 """The one place where a source's items reach a monitor."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
@@ -8,7 +8,7 @@ from qtvlive.config import Config
 from qtvlive.errors import InputError
 from qtvlive.events import Event
 from qtvlive.sources.leads import find_lead
-from qtvlive.stream import Action, Block, Gap, Item, SourceInfo
+from qtvlive.stream import Action, Block, Gap, Item, SourceInfo, Wave
 
 if TYPE_CHECKING:
     from qtvlive.engine.models.contract import Models
@@ -34,15 +34,22 @@ def new_monitor(info: SourceInfo, config: Config, models: "Models | None" = None
     return monitor
 
 
-def feed(monitor: "Monitor", item: Item, refused: Callable[[str], object] | None = None) -> list[Event]:
-    """The events that this item causes. A Notice causes none: it is for people.
+def feed(
+    monitor: "Monitor", item: Item, waves: Sequence[Wave] = (), refused: Callable[[str], object] | None = None
+) -> list[Event]:
+    """The events that this item causes. A Notice causes none: it is for people. `waves` are the source's.
 
     An action may not suit the moment, as when a replay starts after the beats that a T end was set on.
     `refused` is then told why, in place of an InputError.
     """
     events: list[Event] = []
     if isinstance(item, Block):
-        events = monitor.push(item.samples, item.lead_off, item.paced)
+        held = (
+            {} if item.waves is None else {wave.kind: values for wave, values in zip(waves, item.waves.T, strict=False)}
+        )
+        events = monitor.push(
+            item.samples, item.lead_off, item.paced, pressure=held.get("pressure"), pleth=held.get("pleth")
+        )
     elif isinstance(item, Gap):
         events = monitor.skip(item.samples)
     elif isinstance(item, Action):

@@ -11,7 +11,7 @@ SLOWEST_HZ = 4.0  # a slower signal of such a name is a row of numbers, such as 
 # The surest names come first.
 _NAMES: tuple[tuple[WaveKind, str], ...] = (
     ("pressure", r"\b(abp|art|arterial)\b"),
-    ("pressure", r"^(bp|blood pressure)( mm hg| mmhg)?$"),
+    ("pressure", r"^(bp|blood pressure|pressure)( mm hg| mmhg)?$"),
     ("pleth", r"pleth|\b(ppg|bvp)\b"),
     ("respiration", r"\b(resp|rsp|respiration|respiratory|breathing)\b"),
 )
@@ -44,4 +44,8 @@ def described_wave(name: str, kind: WaveKind, fs: float, unit: str | None) -> Wa
 
 
 def waves_note(waves: Sequence[Wave]) -> list[str]:
-    return [f"shown beside the ECG, and not analysed: {listing([wave.name for wave in waves])}"] * bool(waves)
+    pulses, others = (
+        [wave.name for wave in waves if (wave.kind == "respiration") == breath] for breath in (False, True)
+    )
+    uses = {"watched for pulses": pulses, "shown beside the ECG, and not analysed": others}
+    return [f"{use}: {listing(names)}" for use, names in uses.items() if names]

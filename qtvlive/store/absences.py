@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from qtvlive.alarms.kinds import KINDS
 from qtvlive.events import Alarm
 from qtvlive.spans import Span, common, inside, total_s, without
 from qtvlive.store.event_files import StoredEvents
@@ -31,7 +32,8 @@ LONGEST_RR_S = 10.0  # over which the signal was more likely lost than the heart
 _LEAST_HOLE_S = 2.0
 _UNREPORTED_S = 4.0  # the last beat that was reported may be this old while all is well
 _OF_ALARMS = {"no_data": "not_monitored", "lead_off": "lead_off", "noise": "noise"}
-_WITHOUT_BEATS = ("asystole", "pause", "vf", "lead_off", "noise")
+_OF_ALARMS |= {kind: "noise" for kind in KINDS if kind.endswith("_held")}  # the pulse says that the ECG was wrong
+_WITHOUT_BEATS = ("asystole", "pause", "vf", "lead_off", "noise", "pause_held")
 _MOST_NAMED = 3
 
 

@@ -5,7 +5,6 @@ Each is made when it first has something to hold. A `file` note tells of it, so 
 
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any, Protocol
@@ -38,12 +37,14 @@ class Beside(Protocol):
 class BesideWriter:
     """`note` adds to the notes, and `header` makes that of a wave with a gain. `remarks` are for the user."""
 
-    def __init__(self, info: SourceInfo, note: Callable[..., None], header: Callable[[Wave, float], bytes]) -> None:
+    def __init__(
+        self, info: SourceInfo, grids: Sequence[Grid], note: Callable[..., None], header: Callable[[Wave, float], bytes]
+    ) -> None:
         self._info, self._note, self._header = info, note, header
         self.remarks: dict[str, None] = {}
         self.sizes: dict[str, int] = {}  # in bytes, with what waits
         self._files: dict[str, GrowingFile] = {}
-        self._grids = [Grid(replace(info, rails_mv=None, calibrated=False)) for _ in info.waves]
+        self._grids = grids
         self._gains: dict[Wave, float] = {}
         self._headers: dict[str, bytes] = {}  # that wait
         self._repeats = Repeats()

@@ -1,6 +1,7 @@
 """Rounds samples to what the signal file can hold, so that the engine sees exactly what is stored."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -23,6 +24,7 @@ class Grid:
         self._settled = False
         self._rails = np.array(info.rails_mv or [(-math.inf, math.inf)]).T
         self._inside = float(min(-self._rails[0].max(), self._rails[1].min()))  # no smaller sample is at a rail
+        self.waves = [Grid(replace(info, rails_mv=None, calibrated=False, waves=())) for _ in info.waves]
         self._headroom = 2.0**4 if info.calibrated else 2.0**14
 
     def round(self, samples: NDArray[np.float64]) -> NDArray[np.float64]:

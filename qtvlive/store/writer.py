@@ -70,7 +70,7 @@ class Writer:
         }
         if info.waves:
             self._description["source"]["waves"] = [wave._asdict() for wave in info.waves]
-        self.beside = BesideWriter(info, self.note, self._wave_header)
+        self.beside = BesideWriter(info, grid.waves, self.note, self._wave_header)
         self._notes, self._signal, self._events = GrowingFile(), GrowingFile(), GrowingFile()
         # In the order of writing: no sample is on disk before its notes, and no event before its samples.
         self._files = {layout.NOTES: self._notes, layout.SIGNAL: self._signal, layout.EVENTS: self._events}

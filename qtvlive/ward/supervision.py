@@ -32,14 +32,14 @@ class GuardedMonitor:
     """Once `failure` is set it does nothing more, and is to be replaced."""
 
     def __init__(self, info: SourceInfo, config: Config) -> None:
-        self._monitor = new_monitor(info, config)
+        self._monitor, self._waves = new_monitor(info, config), info.waves
         self._window: Window | None = None
         self._pictured: Values | None = None
         self.failure: str | None = None
 
     def feed(self, item: Item, refused: Callable[[str], object] | None = None) -> list[Event]:
         """Without `refused`, an action that does not suit the moment raises InputError."""
-        events = self._guarded(lambda: feed(self._monitor, item, refused), may_refuse=not refused) or []
+        events = self._guarded(lambda: feed(self._monitor, item, self._waves, refused), may_refuse=not refused) or []
         if isinstance(item, Action):
             self._pictured = None
             if item.name == "withhold" and item.arguments.get("reason"):

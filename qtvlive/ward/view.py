@@ -17,6 +17,7 @@ from qtvlive.text import clock_text
 from qtvlive.ward.history import Entry, History
 
 _INTERRUPTIONS = {"asystole": "asystole", "vf": "in VF", "vt": "in VT", "lead_off": "leads off"}
+_INTERRUPTIONS |= {"compressions": "compressions", "asystole_held": "noise", "vf_held": "noise", "vt_held": "noise"}
 _DAY_S = 86400
 
 

@@ -23,7 +23,7 @@ from qtvlive.engine.repolarisation.delineator_features import (
 )
 from replay.delineation import altering
 from replay.delineation.averages import Average
-from replay.training.convolution import Convolutions, optimise
+from replay.training.networks import Convolutions, optimise
 from replay.validation.signals import Array
 
 CHANNELS, DILATIONS = 32, (1, 2, 4, 8, 16, 1, 2, 4, 8, 1)

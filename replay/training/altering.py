@@ -1,4 +1,4 @@
-"""Altered copies of a case, with the labels kept true: other leads, noise, gaps and pacing spikes."""
+"""Altered copies of a case, with the labels kept true: other leads, noise, gaps, pacing and compressions."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -10,9 +10,19 @@ from scipy.signal import lfilter
 from scipy.signal.windows import tukey
 
 from qtvlive.spans import inside
+from replay.training.arrests import at_rate, through_monitor
 from replay.training.artefacts import ALONE, ON_BEATS, artefact
 from replay.training.cases import NOISE_HZ, Case
-from replay.training.rhythms import followed_by_another, with_bundle_branch_block, with_new_rhythm, with_pvcs
+from replay.training.rhythms import (
+    add_spikes,
+    followed_by_another,
+    with_borrowed_run,
+    with_bundle_branch_block,
+    with_compressions,
+    with_new_rhythm,
+    with_pacs,
+    with_pvcs,
+)
 from replay.validation.signals import Array
 
 LENGTH_S = 180.0
@@ -37,6 +47,12 @@ def altered(case: Case, donors: Sequence[Case], random: Generator, *, one_lead: 
     case = case.one_lead(random) if one_lead else case
     height, hearts = case.qrs_height(), [donor for donor in donors if "N" in donor.symbols]
     if case.beats_s is not None and not (case.fibrillation or case.hidden or case.noisy):
+        if (
+            random.random() < 0.4
+            and not inside(np.arange(case.length_s), case.ventricular + case.doubtful, 1, 1)[2:].any()
+        ):
+            case = with_pacs(case, random)
+        assert case.beats_s is not None
         paced_s = case.beats_s[np.isin(case.symbols, list("NL/"))]
         for _ in range(random.integers(5)):
             case = with_new_rhythm(case, hearts[random.integers(len(hearts))], random)
@@ -44,17 +60,32 @@ def altered(case: Case, donors: Sequence[Case], random: Generator, *, one_lead: 
             case = with_pvcs(case, hearts[random.integers(len(hearts))], random)
         if random.random() < 0.3:
             case = with_bundle_branch_block(case, hearts[random.integers(len(hearts))], random)
-        if random.random() < 0.15:
-            _add_pacing_spikes(case, paced_s[~inside(paced_s, case.ventricular, 1, 1)], random, height)
-    if case.verdict is None and not (case.hidden or case.noisy) and random.random() < 0.25:
+        lenders = [donor for donor in donors if donor.ventricular]
+        for _ in range(random.integers(3) * bool(lenders)):
+            case = with_borrowed_run(case, lenders[random.integers(len(lenders))], random)
+        if random.random() < 0.2:
+            _add_pacing(case, paced_s[~inside(paced_s, case.ventricular, 1, 1)], random)
+    long = case.verdict is None and case.length_s > 40
+    if long and not (case.hidden or case.noisy) and random.random() < 0.25:
         case = followed_by_another(case, hearts[random.integers(len(hearts))], random)
+    if long and not case.hidden and random.random() < 0.2:
+        case = with_compressions(case, random)
+    if random.random() < 0.2:
+        case = replace(case, samples=through_monitor(case.samples, case.fs, random))
+    if random.random() < 0.15:
+        samples = at_rate(case.samples, case.fs, 125)
+        case = replace(case, samples=samples, fs=len(samples) / case.length_s)
+    if random.random() < (
+        0.25 if (case.verdict is None and case.beats_s is None and case.ventricular) or case.fibrillation else 0.08
+    ):  # a pacemaker that senses nothing
+        add_spikes(case, np.arange(random.random(), case.length_s, random.uniform(0.6, 1.2)), random)
     if random.random() < (0.6 if case.beats_s is not None else 0.35):
         case = _with_noise(case, donors, random, height * (1.0 if case.beats_s is not None else 0.5))
     if random.random() < 0.25:
         case.samples[:] += height * _wander(case.samples.shape, case.fs, random) * random.uniform(0.2, 1.5)
     if case.verdict is None and random.random() < 0.3:
         _disturb_lead(case, random)
-    if case.verdict is None and random.random() < 0.3:
+    if long and random.random() < 0.3:
         case = _with_blackouts(case, donors, random, height)
     if not one_lead and random.random() < (0.4 if case.ventricular else 0.2):
         case = _with_bad_lead(case, donors, random, height[0])
@@ -81,6 +112,7 @@ def _wander(shape: tuple[int, ...], fs: float, random: Generator) -> Array:
 
 def _other_leads(samples: Array, random: Generator, may_drop: bool) -> Array:
     """One lead alone, or other views of the heart made by mixing two."""
+    samples = samples[:, random.permutation(samples.shape[1])[:2]] if samples.shape[1] > 2 else samples
     if samples.shape[1] == 2 and random.random() < 0.3:
         samples = samples @ (np.eye(2) + random.normal(0, 0.5, (2, 2)))
     return samples[:, [random.integers(samples.shape[1])]] if may_drop and random.random() < 0.35 else samples
@@ -178,12 +210,7 @@ def _with_blackouts(case: Case, donors: Sequence[Case], random: Generator, heigh
     return replace(case, hidden=case.hidden + spans)
 
 
-def _add_pacing_spikes(case: Case, beats_s: Array, random: Generator, height: Array) -> None:
-    """Before the P wave, the QRS, or both; also where the heart stands still. Monitors' filters make them ring."""
-    time_s = np.arange(round(0.08 * case.fs)) / case.fs
-    for lead_s in random.permutation([random.uniform(0.14, 0.28), random.uniform(0.04, 0.07)])[: random.integers(1, 3)]:
-        ring = np.exp(-time_s / 10 ** random.uniform(-3, -1.7)) * np.cos(2 * np.pi * random.uniform(30, 120) * time_s)
-        spike = np.outer(ring, height * random.choice([-1, 1], len(height)) * 10 ** random.uniform(-0.5, 0.9))
-        for start in np.rint((beats_s - lead_s) * case.fs).astype(int):
-            if 0 < start < len(case.samples) - len(spike):
-                case.samples[start : start + len(spike)] += spike * random.uniform(0.6, 1.2)
+def _add_pacing(case: Case, beats_s: Array, random: Generator) -> None:
+    """Before the P wave, the QRS, or both; also where the heart stands still."""
+    for lead_s in random.permutation([random.uniform(0.16, 0.28), random.uniform(0.01, 0.07)])[: random.integers(1, 3)]:
+        add_spikes(case, beats_s - lead_s, random)

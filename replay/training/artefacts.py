@@ -11,7 +11,7 @@ from replay.validation.signals import Array
 
 # Tremor alone cannot be told from flutter, so it only ever lies on top of beats.
 ON_BEATS = {"motion": 0.44, "muscle": 0.17, "pops": 0.06, "walk": 0.05, "tremor": 0.1, "rubbing": 0.1, "ward": 0.08}
-ALONE = {"motion": 0.27, "muscle": 0.08, "pops": 0.23, "walk": 0.17, "white": 0.05, "ward": 0.2}
+ALONE = {"motion": 0.27, "muscle": 0.07, "pops": 0.18, "walk": 0.23, "white": 0.05, "ward": 0.2}
 
 
 def artefact(

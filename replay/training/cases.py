@@ -1,5 +1,6 @@
 """A stretch of ECG with what is known about it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Self
@@ -10,7 +11,7 @@ from scipy.ndimage import maximum_filter1d, median_filter, minimum_filter1d
 
 from qtvlive.engine.models.contract import Models
 from qtvlive.research.records import ListedRecord
-from qtvlive.research.references import DOUBTFUL, VENTRICULAR, read_references
+from qtvlive.research.references import DOUBTFUL, VENTRICULAR, header_comments, read_references
 from qtvlive.research.scoring.verdicts import ALARM_AT_S, AlarmLabel
 from qtvlive.sources.demo import Episode, Patient, SimulatedEcg
 from qtvlive.spans import Span, merged
@@ -19,8 +20,9 @@ from replay.validation.signals import Array, Ecg, unit_noise
 
 NOISE_HZ = 360
 SIMULATED = "simulated"
-_BEATS_LABELLED = ("mitdb", "qtdb", "ahadb", "cudb", "svdb", "challenge-2014")
+_BEATS_LABELLED = ("mitdb", "qtdb", "cudb", "svdb", "challenge-2014")
 _UNTYPED = ("cudb", "challenge-2014")  # which call every beat normal
+STRIPS, VF_STRIP_S = ("cardially", "challenge-2017", "ecg-arrhythmia", "ludb"), 70.0
 CLEAR_LIKENESS, HIDDEN_LIKENESS = 0.8, 0.45  # of a few beats in a row to the record's median beat
 REPEATING_LIKENESS = 0.25  # of each to the last but one, as when the rhythm has changed
 
@@ -40,12 +42,18 @@ class Case:
     alarm_s: float = ALARM_AT_S
     hidden: list[Span] = field(default_factory=list)  # where the labelled beats cannot be seen
     noisy: list[Span] = field(default_factory=list)  # where they may or may not be
+    compressions: list[Span] = field(default_factory=list)
     labelled_from_s: float = 0.0
+    no_pvcs: bool = False  # where the beats are not labelled
     rhythm_known: bool = True  # False at a rate that is an emergency whatever its origin
 
     @property
     def length_s(self) -> float:
         return len(self.samples) / self.fs
+
+    @property
+    def database(self) -> str:
+        return self.name.partition("/")[0]
 
     def qrs_height(self) -> Array:
         """Of each lead, roughly."""
@@ -74,9 +82,16 @@ class Case:
             doubtful=moved(self.doubtful),
             hidden=moved(self.hidden),
             noisy=moved(self.noisy),
+            compressions=moved(self.compressions),
             labelled_from_s=(self.labelled_from_s - start_s) / speed,
             alarm_s=(self.alarm_s - start_s) / speed,
         )
+
+
+def to_nearest_s(times_s: Array, events_s: Array) -> Array:
+    edges = np.concatenate([[-np.inf], events_s, [np.inf]])
+    after = edges.searchsorted(times_s)
+    return np.asarray(np.minimum(edges[after] - times_s, times_s - edges[after - 1]))
 
 
 def noise_of(kind: str, shape: tuple[int, ...], fs: float, random: np.random.Generator) -> Array:
@@ -94,9 +109,11 @@ def noise_of(kind: str, shape: tuple[int, ...], fs: float, random: np.random.Gen
 def recorded_case(record: ListedRecord) -> Case | None:
     """None if the record has no labels to learn from."""
     references, database = read_references(Path(record.source)), record.name.partition("/")[0]
-    if not references.labels and not references.verdict:
+    if not (references.labels or references.verdict or database in STRIPS):
         return None
     ecg, entry = Ecg.read(record.source), record.entries[0]
+    if database in STRIPS:
+        return _strip_case(record.name, ecg, header_comments(Path(record.source)))
     end_s, (beats_s, symbols) = len(ecg.samples) / ecg.fs, references.beats()
     labelled = database in _BEATS_LABELLED
     case = Case(
@@ -112,6 +129,20 @@ def recorded_case(record: ListedRecord) -> Case | None:
         references.verdict,
     )
     return _with_hidden_beats(case) if database == "challenge-2014" else case
+
+
+def _strip_case(name: str, ecg: Ecg, comments: Sequence[str]) -> Case:
+    """Only its rhythm is labelled. VF is played to and fro, so that it lasts as long as an episode."""
+    if "VF" not in comments:
+        whole = [(0.0, len(ecg.samples) / ecg.fs)]
+        words = set(" ".join(comments).replace(".", " ").split())
+        symbols = np.array(["/"] * ("pacing" in words), "U1")
+        no_pvcs = "normal" in comments or ("Findings:" in words and not words & {"VPB", "VET"})
+        return Case(
+            name, ecg.samples, ecg.fs, symbols=symbols, noisy=whole * ("too noisy" in comments), no_pvcs=no_pvcs
+        )
+    samples = np.pad(ecg.samples, ((0, round(VF_STRIP_S * ecg.fs) - len(ecg.samples)), (0, 0)), "reflect")
+    return Case(name, samples, ecg.fs, ventricular=[(0.0, VF_STRIP_S)], fibrillation=[(0.0, VF_STRIP_S)])
 
 
 def fast_runs(beats_s: Array, chosen: NDArray[np.bool_], longest_s: float = 0.6) -> list[Span]:
@@ -165,7 +196,7 @@ def simulated_case(random: np.random.Generator) -> Case:
         str(random.choice(["vt", "torsades", "vf", "asystole", "bigeminy", "af", "pvc", "pac"])),
     )
     start_s = random.choice([0, random.uniform(20, 60)], p=[0.15, 0.85])
-    ranges = {"vt": (115, 240), "torsades": (170, 235), "vf": (0.1, 0.9), "af": (60, 150)}
+    ranges = {"vt": (70, 240), "torsades": (170, 235), "vf": (0.1, 0.9), "af": (60, 150)}
     value = random.uniform(*ranges[kind]) if kind in ranges else None
     span = (start_s, start_s + random.uniform(4, 25))
     patient = Patient(
@@ -181,5 +212,5 @@ def simulated_case(random: np.random.Generator) -> Case:
     )
     ecg = SimulatedEcg(patient, 100)
     symbols = np.array([{"P": "/"}.get(label, label) for label in ecg.beats.label], "U1")
-    spans = [span] if kind in ("vt", "torsades", "vf") else []
+    spans = [span] if kind in ("torsades", "vf") or (kind == "vt" and value and value > 100) else []
     return Case(SIMULATED, ecg.samples, ecg.fs, ecg.beats.time_s, symbols, spans, spans * (kind == "vf"))

@@ -1,7 +1,12 @@
 """The command line that the training scripts share."""
 
 import argparse
+import hashlib
 import os
+import platform
+import subprocess
+from collections.abc import Sequence
+from importlib.metadata import version
 from pathlib import Path
 
 from qtvlive.errors import InputError
@@ -21,3 +26,22 @@ def training_records(description: str | None, *databases: str) -> list[ListedRec
         return Bench(args.data, VALIDATION.parent).complete(*(f"{name}/*" for name in databases))
     except InputError as error:
         parser.exit(2, f"{error}\n")
+
+
+def made_with(records: Sequence[ListedRecord]) -> dict[str, str]:
+    """For the manifests. Ask before training, which changes the tree."""
+    digest = hashlib.sha256()
+    for path in (
+        path for each in records for path in sorted(Path(each.source).parent.glob(f"{Path(each.source).stem}.*"))
+    ):
+        digest.update(path.read_bytes())
+    code = ["--", "qtvlive/*.py", "replay/*.py", "replay/cohorts"]
+    commit, changes = (
+        subprocess.run(["git", *words], cwd=VALIDATION.parents[1], capture_output=True, text=True, check=True).stdout
+        for words in (["rev-parse", "--short", "HEAD"], ["status", "--porcelain", *code])
+    )
+    return {
+        "commit": commit.strip() + " with changes" * bool(changes),
+        "records": f"{len(records)}, with the SHA-256 {digest.hexdigest()[:16]}",
+        "python": platform.python_version(),
+    } | {name: version(name) for name in ("numpy", "scipy", "numba", "torch")}

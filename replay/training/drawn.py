@@ -13,7 +13,7 @@ REACH_S = (-0.35, 0.8)
 def drawn_case(random: Generator) -> Case:
     """A steady rhythm of the patient's own beats."""
     fs, leads, wide = random.choice([250, 360, 500]), random.integers(1, 3), random.random() < 0.3
-    rr_s = 60 / np.exp(random.uniform(np.log(28), np.log(135 if wide else 230)))
+    rr_s = 60 / np.exp(random.uniform(np.log(28), np.log(125 if wide else 230)))
     wrong_sampling_rate = random.random() < 0.06 and not wide and rr_s > 0.55
     speed = random.uniform(1.5, 5) if wrong_sampling_rate else 1.0
     steps_s = rr_s * (1 + random.choice([0, 0.01, 0.04]) * random.normal(size=round(LENGTH_S / rr_s)))

@@ -18,11 +18,12 @@ from qtvlive.engine.rhythm.waveform_features import WINDOW_TICKS, RhythmFeatures
 from qtvlive.engine.timing import TICK_S
 from qtvlive.research.scoring.beats import match_beats
 from qtvlive.spans import Span, inside
-from replay.training.cases import Case
+from replay.training.cases import Case, to_nearest_s
 from replay.validation.signals import Array
 
 WINDOW_S = WINDOW_TICKS * TICK_S
 LOG_PER_S = 1500  # values: more than any model is given
+MANY_PER_S, IN_VT_WEIGHT = 0.05, 2.0
 NEAR_S, FAR_S = 0.11, 0.15
 ALARM_SPAN_S = 14.0  # an ICU alarm's cause lies within this time before it
 
@@ -53,19 +54,14 @@ def _calls(case: Case, models: Models) -> dict[str, tuple[Array, Array]]:
     return engine.logged()
 
 
-def to_nearest_s(times_s: Array, events_s: Array) -> Array:
-    edges = np.concatenate([[-np.inf], events_s, [np.inf]])
-    after = edges.searchsorted(times_s)
-    return np.asarray(np.minimum(edges[after] - times_s, times_s - edges[after - 1]))
-
-
 def _is_beat(case: Case, beats_s: Array, inputs: Array, times: Array) -> Examples:
     distance = to_nearest_s(times, beats_s)
     nearest = np.isin(np.arange(len(times)), match_beats(beats_s, times)) & (distance < NEAR_S)
     known = (nearest | (distance > NEAR_S)) & ~inside(times, case.fibrillation + case.doubtful, 1, 1)
     known &= (nearest & ~inside(times, case.hidden)) | (distance > FAR_S)
     known &= (times > case.labelled_from_s) & ~(inside(times, case.noisy) & case.name.startswith("challenge-2014"))
-    return Examples(inputs, nearest, known * (0.3 if "?" in case.symbols[:5] else 1.0))
+    weight = known * np.where(nearest & inside(times, case.ventricular), IN_VT_WEIGHT, 1.0)
+    return Examples(inputs, nearest, weight * (0.3 if "?" in case.symbols[:5] else 1.0))
 
 
 def _is_beat_of_tachycardia(case: Case, inputs: Array, times: Array) -> Examples:
@@ -78,7 +74,7 @@ def _is_beat_of_tachycardia(case: Case, inputs: Array, times: Array) -> Examples
         for part_s in np.arange(max(start, 0), min(end, start + 60, case.length_s) - 2, 2):
             cycle_s[(times > part_s) & (times <= part_s + 2)] = _cycle_s(case, part_s, part_s + 2)
     due, early = since_s > 0.85 * cycle_s, since_s < 0.65 * cycle_s
-    return Examples(inputs, due, 0.3 * (due | early))
+    return Examples(inputs, due, 0.3 * (due | early) * ~inside(times, case.compressions))
 
 
 def _cycle_s(case: Case, start_s: float, end_s: float) -> float:
@@ -92,18 +88,19 @@ def _cycle_s(case: Case, start_s: float, end_s: float) -> float:
 def _labels(case: Case, inputs: Array, times: Array) -> Iterator[tuple[str, Examples]]:
     in_run = inside(times, case.ventricular, -0.3, -0.3)
     if case.beats_s is None or not len(case.beats_s):
-        yield "pvc", Examples(inputs, in_run, 0.1 * in_run)
+        yield "pvc", Examples(inputs, in_run, 0.1 * in_run + case.no_pvcs)
         return
     partner = match_beats(times, case.beats_s)
     symbols = np.where(partner >= 0, case.symbols[partner], "-")  # what is no beat is no PVC
     known = ~np.isin(symbols, list("Ff?Q")) & ~inside(times, case.fibrillation + case.doubtful + case.hidden, 1, 1)
     known &= times > case.labelled_from_s
     known &= "?" not in case.symbols[:5]
-    yield "pvc", Examples(inputs, np.isin(symbols, list("VEr")), 1.0 * known)
-    yield (
-        "pac",
-        Examples(inputs, np.isin(symbols, list("AaJS")), known * np.where(np.isin(symbols, list("VEr")), 0.1, 1)),
-    )
+    pvc, pac = np.isin(symbols, list("VEr")), np.isin(symbols, list("AaJS"))
+    weight = 1.0 * known
+    for kind in (pvc, pac):  # one patient's beats are much alike, and must not drown another's
+        weight[kind] *= min(MANY_PER_S * case.length_s / max(kind.sum(), 1), 1.0) ** 0.5
+    yield "pvc", Examples(inputs, pvc, weight)
+    yield "pac", Examples(inputs, pac, weight * np.where(pvc, 0.1, 1))
 
 
 def _share(times: Array, spans: list[Span]) -> Array:
@@ -130,12 +127,13 @@ def _rhythm(case: Case, inputs: Array, times: Array) -> Iterator[tuple[str, Exam
         genuine = cause & real
         trust = np.where(cause, 1.0 + 2 * claimed, 0.15) * (not real)
         run_trust = np.where(cause, 6.0, 0.5 * (not real)) * (case.verdict.alarm != "Ventricular_Flutter_Fib" or real)
-    weight = np.where(full, 1.0, trust * (share < 0.3))
+    weight = np.where(full, 1.0, trust * (share < 0.5))
     for start, end in case.ventricular:  # a long episode must not drown the others
         weight[full & (times > start + 20) & (times <= end + WINDOW_S)] = min(1.0, 60 / (end - start))
     yield "ventricular", Examples(inputs, full, weight)
     beatless = inputs[::8].copy()  # the answer must hold when no beat is found
     beatless[:, [name.startswith(("beats.", "run.")) or "like_dominant" in name for name in RhythmFeatures.names]] = 0
     yield "ventricular", Examples(beatless, full[::8], weight[::8])
-    yield "fibrillating", Examples(inputs, fibrillation > 0.5, weight * full)
+    pushed = (_share(times, case.compressions) > 0.75) & (share == 0)
+    yield "fibrillating", Examples(inputs, fibrillation > 0.5, weight * full + 0.2 * pushed)
     yield "genuine", Examples(inputs, genuine, run_trust * in_run * np.where(full, 0.1 * weight, 1.0))

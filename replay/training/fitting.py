@@ -1,44 +1,44 @@
 """Fits the networks. Each question gets hidden units of its own, and those of one network are laid side by side."""
 
-import warnings
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
+import torch
 from scipy.linalg import block_diag
 from scipy.special import expit
-from sklearn.exceptions import ConvergenceWarning
-from sklearn.neural_network import MLPClassifier
+from torch.nn.functional import binary_cross_entropy_with_logits
 
 from qtvlive.engine.models.contract import Contract, LayerWeights, Model, Models
 from qtvlive.engine.pipeline import CONTRACTS
 from qtvlive.engine.rhythm.wave_view import WAVE_CONTRACT, WAVE_INPUTS, WAVE_OUTPUTS
-from qtvlive.engine.rhythm.waveform_features import SUREST
 from qtvlive.engine.timing import HOP_TICKS
 from replay.training.examples import Examples
+from replay.training.networks import Dense, optimise
 from replay.validation.signals import Array
 
-# For each question, which is a model's output: its hidden units, its weight decay, the SD of the noise that blurs
-# its inputs, and the steps if not STEPS. Few patients have PVCs or VT, so decay and blur are strong for those.
-QUESTIONS: dict[str, tuple[Any, ...]] = {
-    "beat": ((48, 16), 0.003, 0.1, 15_000),
-    "pvc": ((48, 24), 0.3, 0.25),
-    "pac": ((48, 24), 0.2, 0.12),
-    "ventricular": ((32,), 0.3, 0.4),
-    "fibrillating": ((8,), 3.0, 0.3),
-    "genuine": ((16,), 1.0, 0.5),
+
+class Question(NamedTuple):
+    """How one output of a model is fitted."""
+
+    units: tuple[int, ...]
+    decay: float
+    blur: float  # the SD of the noise on its inputs
+    miss_cost: float = 1.0  # of a wrong no, against a wrong yes
+    steps: int = 4000
+
+
+# Few patients have PVCs or VT, so decay and blur are strong for those. To call VF a VT is the worse mistake,
+# and so is to lose a true run.
+QUESTIONS = {
+    "beat": Question((96, 32), 0.001, 0.05, steps=20_000),
+    "pvc": Question((64, 32), 0.5, 0.3, 0.8),
+    "pac": Question((64, 32), 1.0, 0.12, 3.0),
+    "ventricular": Question((32,), 0.3, 0.4, 1.6),
+    "fibrillating": Question((8,), 3.0, 0.3, 2.7),
+    "genuine": Question((32,), 10.0, 0.2, 2.5),
 }
-# Log odds that are added to an answer, where a miss is the worse mistake or a new patient's beats look less typical.
-LEANINGS = {"pac": 1.4, "ventricular": 0.2}
-# The rhythm model learns from few patients with VT, and the wave model errs on other ones, so the two are averaged.
-OWN_SHARE = 0.6
-SURELY_READABLE, DOUBT_COST = -3.5, 0.9  # log odds; tuned. Real VF lies under the first, and noise that mimics it above
-WAVE_SHARES = {
-    "ventricular": {"wild.ventricular": 0.25, "calm.ventricular": 0.15},
-    "genuine": {"run.wild_ventricular": 0.3, "run.calm_ventricular": 0.1},
-}
-STEPS, BATCH, STAGES = 5000, 512, 20
-LEAST_SPREAD = 0.05
+BATCH = 512
 EASY, EASY_KEPT = 0.02, 0.15
 # Rough linear rules to start from: a beat is big and on time, a PVC unlike and early, and VF restless.
 FIRST_RULES = {
@@ -56,7 +56,7 @@ FIRST_RULES = {
 CLASSIFIERS = [contract for contract in CONTRACTS if contract.name in FIRST_RULES]
 
 
-def first_models() -> Models:
+def first_models(spike_models: Sequence[Model]) -> Models:
     def linear(contract: Contract) -> Model:
         rule, weights = dict(FIRST_RULES[contract.name]), np.zeros((len(contract.inputs), len(contract.outputs)))
         biases = np.full(len(contract.outputs), rule.pop("bias", 0.0))
@@ -65,9 +65,10 @@ def first_models() -> Models:
         return Model(contract, [LayerWeights(weights, biases)])
 
     mute = Model(
-        WAVE_CONTRACT, [LayerWeights(np.zeros((WAVE_INPUTS, WAVE_OUTPUTS)), np.repeat([0.0, 0, -20, 0], HOP_TICKS))]
+        WAVE_CONTRACT,
+        [LayerWeights(np.zeros((WAVE_INPUTS, WAVE_OUTPUTS)), np.repeat([0.0, 0, -20, 0, -20], HOP_TICKS))],
     )
-    made = {model.contract: model for model in [*map(linear, CLASSIFIERS), mute]}
+    made = {model.contract: model for model in [*map(linear, CLASSIFIERS), mute, *spike_models]}
     return Models(made.get(contract) or Model.load(contract) for contract in CONTRACTS)
 
 
@@ -86,10 +87,7 @@ def thinned(question: str, examples: Examples, models: Models, random: np.random
 def fit(examples: Mapping[str, Sequence[Examples]]) -> list[Model]:
     models = []
     for contract in CLASSIFIERS:
-        parts = [fit_question(examples[question], *QUESTIONS[question]) for question in contract.outputs]
-        parts = [
-            _with_wave_model(part, question, contract) for part, question in zip(parts, contract.outputs, strict=True)
-        ]
+        parts = [fit_question(examples[question], QUESTIONS[question]) for question in contract.outputs]
         layers = [
             LayerWeights(
                 (block_diag if number else _side_by_side)(*(part.weights for part in same)),
@@ -97,40 +95,26 @@ def fit(examples: Mapping[str, Sequence[Examples]]) -> list[Model]:
             )
             for number, same in enumerate(zip(*parts, strict=True))
         ]
-        layers[-1].biases[:] += [LEANINGS.get(question, 0.0) for question in contract.outputs]
         models.append(Model(contract, layers))
     return models
-
-
-def _with_wave_model(layers: list[LayerWeights], question: str, contract: Contract) -> list[LayerWeights]:
-    """One more hidden unit passes its answers on, with a bias that keeps it unrectified. Another, its doubt."""
-    if question not in WAVE_SHARES:
-        return layers
-    (hidden, last), shares = layers, [WAVE_SHARES[question].get(name, 0.0) for name in contract.inputs]
-    doubt = [name == "wild.unreadable" for name in contract.inputs]
-    return [
-        LayerWeights(np.c_[hidden.weights, shares, doubt], np.r_[hidden.biases, SUREST, -SURELY_READABLE]),
-        LayerWeights(np.r_[OWN_SHARE * last.weights, [[1.0], [-DOUBT_COST]]], OWN_SHARE * last.biases - SUREST),
-    ]
 
 
 def _side_by_side(*weights: Array) -> Array:
     return np.hstack(weights)
 
 
-def fit_question(
-    parts: Sequence[Examples], units: tuple[int, ...], decay: float, blur: float, steps: int = STEPS
-) -> list[LayerWeights]:
+def fit_question(parts: Sequence[Examples], question: Question) -> list[LayerWeights]:
+    torch.manual_seed(0)
     inputs, truth, weight = map(np.concatenate, zip(*parts, strict=True))
-    centre, spread = inputs.mean(axis=0), inputs.std(axis=0) + LEAST_SPREAD
-    inputs = (inputs - centre) / spread
-    model = MLPClassifier(units, alpha=decay, batch_size=BATCH, random_state=0, max_iter=1, warm_start=True)
-    random = np.random.default_rng(0)
-    with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
-        for left in range(STAGES, 0, -1):  # the step shrinks, so that the weights come to rest
-            rows = random.choice(len(truth), steps * BATCH // STAGES, p=weight / weight.sum())
-            blurred = inputs[rows] + blur * random.standard_normal((len(rows), len(centre)), np.float32)
-            model.set_params(learning_rate_init=0.01 * (left / STAGES) ** 2).fit(blurred, truth[rows])
-    first, *rest = map(LayerWeights, model.coefs_, model.intercepts_)
-    weights = first.weights / spread[:, None] * (spread > 1.01 * LEAST_SPREAD)[:, None]  # a constant teaches nothing
-    return [LayerWeights(weights, first.biases - centre @ weights), *rest]
+    weight = weight * np.where(truth, question.miss_cost, 1.0)
+    rows = np.random.default_rng(0).choice(len(truth), (question.steps, BATCH), p=weight / weight.sum())
+    values, answers = torch.from_numpy(inputs), torch.from_numpy(truth).float()
+    network = Dense(values, question.units, 1)
+
+    def loss(step: int) -> torch.Tensor:
+        log_odds = network(values[rows[step]], question.blur)[:, 0]
+        size = sum(layer.weight.square().sum() for layer in network.body)
+        return binary_cross_entropy_with_logits(log_odds, answers[rows[step]]) + question.decay / (2 * BATCH) * size
+
+    optimise(network, loss, question.steps)
+    return network.layers()

@@ -2,7 +2,7 @@
 
 import re
 import zlib
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
@@ -12,6 +12,7 @@ from qtvlive.engine.pipeline import CONTRACTS
 
 FOLDS, FOLDS_FOLDER = 5, Path(__file__).resolve().parents[1] / "folds"
 _SAME_PATIENT = {"vfdb/605": "vfdb/425", "vfdb/429": "vfdb/428", "vfdb/430": "vfdb/428", "mitdb/202": "mitdb/201"}
+_SAME_PATIENT["cardially/110038_2"] = "cardially/110038"
 _EXCERPTS = {r"qtdb/sel([12]\d\d)": r"mitdb/\1", r"svdb/(8\d\d)": r"qtdb/sel\1", r"nsrdb/(\d+)m?": r"qtdb/sel\1"}
 
 
@@ -32,9 +33,13 @@ def models_without(record: str) -> Models:
     return _models_without(fold_of(record))
 
 
-def save(shipped: Model, by_fold: Sequence[Model], training_data: str, command: str) -> None:
+def save(
+    shipped: Model, by_fold: Sequence[Model], training_data: str, command: str, made_with: Mapping[str, str]
+) -> None:
     """`shipped` has seen every patient, and each of the others all but its fold."""
-    replace(shipped, training_data=training_data, command=command).save()
+    replace(shipped, training_data=training_data, command=command, made_with=made_with).save()
     for fold, model in enumerate(by_fold):
         (folder := FOLDS_FOLDER / str(fold)).mkdir(parents=True, exist_ok=True)
-        replace(model, training_data=f"{training_data}; without fold {fold}", command=command).save(folder)
+        replace(
+            model, training_data=f"{training_data}; without fold {fold}", command=command, made_with=made_with
+        ).save(folder)

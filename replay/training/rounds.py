@@ -6,7 +6,7 @@ The rhythm model is given the answers of a wave model that has not seen the pati
 import multiprocessing
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.random import Generator
@@ -14,37 +14,44 @@ from threadpoolctl import threadpool_limits
 
 from qtvlive.engine.models.contract import Model, Models
 from replay.training.altering import altered, pure_noise
-from replay.training.cases import Case, simulated_case, with_its_run
+from replay.training.cases import STRIPS, Case, simulated_case, with_its_run
 from replay.training.drawn import drawn_case
 from replay.training.examples import Examples, examples_of
 from replay.training.fitting import first_models, fit, thinned
 from replay.training.patients import FOLDS, fold_of
+from replay.training.spikes import Kinks, fit_spike_models, kinks_of
 from replay.training.waves import Windows, fit_wave_model, windows_of
 
-ROUNDS_BEFORE, ROUNDS_AFTER = (0.1, 0.2), (0.3, 1.3)  # the wave model is fitted between; each scales the copies
+ROUNDS_BEFORE, ROUNDS_AFTER = (0.1, 0.2), (0.3, 1.5)  # the wave model is fitted between; each scales the copies
 RECORDED_WEIGHT = 3.0  # of a recording as it is, against the many altered copies
 MADE_UP_CASES, MADE_UP_WAVE_CASES, DRAWN_S = 250, 600, 60.0
-STARTS, START_S = 6, 6.0  # the first seconds, when no shape is known, would otherwise be too rare to learn
-# Altered copies of each record, for the classifiers and for the wave model.
+STARTS, VT_STARTS, START_S = (
+    6,
+    3,
+    6.0,
+)  # the first seconds, when no shape is known, would otherwise be too rare to learn
+
+
+class Copies(NamedTuple):
+    """How many altered ones each record of a database gives to each kind of model."""
+
+    classifiers: float
+    wave: int
+    spikes: int = 0  # none where pacemakers may be unlabelled
+
+
 COPIES = {
-    "mitdb": 24,
-    "ahadb": 24,
-    "svdb": 10,
-    "qtdb": 8,
-    "vfdb": 16,
-    "cudb": 12,
-    "challenge-2014": 3,
-    "challenge-2015": 1,
-}
-WAVE_COPIES = {
-    "mitdb": 44,
-    "ahadb": 30,
-    "svdb": 20,
-    "qtdb": 10,
-    "vfdb": 90,
-    "cudb": 70,
-    "challenge-2014": 12,
-    "challenge-2015": 4,
+    "mitdb": Copies(24, 44, 100),
+    "svdb": Copies(10, 20, 60),
+    "qtdb": Copies(8, 10),
+    "vfdb": Copies(16, 90),
+    "cudb": Copies(12, 70),
+    "challenge-2014": Copies(3, 12),
+    "challenge-2015": Copies(1, 4),
+    "cardially": Copies(1, 6, 8),
+    "challenge-2017": Copies(0.3, 3, 4),
+    "ecg-arrhythmia": Copies(1, 8, 14),
+    "ludb": Copies(1, 8, 50),
 }
 ALL = None  # in place of a fold: no patient is left out
 SPLITS = (ALL, *range(FOLDS))
@@ -68,39 +75,64 @@ def _do(number: int) -> Any:
 
 def train(cases: Sequence[Case], say: Callable[[str], object]) -> dict[int | None, Models]:
     """By the fold that they have not seen."""
-    models, waves = first_models(), dict[int | None, Model]()
+    say("The spike models")
+    own = spike_models(cases)  # each split's
+    models = first_models(own[ALL])
     for seed, share in enumerate(ROUNDS_BEFORE + ROUNDS_AFTER):
         if seed == len(ROUNDS_BEFORE):
             say("The wave model")
             cases = [with_its_run(case, models) for case in cases]
-            waves = wave_models(cases)
+            waves = wave_models(cases, {split: models.replaced(*own[split]) for split in SPLITS})
+            own = {split: [*own[split], waves[split]] for split in SPLITS}
         say(f"Round {seed + 1} of {len(ROUNDS_BEFORE + ROUNDS_AFTER)}")
-        pool = gather(cases, models, waves, seed, share)
+        pool = gather(cases, {split: models.replaced(*own[split]) for split in SPLITS}, seed, share)
         models = models.replaced(*fit_without(pool))
     fitted = [[], *in_parallel(lambda fold: fit_without(pool, fold), FOLDS)]
-    return {split: models.replaced(waves[split], *own) for split, own in zip(SPLITS, fitted, strict=True)}
+    return {split: models.replaced(*own[split], *more) for split, more in zip(SPLITS, fitted, strict=True)}
 
 
-def _donors(cases: Sequence[Case], fold: int) -> list[Case]:
-    return [case for case in cases if fold_of(case.name) == fold and case.beats_s is not None]
+def _donors(cases: Sequence[Case]) -> list[list[Case]]:
+    """For each fold."""
+    labelled = [case for case in cases if case.beats_s is not None or (case.ventricular and not _is_strip(case))]
+    return [[case for case in labelled if fold_of(case.name) == fold] for fold in range(FOLDS)]
 
 
-def _made_up(number: int, random: Generator) -> tuple[Case, Case]:
+def _is_strip(case: Case) -> bool:
+    return case.database in STRIPS
+
+
+def _made_up(number: int, random: Generator) -> tuple[Case, ...]:
     drawn = drawn_case(random)
     drawn = altered(drawn, [drawn], random) if number % 2 else drawn.retimed(0, DRAWN_S, 1.0)
-    return simulated_case(random) if number % 3 else pure_noise(random), drawn
+    return simulated_case(random), pure_noise(random), drawn
 
 
-def wave_models(cases: Sequence[Case]) -> dict[int | None, Model]:
+def spike_models(cases: Sequence[Case]) -> dict[int | None, list[Model]]:
+    def kinks(number: int) -> list[tuple[int, Kinks]]:
+        random = np.random.default_rng([98, number])
+        if number >= len(cases):
+            copies = [(-1, case) for case in _made_up(number, random) for _ in range(3)]
+        else:
+            copies = [(fold_of(cases[number].name), cases[number])] * COPIES[cases[number].database].spikes
+        return [(fold, kinks_of(case, random)) for fold, case in copies if "/" not in case.symbols]
+
+    kinks(len(cases))  # so that it is compiled once
+    parts = [part for parts in in_parallel(kinks, len(cases) + MADE_UP_WAVE_CASES) for part in parts]
+    kept = [[part for fold, part in parts if fold != split] for split in SPLITS]
+    return dict(zip(SPLITS, in_parallel(lambda number: fit_spike_models(kept[number]), len(SPLITS)), strict=True))
+
+
+def wave_models(cases: Sequence[Case], models: Mapping[int | None, Models]) -> dict[int | None, Model]:
     def windows(number: int) -> list[tuple[int, Windows]]:
         random = np.random.default_rng([99, number])
         if number >= len(cases):
-            return [(-1, windows_of(case.one_lead(random), random)) for case in _made_up(number, random)]
+            return [(-1, windows_of(case.one_lead(random), models[ALL], random)) for case in _made_up(number, random)]
         case, fold = cases[number], fold_of(cases[number].name)
-        count = WAVE_COPIES[case.name.partition("/")[0]] * (2 if case.verdict and case.ventricular else 1)
-        donors = _donors(cases, fold)
-        return [(fold, windows_of(altered(case, donors, random, one_lead=True), random)) for _ in range(count)]
+        count = COPIES[case.database].wave * (2 if case.verdict and case.ventricular else 1)
+        copies = (altered(case, donors[fold], random, one_lead=True) for _ in range(count))
+        return [(fold, windows_of(copy, models[fold], random)) for copy in copies]
 
+    donors = _donors(cases)
     windows(len(cases))  # so that it is compiled once
     parts = [part for parts in in_parallel(windows, len(cases) + MADE_UP_WAVE_CASES) for part in parts]
     folds = np.repeat([fold for fold, _ in parts], [len(part.inputs) for _, part in parts])
@@ -110,9 +142,9 @@ def wave_models(cases: Sequence[Case]) -> dict[int | None, Model]:
     return dict(zip(SPLITS, fitted, strict=True))
 
 
-def gather(cases: Sequence[Case], models: Models, waves: Mapping[int | None, Model], seed: int, share: float) -> Pool:
+def gather(cases: Sequence[Case], models: Mapping[int | None, Models], seed: int, share: float) -> Pool:
     """`share` scales the number of altered and made-up cases."""
-    by_fold = {fold: models.replaced(wave) for fold, wave in waves.items()}
+    donors = _donors(cases)
 
     def examples(number: int) -> Pool:
         random = np.random.default_rng([seed, number])
@@ -120,16 +152,21 @@ def gather(cases: Sequence[Case], models: Models, waves: Mapping[int | None, Mod
         if fold is ALL:
             copies = [copy for case in _made_up(number, random) for copy in _with_starts(case, random)]
         else:
-            count = int(share * COPIES[cases[number].name.partition("/")[0]] + random.random())
-            donors = _donors(cases, fold)
+            count = int(share * COPIES[cases[number].database].classifiers + random.random())
             copies = [cases[number]]
             copies += [
-                copy for _ in range(count) for copy in _with_starts(altered(cases[number], donors, random), random)
+                copy
+                for _ in range(count)
+                for copy in _with_starts(altered(cases[number], donors[fold], random), random)
             ]
         return [
-            (fold, question, thinned(question, _weighed(part, fold is not ALL and copy is copies[0]), models, random))
+            (
+                fold,
+                question,
+                thinned(question, _weighed(part, fold is not ALL and copy is copies[0]), models[ALL], random),
+            )
             for copy in copies
-            for question, part in examples_of(copy, by_fold.get(fold, models))
+            for question, part in examples_of(copy, models[fold])
         ]
 
     examples(len(cases))  # so that the engine is loaded once
@@ -146,7 +183,7 @@ def _with_starts(case: Case, random: Generator) -> Iterator[Case]:
         0, case.length_s - START_S, STARTS * (case.beats_s is not None or bool(case.ventricular))
     ):
         yield case.retimed(start_s, START_S, 1.0)
-    for start_s, end_s in case.ventricular:
+    for start_s, end_s in case.ventricular * (VT_STARTS if not _is_strip(case) else 0):
         if max(start_s, 0) + 2 * START_S < min(end_s, case.length_s):
             yield case.retimed(
                 random.uniform(max(start_s, 0), min(end_s, case.length_s) - 2 * START_S), 2 * START_S, 1.0

@@ -6,11 +6,12 @@ from qtvlive.alarms.kinds import KINDS
 from qtvlive.events import Window
 from qtvlive.research.evaluate import HEADINGS, alarm_rate, result_by_record
 from qtvlive.research.figures import ABSENT, Share, table, with_range
+from qtvlive.research.records import ListedRecord
 from qtvlive.research.scoring.episodes import PROMPT_S, EpisodeFigures, episode_figures
-from qtvlive.research.scoring.verdicts import verdict_figures
+from qtvlive.research.scoring.verdicts import VerdictScore, score_verdict, verdict_figures
 from qtvlive.store.case import Case
 from qtvlive.store.frames import events_of
-from replay.validation.bench import Bench, named, paragraphs
+from replay.validation.bench import ALL_ALARMS, Bench, case_of_record, named, paragraphs, references_of
 from replay.validation.measuring import WEAKEST
 
 EC13_RATES_BPM = {"aami3a": 80, "aami3b": 60, "aami3c": 120, "aami3d": 90}
@@ -48,6 +49,8 @@ def icu(bench: Bench) -> str:
     selection = bench.development("challenge-2015/*")
     scores = {name: score.verdicts for name, score in bench.scores(selection.records).items() if score.verdicts}
     rows = [("all", *verdict_figures(list(scores.values())))]
+    alone = bench.each(_verdict_by_ecg, selection.records)
+    rows.append(("all, from the ECG alone", *verdict_figures(alone)))
     for alarm in sorted({score.verdict.alarm for score in scores.values()}):
         own = [score for score in scores.values() if score.verdict.alarm == alarm]
         rows.append((alarm.replace("_", " ").capitalize(), *verdict_figures(own)))
@@ -57,6 +60,12 @@ def icu(bench: Bench) -> str:
         named("False alarms kept", (name for name, score in scores.items() if score.raised and not score.verdict.true)),
         selection.caption(),
     )
+
+
+def _verdict_by_ecg(record: ListedRecord) -> VerdictScore:
+    verdict = references_of(record).verdict
+    assert verdict is not None
+    return score_verdict(case_of_record(record, ALL_ALARMS, pulses=False), verdict)
 
 
 def quiet(bench: Bench) -> str:

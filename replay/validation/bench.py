@@ -143,9 +143,10 @@ def with_method(qt_method: str) -> Config:
     return ALL_ALARMS.changed({"qt": {"method": qt_method}})
 
 
-def case_of_record(record: ListedRecord, config: Config) -> Case:
+def case_of_record(record: ListedRecord, config: Config, *, pulses: bool = True) -> Case:
     """As `analyze` gives it, but with the models that have not seen the patient."""
     with open_source(record.source, SourceOptions()) as source:
+        source.info = source.info if pulses else replace(source.info, waves=())
         return ecg_case(source, config, models=models_without(record.name))
 
 

@@ -16,7 +16,7 @@ from qtvlive.research.loading import ecg_case
 from qtvlive.sources.base import Source, SourceOptions
 from qtvlive.sources.resolve import find_file, open_source
 from qtvlive.store.case import Case
-from qtvlive.stream import Block, Item, SourceInfo
+from qtvlive.stream import Block, Item, SourceInfo, Wave
 from replay.training.patients import models_without
 
 Array = NDArray[np.float64]
@@ -32,6 +32,7 @@ class Ecg:
     samples: Array
     fs: int
     record: str = ""  # from which it comes
+    pressure: Array | None = None
 
     @classmethod
     def read(cls, name: str, *leads: str) -> Self:
@@ -91,10 +92,11 @@ class Ecg:
 class _Played(Source):
     def __init__(self, ecg: Ecg) -> None:
         self._ecg = ecg
-        self.info = SourceInfo("altered", "replay", ecg.fs, ("ECG",) * ecg.samples.shape[1])
+        waves = () if ecg.pressure is None else (Wave("ABP", "pressure", ecg.fs, "mmHg"),)
+        self.info = SourceInfo("altered", "replay", ecg.fs, ("ECG",) * ecg.samples.shape[1], waves=waves)
 
     def items(self) -> Iterator[Item]:
-        yield Block(self._ecg.samples)
+        yield Block(self._ecg.samples, waves=None if self._ecg.pressure is None else self._ecg.pressure[:, None])
 
 
 @cache

@@ -16,3 +16,11 @@ def always(**answers):
             weights = np.zeros((len(contract.inputs), len(sure)))
             models.append(Model(contract, [LayerWeights(weights, np.log(sure / (1 - sure)))]))
     return trained_models().replaced(*models)
+
+
+def unsure(lean=0.0):
+    """The trained models, with a rhythm model that is never sure. `lean` is added to its log odds."""
+    model = trained_models().by_name["rhythm"]
+    *hidden, last = model.layers
+    faint = LayerWeights(0.1 * last.weights, 0.1 * last.biases + lean)
+    return trained_models().replaced(Model(model.contract, [*hidden, faint]))

@@ -1,4 +1,5 @@
 import json
+import re
 import shutil
 from itertools import pairwise
 
@@ -80,7 +81,11 @@ def test_weights_that_the_manifest_does_not_describe_are_refused(folder):
 
 
 def test_each_shipped_model_says_what_made_it_and_no_bed_can_change_it():
-    assert all(model.training_data and model.command for model in trained_models().by_name.values())
+    for model in trained_models().by_name.values():
+        assert model.training_data
+        assert model.command
+        assert re.fullmatch("[0-9a-f]{7,}", model.made_with["commit"])
+        assert {"records", "numpy", "numba", "torch"} <= set(model.made_with)
     assert not trained_models().weights.flags.writeable
     assert trained_models() is trained_models()
 

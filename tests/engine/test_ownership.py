@@ -16,6 +16,9 @@ from tests.watching import ecg_of
 # Each stage's entry point, and how many of its first arguments are its own to write.
 STAGES = {
     "take_samples": 2,
+    "take_wave": 1,
+    "take_markers": 1,
+    "remove_spikes": 2,
     "watch_leads": 2,
     "find_beat": 2,
     "retract_artefact": 1,
@@ -31,6 +34,10 @@ STAGES = {
     "time_silence": 1,
     "count_runs": 1,
     "judge_waveform": 2,
+    "judge_resuscitation": 1,
+    "judge_pulses": 1,
+    "judge_capture": 1,
+    "judge_holds": 1,
     "judge_ventricles": 1,
     "judge_standstill": 1,
     "judge_rates": 1,

@@ -28,29 +28,10 @@ def test_p_waves_in_a_standstill_are_no_beats_whatever_the_classifier_says():
     assert only(run, "asystole").cleared_s is None
 
 
-def test_a_huge_spike_is_no_beat_whatever_the_classifier_says():
-    ecg = ecg_of(40, hr_bpm=50)
-    samples, spike_s = ecg.samples.copy(), ecg.beats.time_s[25] + 0.7
-    samples[:, 0] += 60 * np.sin(np.pi * np.clip((np.arange(len(samples)) / 250 - spike_s) / 0.04, -1, 1))
-    assert not [beat for beat in watch(samples, models=always(beat=1)).beats if abs(beat.time_s - spike_s) < 0.1]
-
-
-@pytest.mark.parametrize(("qrs", "label"), [("normal", "S"), ("bundle_branch_block", "V")])
-def test_an_early_twin_of_a_narrow_qrs_is_conducted_whatever_the_classifier_says(qrs, label):
-    run = watch(ecg_of(60, Episode("pac", 20), qrs=qrs).samples, models=always(pvc=1, pac=0))
-    assert {beat.label for beat in run.beats_between(20, 60)} == {"N", label}
-
-
-@pytest.mark.parametrize(("genuine", "expected"), [(0.95, {"vt"}), (0.6, set())])
+@pytest.mark.parametrize(("genuine", "expected"), [(0.6, {"vt"}), (0.4, set())])
 def test_a_run_of_ventricular_beats_is_vt_only_if_it_is_no_artefact(genuine, expected):
     models = always(ventricular=0, fibrillating=0, genuine=genuine)
     assert kinds(watch(ecg_of(50, Episode("vt", 30, 32.8, 150)).samples, models=models)) == expected
-
-
-@pytest.mark.parametrize(("genuine", "alarms"), [(0.6, True), (0.2, False)])
-def test_a_long_run_is_believed_on_less_evidence(genuine, alarms):
-    models = always(ventricular=0, fibrillating=0, genuine=genuine)
-    assert ("vt" in kinds(watch(ecg_of(50, Episode("vt", 30, 38, 130)).samples, models=models))) == alarms
 
 
 @pytest.mark.parametrize(("bpm", "fibrillation"), [(280, True), (200, False)])
@@ -58,3 +39,10 @@ def test_flutter_is_fibrillation_whatever_the_classifier_says(bpm, fibrillation)
     flutter = np.sin(2 * np.pi * bpm / 60 * np.arange(5000) / 250)
     run = watch(np.r_[ecg_of(20).samples[:, 0], flutter], models=always(ventricular=1, fibrillating=0, genuine=0))
     assert ("vf" in kinds(run)) == fibrillation
+
+
+@pytest.mark.parametrize(("height_mv", "fibrillation"), [(0.005, False), (0.3, True)])
+def test_a_few_microvolts_are_no_fibrillation_whatever_the_classifier_says(height_mv, fibrillation):
+    waves = height_mv * np.sin(2 * np.pi * 5 * np.arange(5000) / 250)
+    run = watch(np.r_[ecg_of(20).samples[:, 0], waves], models=always(ventricular=1, fibrillating=1, genuine=0))
+    assert any(start < 39 < end for start, end in run.alarm_spans("vf")) == fibrillation

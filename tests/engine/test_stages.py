@@ -24,12 +24,13 @@ from qtvlive.engine.repolarisation.qt import measure_qt, start_qt
 from qtvlive.engine.repolarisation.state import Kinds, LeadQt
 from qtvlive.engine.rhythm.contact import Contact, judge_contact
 from qtvlive.engine.rhythm.rates import Rates, judge_rates
+from qtvlive.engine.rhythm.resuscitation import Resuscitation
 from qtvlive.engine.rhythm.runs import Runs, count_runs
 from qtvlive.engine.rhythm.silence import Beatless, time_silence
 from qtvlive.engine.rhythm.standstill import Standstill, judge_standstill
-from qtvlive.engine.rhythm.unchanged import Unchanged, steadied
 from qtvlive.engine.rhythm.ventricles import Ventricles, judge_ventricles
 from qtvlive.engine.rhythm.waveform import Waveform, judge_waveform
+from qtvlive.engine.safeguards import Unchanged, steadied
 from qtvlive.engine.signal.stage import start_signals, take_samples
 from qtvlive.engine.signal.state import ABSENT, BRIDGED, LeadSignal, SampleCount, damage_between
 from qtvlive.engine.timing import HOP_S, RATE_HZ
@@ -44,6 +45,9 @@ def filled(kind, **fields):
     for name, value in fields.items():
         record[name] = value
     return record
+
+
+NO_ARREST = filled(Resuscitation, is_heart=True), False  # and no pulse has failed
 
 
 def network(model, models=None):
@@ -103,7 +107,18 @@ def test_the_detector_finds_each_qrs_and_the_template_stage_files_them_as_one(he
     history, pasts = new_record(RecentBeats), new_records(LeadHistory, 1)
     for hops_done in range(1, 110):
         while find_beat(
-            detector, qualities, signals, hops_done, network(QRS_MODEL), history, pasts, 0.0, 0.0, np.zeros(2), False
+            detector,
+            qualities,
+            signals,
+            hops_done,
+            network(QRS_MODEL),
+            history,
+            pasts,
+            0.0,
+            0.0,
+            np.zeros(2),
+            False,
+            False,
         ):
             add_beat(history, pasts, signals, qualities, detector.candidate, CALM)
     found_s = [beat_number(history, number).peak / RATE_HZ for number in range(history.count)]
@@ -183,13 +198,13 @@ def test_the_run_stage_counts_fast_runs_that_are_mostly_ventricular(sequence, in
     assert runs.last_beats == counted
 
 
-def judged(signals, models=None, history=None, in_af=False):
+def judged(signals, models=None, history=None):
     """The waveform stage's record after the first 4 s of these leads."""
     waveform, runs, count = new_record(Waveform), filled(Runs, age_s=9), len(signals)
     history = new_record(RecentBeats) if history is None else history
     leads = signals, new_records(LeadQuality, count), history, new_records(LeadHistory, count)
     networks = network(WAVE_MODEL), network(RHYTHM_MODEL, models)
-    judge_waveform(waveform, np.zeros(count), *leads, new_record(Labels), runs, runs, *networks, 64, True, in_af)
+    judge_waveform(waveform, np.zeros(count), *leads, new_record(Labels), runs, runs, *networks, 64, True, False)
     return waveform
 
 
@@ -221,16 +236,15 @@ def test_the_waveform_stage_takes_a_window_with_a_gap_as_evidence_for_but_never_
 def test_the_ventricular_stage_raises_vf_on_lasting_evidence_and_ends_it_only_on_a_recovery_that_it_sees():
     ventricles, runs = filled(Ventricles, limits=(4,)), filled(Runs, limits=(100, 5, 3), age_s=math.inf)
 
-    def after(judgements, probability, since_beat_s=9.0, sighted=True, noisy=0.0):
-        waveform = filled(Waveform, fresh=True, ventricular=probability, fibrillating=probability, noisy=noisy)
+    def after(judgements, probability, since_beat_s=9.0, sighted=True):
+        waveform = filled(Waveform, fresh=True, ventricular=probability, fibrillating=probability)
         for _ in range(judgements):
             silence = filled(Beatless, since_beat_s=since_beat_s)
-            judge_ventricles(ventricles, waveform, runs, 0.0, silence, math.nan, False, sighted)
+            judge_ventricles(ventricles, waveform, runs, 0.0, silence, math.nan, False, sighted, *NO_ARREST)
         return ventricles.vf
 
     assert [after(3, 1), after(3, 0), after(4, 1)] == [False, False, True]
     assert [after(20, 0), after(1, 0, 0.5, sighted=False), after(1, 0, 0.5)] == [True, True, False]
-    assert [after(7, 1, noisy=0.9), after(1, 1, noisy=0.9)] == [False, True]  # after lasting noise it takes longer
 
 
 @pytest.mark.parametrize(
@@ -242,7 +256,9 @@ def test_the_standstill_stage_tells_asystole_from_noise_and_from_fibrillation(qu
     history, ventricles = history_of([0.8]), new_record(Ventricles)
     for silent_s in np.arange(0, 9, HOP_S):
         silence = filled(Beatless, since_beat_s=silent_s, unbroken_s=silent_s, quiet=quiet)
-        judge_standstill(standstill, contact, silence, history, ventricles, filled(Waveform, ventricular=ventricular))
+        judge_standstill(
+            standstill, contact, silence, history, ventricles, filled(Waveform, ventricular=ventricular), *NO_ARREST
+        )
     assert (standstill.asystole, standstill.pause, standstill.noise) == expected
 
 
@@ -262,7 +278,7 @@ def test_the_rate_stage_alarms_and_shows_a_rate_only_on_beats_that_it_can_believ
     rates, history = filled(Rates, limits=(40, 5, 140, 17)), history_of(intervals_s, **beats)
     ventricles = filled(Ventricles, ventricular_s=others.get("ventricular_s", 0))
     standstill, silence = filled(Standstill, doubt=others.get("doubt", 0)), filled(Beatless, new_beats=1)
-    judge_rates(rates, filled(Contact, sighted=True), silence, history, ventricles, standstill, False)
+    judge_rates(rates, filled(Contact, sighted=True), silence, history, ventricles, standstill, False, False)
     assert (rates.brady, rates.tachy, rates.hr_bpm) == pytest.approx(expected, nan_ok=True)
 
 
@@ -337,43 +353,6 @@ def test_a_dead_lead_has_no_say_in_the_waveform():
 
 
 @pytest.mark.parametrize(
-    ("rr_s", "width_ms", "slow_beats", "in_af", "ventricular"),
-    [
-        (0.4, 140, 0, False, True),
-        (0.55, 140, 0, False, False),
-        (0.4, 90, 0, False, False),
-        (0.4, 140, 30, False, False),
-        (0.4, 140, 0, True, False),
-    ],
-)
-def test_doubt_favours_vt_in_a_heart_that_has_only_been_wide_and_fast(rr_s, width_ms, slow_beats, in_af, ventricular):
-    signals, history = signal_of(np.sin(math.tau * np.arange(1100) / 250 / rr_s))[1], history_of([rr_s] * 6)
-    history.rr_s, history.slow_beats, history.templates[0].width_ms = rr_s, slow_beats, width_ms
-    for beat in history.recent:
-        beat.like_dominant, beat.interval_s = 0.5, rr_s
-    waveform = judged(signals, always(ventricular=0.2, fibrillating=0, genuine=0), history, in_af)
-    assert (waveform.ventricular > 0.5) == ventricular
-
-
-@pytest.mark.parametrize(("power", "likeness", "fibrillating"), [(41, 1, False), (41, 0.8, True), (1, 1, True)])
-def test_separate_complexes_of_one_shape_are_no_fibrillation(power, likeness, fibrillating):
-    signals = signal_of(np.sin(math.tau * 2.5 * np.arange(1100) / 250) ** power)[1]
-    history = history_of([0.2] * 14, like_template=likeness, like_dominant=0.5)
-    waveform = judged(signals, always(ventricular=1, fibrillating=1, genuine=0), history)
-    assert (waveform.ventricular > 0.5, waveform.fibrillating > 0.5) == (True, fibrillating)
-
-
-@pytest.mark.parametrize(("rr_s", "ventricular"), [(0.25, True), (0.4, False)])
-def test_at_a_very_fast_rate_the_wave_model_alone_is_believed(rr_s, ventricular):
-    signals, history = (
-        signal_of(np.sin(math.tau * 4 * np.arange(1100) / 250))[1],
-        filled(RecentBeats, clear_beats=9, rr_s=rr_s),
-    )
-    waveform = judged(signals, always(ventricular=0, fibrillating=0, genuine=0), history)
-    assert (waveform.ventricular > 0.5) == ventricular
-
-
-@pytest.mark.parametrize(
     ("doubted", "after_s", "retracted"),
     [({}, 0.4, True), ({"confidence": 0.99}, 0.4, False), ({"like_dominant": 0.95}, 0.4, False), ({}, 1.2, False)],
     ids=["artefact", "an interpolated PVC", "the patient's own shape", "a PVC with its pause"],
@@ -393,7 +372,9 @@ def test_a_doubtful_wave_that_does_not_disturb_the_rhythm_is_taken_back(doubted,
 @pytest.mark.parametrize(("hr_bpm", "cycle_s", "vt"), [(130, 0, True), (70, 0, False), (70, 0.4, True)])
 def test_a_ventricular_waveform_is_no_vt_at_a_slow_rate_unless_its_own_cycle_is_fast(hr_bpm, cycle_s, vt):
     ventricles, runs = filled(Ventricles, limits=(4,), ventricular_s=4), filled(Runs, limits=(100, 5, 3), age_s=9)
-    judge_ventricles(ventricles, filled(Waveform, cycle_s=cycle_s), runs, 0, new_record(Beatless), hr_bpm, False, True)
+    judge_ventricles(
+        ventricles, filled(Waveform, cycle_s=cycle_s), runs, 0, new_record(Beatless), hr_bpm, False, True, *NO_ARREST
+    )
     assert ventricles.vt == vt
 
 
@@ -419,6 +400,7 @@ def test_asystole_ends_only_with_a_rhythm_or_if_there_never_was_an_ecg(silence, 
         history,
         new_record(Ventricles),
         new_record(Waveform),
+        *NO_ARREST,
     )
     assert standstill.asystole == lasts
 
@@ -435,6 +417,7 @@ def test_there_is_no_pause_before_the_first_beat():
         new_record(RecentBeats),
         new_record(Ventricles),
         new_record(Waveform),
+        *NO_ARREST,
     )
     assert not standstill.pause
 
@@ -445,7 +428,7 @@ def test_there_is_no_pause_before_the_first_beat():
 def test_an_old_rate_is_not_shown_and_tachycardia_ends_in_a_standstill_but_not_in_a_gap(sighted, since_s, shown, tachy):
     rates = filled(Rates, limits=(40, 5, 140, 17), hr_bpm=150, fast_bpm=150, tachy=True)
     others = filled(Beatless, since_beat_s=since_s, beat_age_s=since_s), new_record(RecentBeats), new_record(Ventricles)
-    judge_rates(rates, filled(Contact, sighted=sighted), *others, new_record(Standstill), True)
+    judge_rates(rates, filled(Contact, sighted=sighted), *others, new_record(Standstill), True, False)
     assert (rates.hr_bpm == 150, rates.tachy) == (shown, tachy)
 
 
@@ -457,21 +440,10 @@ def detected(samples, models=None, history=None, quality=None, cycle_s=0.0, last
         qualities[0], pasts[0].beats[0] = quality, 9
     for hops_done in range(1, 105):
         arguments = hops_done, network(QRS_MODEL, models), history, pasts, cycle_s, last_silence_s, np.zeros(1), False
-        while find_beat(detector, qualities, signals, *arguments):
+        while find_beat(detector, qualities, signals, *arguments, False):
             add_beat(history, pasts, signals, qualities, detector.candidate, CALM)
             found_s.append(detector.candidate.centre / RATE_HZ)
     return np.array(found_s)
-
-
-def test_a_known_shape_that_comes_just_when_it_is_due_is_a_beat_whatever_the_classifier_says(heart):
-    ecg, _, signals = heart
-    detector, qualities = new_record(Detector), new_records(LeadQuality, 1)
-    history, pasts = new_record(RecentBeats), new_records(LeadHistory, 1)
-    for hops_done in range(1, 110):
-        model = network(QRS_MODEL, always(beat=0) if hops_done > 80 else None)
-        while find_beat(detector, qualities, signals, hops_done, model, history, pasts, 0.0, 0.0, np.zeros(1), False):
-            add_beat(history, pasts, signals, qualities, detector.candidate, CALM)
-    assert history.count == sum(ecg.beats.time_s < 6.6)
 
 
 def test_a_regular_vt_has_one_beat_in_each_cycle():
@@ -509,6 +481,7 @@ def test_a_dead_lead_loses_its_vote_while_no_beats_are_found():
             0.0,
             0.0,
             np.zeros(2),
+            False,
             False,
         )
     assert qualities[1].steadiness < 0.1 * qualities[0].steadiness

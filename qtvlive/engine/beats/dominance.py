@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from qtvlive.engine.beats.history import MAX_TEMPLATES, PastBeat, RecentBeats, Template, newest_beat
 from qtvlive.engine.beats.p_waves import CLEAR_P, is_conducted
+from qtvlive.engine.beats.quality import CLEARLY_ALIKE
 from qtvlive.engine.jit import kernel
 from qtvlive.engine.vectors import TINY, clip, log_ratio
 from qtvlive.events import WIDE_QRS_MS
@@ -21,8 +22,7 @@ WIDTH_COST_MS, EARLINESS_COST = 14.0, 0.12  # tuned: what it takes to outweigh b
 TAKEOVER_MARGIN = 0.7  # about twice as common, so that two like templates do not take turns
 OTHER_P = 0.85  # of the usual likeness
 SECOND_SHARE, SECOND_WIDTH_MS = 0.1, 20.0
-PACING_SPIKE, PACED_WIDTH_MS, PACED_EARLINESS = 0.45, 105.0, 0.1  # tuned
-FAINT_SPIKE, PLAINLY_PACED_MS = 0.25, 140.0  # few conducted beats are as wide, so a smaller spike will do
+PACED_EARLINESS, FASTEST_PACED_S = 0.1, 0.4  # few pacemakers go over 150 bpm, and most VT does
 
 
 class Feedback(NamedTuple):
@@ -135,11 +135,22 @@ def _could_be_in_another_lead(history: RecentBeats, beat: PastBeat) -> bool:
 
 @kernel
 def is_paced(history: RecentBeats, template: Template) -> bool:
-    """Wide, on time, and opened by a spike. Where spikes are lost, the user's word will do, but not in VT."""
-    least = FAINT_SPIKE if template.width_ms > PLAINLY_PACED_MS else PACING_SPIKE
-    spike = template.spike > least and template.width_ms > PACED_WIDTH_MS
-    told = history.paced and template.rr_s > SLOW_RR_S and template.width_ms > NARROW_MS
-    return (spike or told) and template.beats > 2 and template.earliness < PACED_EARLINESS
+    """Wide, and opened by a spike. Where spikes are lost, the user's word will do for what is slow and on time."""
+    told = history.paced and template.rr_s > SLOW_RR_S and template.earliness < PACED_EARLINESS
+    return (told or template.spiked > 0.5) and template.beats > 2 and template.width_ms > NARROW_MS
+
+
+@kernel
+def is_paced_beat(history: RecentBeats, beat: PastBeat) -> bool:
+    """A VT can have the shape of the paced beats, but has no spikes."""
+    soonest_s = FASTEST_PACED_S if beat.spiked else min(SLOW_RR_S, FASTER**2 * beat.usual_rr_s)
+    return is_paced(history, history.templates[beat.template]) and beat.interval_s > max(soonest_s, FASTEST_PACED_S)
+
+
+@kernel
+def is_established(history: RecentBeats, like_dominant: float) -> bool:
+    """A wave with that likeness is the beat that the patient has long had."""
+    return like_dominant > CLEARLY_ALIKE and history.templates[history.dominant].beats >= SETTLED_TEMPLATE_BEATS
 
 
 @kernel

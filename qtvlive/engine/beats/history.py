@@ -14,9 +14,11 @@ MAX_TEMPLATES = 8  # the patient's own beat, its variants and a few ectopic foci
 QRS_SAMPLES = samples(192)  # a template's slopes, centred on the QRS
 WAVE_SAMPLES = samples(512)  # its waveform, from the P wave into the T wave
 QRS_HALF, WAVE_HALF = QRS_SAMPLES // 2, WAVE_SAMPLES // 2
+AT_SPIKE_SAMPLES, PACED_SAMPLES = samples(32), samples(152)  # from a ventricular spike to the centre of its QRS
 RECENT_BEATS = 64  # a power of two, and twice the most beats that a limit can ask for
 CLEAR_BEATS_TO_LEARN = 5
 FIRST_RR_S, LONGEST_RR_S = 0.8, 2.5  # the usual interval before there is one, and at most
+SAME_RATE = 0.12  # a sinus rate seldom changes by more within a few beats
 RATE_SPAN_S = 8.0  # so that the shown rate follows a step within 10 s
 
 
@@ -31,7 +33,7 @@ class Template(Record):
     rr_s: float
     confidence: float
     slow_beats: int  # as the history's
-    spike: float
+    spiked: float  # the share of its beats
     p_likeness: float
     peak_lead: int
     peak_offset: float
@@ -48,6 +50,7 @@ class PastBeat(Record):
     template_serial: int
     strength: float  # of its slopes, against the recent beats'
     timed_by: int  # serial of the template that `position` was timed against
+    spiked: bool  # a pacing spike opens it
     like_dominant: float
     like_template: float
     snr: float

@@ -87,7 +87,7 @@ class LabelFeatures(Features):
     template_share: float
     previous_supraventricular: float
     supraventricular_share: float
-    in_af: float
+    af_share: float
     width_over_dominant: float
     template_width_over_dominant: float
     template_width: float
@@ -100,6 +100,7 @@ class LabelFeatures(Features):
     previous_like_dominant: float
     best_weight: float
     learned: float
+    spiked: float
 
 
 LABEL_CONTRACT = Contract("label", LabelFeatures.names, ("pvc", "pac"))
@@ -178,6 +179,7 @@ def describe_context(features: LabelFeatures, history: RecentBeats, number: int,
     features.like_template = beat.like_template
     features.confidence = beat.confidence
     features.previous_like_dominant = previous.like_dominant
+    features.spiked = beat.spiked
     features.learned = min(dominant.beats / LASTING_BEATS, 1.0)
 
 

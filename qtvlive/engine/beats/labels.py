@@ -9,18 +9,18 @@ from collections.abc import Sequence
 from qtvlive.engine import codes
 from qtvlive.engine.beats.dominance import (
     LASTING_BEATS,
-    NARROW_MS,
     SHARE_BEATS,
     SLOW_RR_S,
     VARIANT,
     Feedback,
     could_be_own_rhythm,
-    is_paced,
+    is_paced_beat,
     is_vt_by_former_beats,
 )
 from qtvlive.engine.beats.history import (
     LONGEST_RR_S,
     RECENT_BEATS,
+    SAME_RATE,
     LeadHistory,
     PastBeat,
     RecentBeats,
@@ -28,7 +28,7 @@ from qtvlive.engine.beats.history import (
     newest_beat,
     slot,
 )
-from qtvlive.engine.beats.label_features import Description, LabelFeatures, Sinus, describe_context, describe_waves
+from qtvlive.engine.beats.label_features import Description, Sinus, describe_context, describe_waves
 from qtvlive.engine.beats.quality import LeadQuality
 from qtvlive.engine.beats.templates import CLEAR_CONFIDENCE
 from qtvlive.engine.jit import kernel
@@ -40,9 +40,7 @@ from qtvlive.engine.vectors import clip, log_ratio
 # Of the last and of the sinus interval. Only a sooner beat is worth the model's time.
 ON_TIME_SHARE, SINUS_SHARE = 0.93, 0.88
 FUSION_PROBABILITY, FUSION_LIKENESS = 0.1, 0.85  # tuned: a fusion beat is half like the patient's own
-SAME_QRS, SAME_SIZE = 0.96, 0.12  # a correlation and a log ratio, which leave room for breathing
 SURE, PLAINLY_NARROW_MS = 0.85, 90.0  # a probability, and a template's width
-SAME_RATE = 0.12  # a sinus rate seldom changes by more within a few beats
 DOUBTED_BEATS = 3  # of a new shape; a couplet is still ventricular
 SINUS_STEP, UNEVENNESS_STEP = 0.3, 0.06  # per beat
 FORGETTING_STEP = 0.02  # so that no new rate is early for ever
@@ -61,6 +59,7 @@ class Labels(Record):
     count: int
     recent: Sequence[Labelling] = several(Labelling, RECENT_BEATS)
     sinus: Sinus
+    usual_likeness: float  # of normal beats to the dominant template, which noise lowers
     supraventricular_share: float
     svt_beats: float  # fast regular ones lately, less the others
     description: Description
@@ -80,13 +79,15 @@ def label_next_beat(
     pasts: Sequence[LeadHistory],
     network: Network,
     feedback: Feedback,
-    in_af: bool,
+    af_share: float,
 ) -> None:
+    """`af_share` is of the evidence that it takes to state AF."""
+    in_af = af_share >= 1
     number, features = labels.count, labels.description.features
     labels.count += 1
     beat, label, before = beat_number(history, number), label_number(labels, number), label_number(labels, number - 1)
     dominant, previous = beat.template == history.dominant, beat_number(history, number - 1)
-    paced, sinus = is_paced(history, history.templates[beat.template]), labels.sinus
+    paced, sinus = is_paced_beat(history, beat), labels.sinus
     sinus.rr_s = sinus.rr_s if number > LASTING_BEATS else beat.usual_rr_s
     on_time = beat.interval_s > max(ON_TIME_SHARE * min(previous.interval_s, sinus.rr_s), SINUS_SHARE * sinus.rr_s)
     own = (dominant and on_time) or (beat.repeats >= LASTING_BEATS and could_be_own_rhythm(history, beat))
@@ -95,16 +96,13 @@ def label_next_beat(
         describe_waves(labels.description, signals, qualities, history, pasts, number)
         describe_context(features, history, number, sinus)
         features.previous_ventricular, features.previous_supraventricular = before.ventricular, before.supraventricular
-        features.supraventricular_share, features.in_af = math.sqrt(labels.supraventricular_share), in_af
+        features.supraventricular_share, features.af_share = math.sqrt(labels.supraventricular_share), af_share
         log_inputs(network, beat.position, features.vector)
         log_odds = evaluate(network, features.vector)
         label.ventricular = 0.0 if own and not dominant else probability(log_odds[0])
         if beat.repeats >= LASTING_BEATS and not own and before.code == codes.VENTRICULAR:
             label.ventricular = max(label.ventricular, before.ventricular)  # a long run comes to look on time
-        early = probability(log_odds[1])
-        if dominant and _is_narrow_twin(features, history):
-            early, label.ventricular = max(early, label.ventricular), 0.0
-        label.supraventricular = early * beat.seen * (before.code != codes.UNKNOWN and not in_af)
+        label.supraventricular = probability(log_odds[1]) * beat.seen * (before.code != codes.UNKNOWN and not in_af)
     labels.supraventricular_share += (label.supraventricular - labels.supraventricular_share) / SHARE_BEATS
     in_svt = _keeps_up_svt(labels, beat, previous, history.templates[history.dominant].p_likeness) and not in_af
     if _is_dominant_vt(history, number, before, feedback) if dominant else feedback.in_vt_or_vf:
@@ -119,7 +117,8 @@ def label_next_beat(
         label.code = codes.UNKNOWN
     else:
         label.code = codes.SUPRAVENTRICULAR if in_svt or label.supraventricular > 0.5 else codes.NORMAL
-    unlike = beat.like_dominant < FUSION_LIKENESS and not dominant and label.code != codes.PACED
+    labels.usual_likeness += (beat.like_dominant - labels.usual_likeness) * (label.code == codes.NORMAL) / LASTING_BEATS
+    unlike = beat.like_dominant < FUSION_LIKENESS * labels.usual_likeness and not dominant and label.code != codes.PACED
     label.may_be_fusion = unlike or label.ventricular > FUSION_PROBABILITY
     if in_svt:
         sinus.rr_s += SVT_FORGETTING_STEP * (beat.interval_s - sinus.rr_s)
@@ -158,17 +157,11 @@ def _may_be_new_own(history: RecentBeats, beat: PastBeat, returned: bool) -> boo
 
 
 @kernel
-def _is_narrow_twin(features: LabelFeatures, history: RecentBeats) -> bool:
-    """Only the conduction system can repeat a narrow QRS, however early the beat or odd the waves around it."""
-    lead, narrow = features.best, history.templates[history.dominant].width_ms < NARROW_MS
-    return bool(narrow and lead.like_dominant > SAME_QRS and abs(lead.slopes_over_usual) < SAME_SIZE)
-
-
-@kernel
 def _keeps_up_svt(labels: Labels, beat: PastBeat, previous: PastBeat, usual_p: float) -> bool:
-    """A sinus node speeds up by degrees. What starts at a stroke, with another P wave, is SVT while it stays fast."""
+    """A sinus node speeds up by degrees. What starts at a stroke, with ectopic beats, is SVT while it stays fast."""
     fast = beat.interval_s < min(SVT_RR_S, SVT_SHARE * labels.sinus.rr_s)
-    fast = fast and (labels.svt_beats >= SVT_BEATS or beat.p_likeness < SAME_P * usual_p)
+    ectopic = beat.p_likeness < SAME_P * usual_p or label_number(labels, labels.count - 1).supraventricular > 0.5
+    fast = fast and (labels.svt_beats >= SVT_BEATS or ectopic)
     regular = abs(beat.interval_s / previous.interval_s - 1) < SVT_CHANGE
     labels.svt_beats = clip(
         labels.svt_beats + (1 if fast and regular else -1 if fast else -SVT_BEATS), 0, 3 * SVT_BEATS

@@ -1,4 +1,4 @@
-"""Measurements of one QRS: its width, its pacing spike and its R peak."""
+"""Measurements of one QRS: its width and its R peak."""
 
 import math
 
@@ -6,8 +6,8 @@ from qtvlive.engine.beats.history import QRS_HALF, QRS_SAMPLES, WAVE_HALF, Templ
 from qtvlive.engine.jit import kernel
 from qtvlive.engine.records import Vector
 from qtvlive.engine.signal.state import LeadSignal
-from qtvlive.engine.timing import HOP_SAMPLES, SAMPLE_MS, samples
-from qtvlive.engine.vectors import TINY, clip, dot, highest, lowest, span, vertex
+from qtvlive.engine.timing import SAMPLE_MS, samples
+from qtvlive.engine.vectors import TINY, clip, dot, span, vertex
 
 R_REACH_SAMPLES = samples(60)  # from the QRS's centre
 YOUNG_BEATS = 4
@@ -33,15 +33,6 @@ def add_slope_moments(
 def width_ms_of(first: float, second: float) -> float:
     """Four SDs, from those moments."""
     return 4 * SAMPLE_MS * math.sqrt(max(second - first * first, 0.0))
-
-
-@kernel
-def spike_size(signal: LeadSignal, position: float) -> float:
-    """The sharpest kink at a beat's start, beyond hum and noise, against the smooth QRS."""
-    hop = math.floor(position / HOP_SAMPLES)
-    kink = highest(span(signal.sharpness, hop - 2, 3)) - 2 * highest(span(signal.sharpness, hop + 2, 2))
-    slopes = span(signal.slope, round(position) - QRS_HALF, QRS_SAMPLES)
-    return min(kink / (max(highest(slopes), -lowest(slopes)) + TINY), 2.0)
 
 
 @kernel

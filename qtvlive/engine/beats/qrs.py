@@ -7,9 +7,8 @@ known templates and its timing. Unlike a threshold detector, this one never sear
 import math
 from collections.abc import Sequence
 
-from qtvlive.engine.beats.candidates import CONTEXT_TICKS, DECISION_TICKS, HUMP_TICKS, is_hump, stands_out, strength
-from qtvlive.engine.beats.dominance import is_paced
-from qtvlive.engine.beats.echo import Echo, is_echo
+from qtvlive.engine.beats.candidates import DECISION_TICKS, HUMP_TICKS, is_hump, stands_out, strength
+from qtvlive.engine.beats.dominance import is_established, is_paced
 from qtvlive.engine.beats.history import LeadHistory, RecentBeats, knows_beats, newest_beat
 from qtvlive.engine.beats.matching import Match, match_templates
 from qtvlive.engine.beats.qrs_features import QrsFeatures, QrsLeadFeatures, describe_candidate
@@ -24,22 +23,20 @@ from qtvlive.engine.beats.quality import (
     measure_background,
     weigh_leads,
 )
-from qtvlive.engine.beats.stillness import could_be_p_wave, distrust_dead_leads, recover_levels
+from qtvlive.engine.beats.stillness import distrust_dead_leads, recover_levels
 from qtvlive.engine.jit import hop_kernel, kernel
 from qtvlive.engine.models.network import Network, evaluate, log_inputs, probability
 from qtvlive.engine.records import Record, Vector, floats
+from qtvlive.engine.safeguards import Echo, is_echo, is_p_wave
 from qtvlive.engine.signal.envelopes import envelope_peak, ticks_ready
 from qtvlive.engine.signal.state import ABSENT, LeadSignal, damage_between
 from qtvlive.engine.timing import HOP_SAMPLES, HOP_TICKS, RATE_HZ, RING_TICKS, TICK_SAMPLES, samples
-from qtvlive.engine.vectors import TINY, highest, span, store
+from qtvlive.engine.vectors import TINY, store
 
 REFRACTORY_SAMPLES = samples(180)  # a little under the ventricles', so that flutter at 300 bpm is still counted
 SOONEST_TWIN_SAMPLES = samples(120)  # or every other beat of a still faster rhythm would pass for half the rate
 CYCLE_SHARE = 0.75  # in a regular VT, each cycle holds one beat
-OUTSIZED, OUTSIZED_BUT_ALIKE = 10.0, 0.95  # no PVC is that many times the usual QRS, but a change of gain may be
-TWIN, TWIN_SNR = 0.98, 6.0  # tuned: only the patient's own beat comes so near its template
-PUNCTUAL, ABOUT_AS_LARGE, KNOWN_SHAPE = 0.1, 0.9, 0.95  # two log ratios and a correlation; a P wave comes sooner
-SAFEGUARD_CONFIDENCE = 0.97  # of a beat that a rule vouches for: enough for every later stage to believe it
+SAFEGUARD_CONFIDENCE = 0.97  # of a beat that a safeguard vouches for: enough for every later stage to believe it
 OVERDUE = 1.5  # usual intervals: halfway to a dropped beat
 UNSURE_WAIT_S, LOST_WAIT_S = 2.0, 3.0  # without a beat, before the levels are doubted; the second is a pause
 BACKGROUND_EVERY_HOPS = 2  # it is a mean over 24
@@ -78,12 +75,13 @@ def find_beat(
     last_silence_s: float,
     unreadable: Vector,
     returned: bool,
+    compressions: bool,
 ) -> bool:
     """Move the cursor on until `detector.candidate` is a beat (True), or it has caught up with the signal.
 
     `vt_cycle_s` is that of a regular ventricular rhythm, or 0. `last_silence_s` went before the last confident beat.
     `unreadable` is, for each lead, the probability that it shows no heartbeat. `returned` while a lead that was off
-    has yet to show the patient's beat, and so may have another size.
+    has yet to show the patient's beat, and so may have another size. Under `compressions`, only that beat is believed.
     """
     if detector.hops_seen < hops_done:
         detector.hops_seen = hops_done
@@ -107,8 +105,10 @@ def find_beat(
             continue
         stalled = since > OVERDUE * history.rr_s * RATE_HZ or last_silence_s > LOST_WAIT_S or returned
         unknown = candidate.match.like_dominant < CLEARLY_ALIKE
-        if stalled and unknown and could_be_p_wave(qualities, signals, tick, returned):
-            continue  # one mistake would make a template of it, and the standstill would read as a rhythm
+        if stalled and unknown and is_p_wave(qualities, signals, tick, returned):
+            continue
+        if compressions and not is_established(history, candidate.match.like_dominant):
+            continue
         if _judge(detector, qualities, signals, unreadable, network, history, tick, since / RATE_HZ):
             _learn(candidate, qualities, signals, tick)
             return True
@@ -165,37 +165,16 @@ def _judge(
     log_inputs(network, float(candidate.centre), features.vector)
     candidate.confidence = probability(evaluate(network, features.vector)[0])
     quality, signal = qualities[best_lead(qualities)], signals[best_lead(qualities)]
-    if _is_punctual(features, quality):
-        candidate.confidence = max(candidate.confidence, SAFEGUARD_CONFIDENCE)
-    if candidate.confidence >= 0.5 and not _is_outsized(quality, signal, match, tick):
+    if candidate.confidence >= 0.5:
         detector.echo.repeats = 0
-        if match.like_dominant > TWIN and quality.snr > TWIN_SNR:  # a clear twin of the usual beat, however odd
-            candidate.confidence = max(candidate.confidence, SAFEGUARD_CONFIDENCE)
         return True
     candidate.confidence = SAFEGUARD_CONFIDENCE
     return is_echo(detector.echo, quality, signal, tick, detector.hops_seen, knows_beats(history))
 
 
 @kernel
-def _is_punctual(features: QrsFeatures, quality: LeadQuality) -> bool:
-    """A known shape of about a QRS's size, just when a steady heart is due. Paced fusion beats need this."""
-    lead = features.best
-    due = abs(features.since_over_usual) < PUNCTUAL and features.irregularity < PUNCTUAL
-    sized = abs(lead.slow_over_level) < ABOUT_AS_LARGE and lead.slow_over_after > 0
-    return bool(due and sized and lead.like_template > KNOWN_SHAPE and quality.snr > TWIN_SNR)
-
-
-@kernel
 def _follows_its_twin(history: RecentBeats, match: Match) -> bool:
     return min(match.like_dominant, newest_beat(history).like_dominant) > SOMEWHAT_ALIKE
-
-
-@kernel
-def _is_outsized(quality: LeadQuality, signal: LeadSignal, match: Match, tick: int) -> bool:
-    """A spike of artefact: far larger than anything before, and unlike the patient's beats."""
-    before = highest(span(signal.slow, tick - CONTEXT_TICKS, CONTEXT_TICKS - 2 * HUMP_TICKS))
-    huge = envelope_peak(signal.slow, tick) > OUTSIZED * max(quality.slow_level, before)
-    return huge and match.like_dominant < OUTSIZED_BUT_ALIKE
 
 
 @kernel

@@ -4,13 +4,21 @@ import math
 from collections.abc import Sequence
 
 from qtvlive.engine.beats.candidates import CONTEXT_TICKS, DECISION_TICKS, HUMP_TICKS, strength
-from qtvlive.engine.beats.history import CLEAR_BEATS_TO_LEARN, FIRST_RR_S, LONGEST_RR_S, RecentBeats, newest_beat
+from qtvlive.engine.beats.history import (
+    AT_SPIKE_SAMPLES,
+    CLEAR_BEATS_TO_LEARN,
+    FIRST_RR_S,
+    LONGEST_RR_S,
+    PACED_SAMPLES,
+    RecentBeats,
+    newest_beat,
+)
 from qtvlive.engine.beats.quality import LeadQuality, best_lead, pool_lead
 from qtvlive.engine.jit import kernel
 from qtvlive.engine.models.contract import Contract
 from qtvlive.engine.records import Features
 from qtvlive.engine.signal.envelopes import envelope_peak
-from qtvlive.engine.signal.state import ABSENT, LeadSignal, damage_between
+from qtvlive.engine.signal.state import ABSENT, LeadSignal, damage_between, spike_between
 from qtvlive.engine.timing import HOP_TICKS, RATE_HZ, TICK_SAMPLES, samples
 from qtvlive.engine.vectors import TINY, clip, fill, highest, log_ratio, span
 
@@ -48,6 +56,8 @@ class QrsFeatures(Features):
     irregularity: float
     previous_confidence: float
     previous_like_dominant: float
+    previous_width: float  # a wide beat has a large T wave
+    previous_spiked: float
     best_weight: float
     learned: float
     template_beats: float
@@ -56,6 +66,8 @@ class QrsFeatures(Features):
     rival: float
     unreadable: float  # the best lead, by the wave model: a faint beat and noise look alike from close by
     after_gap: float  # it may be the T wave of a lost beat
+    at_spike: float  # it may be what is left of a pacing spike
+    after_spike: float
 
 
 QRS_CONTRACT = Contract("qrs", QrsFeatures.names, ("beat",))
@@ -88,6 +100,8 @@ def describe_candidate(
     features.irregularity = history.irregularity
     features.previous_confidence = previous.confidence
     features.previous_like_dominant = previous.like_dominant
+    features.previous_width = log_ratio(history.templates[previous.template].width_ms, 100.0) * (history.count > 0)
+    features.previous_spiked = previous.spiked
     features.best_weight = best_weight
     features.learned = min(history.clear_beats / CLEAR_BEATS_TO_LEARN, 1.0)
     if template >= 0:
@@ -97,6 +111,9 @@ def describe_candidate(
     features.rival = _rival(qualities, signals, tick, rr_s - since_s)
     position = float(tick * TICK_SAMPLES)
     features.after_gap = damage_between(signals[best], position - T_WAVE_SAMPLES, position) == ABSENT
+    spikes = signals[best].spikes
+    features.at_spike = spike_between(spikes, position - AT_SPIKE_SAMPLES, position + AT_SPIKE_SAMPLES) >= 0
+    features.after_spike = spike_between(spikes, position - PACED_SAMPLES, position - AT_SPIKE_SAMPLES) >= 0
 
 
 @kernel

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from qtvlive.engine.beats.quality import LEARNING_TICKS, LeadQuality, displacement, guess_levels
 from qtvlive.engine.jit import kernel
-from qtvlive.engine.signal.envelopes import envelope_peak, ticks_ready
+from qtvlive.engine.signal.envelopes import ticks_ready
 from qtvlive.engine.signal.state import ABSENT, BRIDGED, LeadSignal
 from qtvlive.engine.timing import HOP_SAMPLES, HOP_TICKS, hops, ticks
 from qtvlive.engine.vectors import clipped_mean, highest, lowest, mean, span
@@ -40,26 +40,13 @@ def _stir(signal: LeadSignal, end_hop: int, count: int) -> float:
 
 
 @kernel
-def _is_small(quality: LeadQuality, stir: float) -> bool:
+def is_small(quality: LeadQuality, stir: float) -> bool:
     return stir < max(ALWAYS_SMALL * quality.known_slow, min(SMALL_SHARE * quality.known_slow, SMALL_MV))
 
 
 @kernel
-def _is_sharp(quality: LeadQuality, fast: float, slow: float, contrast: float) -> bool:
+def is_sharp(quality: LeadQuality, fast: float, slow: float, contrast: float) -> bool:
     return fast > max(QRS_BEND * slow, contrast * quality.fast_noise)
-
-
-@kernel
-def could_be_p_wave(qualities: Sequence[LeadQuality], signals: Sequence[LeadSignal], tick: int, returned: bool) -> bool:
-    """Small and blunt in every lead that knows its QRS. One that has `returned` may well have a tiny QRS now."""
-    known, contrast = False, QRS_CONTRAST / (1 + returned)
-    for index in range(len(signals)):
-        quality, signal = qualities[index], signals[index]
-        if quality.weight > 0 and quality.known_slow > 0:
-            slow, fast, known = envelope_peak(signal.slow, tick), envelope_peak(signal.fast, tick), True
-            if not _is_small(quality, min(slow, WANDER_RATIO * fast)) or _is_sharp(quality, fast, slow, contrast):
-                return False
-    return known
 
 
 @kernel
@@ -77,7 +64,7 @@ def is_quiet(quality: LeadQuality, signal: LeadSignal, hops_done: int, knows_bea
     if damage[len(damage) - 1] == ABSENT or clipped_mean(damage, BRIDGED) > MOST_UNSEEN:
         return False
     stir = _stir(signal, end, QUIET_HOPS)
-    return _is_small(quality, stir) if knows_beats else stir < FLAT_MV
+    return is_small(quality, stir) if knows_beats else stir < FLAT_MV
 
 
 @kernel
@@ -116,9 +103,9 @@ def recover_levels(quality: LeadQuality, signal: LeadSignal, hops_done: int) -> 
     guess_levels(quality, signal, ticks_ready(hops_done))
     quality.steadiness = steadiness
     kink = highest(span(signal.sharpness, end - LEARNING_HOPS, LEARNING_HOPS + 2))
-    like_qrs = _is_sharp(quality, quality.fast_level, quality.slow_level, QRS_CONTRAST)
+    like_qrs = is_sharp(quality, quality.fast_level, quality.slow_level, QRS_CONTRAST)
     like_qrs = like_qrs and kink < QRS_KINK * quality.fast_level
-    waits = _is_small(quality, _stir(signal, end, LEARNING_HOPS)) and not like_qrs
+    waits = is_small(quality, _stir(signal, end, LEARNING_HOPS)) and not like_qrs
     if waits or quality.slow_level > quality.known_slow > 0:
         quality.fast_level, quality.slow_level = quality.known_fast, quality.known_slow
 

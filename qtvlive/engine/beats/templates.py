@@ -8,9 +8,11 @@ from collections.abc import Sequence
 
 from qtvlive.engine.beats.dominance import SLOW_RR_S, VARIANT, Feedback, update_dominance
 from qtvlive.engine.beats.history import (
+    AT_SPIKE_SAMPLES,
     FIRST_RR_S,
     LONGEST_RR_S,
     MAX_TEMPLATES,
+    PACED_SAMPLES,
     QRS_HALF,
     QRS_SAMPLES,
     RATE_SPAN_S,
@@ -25,13 +27,13 @@ from qtvlive.engine.beats.history import (
     slot,
 )
 from qtvlive.engine.beats.matching import SAME_AS_DOMINANT, SAME_TEMPLATE
-from qtvlive.engine.beats.morphology import YOUNG_BEATS, add_slope_moments, follow_r_peak, spike_size, width_ms_of
+from qtvlive.engine.beats.morphology import YOUNG_BEATS, add_slope_moments, follow_r_peak, width_ms_of
 from qtvlive.engine.beats.p_waves import match_p_wave
 from qtvlive.engine.beats.qrs import Candidate
 from qtvlive.engine.beats.quality import CLEARLY_ALIKE, LeadQuality, best_lead
 from qtvlive.engine.jit import kernel
 from qtvlive.engine.records import Vector
-from qtvlive.engine.signal.state import ABSENT, LeadSignal, damage_between
+from qtvlive.engine.signal.state import ABSENT, LeadSignal, damage_between, spike_between
 from qtvlive.engine.timing import RATE_HZ, RING_SAMPLES
 from qtvlive.engine.vectors import TINY, blend, clip, cut_out, dot, fill, remove_trend
 
@@ -111,7 +113,7 @@ def _update_template(
     qualities: Sequence[LeadQuality],
     beat: PastBeat,
 ) -> None:
-    template, centre, first, second, spike = history.templates[beat.template], round(beat.position), 0.0, 0.0, 0.0
+    template, centre, first, second = history.templates[beat.template], round(beat.position), 0.0, 0.0
     template.beats += 1
     for index in range(len(signals)):
         first, second = add_slope_moments(signals[index], qualities[index].weight, centre, first, second)
@@ -121,13 +123,13 @@ def _update_template(
     for index in range(len(signals)):
         if qualities[index].weight > 0:
             _blend_in(pasts[index], history.scratch, signals[index], beat.template, pulled)
-            spike = max(spike, spike_size(signals[index], beat.position))
     step = 1 / min(template.beats, TEMPLATE_BEATS)
     pace = 1.0 if width_ms < template.width_ms or step == 1 else 0.5  # noise only ever widens a beat
     template.width_ms += step * (width_ms - template.width_ms) * pace
     template.confidence += step * (beat.confidence - template.confidence)
     template.p_likeness += step * (beat.p_likeness - template.p_likeness)
-    template.spike += step * (spike - template.spike)
+    beat.spiked = spike_between(signals[0].spikes, beat.position - PACED_SAMPLES, beat.position - AT_SPIKE_SAMPLES) >= 0
+    template.spiked += step * (beat.spiked - template.spiked)
     if template.beats <= YOUNG_BEATS:
         template.peak_lead = best_lead(qualities)
     follow_r_peak(template, pasts[template.peak_lead].waves[beat.template])

@@ -6,8 +6,8 @@ NAME.npz holds the weights, and NAME.json the manifest. Both are checked against
 import hashlib
 import io
 import json
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from itertools import zip_longest
 from pathlib import Path
 from typing import Any, NamedTuple, Self
@@ -52,6 +52,7 @@ class Model:
     layers: Sequence[LayerWeights]
     training_data: str = ""
     command: str = ""
+    made_with: Mapping[str, str] = field(default_factory=dict)  # the commit, a hash of the data, and libraries
 
     def __post_init__(self) -> None:
         width, steps = len(self.contract.inputs), self.contract.steps
@@ -72,6 +73,7 @@ class Model:
         manifest = {
             "training_data": self.training_data,
             "command": self.command,
+            "made_with": self.made_with,
             "sha256": hashlib.sha256(path.read_bytes()).hexdigest(),
             "layers": [f"{each.taps} {each.dilation} {each.residual:d}" for each in self.layers],
             "steps": self.contract.steps,
@@ -88,7 +90,7 @@ class Model:
             _check(contract, manifest, stored)
             with np.load(io.BytesIO(stored)) as arrays:
                 layers = [_layer(*pair) for pair in zip(arrays.values(), manifest["layers"], strict=True)]
-            return cls(contract, layers, manifest["training_data"], manifest["command"])
+            return cls(contract, layers, manifest["training_data"], manifest["command"], manifest["made_with"])
         except (OSError, KeyError, ValueError) as error:
             raise ModelError(f"cannot load the model {path} ({error!r}); install qtvlive again") from None
 

@@ -98,6 +98,12 @@ def follow_fibrillation(af: Fibrillation, row: codes.BeatRow, network: Network) 
 
 
 @kernel
+def share_of_evidence(af: Fibrillation) -> float:
+    """That it takes to state AF."""
+    return 1.0 if af.holds else af.evidence_s / TO_START_S
+
+
+@kernel
 def _p_wave_log_odds(p_wave: float, rr_ms: float) -> float:
     chance = FAST_CHANCE_P + (CHANCE_P - FAST_CHANCE_P) * clip((rr_ms - FAST_MS) / FAST_SPAN_MS, 0.0, 1.0)
     return min(P_WEIGHT * (chance - p_wave), MOST_P_FOR) - PLAIN_P_WEIGHT * max(p_wave - PLAIN_P, 0.0)

@@ -31,6 +31,7 @@ class RateLimits(Record):
 class Excursion(Record):
     """Of a rate beyond one limit. Excess is a share of the limit."""
 
+    beyond: bool
     relief_s: float
     recurrent: bool
     spell_s: float  # left until a new one is no recurrence
@@ -62,6 +63,7 @@ def judge_rates(
     ventricles: Ventricles,
     standstill: Standstill,
     asystole: bool,
+    compressions: bool,
 ) -> None:
     limits, doubtful = rates.limits, standstill.doubt > MUCH_DOUBT
     if silence.new_beats:
@@ -74,7 +76,7 @@ def judge_rates(
         stale = doubtful or silent_s(silence) > STALE_RATE_S
     else:
         stale = contact.lead_off or silence.beat_age_s > BLIND_RATE_S
-    if stale or ventricles.vf or standstill.noise or standstill.electrode_lost:
+    if stale or compressions or standstill.asystole or ventricles.vf or standstill.noise or standstill.electrode_lost:
         rates.hr_bpm = math.nan
     slow = rates.surely_slow and rates.slow_bpm < limits.brady_bpm
     burst = rates.burst_bpm > BURST_OVER * limits.tachy_bpm and not rates.fast_bpm > limits.tachy_bpm
@@ -108,6 +110,7 @@ def _follow_episode(episode: Excursion, holds: bool, beyond: bool, excess: float
 
     A rate that has crossed it again must stay inside for longer. An unknown rate (NaN) counts neither way.
     """
+    episode.beyond = beyond
     if beyond and not holds:
         episode.recurrent, episode.worst, episode.told, episode.told_s = episode.spell_s > 0, excess, excess, 0.0
     episode.spell_s, episode.told_s = RECURRENCE_S if holds else episode.spell_s - HOP_S, episode.told_s + HOP_S

@@ -5,6 +5,7 @@ import math
 from qtvlive.engine.jit import hop_kernel, kernel
 from qtvlive.engine.records import Record
 from qtvlive.engine.rhythm.contact import switched
+from qtvlive.engine.rhythm.resuscitation import Resuscitation
 from qtvlive.engine.rhythm.runs import RUN_MEMORY_S, Runs
 from qtvlive.engine.rhythm.silence import Beatless
 from qtvlive.engine.rhythm.waveform import EVERY_HOPS, Waveform
@@ -13,10 +14,8 @@ from qtvlive.engine.vectors import clip
 
 WAVEFORM_LAG_S = 2.0  # how much of its window a rhythm must fill to be recognised
 WAVEFORM_MEMORY_S = 2.5  # evidence kept beyond what it takes to alarm
-LASTING_NOISE, TRUST_IN_NOISE = 0.6, 0.5  # noise that goes on will sooner or later look like VF for a moment
 VT_EXTRA_S, VT_BEAT_S = 1.0, 0.5  # by waveform, VT waits this much longer than VF, and this long for each beat
-# How sure the classifier must be that a run is no artefact; tuned. Artefact seldom keeps up a long one.
-SHORT_RUN_SURE, LONG_RUN_SURE, LONG_RUN_BEATS = 0.6, 0.5, 8
+PULSELESS_BAR, CLEAR_PROBABILITY = 0.3, 0.9  # in place of even odds once the pulse has failed; and beyond doubt
 BEAT_AGO_S, UNCLEAR_S = 2.0, 20.0  # a rhythm of 30 bpm is a recovery; without one, `noise` takes over in the end
 RUN_HOLD_S, OWN_BEATS_TO_CLEAR = 3.0, 3  # so that a capture beat does not split one VT into two alarms
 
@@ -29,6 +28,8 @@ class Ventricles(Record):
     limits: VentricularLimits
     ventricular_s: float  # for how long the evidence has outweighed that against
     fibrillating_s: float
+    clear_s: float
+    is_clear: bool  # the ECG leaves no doubt of VT or VF
     organised_s: float  # since there was any
     run_genuine: bool
     vf: bool
@@ -50,20 +51,23 @@ def judge_ventricles(
     hr_bpm: float,
     asystole: bool,
     sighted: bool,
+    resuscitation: Resuscitation,
+    pulseless: bool,
 ) -> None:
     """`genuine` is the probability that the newest of `runs` is no artefact."""
-    vf_s = ventricles.limits.vf_s - WAVEFORM_LAG_S
+    vf_s, bar = ventricles.limits.vf_s - WAVEFORM_LAG_S, PULSELESS_BAR if pulseless and not silence.quiet else 0.5
     if waveform.fresh and not math.isnan(waveform.ventricular):
-        trust = TRUST_IN_NOISE if waveform.noisy > LASTING_NOISE else 1.0
-        ventricles.ventricular_s = _evidence_s(ventricles.ventricular_s, waveform.ventricular, trust, vf_s)
-        ventricles.fibrillating_s = _evidence_s(ventricles.fibrillating_s, waveform.fibrillating, trust, vf_s)
+        ventricles.ventricular_s = _evidence_s(ventricles.ventricular_s, waveform.ventricular > bar, vf_s)
+        ventricles.fibrillating_s = _evidence_s(ventricles.fibrillating_s, waveform.fibrillating > bar, vf_s)
+        ventricles.clear_s = _evidence_s(ventricles.clear_s, waveform.ventricular > CLEAR_PROBABILITY, vf_s)
     organised = ventricles.ventricular_s <= 0
     ventricles.organised_s = ventricles.organised_s + HOP_S if organised else 0.0
     # A waveform that is merely unclear is no recovery, so `vf` waits a while for beats or for standstill.
-    replaced = silence.since_beat_s < BEAT_AGO_S or asystole or ventricles.organised_s > UNCLEAR_S
+    replaced = silence.since_beat_s < BEAT_AGO_S and resuscitation.is_heart
+    replaced = (replaced or asystole or ventricles.organised_s > UNCLEAR_S) and not resuscitation.compressions
     ventricles.vf = switched(ventricles.vf, ventricles.fibrillating_s >= vf_s, sighted and organised and replaced)
-    sure = LONG_RUN_SURE if runs.last_beats >= LONG_RUN_BEATS else SHORT_RUN_SURE
-    running = runs.age_s < RUN_MEMORY_S and genuine > sure
+    running = runs.age_s < RUN_MEMORY_S and genuine > bar
+    ventricles.is_clear = ventricles.clear_s >= vf_s or (running and genuine > CLEAR_PROBABILITY)
     ventricles.run_genuine = running or (ventricles.run_genuine and runs.age_s < RUN_HOLD_S)
     over = sighted and runs.age_s > RUN_HOLD_S * (1 if runs.own_beats >= OWN_BEATS_TO_CLEAR else 2)
     long = runs.last_beats >= runs.limits.vt_beats
@@ -75,6 +79,7 @@ def judge_ventricles(
             ventricles.polymorphic = runs.last_polymorphic
         ventricles.most_beats = max(ventricles.most_beats, runs.last_beats)
         ventricles.highest_bpm = max(ventricles.highest_bpm, runs.last_bpm)
+    starts = starts and not (asystole and resuscitation.compressions)
     ventricles.vt = switched(ventricles.vt, starts and not ventricles.vf, over and organised)
     ended_short = not long and runs.beats < runs.last_beats >= runs.limits.nsvt_beats
     starts = ventricles.run_genuine and ended_short and not (ventricles.vt or ventricles.vf)
@@ -85,11 +90,9 @@ def judge_ventricles(
 
 
 @kernel
-def _evidence_s(so_far_s: float, probability: float, trust: float, needed_s: float) -> float:
+def _evidence_s(so_far_s: float, is_for: bool, needed_s: float) -> float:
     """Seconds for a rhythm count up and seconds against it count down, so one stray judgement changes nothing."""
-    return clip(
-        so_far_s + EVERY_HOPS * HOP_S * (trust if probability > 0.5 else -1.0), 0.0, needed_s + WAVEFORM_MEMORY_S
-    )
+    return clip(so_far_s + EVERY_HOPS * HOP_S * (1 if is_for else -1), 0.0, needed_s + WAVEFORM_MEMORY_S)
 
 
 @kernel

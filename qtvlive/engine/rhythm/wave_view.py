@@ -14,14 +14,18 @@ WAVE_STEPS = hops(5120)  # holds five beats of the slowest VT, until the last ha
 WAVE_TICKS = WAVE_STEPS * HOP_TICKS
 BASELINE_STEPS = hops(384)  # to each side
 SOFTNESS = 0.2
-_WAVE, _FAST, _SLOW, _TILT, _MISSING, WAVE_INPUTS = 0, 8, 12, 14, 15, 16
-# For each tick: a ventricular rhythm; which is fibrillation or flutter; no heartbeat can be read; a QRS.
-ANSWERS = ("in_ventricular_rhythm", "in_fibrillation", "unreadable", "at_qrs")
-IN_VENTRICULAR_RHYTHM, IN_FIBRILLATION, UNREADABLE, AT_QRS = range(len(ANSWERS))
+_WAVE, _FAST, _SLOW, _TILT, _MISSING, _SPIKE, WAVE_INPUTS = 0, 8, 12, 14, 15, 16, 17
+# For each tick: a ventricular rhythm; which is fibrillation or flutter; no heartbeat can be read; a QRS; compressions.
+ANSWERS = ("in_ventricular_rhythm", "in_fibrillation", "unreadable", "at_qrs", "in_compressions")
+IN_VENTRICULAR_RHYTHM, IN_FIBRILLATION, UNREADABLE, AT_QRS, IN_COMPRESSIONS = range(len(ANSWERS))
 WAVE_OUTPUTS = len(ANSWERS) * HOP_TICKS
 WAVE_CONTRACT = Contract(
     "wave",
-    (*(f"wave.{n}" for n in range(8)), *(f"fast.{n}" for n in range(4)), "slow.0", "slow.1", "tilt", "missing"),
+    (
+        *(f"wave.{n}" for n in range(8)),
+        *(f"fast.{n}" for n in range(4)),
+        *("slow.0", "slow.1", "tilt", "missing", "spike"),
+    ),
     tuple(f"{answer}.{n}" for answer in ANSWERS for n in range(HOP_TICKS)),
     WAVE_STEPS,
 )
@@ -52,5 +56,6 @@ def show_wave(view: WaveView, signal: LeadSignal, end_tick: int) -> None:
             into[_FAST + n] = scale * fast[tick + n]
         into[_SLOW], into[_SLOW + 1], into[_TILT] = scale * slow[tick], scale * slow[tick + 2], 2 * scale * tilt
         into[_MISSING] = min(span(damage, (first + tick + 1) // HOP_TICKS, 1)[0], BRIDGED)
+        into[_SPIKE] = span(signal.spikes, (first + tick + 1) // HOP_TICKS, 1)[0] > 0
     for i in range(len(view.inputs)):
         view.inputs[i] /= 1 + SOFTNESS * abs(view.inputs[i])

@@ -6,13 +6,11 @@
 import math
 from collections.abc import Sequence
 
-from qtvlive.engine.beats.dominance import LASTING_BEATS, SLOW_RR_S
+from qtvlive.engine.beats.dominance import SLOW_RR_S
 from qtvlive.engine.beats.history import (
-    CLEAR_BEATS_TO_LEARN,
     LeadHistory,
     RecentBeats,
     beat_number,
-    knows_beats,
     newest_beat,
 )
 from qtvlive.engine.beats.labels import Labels
@@ -22,10 +20,15 @@ from qtvlive.engine.jit import hop_kernel, kernel
 from qtvlive.engine.models.network import Network, convolve, evaluate, log_inputs, probability
 from qtvlive.engine.records import Record, Vector, floats
 from qtvlive.engine.rhythm.runs import RUN_MEMORY_S, Runs
-from qtvlive.engine.rhythm.unchanged import Unchanged, steadied
-from qtvlive.engine.rhythm.wave_view import WAVE_OUTPUTS, WAVE_STEPS, WaveView, show_wave
+from qtvlive.engine.rhythm.wave_view import (
+    WAVE_OUTPUTS,
+    WAVE_STEPS,
+    WaveView,
+    show_wave,
+)
 from qtvlive.engine.rhythm.waveform_features import (
     SHORTEST_CYCLE,
+    SUREST,
     WINDOW_TICKS,
     RhythmFeatures,
     WaveFeatures,
@@ -36,33 +39,22 @@ from qtvlive.engine.rhythm.waveform_features import (
     likeness_of_beats,
     read_answers,
 )
+from qtvlive.engine.safeguards import Unchanged, are_faint, is_flutter, steadied
 from qtvlive.engine.signal.envelopes import ticks_ready
-from qtvlive.engine.signal.no_heart import FAINT_SHARE
 from qtvlive.engine.signal.state import BRIDGED, LeadSignal
 from qtvlive.engine.timing import HOP_TICKS, RATE_HZ, TICK_S, TICK_SAMPLES, hops
-from qtvlive.engine.vectors import clipped_mean, copy, highest, lowest, span
+from qtvlive.engine.vectors import clipped_mean, copy, lowest, span
 
 EVERY_HOPS = hops(512)
 LEAST_GAP, MOST_GAP = 0.07, 0.45  # shares of the window: under the first, it counts as whole
 UNFIT, DEAD, ALIVE = range(3)  # a lead has a say only if no other ranks higher
-FLUTTER_CYCLE_S = 0.25  # from 240 bpm, a ventricular rhythm is treated as fibrillation is
-VERY_FAST_RR_S = 60 / 200  # no sinus rhythm of an adult is faster
-FAST_RR_S, WIDER_THAN_NORMAL_MS, ROUGHLY_EVEN, DOUBT_FAVOURS_VT = (
-    60 / 128,
-    105.0,
-    0.25,
-    2.5,
-)  # tuned; the last is in log odds
 LONGEST_VT_CYCLE_S = 0.45  # slower, the detector tells beat from T wave unaided
-SOME_REPETITION, REGULAR = 0.3, 0.6  # peaks of the autocorrelation; tuned
-SPIKY, ONE_SHAPE = 0.2, 0.85  # the first is the log of a kurtosis over that of noise, which flutter is well under
-DOUBT_FAVOURS_VF = 1.0  # log odds: to call VF a VT is the worse mistake
+REGULAR = 0.6  # a peak of the autocorrelation; tuned
 PLAIN_BEATS, PLAIN_SNR, PLAIN_WIDTH_MS, PLAIN_NARROW_RR_S = 4, 4.0, 95.0, 0.4  # cautious: they only save time
 SECOND_LOOK_HOPS, SURELY_NOT = hops(4096), 0.05  # for the patient's own beats, if they are fast or a lead is unreadable
 PLAIN, STEADY, UNCLEAR = range(3)
-UNREADABLE_STEP = 0.5  # per judgement, so that a lead's trust follows within about a second
 NOISY_STEP = 1 / 16
-FAINTEST_VF_MV = 0.015  # of the slow envelope; fine VF has five times as much
+UNREADABLE_STEP = 0.5  # per judgement, so that a lead's trust follows within about a second
 
 
 class Waveform(Record):
@@ -76,7 +68,7 @@ class Waveform(Record):
     genuine: float  # that the newest run, by the standard limits, is no artefact
     any_genuine: float  # the same for the newest run of any rate and length
     cycle_s: float  # of a regular ventricular rhythm, or 0
-    noisy: float  # the share of the last seconds in which no lead could be read
+    compressions: float  # log odds
     unchanged: Unchanged
     features: RhythmFeatures
     one: WaveFeatures
@@ -100,17 +92,21 @@ def judge_waveform(
     network: Network,
     hops_done: int,
     sighted: bool,
-    in_af: bool,
+    wary: bool,
 ) -> None:
-    """`unreadable` is kept for each lead: the probability that it shows no heartbeat."""
+    """`unreadable` is kept for each lead: the probability that it shows no heartbeat.
+
+    Orderly beats spare the models, but not in VF or while the engine is `wary` after an arrest.
+    """
     waveform.fresh = sighted and hops_done >= waveform.due_hop
     if not waveform.fresh:
         return
     features, end, calm = waveform.features, ticks_ready(hops_done), waveform.ventricular < SURELY_NOT
-    order = UNCLEAR if waveform.ventricular > 0.5 else _orderliness(history, end)  # a stray beat in VF is no recovery
+    order = UNCLEAR if wary or waveform.ventricular > 0.5 else _orderliness(history, end)
     waveform.due_hop, waveform.unfit = (hops_done // EVERY_HOPS + 1) * EVERY_HOPS, False
     waveform.ventricular = waveform.fibrillating = waveform.genuine = waveform.any_genuine = waveform.cycle_s = 0.0
-    waveform.noisy += NOISY_STEP * (lowest(unreadable) - waveform.noisy)
+    waveform.compressions = -SUREST
+    features.noisy += NOISY_STEP * (lowest(unreadable) - features.noisy)
     soon = hops_done < waveform.judged_hop + SECOND_LOOK_HOPS
     for index in range(len(signals) * (order == PLAIN)):
         unreadable[index] *= 1.0 if unreadable[index] > 0.5 else UNREADABLE_STEP
@@ -126,8 +122,8 @@ def judge_waveform(
         describe_beats(features, history, labels, beats_in_window(history, end))
         describe_run(features.run, history, labels, standard_runs, waveform.answers, end)
         log_inputs(network, float(end * TICK_SAMPLES), features.vector)
-        _conclude(waveform, evaluate(network, features.vector), history, end, in_af)
-        if _are_faint(signals, qualities, end):
+        _conclude(waveform, evaluate(network, features.vector), history, end)
+        if are_faint(signals, qualities, end - WINDOW_TICKS, WINDOW_TICKS):
             waveform.ventricular = waveform.fibrillating = waveform.cycle_s = 0.0
         if any_runs.age_s < RUN_MEMORY_S:
             describe_run(features.run, history, labels, any_runs, waveform.answers, end)
@@ -137,42 +133,15 @@ def judge_waveform(
 
 
 @kernel
-def _conclude(waveform: Waveform, log_odds: Vector, history: RecentBeats, end: int, in_af: bool) -> None:
+def _conclude(waveform: Waveform, log_odds: Vector, history: RecentBeats, end: int) -> None:
     wild = waveform.features.wild
     cycle_s = TICK_S * SHORTEST_CYCLE * math.exp(wild.period)
-    flutter = cycle_s < FLUTTER_CYCLE_S and wild.repetition > SOME_REPETITION
-    # After a start during a fast VT its beats are the only ones known, and so seem to be the patient's own.
-    very_fast = knows_beats(history) and history.rr_s < VERY_FAST_RR_S
-    odds = max(log_odds[0], waveform.features.calm.ventricular) if very_fast else log_odds[0]
-    ventricular = probability(odds + DOUBT_FAVOURS_VT * (not in_af and _has_only_been_wide_and_fast(waveform, history)))
-    waveform.ventricular = steadied(waveform.unchanged, ventricular, history, float(end * TICK_SAMPLES))
-    waveform.genuine = probability(log_odds[2])
-    waveform.fibrillating = min(waveform.ventricular, 1.0 if flutter else probability(log_odds[1] + DOUBT_FAVOURS_VF))
-    if wild.kurtosis > SPIKY and waveform.features.beats.like_template > ONE_SHAPE:
-        waveform.fibrillating = 0.0  # separate complexes of one shape are a tachycardia, however fast
+    waveform.ventricular = steadied(waveform.unchanged, probability(log_odds[0]), history, float(end * TICK_SAMPLES))
+    fibrillating = 1.0 if is_flutter(cycle_s, wild.repetition, wild.kurtosis) else probability(log_odds[1])
+    waveform.fibrillating, waveform.genuine = min(waveform.ventricular, fibrillating), probability(log_odds[2])
+    waveform.compressions = (wild.compressions + waveform.features.calm.compressions) / 2
     if waveform.ventricular > 0.5 and wild.repetition > REGULAR and cycle_s < LONGEST_VT_CYCLE_S:
         waveform.cycle_s = cycle_s
-
-
-@kernel
-def _are_faint(signals: Sequence[LeadSignal], qualities: Sequence[LeadQuality], end: int) -> bool:
-    """The models do not see size, and a few µV of noise can have the shape of fibrillation."""
-    faint = True
-    for index in range(len(signals)):
-        least_mv = min(
-            FAINTEST_VF_MV, FAINT_SHARE * (qualities[index].known_slow or signals[index].origin.largest or 1.0)
-        )
-        faint = faint and highest(span(signals[index].slow, end - WINDOW_TICKS, WINDOW_TICKS)) < least_mv
-    return faint
-
-
-@kernel
-def _has_only_been_wide_and_fast(waveform: Waveform, history: RecentBeats) -> bool:
-    """With no slower rhythm to compare it with, a regular wide tachycardia is VT until shown otherwise."""
-    wide = history.templates[history.dominant].width_ms > WIDER_THAN_NORMAL_MS
-    even = waveform.features.beats.unevenness < ROUGHLY_EVEN
-    unknown = history.count >= CLEAR_BEATS_TO_LEARN and history.slow_beats < LASTING_BEATS
-    return bool(unknown and wide and even and history.rr_s < FAST_RR_S)
 
 
 @kernel

@@ -5,6 +5,7 @@ A normal rhythm is spiky and rests between beats; flutter and fibrillation never
 
 import math
 
+from qtvlive.engine.beats.dominance import LASTING_BEATS
 from qtvlive.engine.beats.history import LeadHistory, RecentBeats, beat_number, slot
 from qtvlive.engine.beats.labels import Labels, label_number
 from qtvlive.engine.beats.quality import LeadQuality, background
@@ -13,6 +14,7 @@ from qtvlive.engine.models.contract import Contract
 from qtvlive.engine.records import Features, Vector
 from qtvlive.engine.rhythm.runs import RUN_MEMORY_S, Runs
 from qtvlive.engine.rhythm.wave_view import (
+    IN_COMPRESSIONS,
     IN_FIBRILLATION,
     IN_VENTRICULAR_RHYTHM,
     UNREADABLE,
@@ -37,6 +39,7 @@ class WaveFeatures(Features):
     newly_ventricular: float
     fibrillating: float
     unreadable: float
+    compressions: float
     kurtosis: float
     frequency: float
     bandwidth: float
@@ -66,7 +69,7 @@ class BeatFeatures(Features):
     unevenness: float
     repeating: float
     interval: float
-    spike: float
+    spiked: float
     template_beats: float
     count: float
 
@@ -96,6 +99,8 @@ class RhythmFeatures(Features):
     dominant_width: float
     dominant_interval: float
     irregularity: float
+    noisy: float  # of the last 8 s, in every lead. Noise that goes on will sooner or later look like VF
+    knows_slow: float  # without that, a wide tachycardia has nothing to be compared with
     run: RunFeatures
 
 
@@ -137,6 +142,7 @@ def read_answers(features: WaveFeatures, answers: Vector) -> None:
     features.newly_ventricular = mean_answer(answers, IN_VENTRICULAR_RHYTHM, first + WINDOW_TICKS // 2, WAVE_TICKS)
     features.fibrillating = mean_answer(answers, IN_FIBRILLATION, first, WAVE_TICKS)
     features.unreadable = mean_answer(answers, UNREADABLE, first, WAVE_TICKS)
+    features.compressions = mean_answer(answers, IN_COMPRESSIONS, first, WAVE_TICKS)
 
 
 @kernel
@@ -205,12 +211,12 @@ def describe_beats(features: RhythmFeatures, history: RecentBeats, labels: Label
         means.unevenness += min(abs(log_ratio(beat.interval_s, previous.interval_s)), 0.5) / beats
         means.repeating += 1.0 * (beat.repeats > 1) / beats
         means.interval += log_ratio(min(beat.interval_s, 1.5), 0.5) / beats
-        means.spike += min(template.spike, 1.0) / beats
+        means.spiked += beat.spiked / beats
         means.template_beats += log_ratio(clip(template.beats, 1.0, 20.0), 4.0) / beats
     means.count = beats / 6
     features.dominant_width = log_ratio(dominant.width_ms, 100.0) if dominant.beats else 0.0
     features.dominant_interval = log_ratio(dominant.rr_s, 0.7) if dominant.beats else 0.0
-    features.irregularity = history.irregularity
+    features.irregularity, features.knows_slow = history.irregularity, min(history.slow_beats / LASTING_BEATS, 1.0)
 
 
 @kernel

@@ -9,7 +9,7 @@ from qtvlive.engine.signal.envelopes import extend_envelopes
 from qtvlive.engine.signal.gaps import FLAT_S, note_damage, store_samples
 from qtvlive.engine.signal.no_heart import judge_origin
 from qtvlive.engine.signal.resampling import resample, resampling_filter, samples_needed
-from qtvlive.engine.signal.spikes import measure_sharpness
+from qtvlive.engine.signal.sharpness import measure_sharpness
 from qtvlive.engine.signal.state import ABSENT, LeadSignal, SampleCount
 from qtvlive.engine.timing import RING_HOPS
 

@@ -60,10 +60,13 @@ class LeadSignal(Record):
     slope: Vector = floats(2 * RING_SAMPLES)
     fast: Vector = floats(2 * RING_TICKS)
     slow: Vector = floats(2 * RING_TICKS)
-    fast_power: Vector = floats(128)
-    slow_power: Vector = floats(128)
+    fast_power: Vector = floats(256)  # long enough to make the envelopes again behind a spike
+    slow_power: Vector = floats(256)
     damage: Vector = floats(2 * RING_HOPS)
     sharpness: Vector = floats(2 * RING_HOPS)
+    sharpest: Vector = floats(2 * RING_HOPS)  # where in its hop that kink is, in samples
+    spikes: Vector = floats(2 * RING_HOPS)  # pacing spikes, found in any lead or marked; see `spike_between`
+    spike_share: float  # of this lead's recent kinks
 
 
 @kernel
@@ -71,3 +74,14 @@ def damage_between(signal: LeadSignal, start: float, stop: float) -> float:
     """The worst damage to a lead between two positions."""
     first, last = math.floor(start / HOP_SAMPLES), math.floor(stop / HOP_SAMPLES)
     return highest(span(signal.damage, first, min(last - first + 1, len(signal.damage) // 2)))
+
+
+@kernel
+def spike_between(ring: Vector, start: float, stop: float) -> float:
+    """The position of the last one, or -1. The ring has, for each hop, 0 or else one more than the place in it."""
+    last = -1.0
+    for hop in range(math.floor(start / HOP_SAMPLES), math.floor(stop / HOP_SAMPLES) + 1):
+        place = float(span(ring, hop, 1)[0])
+        position = hop * HOP_SAMPLES + place - 1
+        last = position if place > 0 and start <= position <= stop else last
+    return last

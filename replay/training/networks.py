@@ -1,6 +1,7 @@
-"""The engine's convolutional networks in torch, and the loop that fits them."""
+"""The engine's networks in torch, and the loop that fits them."""
 
 from collections.abc import Callable, Sequence
+from itertools import pairwise
 
 import torch
 from torch import nn
@@ -8,6 +9,31 @@ from torch import nn
 from qtvlive.engine.models.contract import LayerWeights
 
 LEARNING_RATE, WEIGHT_DECAY, LONGEST_GRADIENT = 0.008, 0.05, 2.0
+LEAST_SPREAD = 0.05
+HALF_IS_QUICKER = bool(torch.cpu.get_capabilities().get("avx512_bf16"))
+
+
+class Dense(nn.Module):
+    """It standardises its inputs by those `examples`, which is folded into the weights afterwards."""
+
+    def __init__(self, examples: torch.Tensor, units: Sequence[int], outputs: int) -> None:
+        super().__init__()
+        self.centre, self.spread = examples.mean(0), examples.std(0) + LEAST_SPREAD
+        self.body = nn.ModuleList(nn.Linear(*sizes) for sizes in pairwise([len(self.centre), *units, outputs]))
+
+    def forward(self, inputs: torch.Tensor, blur: float = 0.0) -> torch.Tensor:
+        """`blur` is the SD of noise that is added to the standardised inputs."""
+        values = (inputs - self.centre) / self.spread
+        values = self.body[0](values + blur * torch.randn_like(values) if blur else values)
+        for layer in self.body[1:]:
+            values = layer(values.relu())
+        return values
+
+    def layers(self) -> list[LayerWeights]:
+        first, *rest = (LayerWeights(each.weight.detach().T.numpy(), each.bias.detach().numpy()) for each in self.body)
+        varies = self.spread > 1.01 * LEAST_SPREAD  # a constant teaches nothing
+        weights = first.weights * (varies / self.spread).numpy()[:, None]
+        return [LayerWeights(weights, first.biases - self.centre.numpy() @ weights), *rest]
 
 
 class Convolutions(nn.Module):
@@ -24,10 +50,11 @@ class Convolutions(nn.Module):
         self.to(memory_format=torch.channels_last)
 
     def forward(self, inputs: torch.Tensor) -> torch.Tensor:
-        values = self.norms[0](self.body[0](inputs.transpose(1, 2)[:, :, None]))
-        for convolution, norm in zip(self.body[1:], self.norms[1:], strict=True):
-            values = values + norm(convolution(values.relu()))
-        return self.head(values.relu()[:, :, 0].transpose(1, 2))
+        with torch.autocast("cpu", torch.bfloat16, enabled=HALF_IS_QUICKER):
+            values = self.norms[0](self.body[0](inputs.transpose(1, 2)[:, :, None]))
+            for convolution, norm in zip(self.body[1:], self.norms[1:], strict=True):
+                values = values + norm(convolution(values.relu()))
+        return self.head(values.float().relu()[:, :, 0].transpose(1, 2))
 
     @torch.no_grad()
     def layers(self) -> list[LayerWeights]:

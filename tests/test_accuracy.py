@@ -12,6 +12,7 @@ from qtvlive.research.evaluate import alarm_rate, result_by_record, score_record
 from qtvlive.research.loading import case_of
 from qtvlive.research.records import ListedRecord
 from qtvlive.research.references import read_references
+from qtvlive.spans import inside
 from qtvlive.store.frames import column
 from replay.validation.bench import cohort
 from replay.validation.measuring import score_in_noise, track
@@ -138,3 +139,25 @@ def test_true_icu_alarms_are_kept_and_false_ones_removed(scores):
 
 def test_healthy_people_get_no_lethal_alarm(scores):
     assert alarm_rate(list(scores(*HEALTHY).values()), "vt", "vf", "asystole").alarms == 0
+
+
+def alarm_kinds(header):
+    return {alarm.kind for alarm in analysis(header)[0].alarms}
+
+
+def test_a_real_pacemaker_that_stops_capturing_raises_asystole(real_record):
+    case = analysis(real_record("challenge-2015/a670s"))[0]
+    assert column(case.outline, "time_s").max() < 296
+    assert {"asystole", "no_capture"} <= alarm_kinds(real_record("challenge-2015/a670s"))
+
+
+def test_real_runs_of_paced_beats_are_no_vt(real_record):
+    assert "vt" not in alarm_kinds(real_record("challenge-2014/42961"))
+
+
+@pytest.mark.parametrize("name", ["1683", "1807"])
+def test_a_steady_pressure_holds_back_asystole_during_electrosurgery(real_record, name):
+    case = analysis(real_record(f"challenge-2014/{name}"))[0]
+    held = [alarm for alarm in case.alarms if alarm.kind == "asystole_held"]
+    assert ("asystole" in alarm_kinds(real_record(f"challenge-2014/{name}")), bool(held)) == (False, True)
+    assert inside(np.array([alarm.raised_s for alarm in held]), [each[:2] for each in case.absences]).all()

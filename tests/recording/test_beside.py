@@ -224,3 +224,11 @@ def test_a_stay_goes_on_as_one_after_a_change_of_lead_and_a_long_gap(tmp_path):
     assert [each.lead_labels for each in case.ecg(case.span)] == [["II/aVF", "V5"]]
     np.testing.assert_array_equal(case.waves(case.span)[0].values[-125:], second(4).waves[::2, 0])
     assert case.theirs().time_s.tolist() == [703]
+
+
+def test_the_engine_is_given_the_waves_just_as_a_replay_will_give_them(tmp_path):
+    bed, block = driver(tmp_path), second(3)
+    given = bed.give(Block(np.zeros((len(block.waves), 2)), waves=block.waves / 7))
+    bed.output.close()
+    assert not np.array_equal(given.waves, block.waves / 7, equal_nan=True)
+    np.testing.assert_array_equal(replayed(next(tmp_path.rglob("pressure.hea")).parent)[1], given.waves)

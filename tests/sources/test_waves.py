@@ -18,11 +18,11 @@ from tests.sources.formats.files import ecg_mv, edf_signal, read, write_wfdb, wr
 MV = ecg_mv(8)
 RAMP = np.arange(len(MV)) % 70 + 1.0
 KINDS = {
-    "pressure": ["ABP", "ART", "ART1", "Arterial BP", "BP", "ABP (mmHg)", "Solar8000M/ART"],
+    "pressure": ["ABP", "ART", "ART1", "Arterial BP", "BP", "Pressure", "ABP (mmHg)", "Solar8000M/ART"],
     "pleth": ["PLETH", "PPG_raw", "Plethysmogram"],
     "respiration": ["RESP", "Resp (chest)", "RSP"],
     None: ["CVP", "PAP", "NIBP", "NBP", "Cuff BP", "Pulmonary arterial", "ART_MBP", "ABPSys", "ABP mean", "Pressure 1",
-           "Resp rate", "PLETH_HR", "artifact", "response", "start"],
+           "Airway pressure", "Resp rate", "PLETH_HR", "artifact", "response", "start"],
 }  # fmt: skip
 
 

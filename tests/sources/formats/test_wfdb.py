@@ -43,7 +43,7 @@ def test_the_ecg_need_not_be_first_and_respiration_in_millivolts_is_not_one(tmp_
     path = write_wfdb(tmp_path, MV[:, [0, 1, 0]], names=["RESP", "D3", "ABP"], units=["mV", "mV", "mmHg"])
     got = read(path)
     assert_allclose(got.samples[:, 0], MV[:, 1])
-    assert "and not analysed: ABP, RESP" in got.told
+    assert "watched for pulses: ABP\nshown beside the ECG, and not analysed: RESP" in got.told
     assert "not used" not in got.told
     with pytest.raises(InputError, match=r'no lead "V7" in .*; it has RESP, D3, ABP'):
         read(path, leads=("V7",))

@@ -1,17 +1,19 @@
 """Every rule that overrides a classifier. A hard case becomes training data first, and a rule here only if a wrong
-answer could hide a cardiac arrest or leave a patient unmonitored. tests/engine/test_safeguards.py shows each at work.
+answer could hide a cardiac arrest or feed on itself. tests/engine/test_safeguards.py shows each at work.
 
 1. `is_p_wave`: in a standstill, a small blunt wave is no beat.
 2. `is_echo`: the largest wave, repeating itself, is a beat.
 3. `is_flutter`: a ventricular rhythm from 240 bpm that never rests is treated as fibrillation is.
 4. `are_faint`: a few µV are no fibrillation.
 5. `steadied`: a rhythm that has not changed for half a minute does not turn into VT by a moment's noise.
+6. `is_narrow_twin`: a beat that repeats the patient's narrow QRS is not ventricular, or an SVT could stay VT for good.
 """
 
 from collections.abc import Sequence
 
+from qtvlive.engine.beats.dominance import NARROW_MS
 from qtvlive.engine.beats.history import QRS_HALF, QRS_SAMPLES, SAME_RATE, RecentBeats, beat_number, newest_beat
-from qtvlive.engine.beats.quality import LeadQuality
+from qtvlive.engine.beats.quality import SAME_QRS, LeadQuality
 from qtvlive.engine.beats.stillness import QRS_CONTRAST, WANDER_RATIO, is_quiet, is_sharp, is_small
 from qtvlive.engine.jit import kernel
 from qtvlive.engine.records import Record
@@ -31,6 +33,7 @@ SPIKY = 0.2  # the log of a kurtosis over that of noise. Flutter is well under i
 FAINTEST_VF_MV = 0.015  # of the slow envelope; fine VF has five times as much
 LAST_BEATS, LEAST_OWN = 6, 4  # so that PVCs are no change of rhythm, and a third one in a row is
 JUDGEMENTS = 60
+SAME_SIZE = 0.12  # a log ratio, which leaves room for breathing
 
 
 @kernel
@@ -112,3 +115,10 @@ def steadied(unchanged: Unchanged, ventricular: float, history: RecentBeats, pos
     unchanged.rr_s += (rr_s - unchanged.rr_s) / unchanged.judgements
     unchanged.ventricular += (ventricular - unchanged.ventricular) / unchanged.judgements
     return unchanged.ventricular if unchanged.judgements == JUDGEMENTS else ventricular
+
+
+@kernel
+def is_narrow_twin(like_dominant: float, slopes_over_usual: float, history: RecentBeats) -> bool:
+    """Only the conduction system can repeat a narrow QRS, however early the beat or odd the waves around it."""
+    narrow = history.templates[history.dominant].width_ms < NARROW_MS
+    return bool(narrow and like_dominant > SAME_QRS and abs(slopes_over_usual) < SAME_SIZE)

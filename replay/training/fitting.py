@@ -15,7 +15,6 @@ from qtvlive.engine.rhythm.wave_view import WAVE_CONTRACT, WAVE_INPUTS, WAVE_OUT
 from qtvlive.engine.timing import HOP_TICKS
 from replay.training.examples import Examples
 from replay.training.networks import Dense, optimise
-from replay.validation.signals import Array
 
 
 class Question(NamedTuple):
@@ -26,17 +25,18 @@ class Question(NamedTuple):
     blur: float  # the SD of the noise on its inputs
     miss_cost: float = 1.0  # of a wrong no, against a wrong yes
     steps: int = 4000
+    members: int = 1  # networks whose answers are averaged, as each errs on other patients
 
 
 # Few patients have PVCs or VT, so decay and blur are strong for those. To call VF a VT is the worse mistake,
 # and so is to lose a true run.
 QUESTIONS = {
-    "beat": Question((96, 32), 0.001, 0.05, steps=20_000),
-    "pvc": Question((64, 32), 0.5, 0.3, 0.8),
-    "pac": Question((64, 32), 1.0, 0.12, 3.0),
-    "ventricular": Question((32,), 0.3, 0.4, 1.6),
-    "fibrillating": Question((8,), 3.0, 0.3, 2.7),
-    "genuine": Question((32,), 10.0, 0.2, 2.5),
+    "beat": Question((96, 32), 0.001, 0.05, 0.75, 20_000),
+    "pvc": Question((48, 24), 0.3, 0.25, members=2),
+    "pac": Question((48, 24), 0.4, 0.12, 4.0, members=2),
+    "ventricular": Question((32,), 0.3, 0.4, 2.2, 2500, members=2),
+    "fibrillating": Question((8,), 3.0, 0.3, 2.7, 2000),
+    "genuine": Question((16,), 3.0, 0.25, 2.5, 2000, members=2),
 }
 BATCH = 512
 EASY, EASY_KEPT = 0.02, 0.15
@@ -85,29 +85,33 @@ def thinned(question: str, examples: Examples, models: Models, random: np.random
 
 
 def fit(examples: Mapping[str, Sequence[Examples]]) -> list[Model]:
-    models = []
-    for contract in CLASSIFIERS:
-        parts = [fit_question(examples[question], QUESTIONS[question]) for question in contract.outputs]
-        layers = [
-            LayerWeights(
-                (block_diag if number else _side_by_side)(*(part.weights for part in same)),
-                np.hstack([part.biases for part in same]),
-            )
-            for number, same in enumerate(zip(*parts, strict=True))
-        ]
-        models.append(Model(contract, layers))
-    return models
+    return [
+        Model(contract, _joined([fit_question(examples[name], QUESTIONS[name]) for name in contract.outputs]))
+        for contract in CLASSIFIERS
+    ]
 
 
-def _side_by_side(*weights: Array) -> Array:
-    return np.hstack(weights)
+def _joined(networks: Sequence[Sequence[LayerWeights]]) -> list[LayerWeights]:
+    """One network with the inputs that they share, and the outputs of all."""
+    return [
+        LayerWeights(
+            block_diag(*(part.weights for part in same)) if number else np.hstack([part.weights for part in same]),
+            np.hstack([part.biases for part in same]),
+        )
+        for number, same in enumerate(zip(*networks, strict=True))
+    ]
 
 
 def fit_question(parts: Sequence[Examples], question: Question) -> list[LayerWeights]:
-    torch.manual_seed(0)
+    *hidden, last = _joined([_fit_member(parts, question, seed) for seed in range(question.members)])
+    return [*hidden, LayerWeights(last.weights.mean(axis=1, keepdims=True), last.biases.mean(keepdims=True))]
+
+
+def _fit_member(parts: Sequence[Examples], question: Question, seed: int) -> list[LayerWeights]:
+    torch.manual_seed(seed)
     inputs, truth, weight = map(np.concatenate, zip(*parts, strict=True))
     weight = weight * np.where(truth, question.miss_cost, 1.0)
-    rows = np.random.default_rng(0).choice(len(truth), (question.steps, BATCH), p=weight / weight.sum())
+    rows = np.random.default_rng(seed).choice(len(truth), (question.steps, BATCH), p=weight / weight.sum())
     values, answers = torch.from_numpy(inputs), torch.from_numpy(truth).float()
     network = Dense(values, question.units, 1)
 

@@ -8,6 +8,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from qtvlive import Monitor
+from qtvlive.engine.pulses.stage import BEATING, UNCHANGED, Pulses
+from qtvlive.engine.records import new_record
+from qtvlive.engine.rhythm.holding import VT, Holds, is_held, judge_holds
+from qtvlive.engine.rhythm.rates import Rates
+from qtvlive.engine.rhythm.standstill import Standstill
+from qtvlive.engine.rhythm.ventricles import Ventricles
 from qtvlive.errors import InputError
 from qtvlive.sources.demo import Episode
 from replay.training.arrests import pressure_wave
@@ -119,8 +125,8 @@ def spoilt(wave, fault, start, random):
 ARRESTS = [("asystole", None), ("vf", 0.5), ("vt", 170)]
 
 
-@pytest.mark.parametrize(("kind", "value"), ARRESTS)
-def test_a_sound_pulse_channel_would_hold_each_of_those(kind, value):
+@pytest.mark.parametrize(("kind", "value"), ARRESTS[:2])
+def test_a_sound_pulse_channel_would_hold_those(kind, value):
     assert f"{kind}_held" in kinds(witnessed(samples_with(kind, value), unsure(), pressure=pressure()))
 
 
@@ -161,6 +167,29 @@ def test_a_gap_in_the_link_raises_no_held_alarm():
     monitor = Monitor(250)
     events = monitor.push(samples_with("asystole"), pressure=pressure()) + monitor.skip(5000)
     assert "asystole" not in kinds(timeline(monitor, events))
+
+
+@pytest.mark.parametrize(
+    ("changes", "held"),
+    [
+        ({}, True),
+        ({"is_clear": True}, False),
+        ({"highest_bpm": 105}, False),
+        ({"doubted_s": 0}, False),
+        ({"says": BEATING}, False),
+    ],
+)
+def test_vt_is_held_only_if_the_ecg_is_doubtful_and_outruns_an_unchanged_pulse(changes, held):
+    holds, pulses, ventricles, standstill = map(new_record, (Holds, Pulses, Ventricles, Standstill))
+    pulses.says, pulses.usual[0].interval_s = changes.get("says", UNCHANGED), 0.75
+    ventricles.vt, ventricles.highest_bpm, ventricles.is_clear = (
+        True,
+        changes.get("highest_bpm", 180),
+        "is_clear" in changes,
+    )
+    standstill.doubted_s = changes.get("doubted_s", 5)
+    judge_holds(holds, pulses, ventricles, standstill, new_record(Rates), False)
+    assert (is_held(holds, VT), holds.kinds[VT].raised) == (held, not held)
 
 
 def test_a_wave_of_another_length_is_refused():

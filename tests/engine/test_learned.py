@@ -14,12 +14,6 @@ def test_a_huge_spike_is_no_beat():
     assert not [beat for beat in watch(samples).beats if abs(beat.time_s - spike_s) < 0.1]
 
 
-@pytest.mark.parametrize("t_wave", ["upright", "inverted", "tall"])
-def test_an_early_twin_of_a_narrow_qrs_is_conducted(t_wave):
-    run = watch(ecg_of(60, Episode("pac", 20), t_wave=t_wave).samples)
-    assert {beat.label for beat in run.beats_between(20, 60)} == {"N", "S"}
-
-
 def test_a_known_shape_that_comes_just_when_it_is_due_is_a_beat_at_half_its_size():
     ecg = ecg_of(40, qrs="paced")
     samples = ecg.samples - np.median(ecg.samples)

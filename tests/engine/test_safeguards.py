@@ -28,6 +28,12 @@ def test_p_waves_in_a_standstill_are_no_beats_whatever_the_classifier_says():
     assert only(run, "asystole").cleared_s is None
 
 
+@pytest.mark.parametrize(("qrs", "label"), [("normal", "S"), ("bundle_branch_block", "V")])
+def test_an_early_twin_of_a_narrow_qrs_is_conducted_whatever_the_classifier_says(qrs, label):
+    run = watch(ecg_of(60, Episode("pac", 20), qrs=qrs).samples, models=always(pvc=1, pac=0))
+    assert {beat.label for beat in run.beats_between(20, 60)} == {"N", label}
+
+
 @pytest.mark.parametrize(("genuine", "expected"), [(0.6, {"vt"}), (0.4, set())])
 def test_a_run_of_ventricular_beats_is_vt_only_if_it_is_no_artefact(genuine, expected):
     models = always(ventricular=0, fibrillating=0, genuine=genuine)

@@ -227,7 +227,7 @@ def test_a_stay_goes_on_as_one_after_a_change_of_lead_and_a_long_gap(tmp_path):
 
 
 def test_the_engine_is_given_the_waves_just_as_a_replay_will_give_them(tmp_path):
-    bed, block = driver(tmp_path), second(3)
+    bed, block = driver(tmp_path), second(4)
     given = bed.give(Block(np.zeros((len(block.waves), 2)), waves=block.waves / 7))
     bed.output.close()
     assert not np.array_equal(given.waves, block.waves / 7, equal_nan=True)

@@ -34,6 +34,7 @@ from qtvlive.engine.beats.templates import CLEAR_CONFIDENCE
 from qtvlive.engine.jit import kernel
 from qtvlive.engine.models.network import Network, evaluate, log_inputs, probability
 from qtvlive.engine.records import Record, several
+from qtvlive.engine.safeguards import is_narrow_twin
 from qtvlive.engine.signal.state import LeadSignal
 from qtvlive.engine.vectors import clip, log_ratio
 
@@ -59,7 +60,7 @@ class Labels(Record):
     count: int
     recent: Sequence[Labelling] = several(Labelling, RECENT_BEATS)
     sinus: Sinus
-    usual_likeness: float  # of normal beats to the dominant template, which noise lowers
+    usual_likeness: float  # of the dominant beats to their template, which noise lowers
     supraventricular_share: float
     svt_beats: float  # fast regular ones lately, less the others
     description: Description
@@ -102,7 +103,10 @@ def label_next_beat(
         label.ventricular = 0.0 if own and not dominant else probability(log_odds[0])
         if beat.repeats >= LASTING_BEATS and not own and before.code == codes.VENTRICULAR:
             label.ventricular = max(label.ventricular, before.ventricular)  # a long run comes to look on time
-        label.supraventricular = probability(log_odds[1]) * beat.seen * (before.code != codes.UNKNOWN and not in_af)
+        early = probability(log_odds[1])
+        if dominant and is_narrow_twin(features.best.like_dominant, features.best.slopes_over_usual, history):
+            early, label.ventricular = max(early, label.ventricular), 0.0
+        label.supraventricular = early * beat.seen * (before.code != codes.UNKNOWN and not in_af)
     labels.supraventricular_share += (label.supraventricular - labels.supraventricular_share) / SHARE_BEATS
     in_svt = _keeps_up_svt(labels, beat, previous, history.templates[history.dominant].p_likeness) and not in_af
     if _is_dominant_vt(history, number, before, feedback) if dominant else feedback.in_vt_or_vf:
@@ -117,7 +121,7 @@ def label_next_beat(
         label.code = codes.UNKNOWN
     else:
         label.code = codes.SUPRAVENTRICULAR if in_svt or label.supraventricular > 0.5 else codes.NORMAL
-    labels.usual_likeness += (beat.like_dominant - labels.usual_likeness) * (label.code == codes.NORMAL) / LASTING_BEATS
+    labels.usual_likeness += (beat.like_dominant - labels.usual_likeness) * dominant / LASTING_BEATS
     unlike = beat.like_dominant < FUSION_LIKENESS * labels.usual_likeness and not dominant and label.code != codes.PACED
     label.may_be_fusion = unlike or label.ventricular > FUSION_PROBABILITY
     if in_svt:

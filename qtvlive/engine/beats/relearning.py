@@ -19,7 +19,7 @@ from qtvlive.engine.beats.history import (
     newest_beat,
     slot,
 )
-from qtvlive.engine.beats.quality import CLEARLY_ALIKE, LeadQuality
+from qtvlive.engine.beats.quality import CLEARLY_ALIKE, SAME_QRS, LeadQuality
 from qtvlive.engine.beats.stillness import SMALL_SHARE
 from qtvlive.engine.jit import hop_kernel, kernel
 from qtvlive.engine.records import Record, Vector, floats
@@ -32,7 +32,6 @@ OFF_HOPS, TRIAL_HOPS = hops(1000), hops(60_000)  # no electrode is moved in less
 RETURNED_WEIGHT = 0.25  # leads with less cannot make the beats look new
 TRIAL_BEATS = 4  # that show whether a lead has come back as it was
 RETURNED_QRS, OTHER_QRS = 0.05, 0.4  # distances: the size changed by 1.4 and by 3. Breathing and posture do less
-SAME_QRS = 0.96  # a correlation, which leaves room for breathing
 REPEATED_QRS, OVER_NOISE, REMEMBERED_SAMPLES = 0.1, 3.0, samples(4000)
 
 

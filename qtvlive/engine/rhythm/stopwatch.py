@@ -1,6 +1,6 @@
 """The stopwatch stage: when a standstill began and how long it was, for its alarms to tell. It decides nothing."""
 
-from qtvlive.engine.beats.history import LONGEST_RR_S, RecentBeats, beat_number
+from qtvlive.engine.beats.history import RecentBeats, beat_number
 from qtvlive.engine.jit import hop_kernel, kernel
 from qtvlive.engine.records import Record
 from qtvlive.engine.rhythm.contact import LEAD_OFF_S, Contact
@@ -8,6 +8,8 @@ from qtvlive.engine.rhythm.silence import CONFIDENT, DETECTION_LAG_S, Beatless
 from qtvlive.engine.rhythm.standstill import Standstill
 from qtvlive.engine.rhythm.ventricles import WAVEFORM_LAG_S, Ventricles
 from qtvlive.engine.timing import HOP_S, RATE_HZ
+
+VOUCHED_BEATS, VOUCHED_S = 4, 1.5
 
 
 class Stopwatch(Record):
@@ -18,7 +20,6 @@ class Stopwatch(Record):
     began_s: float  # the last confident beat, or the end of VF or of a loss of signal if that came later
     in_asystole: bool
     asystole_s: float  # the longest standstill that has ended under that alarm
-    ended_s: float  # that one
     in_pause: bool
     pause_s: float
 
@@ -38,16 +39,11 @@ def time_standstill(
     watch.asystole_s, watch.pause_s = watch.asystole_s * watch.in_asystole, watch.pause_s * watch.in_pause
     watch.in_asystole, watch.in_pause = standstill.asystole, standstill.pause
     for number in range(history.count - silence.new_beats, history.count):
-        beat, before = beat_number(history, number), beat_number(history, number - 1)
+        beat = beat_number(history, number)
         if beat.confidence > CONFIDENT:
-            if beat.repeats > 1 and beat.interval_s < LONGEST_RR_S:  # which vouches for a doubtful first beat
-                _interrupt(watch, before.peak / RATE_HZ, before.peak / RATE_HZ)
-            _interrupt(watch, beat.peak / RATE_HZ, beat.peak / RATE_HZ)
+            _interrupt(watch, _first_stir_s(history, number, watch.began_s), beat.peak / RATE_HZ)
     if ventricles.vf and ventricular > 0.5:
-        onset_s = now_s - ventricles.fibrillating_s - WAVEFORM_LAG_S
-        late_s = max(watch.ended_s - onset_s, 0.0)  # one of its first waves passed for the beat that ended it
-        watch.asystole_s, watch.ended_s = watch.asystole_s - late_s, watch.ended_s - late_s
-        _interrupt(watch, onset_s, now_s - WAVEFORM_LAG_S)
+        _interrupt(watch, now_s - ventricles.fibrillating_s - WAVEFORM_LAG_S, now_s - WAVEFORM_LAG_S)
     if watch.is_lost:
         _interrupt(watch, now_s - contact.unseen_s - DETECTION_LAG_S if contact.unseen_s else 0.0, now_s - HOP_S)
     if watch.is_lost and contact.sighted:
@@ -56,8 +52,16 @@ def time_standstill(
 
 
 @kernel
+def _first_stir_s(history: RecentBeats, number: int, since_s: float) -> float:
+    """A confident beat vouches for the doubtful ones that lead up to it."""
+    first = number
+    while number - first < VOUCHED_BEATS and beat_number(history, first).interval_s < VOUCHED_S:
+        first -= 1
+    return max(beat_number(history, first).peak / RATE_HZ, since_s)
+
+
+@kernel
 def _interrupt(watch: Stopwatch, from_s: float, until_s: float) -> None:
     """One standstill ends at the first time, and the next can begin at the second."""
     length_s, watch.began_s = from_s - watch.began_s, max(watch.began_s, until_s)
-    watch.ended_s = from_s if length_s > watch.asystole_s else watch.ended_s
     watch.asystole_s, watch.pause_s = max(watch.asystole_s, length_s), max(watch.pause_s, length_s)

@@ -79,7 +79,7 @@ def judge_ventricles(
             ventricles.polymorphic = runs.last_polymorphic
         ventricles.most_beats = max(ventricles.most_beats, runs.last_beats)
         ventricles.highest_bpm = max(ventricles.highest_bpm, runs.last_bpm)
-    starts = starts and not (asystole and resuscitation.compressions)
+    starts = starts and not (asystole and resuscitation.pushing_s > 0)
     ventricles.vt = switched(ventricles.vt, starts and not ventricles.vf, over and organised)
     ended_short = not long and runs.beats < runs.last_beats >= runs.limits.nsvt_beats
     starts = ventricles.run_genuine and ended_short and not (ventricles.vt or ventricles.vf)

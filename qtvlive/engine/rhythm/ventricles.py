@@ -65,7 +65,10 @@ def judge_ventricles(
     # A waveform that is merely unclear is no recovery, so `vf` waits a while for beats or for standstill.
     replaced = silence.since_beat_s < BEAT_AGO_S and resuscitation.is_heart
     replaced = (replaced or asystole or ventricles.organised_s > UNCLEAR_S) and not resuscitation.compressions
-    ventricles.vf = switched(ventricles.vf, ventricles.fibrillating_s >= vf_s, sighted and organised and replaced)
+    unseen = asystole and resuscitation.pushing_s > 0  # compressions must not prompt a shock
+    ventricles.vf = switched(
+        ventricles.vf, ventricles.fibrillating_s >= vf_s and not unseen, sighted and organised and replaced
+    )
     running = runs.age_s < RUN_MEMORY_S and genuine > bar
     ventricles.is_clear = ventricles.clear_s >= vf_s or (running and genuine > CLEAR_PROBABILITY)
     ventricles.run_genuine = running or (ventricles.run_genuine and runs.age_s < RUN_HOLD_S)
@@ -79,7 +82,7 @@ def judge_ventricles(
             ventricles.polymorphic = runs.last_polymorphic
         ventricles.most_beats = max(ventricles.most_beats, runs.last_beats)
         ventricles.highest_bpm = max(ventricles.highest_bpm, runs.last_bpm)
-    starts = starts and not (asystole and resuscitation.pushing_s > 0)
+    starts = starts and not unseen
     ventricles.vt = switched(ventricles.vt, starts and not ventricles.vf, over and organised)
     ended_short = not long and runs.beats < runs.last_beats >= runs.limits.nsvt_beats
     starts = ventricles.run_genuine and ended_short and not (ventricles.vt or ventricles.vf)

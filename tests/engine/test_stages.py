@@ -13,6 +13,7 @@ from qtvlive.engine.beats.labels import Labels, label_next_beat, label_number
 from qtvlive.engine.beats.qrs import Candidate, Detector, find_beat
 from qtvlive.engine.beats.quality import LeadQuality, measure_background
 from qtvlive.engine.beats.retraction import retract_artefact
+from qtvlive.engine.beats.safeguards import Unchanged, steadied
 from qtvlive.engine.beats.stillness import is_quiet
 from qtvlive.engine.beats.templates import add_beat
 from qtvlive.engine.facade import trained_models
@@ -30,7 +31,6 @@ from qtvlive.engine.rhythm.silence import Beatless, time_silence
 from qtvlive.engine.rhythm.standstill import Standstill, judge_standstill
 from qtvlive.engine.rhythm.ventricles import Ventricles, judge_ventricles
 from qtvlive.engine.rhythm.waveform import Waveform, judge_waveform
-from qtvlive.engine.safeguards import Unchanged, steadied
 from qtvlive.engine.signal.stage import start_signals, take_samples
 from qtvlive.engine.signal.state import ABSENT, BRIDGED, LeadSignal, SampleCount, damage_between
 from qtvlive.engine.timing import HOP_S, RATE_HZ

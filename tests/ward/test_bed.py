@@ -133,7 +133,7 @@ def test_an_error_in_the_engine_is_a_fault_and_the_next_vf_is_still_caught(monke
     bed = Bedside(Episode("vf", 50))
     bed.play(20)
     with monkeypatch.context() as patch:
-        patch.setattr(Monitor, "push", lambda *_: 1 / 0)
+        patch.setattr(Monitor, "push", lambda *_, **waves: 1 / 0)
         bed.play(0.5)
         assert (bed.shown, bed.rate) == (["fault"], None)
         bed.play(5)

@@ -30,11 +30,11 @@ from qtvlive.engine.beats.history import (
 )
 from qtvlive.engine.beats.label_features import Description, Sinus, describe_context, describe_waves
 from qtvlive.engine.beats.quality import LeadQuality
+from qtvlive.engine.beats.safeguards import is_narrow_twin
 from qtvlive.engine.beats.templates import CLEAR_CONFIDENCE
 from qtvlive.engine.jit import kernel
 from qtvlive.engine.models.network import Network, evaluate, log_inputs, probability
 from qtvlive.engine.records import Record, several
-from qtvlive.engine.safeguards import is_narrow_twin
 from qtvlive.engine.signal.state import LeadSignal
 from qtvlive.engine.vectors import clip, log_ratio
 

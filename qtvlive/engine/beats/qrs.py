@@ -23,11 +23,11 @@ from qtvlive.engine.beats.quality import (
     measure_background,
     weigh_leads,
 )
+from qtvlive.engine.beats.safeguards import Echo, is_echo, is_p_wave
 from qtvlive.engine.beats.stillness import distrust_dead_leads, recover_levels
 from qtvlive.engine.jit import hop_kernel, kernel
 from qtvlive.engine.models.network import Network, evaluate, log_inputs, probability
 from qtvlive.engine.records import Record, Vector, floats
-from qtvlive.engine.safeguards import Echo, is_echo, is_p_wave
 from qtvlive.engine.signal.envelopes import envelope_peak, ticks_ready
 from qtvlive.engine.signal.state import ABSENT, LeadSignal, damage_between
 from qtvlive.engine.timing import HOP_SAMPLES, HOP_TICKS, RATE_HZ, RING_TICKS, TICK_SAMPLES, samples

@@ -1,6 +1,7 @@
 """The stopwatch stage: when a standstill began and how long it was, for its alarms to tell. It decides nothing."""
 
 from qtvlive.engine.beats.history import RecentBeats, beat_number
+from qtvlive.engine.beats.stillness import QUIET_LAG_HOPS
 from qtvlive.engine.jit import hop_kernel, kernel
 from qtvlive.engine.records import Record
 from qtvlive.engine.rhythm.contact import LEAD_OFF_S, Contact
@@ -9,7 +10,7 @@ from qtvlive.engine.rhythm.standstill import Standstill
 from qtvlive.engine.rhythm.ventricles import WAVEFORM_LAG_S, Ventricles
 from qtvlive.engine.timing import HOP_S, RATE_HZ
 
-VOUCHED_BEATS, VOUCHED_S = 4, 1.5
+VOUCHED_BEATS, VOUCHED_S, UNSEEN_VF_S = 4, 1.5, 4.0
 
 
 class Stopwatch(Record):
@@ -20,6 +21,7 @@ class Stopwatch(Record):
     began_s: float  # the last confident beat, or the end of VF or of a loss of signal if that came later
     in_asystole: bool
     asystole_s: float  # the longest standstill that has ended under that alarm
+    flat_s: float  # how long the newest was when a lead was last seen flat
     in_pause: bool
     pause_s: float
 
@@ -44,6 +46,10 @@ def time_standstill(
             _interrupt(watch, _first_stir_s(history, number, watch.began_s), beat.peak / RATE_HZ)
     if ventricles.vf and ventricular > 0.5:
         _interrupt(watch, now_s - ventricles.fibrillating_s - WAVEFORM_LAG_S, now_s - WAVEFORM_LAG_S)
+        if 0 < watch.flat_s < watch.asystole_s < watch.flat_s + UNSEEN_VF_S:
+            watch.asystole_s = watch.flat_s  # the first waves of a VF are no beats, and no standstill either
+    if standstill.asystole and silence.quiet:
+        watch.flat_s = now_s - QUIET_LAG_HOPS * HOP_S - watch.began_s
     if watch.is_lost:
         _interrupt(watch, now_s - contact.unseen_s - DETECTION_LAG_S if contact.unseen_s else 0.0, now_s - HOP_S)
     if watch.is_lost and contact.sighted:

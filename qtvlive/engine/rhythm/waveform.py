@@ -15,6 +15,7 @@ from qtvlive.engine.beats.history import (
 )
 from qtvlive.engine.beats.labels import Labels
 from qtvlive.engine.beats.quality import CLEARLY_ALIKE, LeadQuality
+from qtvlive.engine.beats.safeguards import Unchanged, are_faint, is_flutter, steadied
 from qtvlive.engine.beats.stillness import is_dead
 from qtvlive.engine.jit import hop_kernel, kernel
 from qtvlive.engine.models.network import Network, convolve, evaluate, log_inputs, probability
@@ -39,7 +40,6 @@ from qtvlive.engine.rhythm.waveform_features import (
     likeness_of_beats,
     read_answers,
 )
-from qtvlive.engine.safeguards import Unchanged, are_faint, is_flutter, steadied
 from qtvlive.engine.signal.envelopes import ticks_ready
 from qtvlive.engine.signal.state import BRIDGED, LeadSignal
 from qtvlive.engine.timing import HOP_TICKS, RATE_HZ, TICK_S, TICK_SAMPLES, hops

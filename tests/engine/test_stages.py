@@ -38,6 +38,7 @@ from tests.engine.stubs import always
 from tests.watching import ecg_of
 
 CALM = Feedback(False, False, False, 0.0, 0)
+NO_FEEDBACK = 0.0, 0.0, np.zeros(2), False, False  # for the detector, in two leads
 
 
 def filled(kind, **fields):
@@ -106,20 +107,7 @@ def test_the_detector_finds_each_qrs_and_the_template_stage_files_them_as_one(he
     detector, qualities = new_record(Detector), new_records(LeadQuality, 1)
     history, pasts = new_record(RecentBeats), new_records(LeadHistory, 1)
     for hops_done in range(1, 110):
-        while find_beat(
-            detector,
-            qualities,
-            signals,
-            hops_done,
-            network(QRS_MODEL),
-            history,
-            pasts,
-            0.0,
-            0.0,
-            np.zeros(2),
-            False,
-            False,
-        ):
+        while find_beat(detector, qualities, signals, hops_done, network(QRS_MODEL), history, pasts, *NO_FEEDBACK):
             add_beat(history, pasts, signals, qualities, detector.candidate, CALM)
     found_s = [beat_number(history, number).peak / RATE_HZ for number in range(history.count)]
     assert found_s == pytest.approx(ecg.beats.time_s[ecg.beats.time_s < 6.6], abs=0.01)
@@ -471,18 +459,7 @@ def test_a_dead_lead_loses_its_vote_while_no_beats_are_found():
     history = filled(RecentBeats, clear_beats=5)
     for hops_done in range(60, 90):
         find_beat(
-            detector,
-            qualities,
-            signals,
-            hops_done,
-            network(QRS_MODEL, always(beat=0)),
-            history,
-            pasts,
-            0.0,
-            0.0,
-            np.zeros(2),
-            False,
-            False,
+            detector, qualities, signals, hops_done, network(QRS_MODEL, always(beat=0)), history, pasts, *NO_FEEDBACK
         )
     assert qualities[1].steadiness < 0.1 * qualities[0].steadiness
 

@@ -1,4 +1,4 @@
-"""Every rule that overrides a classifier. A hard case becomes training data first, and a rule here only if a wrong
+"""Rules that override a classifier. A hard case becomes training data first, and a rule here only if a wrong
 answer could hide a cardiac arrest or feed on itself. tests/engine/test_safeguards.py shows each at work.
 
 1. `is_p_wave`: in a standstill, a small blunt wave is no beat.

@@ -18,8 +18,7 @@ from qtvlive.engine.beats.qrs import Detector, find_beat
 from qtvlive.engine.beats.qrs_features import QRS_CONTRACT
 from qtvlive.engine.beats.quality import LeadQuality
 from qtvlive.engine.beats.relearning import LeadWatch, Relearning, judge_change, mark_row, watch_leads
-from qtvlive.engine.beats.retraction import retract_artefact
-from qtvlive.engine.beats.templates import add_beat
+from qtvlive.engine.beats.templates import add_beat, retract_artefact
 from qtvlive.engine.codes import BeatRow
 from qtvlive.engine.indices.screening import Screen, screen_beat
 from qtvlive.engine.jit import entry_point, hop_kernel, kernel, view_kernel

@@ -43,6 +43,8 @@ def altered(case: Case, donors: Sequence[Case], random: Generator, *, one_lead: 
         _stir_fibrillation(case, random)
     if random.random() < 0.4:
         _sharpen(case, random)
+    if case.verdict is None and case.length_s > 40 and not (case.hidden or case.noisy) and random.random() < 0.15:
+        case = with_moved_electrodes(case, random)
     case = replace(case, samples=_other_leads(case.samples, random, case.verdict is None))
     case = case.one_lead(random) if one_lead else case
     height, hearts = case.qrs_height(), [donor for donor in donors if "N" in donor.symbols]
@@ -81,8 +83,8 @@ def altered(case: Case, donors: Sequence[Case], random: Generator, *, one_lead: 
         add_spikes(case, np.arange(random.random(), case.length_s, random.uniform(0.6, 1.2)), random)
     if random.random() < (0.6 if case.beats_s is not None else 0.35):
         case = _with_noise(case, donors, random, height * (1.0 if case.beats_s is not None else 0.5))
-    if random.random() < 0.25:
-        case.samples[:] += height * _wander(case.samples.shape, case.fs, random) * random.uniform(0.2, 1.5)
+    if random.random() < 0.3:
+        case.samples[:] += height * _wander(case.samples.shape, case.fs, random) * 10 ** random.uniform(-0.7, 0.7)
     if case.verdict is None and random.random() < 0.3:
         _disturb_lead(case, random)
     if long and random.random() < 0.3:
@@ -92,6 +94,18 @@ def altered(case: Case, donors: Sequence[Case], random: Generator, *, one_lead: 
     if random.random() < 0.2:
         _lose_samples(case, random)
     return case
+
+
+def with_moved_electrodes(case: Case, random: Generator) -> Case:
+    """The leads are off for a while, in which a VT may begin, and come back as other views of the same heart."""
+    onsets_s = [start_s for start_s, _ in case.ventricular if 25 < start_s < case.length_s - 15]
+    middle_s = random.choice(onsets_s) if onsets_s else random.uniform(25, case.length_s - 15)
+    off_s, back_s = middle_s - random.uniform(1, 10), middle_s + random.uniform(0.5, 6)
+    back, leads = round(back_s * case.fs), case.samples.shape[1]
+    gains = random.choice([-1, 1], leads) * np.exp(random.normal(0, 0.5, leads))
+    case.samples[back:] = gains * case.samples[back:, random.permutation(leads)]
+    case.samples[round(off_s * case.fs) : back] = np.nan
+    return replace(case, hidden=[(off_s, back_s)])
 
 
 def pure_noise(random: Generator) -> Case:

@@ -189,7 +189,7 @@ def with_its_run(case: Case, models: Models) -> Case:
     return replace(case, ventricular=sorted(runs, key=lambda run: run[0] - run[1])[:1])
 
 
-def simulated_case(random: np.random.Generator) -> Case:
+def simulated_case(leads: int, random: np.random.Generator) -> Case:
     """Shapes and rates that the recordings are short of."""
     rate, kind = (
         random.uniform(28, 150),
@@ -200,7 +200,7 @@ def simulated_case(random: np.random.Generator) -> Case:
     value = random.uniform(*ranges[kind]) if kind in ranges else None
     span = (start_s, start_s + random.uniform(4, 25))
     patient = Patient(
-        leads=int(random.integers(1, 4)),
+        leads=leads,
         seed=int(random.integers(1 << 30)),
         hr_bpm=rate,
         qtc_ms=random.uniform(360, 540 if rate < 90 else 440),

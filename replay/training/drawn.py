@@ -14,8 +14,8 @@ def drawn_case(random: Generator) -> Case:
     """A steady rhythm of the patient's own beats."""
     fs, leads, wide = random.choice([250, 360, 500]), random.integers(1, 3), random.random() < 0.3
     rr_s = 60 / np.exp(random.uniform(np.log(28), np.log(125 if wide else 230)))
-    wrong_sampling_rate = random.random() < 0.06 and not wide and rr_s > 0.55
-    speed = random.uniform(1.5, 5) if wrong_sampling_rate else 1.0
+    wrong_sampling_rate = random.random() < 0.25 and not wide and rr_s > 0.55
+    speed = random.uniform(2, 6) if wrong_sampling_rate else 1.0
     steps_s = rr_s * (1 + random.choice([0, 0.01, 0.04]) * random.normal(size=round(LENGTH_S / rr_s)))
     beats_s = steps_s.cumsum()
     beats_s = beats_s[(beats_s > -REACH_S[0]) & (beats_s < LENGTH_S - REACH_S[1])]

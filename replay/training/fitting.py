@@ -31,12 +31,12 @@ class Question(NamedTuple):
 # Few patients have PVCs or VT, so decay and blur are strong for those. To call VF a VT is the worse mistake,
 # and so is to lose a true run.
 QUESTIONS = {
-    "beat": Question((64, 24), 0.01, 0.12, 0.8, 15_000),
+    "beat": Question((64, 24), 0.01, 0.12, 0.9, 20_000),
     "pvc": Question((48, 24), 0.3, 0.25, members=2),
-    "pac": Question((48, 24), 0.3, 0.1, 5.0, members=2),
+    "pac": Question((48, 24), 0.3, 0.1, 3.5, members=2),
     "ventricular": Question((32,), 0.3, 0.4, 1.9, 2500, members=2),
     "fibrillating": Question((8,), 3.0, 0.3, 2.7, 2000),
-    "genuine": Question((16,), 2.0, 0.25, 2.0, 2000, members=2),
+    "genuine": Question((16,), 2.0, 0.25, 3.0, 2000, members=2),
 }
 BATCH = 512
 EASY, EASY_KEPT = 0.02, 0.15

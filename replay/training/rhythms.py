@@ -155,7 +155,8 @@ def with_pvcs(case: Case, donor: Case, random: Generator) -> Case:
     if not fit.any():
         return case
     first, coupling = np.flatnonzero(fit)[0], random.uniform(0.55, 0.9)
-    wave = _new_beat(random.choice(["pvc", "widened"], p=[0.8, 0.2]), case, first, donor, 0.5, random)
+    kind = random.choice(["pvc", "widened", "narrow"], p=[0.68, 0.17, 0.15])
+    wave, symbols[fit] = _new_beat(kind, case, first, donor, 0.5, random), "Q" if kind == "narrow" else "V"
     own_share = random.choice([0, 0, random.uniform(0.3, 0.7)]) * np.ones(case.samples.shape[1])
     own_share[0] = random.uniform(0.6, 0.9) if len(own_share) > 1 and random.random() < 0.25 else own_share[0]
     wave += random.permutation(own_share) * (_cut(case, times[first], BEAT_REACH_S, case.fs) - wave)
@@ -164,7 +165,7 @@ def with_pvcs(case: Case, donor: Case, random: Generator) -> Case:
         start_s = max(times[number] - 0.25, times[number - 1] + 0.38)
         part = case.samples[round(start_s * case.fs) : round((times[number] + 0.36) * case.fs)]
         part[:] = np.linspace(part[0], part[-1], len(part)) + random.normal(0, 0.005, part.shape)
-        times[number], symbols[number] = times[number - 1] + max(rr[number] * random.normal(coupling, 0.02), 0.33), "V"
+        times[number] = times[number - 1] + max(rr[number] * random.normal(coupling, 0.02), 0.33)
         start = round((times[number] + BEAT_REACH_S[0]) * case.fs)
         case.samples[start : start + len(wave)] += wave * random.normal(1, 0.07)
     return replace(case, beats_s=times, symbols=symbols)
@@ -289,6 +290,11 @@ def _new_beat(kind: str, case: Case, model: int, donor: Case, cycle_s: float, ra
     height, leads = case.qrs_height(), case.samples.shape[1]
     if kind == "own":
         return _cut(case, case.beats_s[model], BEAT_REACH_S, case.fs)
+    if kind == "narrow":  # from the conduction system, or aberrant; it must not pass for a pacing spike
+        assert donor.beats_s is not None
+        wave = _cut(donor, random.choice(donor.beats_s[donor.symbols == "N"]), BEAT_REACH_S, case.fs)
+        wave = wave[:, random.integers(wave.shape[1], size=leads)] * random.choice([-1, 1], leads)
+        return np.asarray(wave * height / (np.ptp(wave, axis=0) + 0.05) * random.uniform(1, 4, leads))
     if kind == "flutter":
         shapes = ["pvc", "pvc", "widened", "smooth"] + ["own"] * (cycle_s < FASTEST_CONDUCTED_S)
         return _hastened(_new_beat(random.choice(shapes), case, model, donor, cycle_s, random), case.fs, random)

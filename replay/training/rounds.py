@@ -13,7 +13,7 @@ from numpy.random import Generator
 from threadpoolctl import threadpool_limits
 
 from qtvlive.engine.models.contract import Model, Models
-from replay.training.altering import altered, pure_noise
+from replay.training.altering import altered, pure_noise, with_moved_electrodes
 from replay.training.cases import STRIPS, Case, simulated_case, with_its_run
 from replay.training.drawn import drawn_case
 from replay.training.examples import Examples, examples_of
@@ -24,12 +24,9 @@ from replay.training.waves import Windows, fit_wave_model, windows_of
 
 ROUNDS_BEFORE, ROUNDS_AFTER = (0.1, 0.2), (0.3, 1.5)  # the wave model is fitted between; each scales the copies
 RECORDED_WEIGHT = 3.0  # of a recording as it is, against the many altered copies
-MADE_UP_CASES, MADE_UP_WAVE_CASES, DRAWN_S = 250, 600, 60.0
-STARTS, VT_STARTS, START_S = (
-    6,
-    3,
-    6.0,
-)  # the first seconds, when no shape is known, would otherwise be too rare to learn
+MADE_UP_CASES, MADE_UP_WAVE_CASES, DRAWN_S, TWELVE_LEADS = 400, 600, 60.0, 12
+# The first seconds, when no shape is known, would otherwise be too rare to learn.
+STARTS, VT_STARTS, START_S = 6, 3, 6.0
 
 
 class Copies(NamedTuple):
@@ -104,7 +101,10 @@ def _is_strip(case: Case) -> bool:
 def _made_up(number: int, random: Generator) -> tuple[Case, ...]:
     drawn = drawn_case(random)
     drawn = altered(drawn, [drawn], random) if number % 2 else drawn.retimed(0, DRAWN_S, 1.0)
-    return simulated_case(random), pure_noise(random), drawn
+    simulated = simulated_case(1 + number % 3 if number % 4 else TWELVE_LEADS, random)
+    if simulated.samples.shape[1] == TWELVE_LEADS:
+        simulated = with_moved_electrodes(simulated, random).one_lead(random)
+    return simulated, pure_noise(random), drawn
 
 
 def spike_models(cases: Sequence[Case]) -> dict[int | None, list[Model]]:

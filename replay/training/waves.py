@@ -109,7 +109,7 @@ def _truth(case: Case, times_s: Array) -> Array:
     """A column for each of ANSWERS."""
     within, near = inside(times_s, case.ventricular), inside(times_s, case.ventricular, 0.3, 0.3)
     hidden, doubtful = inside(times_s, case.hidden), inside(times_s, case.doubtful) & ~within
-    ventricular = np.where((near & ~within) | doubtful, np.nan, within)
+    ventricular = np.where((near & ~within) | doubtful | (hidden & within), np.nan, within)
     fibrillation = np.where(within & (case.verdict is None), inside(times_s, case.fibrillation), np.nan)
     unreadable = np.where(inside(times_s, case.noisy) | doubtful | ((case.verdict is not None) & ~within), np.nan, 0.0)
     qrs = np.full(len(times_s), np.nan)

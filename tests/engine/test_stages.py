@@ -12,10 +12,9 @@ from qtvlive.engine.beats.history import LeadHistory, RecentBeats, beat_number, 
 from qtvlive.engine.beats.labels import Labels, label_next_beat, label_number
 from qtvlive.engine.beats.qrs import Candidate, Detector, find_beat
 from qtvlive.engine.beats.quality import LeadQuality, measure_background
-from qtvlive.engine.beats.retraction import retract_artefact
 from qtvlive.engine.beats.safeguards import Unchanged, steadied
 from qtvlive.engine.beats.stillness import is_quiet
-from qtvlive.engine.beats.templates import add_beat
+from qtvlive.engine.beats.templates import add_beat, retract_artefact
 from qtvlive.engine.facade import trained_models
 from qtvlive.engine.indices.screening import Screen, screen_beat, start_screen
 from qtvlive.engine.models.network import Network

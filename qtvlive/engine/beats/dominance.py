@@ -17,6 +17,7 @@ VARIANT = 0.8  # a beat this like the dominant template keeps its fiducial, so R
 NARROW_MS = 100.0  # the upper end of a normal QRS
 SLOW_RR_S = 0.6  # 100 bpm, under which a wide rhythm is no VT
 FASTER = 0.93  # a sinus rate seldom changes by more from one beat to the next
+SINUS_SHARE = 0.88  # of the usual interval, under which a beat is early
 OTHER_LEAD_MS, UNSEEN_RATE_CHANGE = 25.0, 0.2  # how a QRS's width differs between leads, and a rate over a break
 WIDTH_COST_MS, EARLINESS_COST = 14.0, 0.12  # tuned: what it takes to outweigh being e times rarer
 TAKEOVER_MARGIN = 0.7  # about twice as common, so that two like templates do not take turns
@@ -143,7 +144,7 @@ def is_paced(history: RecentBeats, template: Template) -> bool:
 @kernel
 def is_paced_beat(history: RecentBeats, beat: PastBeat) -> bool:
     """A VT can have the shape of the paced beats, but has no spikes."""
-    soonest_s = FASTEST_PACED_S if beat.spiked else min(SLOW_RR_S, FASTER**2 * beat.usual_rr_s)
+    soonest_s = 0.0 if beat.spiked else min(SLOW_RR_S, FASTER**2 * beat.usual_rr_s)
     return is_paced(history, history.templates[beat.template]) and beat.interval_s > max(soonest_s, FASTEST_PACED_S)
 
 

@@ -84,6 +84,8 @@ class LabelFeatures(Features):
     next_p_likeness: float
     repeats: float
     eased_in: float
+    streak: float
+    returned: float  # a lead that was off may show the patient's own beats in another shape
     template_share: float
     previous_supraventricular: float
     supraventricular_share: float
@@ -170,6 +172,7 @@ def describe_context(features: LabelFeatures, history: RecentBeats, number: int,
     features.p_likeness, features.p_gain = beat.p_likeness, clip(beat.p_gain, 0.0, 2.0)
     features.p_lag, features.repeats = abs(beat.p_lag_ms) / 50, math.log(clip(beat.repeats, 1, LASTING_BEATS))
     features.template_p_likeness, features.dominant_p_likeness = template.p_likeness, dominant.p_likeness
+    features.streak = math.sqrt(min(beat.streak / LASTING_BEATS, 1.0))
     features.eased_in, features.template_share = beat.eased_in, math.sqrt(template.share)
     features.template_width_over_dominant = log_ratio(template.width_ms, dominant.width_ms)
     features.template_width = log_ratio(template.width_ms, 100.0)

@@ -8,8 +8,10 @@ from collections.abc import Sequence
 
 from qtvlive.engine import codes
 from qtvlive.engine.beats.dominance import (
+    FASTER,
     LASTING_BEATS,
     SHARE_BEATS,
+    SINUS_SHARE,
     SLOW_RR_S,
     VARIANT,
     Feedback,
@@ -30,7 +32,7 @@ from qtvlive.engine.beats.history import (
 )
 from qtvlive.engine.beats.label_features import Description, Sinus, describe_context, describe_waves
 from qtvlive.engine.beats.quality import LeadQuality
-from qtvlive.engine.beats.safeguards import is_narrow_twin
+from qtvlive.engine.beats.safeguards import is_lasting_run, is_narrow_twin, may_be_new_own
 from qtvlive.engine.beats.templates import CLEAR_CONFIDENCE
 from qtvlive.engine.jit import kernel
 from qtvlive.engine.models.network import Network, evaluate, log_inputs, probability
@@ -38,11 +40,8 @@ from qtvlive.engine.records import Record, several
 from qtvlive.engine.signal.state import LeadSignal
 from qtvlive.engine.vectors import clip, log_ratio
 
-# Of the last and of the sinus interval. Only a sooner beat is worth the model's time.
-ON_TIME_SHARE, SINUS_SHARE = 0.93, 0.88
 FUSION_PROBABILITY, FUSION_LIKENESS = 0.1, 0.85  # tuned: a fusion beat is half like the patient's own
-SURE, PLAINLY_NARROW_MS = 0.85, 90.0  # a probability, and a template's width
-DOUBTED_BEATS = 3  # of a new shape; a couplet is still ventricular
+SURE = 0.85  # a probability
 SINUS_STEP, UNEVENNESS_STEP = 0.3, 0.06  # per beat
 FORGETTING_STEP = 0.02  # so that no new rate is early for ever
 SAME_P, SVT_FORGETTING_STEP = 0.9, 0.0005  # a share of the usual likeness; and so that QT is learned again in the end
@@ -90,19 +89,20 @@ def label_next_beat(
     dominant, previous = beat.template == history.dominant, beat_number(history, number - 1)
     paced, sinus = is_paced_beat(history, beat), labels.sinus
     sinus.rr_s = sinus.rr_s if number > LASTING_BEATS else beat.usual_rr_s
-    on_time = beat.interval_s > max(ON_TIME_SHARE * min(previous.interval_s, sinus.rr_s), SINUS_SHARE * sinus.rr_s)
+    on_time = beat.interval_s > max(FASTER * min(previous.interval_s, sinus.rr_s), SINUS_SHARE * sinus.rr_s)
     own = (dominant and on_time) or (beat.repeats >= LASTING_BEATS and could_be_own_rhythm(history, beat))
     label.ventricular = label.supraventricular = 0.0
-    if not (paced or (own and on_time)):
+    if not (paced or (own and on_time)):  # which are not worth the model's time
         describe_waves(labels.description, signals, qualities, history, pasts, number)
         describe_context(features, history, number, sinus)
         features.previous_ventricular, features.previous_supraventricular = before.ventricular, before.supraventricular
         features.supraventricular_share, features.af_share = math.sqrt(labels.supraventricular_share), af_share
+        features.returned = feedback.returned
         log_inputs(network, beat.position, features.vector)
         log_odds = evaluate(network, features.vector)
         label.ventricular = 0.0 if own and not dominant else probability(log_odds[0])
-        if beat.repeats >= LASTING_BEATS and not own and before.code == codes.VENTRICULAR:
-            label.ventricular = max(label.ventricular, before.ventricular)  # a long run comes to look on time
+        if is_lasting_run(beat, own, before.code):
+            label.ventricular = max(label.ventricular, before.ventricular)
         early = probability(log_odds[1])
         if dominant and is_narrow_twin(features.best.like_dominant, features.best.slopes_over_usual, history):
             early, label.ventricular = max(early, label.ventricular), 0.0
@@ -113,7 +113,7 @@ def label_next_beat(
         label.code = codes.VENTRICULAR
     elif paced:
         label.code = codes.PACED
-    elif label.ventricular > 0.5 and _may_be_new_own(history, beat, feedback.returned):
+    elif label.ventricular > 0.5 and may_be_new_own(history, beat, feedback.returned):
         label.code = codes.NORMAL if beat.template_serial == history.second else codes.UNKNOWN
     elif label.ventricular > 0.5:  # but what follows a gap may be the T wave of a lost beat
         label.code = codes.VENTRICULAR if beat.seen or before.ventricular > 0.5 else codes.UNKNOWN
@@ -147,17 +147,6 @@ def _is_dominant_vt(history: RecentBeats, number: int, before: Labelling, feedba
     if template.slow_beats >= LASTING_BEATS:  # it is known to be the patient's own
         return feedback.in_vt_or_vf and before.code == codes.VENTRICULAR
     return feedback.alarmed and ventricular > (1 - SURE if before.code == codes.VENTRICULAR else SURE)
-
-
-@kernel
-def _may_be_new_own(history: RecentBeats, beat: PastBeat, returned: bool) -> bool:
-    """A shape that is on its way to being learned is not ventricular meanwhile, if it is narrow or keeps the rhythm."""
-    if returned:
-        return beat.streak > 0 and beat.interval_s > min(SLOW_RR_S, SINUS_SHARE * beat.usual_rr_s)
-    narrow = history.templates[beat.template].width_ms < PLAINLY_NARROW_MS and beat.interval_s > SLOW_RR_S
-    return beat.streak >= DOUBTED_BEATS and (
-        narrow or (beat.eased_in and beat.interval_s < beat.usual_rr_s / SINUS_SHARE)
-    )
 
 
 @kernel

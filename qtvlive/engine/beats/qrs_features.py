@@ -20,7 +20,7 @@ from qtvlive.engine.records import Features
 from qtvlive.engine.signal.envelopes import envelope_peak
 from qtvlive.engine.signal.state import ABSENT, LeadSignal, damage_between, spike_between
 from qtvlive.engine.timing import HOP_TICKS, RATE_HZ, TICK_SAMPLES, samples
-from qtvlive.engine.vectors import TINY, clip, fill, highest, log_ratio, span
+from qtvlive.engine.vectors import TINY, clip, fill, highest, log_ratio, mean, span
 
 TYPICAL_RR_S = 0.6  # centres `since_last` on zero
 T_WAVE_SAMPLES = samples(480)
@@ -44,6 +44,8 @@ class QrsLeadFeatures(Features):
     steadiness: float
     step_over_slow: float  # a step of the baseline does not come back
     kink_over_fast: float  # a pacing spike
+    no_spike: float  # by the spike model, which sees the wave itself
+    t_wave_over_slow: float  # a spike has none
 
 
 class QrsFeatures(Features):
@@ -150,3 +152,7 @@ def _describe_lead(features: QrsLeadFeatures, quality: LeadQuality, signal: Lead
     ecg = span(signal.ecg, (tick - 7) * TICK_SAMPLES, 15 * TICK_SAMPLES)
     features.step_over_slow = log_ratio(abs(ecg[0] - ecg[len(ecg) - 1]) + 0.3 * slow, slow)
     features.kink_over_fast = log_ratio(highest(span(signal.sharpness, (tick - 1) // HOP_TICKS, 2)), fast)
+    features.no_spike = math.sqrt(highest(span(signal.no_spike, tick // HOP_TICKS - 1, 3))) / 3
+    ecg = span(signal.ecg, (tick - 12) * TICK_SAMPLES, 30 * TICK_SAMPLES)
+    t_wave = mean(ecg[22 * TICK_SAMPLES :]) - mean(ecg[: 6 * TICK_SAMPLES])
+    features.t_wave_over_slow = log_ratio(abs(t_wave) + 0.05 * slow, 0.3 * slow)

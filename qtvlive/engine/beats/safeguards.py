@@ -7,13 +7,25 @@ answer could hide a cardiac arrest or feed on itself. tests/engine/test_safeguar
 4. `are_faint`: a few µV are no fibrillation.
 5. `steadied`: a rhythm that has not changed for half a minute does not turn into VT by a moment's noise.
 6. `is_narrow_twin`: a beat that repeats the patient's narrow QRS is not ventricular, or an SVT could stay VT for good.
+7. `is_lasting_run`: a long ventricular run stays one, although its beats come to look on time.
+8. `may_be_new_own`: a shape that is being learned as the patient's own is not ventricular meanwhile.
+9. `is_interposed`: a doubtful wave that leaves the patient's rhythm as it was is no beat, and so starts no template.
 """
 
 from collections.abc import Sequence
 
-from qtvlive.engine.beats.dominance import NARROW_MS
-from qtvlive.engine.beats.history import QRS_HALF, QRS_SAMPLES, SAME_RATE, RecentBeats, beat_number, newest_beat
-from qtvlive.engine.beats.quality import SAME_QRS, LeadQuality
+from qtvlive.engine import codes
+from qtvlive.engine.beats.dominance import LASTING_BEATS, NARROW_MS, SINUS_SHARE, SLOW_RR_S
+from qtvlive.engine.beats.history import (
+    QRS_HALF,
+    QRS_SAMPLES,
+    SAME_RATE,
+    PastBeat,
+    RecentBeats,
+    beat_number,
+    newest_beat,
+)
+from qtvlive.engine.beats.quality import CLEARLY_ALIKE, SAME_QRS, SOMEWHAT_ALIKE, LeadQuality
 from qtvlive.engine.beats.stillness import QRS_CONTRAST, WANDER_RATIO, is_quiet, is_sharp, is_small
 from qtvlive.engine.jit import kernel
 from qtvlive.engine.records import Record
@@ -34,6 +46,8 @@ FAINTEST_VF_MV = 0.015  # of the slow envelope; fine VF has five times as much
 LAST_BEATS, LEAST_OWN = 6, 4  # so that PVCs are no change of rhythm, and a third one in a row is
 JUDGEMENTS = 60
 SAME_SIZE = 0.12  # a log ratio, which leaves room for breathing
+DOUBTED_BEATS, PLAINLY_NARROW_MS = 3, 90.0  # of a new shape; a couplet is still ventricular
+DOUBTFUL, UNDISTURBED = 0.95, 0.15  # tuned: the classifier is surer of a true interpolated PVC; and of the usual RR
 
 
 @kernel
@@ -122,3 +136,28 @@ def is_narrow_twin(like_dominant: float, slopes_over_usual: float, history: Rece
     """Only the conduction system can repeat a narrow QRS, however early the beat or odd the waves around it."""
     narrow = history.templates[history.dominant].width_ms < NARROW_MS
     return bool(narrow and like_dominant > SAME_QRS and abs(slopes_over_usual) < SAME_SIZE)
+
+
+@kernel
+def is_lasting_run(beat: PastBeat, own: bool, code_before: int) -> bool:
+    return beat.repeats >= LASTING_BEATS and not own and code_before == codes.VENTRICULAR
+
+
+@kernel
+def may_be_new_own(history: RecentBeats, beat: PastBeat, returned: bool) -> bool:
+    """It is narrow or keeps the rhythm. Labelled V, it would raise an alarm, under which nothing is learned."""
+    if returned:
+        return beat.streak > 0 and beat.interval_s > min(SLOW_RR_S, SINUS_SHARE * beat.usual_rr_s)
+    narrow = history.templates[beat.template].width_ms < PLAINLY_NARROW_MS and beat.interval_s > SLOW_RR_S
+    in_step = beat.eased_in and beat.interval_s < beat.usual_rr_s / SINUS_SHARE
+    return beat.streak >= DOUBTED_BEATS and (narrow or in_step)
+
+
+@kernel
+def is_interposed(history: RecentBeats, next_position: int, next_like_dominant: float, next_confidence: float) -> bool:
+    """Of the newest beat, once the next has been found. Nearly every true early beat delays that."""
+    doubted, before = newest_beat(history), beat_number(history, history.count - 2)
+    between_own = min(before.like_dominant, next_like_dominant) > SOMEWHAT_ALIKE
+    undisturbed = abs((next_position - before.position) / RATE_HZ / doubted.usual_rr_s - 1) < UNDISTURBED
+    odd = doubted.confidence < min(DOUBTFUL, next_confidence) and doubted.like_dominant < CLEARLY_ALIKE
+    return between_own and undisturbed and odd

@@ -31,6 +31,7 @@ from qtvlive.engine.beats.morphology import YOUNG_BEATS, add_slope_moments, foll
 from qtvlive.engine.beats.p_waves import match_p_wave
 from qtvlive.engine.beats.qrs import Candidate
 from qtvlive.engine.beats.quality import CLEARLY_ALIKE, LeadQuality, best_lead
+from qtvlive.engine.beats.safeguards import is_interposed
 from qtvlive.engine.jit import kernel
 from qtvlive.engine.records import Vector
 from qtvlive.engine.signal.state import ABSENT, LeadSignal, damage_between, spike_between
@@ -84,6 +85,17 @@ def add_beat(
     slow = beat.seen and knows_beats(history) and min(beat.interval_s, history.rr_s) > SLOW_RR_S
     history.slow_beats, template.slow_beats = history.slow_beats + slow, template.slow_beats + slow
     history.recent_bpm = _recent_rate(history)
+
+
+@kernel
+def retract_artefact(history: RecentBeats, found: Candidate) -> None:
+    """Take the newest beat, which has no label yet, out of the history if it was none. `found` is about to be added."""
+    if is_interposed(history, found.centre, found.match.like_dominant, found.confidence):
+        doubted = newest_beat(history)
+        history.count, history.retracted = history.count - 1, history.retracted + 1
+        history.rr_s, history.irregularity = doubted.usual_rr_s, doubted.usual_irregularity
+        if doubted.template != history.dominant:  # or the next such wave would be believed for its likeness to this
+            history.templates[doubted.template].confidence /= 2
 
 
 @kernel

@@ -1,7 +1,7 @@
 """The holding stage: a steady pulse holds back an alarm that a doubtful ECG would raise.
 
-It never ends an alarm. The moment that the ECG is clear, or the pulse is
-not, the alarm is raised. A standstill always leaves doubt, as a flat line may be an electrode that is off.
+It never ends an alarm. The moment that the ECG is clear, or the pulse is not, the alarm is raised, and `vt` and `vf`
+are raised after a few seconds in any case. A standstill always leaves doubt, as a flat line may be a loose electrode.
 """
 
 from collections.abc import Sequence
@@ -17,6 +17,7 @@ from qtvlive.engine.timing import HOP_S
 HOLDABLE = ("asystole", "vf", "vt", "brady", "tachy", "pause")
 ASYSTOLE, VF, VT, BRADY, TACHY, PAUSE = range(len(HOLDABLE))
 STILL_HELD_S = 3.0  # so that a hold does not flicker
+LONGEST_VENTRICULAR_HOLD_S = 5.0  # so that a VF that never looks clear still alarms within 10 s
 OUTRUNS_PULSE = 1.4  # a slower VT may be what makes the pulses
 INSIDE_LIMIT = 1.15  # the pulse rate must be this far from a rate's limit
 
@@ -29,6 +30,7 @@ class Hold(Record):
 class Holds(Record):
     kinds: Sequence[Hold] = several(Hold, len(HOLDABLE))
     pulse_bpm: float
+    ventricular_s: float  # for how long the ECG has shown VT or VF
 
 
 @hop_kernel
@@ -42,9 +44,11 @@ def judge_holds(
     slow, fast = bpm < INSIDE_LIMIT * rates.limits.brady_bpm, INSIDE_LIMIT * bpm > rates.limits.tachy_bpm
     _hold(kinds[ASYSTOLE], standstill.asystole, True, may_hold, in_gap)
     _hold(kinds[PAUSE], standstill.pause, True, may_hold, in_gap)
-    _hold(kinds[VF], ventricles.vf, True, unchanged and not ventricles.is_clear, in_gap)
+    holds.ventricular_s = holds.ventricular_s + HOP_S if ventricles.vt or ventricles.vf else 0.0
+    may_be_artefact = unchanged and not ventricles.is_clear and holds.ventricular_s < LONGEST_VENTRICULAR_HOLD_S
+    _hold(kinds[VF], ventricles.vf, True, may_be_artefact, in_gap)
     could_pump = 0 < ventricles.highest_bpm < OUTRUNS_PULSE * bpm
-    _hold(kinds[VT], ventricles.vt, True, unchanged and doubtful and not (ventricles.is_clear or could_pump), in_gap)
+    _hold(kinds[VT], ventricles.vt, True, may_be_artefact and doubtful and not could_pump, in_gap)
     _hold(kinds[BRADY], rates.brady, rates.slow.beyond, may_hold and doubtful and not slow, in_gap)
     _hold(kinds[TACHY], rates.tachy, rates.fast.beyond, unchanged and doubtful and not fast, in_gap)
 

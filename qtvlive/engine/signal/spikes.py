@@ -57,6 +57,7 @@ def remove_spikes(
     store(spikes.marked, hop - 2, 0.0)
     for signal in signals:
         signal.spike_share += (place > 0) * (1 - signal.spike_share) / 2
+        store(signal.no_spike, hop, 0.0)
         if stands_out_sharply(signal, hop):
             place = _remove_spike(spikes, signal, hop, clock.fs, judge, draughtsman) or place
     for signal in signals:
@@ -75,6 +76,7 @@ def _remove_spike(
     log_odds = evaluate(judge, spikes.inputs)[0]
     signal.spike_share += ((log_odds > LIKELY_SPIKE) - signal.spike_share) / SHARE_KINKS
     if log_odds < bar:
+        store(signal.no_spike, hop, max(-log_odds, 0.0))
         return 0.0
     shape, first = evaluate(draughtsman, spikes.inputs), position - SPIKE_SAMPLES // 2
     for i in range(SPIKE_SAMPLES):

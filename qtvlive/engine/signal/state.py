@@ -66,6 +66,7 @@ class LeadSignal(Record):
     sharpness: Vector = floats(2 * RING_HOPS)
     sharpest: Vector = floats(2 * RING_HOPS)  # where in its hop that kink is, in samples
     spikes: Vector = floats(2 * RING_HOPS)  # pacing spikes, found in any lead or marked; see `spike_between`
+    no_spike: Vector = floats(2 * RING_HOPS)  # log odds, where a kink was judged to be none
     spike_share: float  # of this lead's recent kinks
 
 

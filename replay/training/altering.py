@@ -84,7 +84,7 @@ def altered(case: Case, donors: Sequence[Case], random: Generator, *, one_lead: 
     if random.random() < (0.6 if case.beats_s is not None else 0.35):
         case = _with_noise(case, donors, random, height * (1.0 if case.beats_s is not None else 0.5))
     if random.random() < 0.3:
-        case.samples[:] += height * _wander(case.samples.shape, case.fs, random) * 10 ** random.uniform(-0.7, 0.7)
+        case.samples[:] += height * _wander(case.samples.shape, case.fs, random) * 10 ** random.uniform(-0.7, 0.4)
     if case.verdict is None and random.random() < 0.3:
         _disturb_lead(case, random)
     if long and random.random() < 0.3:

@@ -193,12 +193,16 @@ def simulated_case(leads: int, random: np.random.Generator) -> Case:
     """Shapes and rates that the recordings are short of."""
     rate, kind = (
         random.uniform(28, 150),
-        str(random.choice(["vt", "torsades", "vf", "asystole", "bigeminy", "af", "pvc", "pac"])),
+        str(random.choice(["vt", "torsades", "vf", "asystole", "bigeminy", "af", "pvc", "pac", "shape", "rate"])),
     )
     start_s = random.choice([0, random.uniform(20, 60)], p=[0.15, 0.85])
-    ranges = {"vt": (70, 240), "torsades": (170, 235), "vf": (0.1, 0.9), "af": (60, 150)}
+    ranges = {"vt": (70, 240), "torsades": (170, 235), "vf": (0.1, 0.9), "af": (60, 150), "rate": (50, 140)}
     value = random.uniform(*ranges[kind]) if kind in ranges else None
     span = (start_s, start_s + random.uniform(4, 25))
+    blocks = [Episode("shape", at_s, at_s + random.uniform(3, 30), qrs="bundle_branch_block") for at_s in (30, 65)]
+    episodes = [Episode(kind, *span, value)]
+    if kind in ("shape", "rate"):  # a block that comes and goes, perhaps as the heart speeds up
+        episodes = [*blocks, *[Episode("rate", 10, value=value, ramp_s=60)] * (kind == "rate")]
     patient = Patient(
         leads=leads,
         seed=int(random.integers(1 << 30)),
@@ -208,9 +212,13 @@ def simulated_case(leads: int, random: np.random.Generator) -> Case:
         t_wave=random.choice(["upright", "inverted", "biphasic", "flat", "tall"]),
         u_wave_mv=random.choice([0, 0.08]),
         noise_mv=random.choice([0.003, 0.01, 0.03]),
-        episodes=(Episode(kind, *span, value),),
+        episodes=tuple(episodes),
     )
     ecg = SimulatedEcg(patient, 100)
     symbols = np.array([{"P": "/"}.get(label, label) for label in ecg.beats.label], "U1")
     spans = [span] if kind in ("torsades", "vf") or (kind == "vt" and value and value > 100) else []
-    return Case(SIMULATED, ecg.samples, ecg.fs, ecg.beats.time_s, symbols, spans, spans * (kind == "vf"))
+    case = Case(SIMULATED, ecg.samples, ecg.fs, ecg.beats.time_s, symbols, spans, spans * (kind == "vf"))
+    if kind in ("pvc", "pac", "af") and patient.qrs != "paced" and leads <= 3 and rate > 60 and random.random() < 0.5:
+        speed = random.uniform(200, 380) / rate  # as with a wrong sampling rate
+        return replace(case, rhythm_known=False).retimed(0, case.length_s, min(speed, 4.0))
+    return case

@@ -42,7 +42,11 @@ def examples_of(case: Case, models: Models) -> Iterator[tuple[str, Examples]]:
     else:
         yield "beat", _is_beat_of_tachycardia(case, *calls["qrs"])
     yield from _labels(case, *calls["label"])
-    yield from _rhythm(case, *calls["rhythm"]) if case.rhythm_known else ()
+    if case.rhythm_known:
+        yield from _rhythm(case, *calls["rhythm"])
+    else:  # separate complexes, however fast
+        inputs, times = calls["rhythm"]
+        yield "fibrillating", Examples(inputs, np.zeros(len(times), bool), np.ones(len(times)))
 
 
 def _calls(case: Case, models: Models) -> dict[str, tuple[Array, Array]]:

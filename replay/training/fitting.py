@@ -34,9 +34,9 @@ QUESTIONS = {
     "beat": Question((64, 24), 0.01, 0.12, 0.9, 20_000),
     "pvc": Question((48, 24), 0.3, 0.25, members=2),
     "pac": Question((48, 24), 0.3, 0.1, 3.5, members=2),
-    "ventricular": Question((32,), 0.3, 0.4, 1.9, 2500, members=2),
+    "ventricular": Question((32,), 0.2, 0.3, 1.6, 3500, members=3),
     "fibrillating": Question((8,), 3.0, 0.3, 2.7, 2000),
-    "genuine": Question((16,), 2.0, 0.25, 3.0, 2000, members=2),
+    "genuine": Question((20,), 1.0, 0.25, 2.5, 2500, members=3),
 }
 BATCH = 512
 EASY, EASY_KEPT = 0.02, 0.15

@@ -6,6 +6,7 @@ The rhythm model is given the answers of a wave model that has not seen the pati
 import multiprocessing
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -23,7 +24,7 @@ from replay.training.spikes import Kinks, fit_spike_models, kinks_of
 from replay.training.waves import Windows, fit_wave_model, windows_of
 
 ROUNDS_BEFORE, ROUNDS_AFTER = (0.1, 0.2), (0.3, 1.5)  # the wave model is fitted between; each scales the copies
-RECORDED_WEIGHT = 3.0  # of a recording as it is, against the many altered copies
+RECORDED_WEIGHT = 4.0  # of a recording as it is, against the many altered copies
 MADE_UP_CASES, MADE_UP_WAVE_CASES, DRAWN_S, TWELVE_LEADS = 400, 600, 60.0, 12
 # The first seconds, when no shape is known, would otherwise be too rare to learn.
 STARTS, VT_STARTS, START_S = 6, 3, 6.0
@@ -150,11 +151,11 @@ def gather(cases: Sequence[Case], models: Mapping[int | None, Models], seed: int
         random = np.random.default_rng([seed, number])
         fold = fold_of(cases[number].name) if number < len(cases) else ALL
         if fold is ALL:
-            copies = [copy for case in _made_up(number, random) for copy in _with_starts(case, random)]
+            recorded, copies = [], [copy for case in _made_up(number, random) for copy in _with_starts(case, random)]
         else:
             count = int(share * COPIES[cases[number].database].classifiers + random.random())
-            copies = [cases[number]]
-            copies += [
+            recorded = _as_recorded(cases[number], share >= 1)
+            copies = [
                 copy
                 for _ in range(count)
                 for copy in _with_starts(altered(cases[number], donors[fold], random), random)
@@ -163,14 +164,20 @@ def gather(cases: Sequence[Case], models: Mapping[int | None, Models], seed: int
             (
                 fold,
                 question,
-                thinned(question, _weighed(part, fold is not ALL and copy is copies[0]), models[ALL], random),
+                thinned(question, _weighed(part, copy in recorded), models[ALL], random),
             )
-            for copy in copies
+            for copy in recorded + copies
             for question, part in examples_of(copy, models[fold])
         ]
 
     examples(len(cases))  # so that the engine is loaded once
     return [part for parts in in_parallel(examples, len(cases) + round(share * MADE_UP_CASES)) for part in parts]
+
+
+def _as_recorded(case: Case, each_lead: bool) -> list[Case]:
+    """Many patients have one lead. The ICU's labels, though, may rest on either of two."""
+    leads = case.samples.shape[1] * (each_lead and case.samples.shape[1] == 2 and case.verdict is None)
+    return [case, *(replace(case, samples=case.samples[:, [lead]]) for lead in range(leads))]
 
 
 def _weighed(examples: Examples, recorded: bool) -> Examples:

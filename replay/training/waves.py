@@ -34,7 +34,7 @@ from replay.training.networks import Convolutions, optimise
 from replay.validation.signals import Array
 
 CHANNELS, DILATIONS = 32, (1, 2, 4, 8, 16, 1)
-STEPS, BATCH = 14_000, 64
+STEPS, BATCH = 18_000, 64
 WINDOW_EVERY_S = 5.0
 IMPORTANCE = (1.0, 0.3, 0.4, 0.5, 0.3)  # of each of ANSWERS
 SIGNED = [name.startswith(("wave", "tilt")) for name in WAVE_CONTRACT.inputs]

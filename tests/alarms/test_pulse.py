@@ -88,8 +88,14 @@ def test_no_pulse_holds_clear_vt_or_vf(kind, value):
 @pytest.mark.parametrize(("lean", "pulse_until_s", "due"), [(0, 60, "vf_held"), (0, 30, "vf"), (-0.8, 30, "vf")])
 def test_the_pulse_decides_where_the_waveform_is_doubtful(lean, pulse_until_s, due):
     samples = samples_with("vf", 0.5)
-    assert kinds(witnessed(samples, unsure(lean), pressure=pressure(pulse_until_s))) & {"vf", "vf_held"} == {due}
+    run = witnessed(samples, unsure(lean), pressure=pressure(pulse_until_s))
+    assert next(alarm.kind for alarm in run.alarms if alarm.kind in ("vf", "vf_held")) == due
     assert ("vf" in kinds(witnessed(samples, unsure(lean)))) == (lean == 0)
+
+
+def test_no_pulse_holds_a_vf_that_stays_doubtful_for_more_than_five_seconds():
+    run = witnessed(samples_with("vf", 0.5), unsure(), pressure=pressure())
+    assert 4.9 < only(run, "vf").raised_s - only(run, "vf_held").raised_s < 5.1
 
 
 def test_a_wave_that_never_followed_the_beats_holds_nothing():

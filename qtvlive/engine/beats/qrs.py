@@ -104,8 +104,11 @@ def find_beat(
         if since < REFRACTORY_SAMPLES and not _follows_its_twin(history, candidate.match):
             continue
         stalled = since > OVERDUE * history.rr_s * RATE_HZ or last_silence_s > LOST_WAIT_S or returned
-        unknown = candidate.match.like_dominant < CLEARLY_ALIKE
-        if stalled and unknown and is_p_wave(qualities, signals, tick, returned):
+        unknown, relearning = (
+            candidate.match.like_dominant < CLEARLY_ALIKE,
+            history.knew_beats and not knows_beats(history),
+        )
+        if (stalled or relearning) and unknown and is_p_wave(qualities, signals, tick, returned or not stalled):
             continue
         if compressions and not is_established(history, candidate.match.like_dominant):
             continue

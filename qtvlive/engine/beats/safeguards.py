@@ -122,6 +122,7 @@ def steadied(unchanged: Unchanged, ventricular: float, history: RecentBeats, pos
     first, last = beat_number(history, history.count - 1 - LAST_BEATS).position, newest_beat(history).position
     rr_s = (last - first) / RATE_HZ / LAST_BEATS
     if own < LEAST_OWN or (position - last) / RATE_HZ > 2 * rr_s:
+        unchanged.judgements *= ventricular < 0.5  # or waves of a VF that happen to fit the old beat would hide it
         return ventricular
     if serial != unchanged.template_serial or abs(rr_s - unchanged.rr_s) > SAME_RATE * unchanged.rr_s:
         unchanged.template_serial, unchanged.judgements = serial, 0

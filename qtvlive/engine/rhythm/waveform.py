@@ -53,7 +53,7 @@ REGULAR = 0.6  # a peak of the autocorrelation; tuned
 PLAIN_BEATS, PLAIN_SNR, PLAIN_WIDTH_MS, PLAIN_NARROW_RR_S = 4, 4.0, 95.0, 0.4  # cautious: they only save time
 SECOND_LOOK_HOPS, SURELY_NOT = hops(4096), 0.05  # for the patient's own beats, if they are fast or a lead is unreadable
 PLAIN, STEADY, UNCLEAR = range(3)
-NOISY_STEP = 1 / 16
+NOISY_STEP, USUAL_STEP = 1 / 16, 1 / 120  # per judgement
 UNREADABLE_STEP = 0.5  # per judgement, so that a lead's trust follows within about a second
 
 
@@ -69,6 +69,7 @@ class Waveform(Record):
     any_genuine: float  # the same for the newest run of any rate and length
     cycle_s: float  # of a regular ventricular rhythm, or 0
     compressions: float  # log odds
+    usual_level: float  # of `level_over_qrs`
     unchanged: Unchanged
     features: RhythmFeatures
     one: WaveFeatures
@@ -112,6 +113,7 @@ def judge_waveform(
         unreadable[index] *= 1.0 if unreadable[index] > 0.5 else UNREADABLE_STEP
     if (order == PLAIN and (soon or max(unreadable) < 0.5)) or (order == STEADY and calm and soon):
         steadied(waveform.unchanged, 0.0, history, float(end * TICK_SAMPLES))
+        features.usually_ventricular *= 1 - USUAL_STEP
         return
     waveform.judged_hop = hops_done
     rank = _describe_leads(waveform, unreadable, signals, qualities, history, pasts, wave_network, hops_done)
@@ -121,6 +123,7 @@ def judge_waveform(
     if not waveform.unfit:
         describe_beats(features, history, labels, beats_in_window(history, end))
         describe_run(features.run, history, labels, standard_runs, waveform.answers, end)
+        features.level_over_usual = features.wild.level_over_qrs - waveform.usual_level
         log_inputs(network, float(end * TICK_SAMPLES), features.vector)
         _conclude(waveform, evaluate(network, features.vector), history, end)
         if are_faint(signals, qualities, end - WINDOW_TICKS, WINDOW_TICKS):
@@ -134,12 +137,15 @@ def judge_waveform(
 
 @kernel
 def _conclude(waveform: Waveform, log_odds: Vector, history: RecentBeats, end: int) -> None:
-    wild = waveform.features.wild
+    features, wild = waveform.features, waveform.features.wild
     cycle_s = TICK_S * SHORTEST_CYCLE * math.exp(wild.period)
     waveform.ventricular = steadied(waveform.unchanged, probability(log_odds[0]), history, float(end * TICK_SAMPLES))
     fibrillating = 1.0 if is_flutter(cycle_s, wild.repetition, wild.kurtosis) else probability(log_odds[1])
     waveform.fibrillating, waveform.genuine = min(waveform.ventricular, fibrillating), probability(log_odds[2])
-    waveform.compressions = (wild.compressions + waveform.features.calm.compressions) / 2
+    waveform.compressions = (wild.compressions + features.calm.compressions) / 2
+    if waveform.ventricular < 0.5:
+        features.usually_ventricular += USUAL_STEP * (probability(wild.ventricular) - features.usually_ventricular)
+        waveform.usual_level += 4 * USUAL_STEP * features.level_over_usual
     if waveform.ventricular > 0.5 and wild.repetition > REGULAR and cycle_s < LONGEST_VT_CYCLE_S:
         waveform.cycle_s = cycle_s
 

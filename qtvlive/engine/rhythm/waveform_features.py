@@ -100,6 +100,9 @@ class RhythmFeatures(Features):
     dominant_interval: float
     irregularity: float
     noisy: float  # of the last 8 s, in every lead. Noise that goes on will sooner or later look like VF
+    # Of the last minute outside VT and VF. A tiny QRS under noise looks a little like VF all the time.
+    usually_ventricular: float
+    level_over_usual: float
     knows_slow: float  # without that, a wide tachycardia has nothing to be compared with
     run: RunFeatures
 

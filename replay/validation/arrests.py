@@ -12,7 +12,7 @@ from numpy.random import Generator
 from qtvlive.alarms.kinds import LETHAL
 from qtvlive.research.figures import Share, number, table
 from qtvlive.research.records import ListedRecord
-from qtvlive.research.references import VENTRICULAR
+from qtvlive.research.references import ONSET_EPISODE_S
 from qtvlive.research.scoring.episodes import PROMPT_S
 from qtvlive.spans import common, inside, merged, total_s
 from qtvlive.store.case import Case
@@ -22,7 +22,6 @@ from replay.validation.bench import ALL_ALARMS, SINUS, Bench, case_of_record, na
 from replay.validation.signals import Array, Ecg
 
 BEFORE_S, SCENE_S, AFTER_S, TRIALS = 60, 60, 30, 8
-_SUSTAINED_S = 20
 Outcomes = list[tuple[str, bool]]
 
 
@@ -136,14 +135,10 @@ def _over_standstill(record: ListedRecord) -> Outcomes:
 
 def _in_vt_or_vf(record: ListedRecord) -> Outcomes:
     ecg, random = Ecg.read(record.source, "1"), _random_for(record)
-    episodes = references_of(record).rhythm_spans(VENTRICULAR, len(ecg.samples) / ecg.fs)
-    onset_s = next((start for start, end in episodes if end - start >= _SUSTAINED_S), 0)
+    onset_s, end_s = references_of(record).first_onset_s(len(ecg.samples) / ecg.fs) or 0, BEFORE_S + ONSET_EPISODE_S
     if onset_s < BEFORE_S:
         return []
-    part, end_s = (
-        ecg.samples[round((onset_s - BEFORE_S) * ecg.fs) :][: (BEFORE_S + _SUSTAINED_S) * ecg.fs],
-        BEFORE_S + _SUSTAINED_S,
-    )
+    part = ecg.samples[round((onset_s - BEFORE_S) * ecg.fs) :][: round(end_s * ecg.fs)]
     cases = [
         _with_spikes(_as_monitored(ecg, [part], random), BEFORE_S, end_s, random).analyzed() for _ in range(TRIALS)
     ]

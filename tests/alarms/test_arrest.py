@@ -122,3 +122,12 @@ def test_a_rhythm_of_another_shape_ends_asystole_within_ten_seconds(qrs, bpm):
     run = watch(np.vstack([before, after - after[0] + before[-1]]))
     assert only(run, "asystole").cleared_s < 60
     assert "compressions" not in kinds(run)
+
+
+def test_a_marker_that_lies_on_a_qrs_takes_no_beat_out():
+    """A GE monitor marks only the block, so its steepest sample stands for the spike."""
+    ecg, monitor = ecg_of(60), Monitor(250)
+    markers = np.isin(np.arange(len(ecg.samples)), np.rint(250 * ecg.beats.time_s) + 3)
+    run = timeline(monitor, monitor.push(ecg.samples, paced=markers) + monitor.finish())
+    partners(run, ecg)
+    assert not kinds(run)

@@ -131,9 +131,17 @@ def spoilt(wave, fault, start, random):
 ARRESTS = [("asystole", None), ("vf", 0.5), ("vt", 170)]
 
 
-@pytest.mark.parametrize(("kind", "value"), ARRESTS[:2])
+@cache
+def doubtful(kind, value):
+    """A VT is held only after noise."""
+    samples, burst = samples_with(kind, value).copy(), slice(ONSET - 250 * 7, ONSET - 250 * 2)
+    samples[burst] += np.random.default_rng(0).normal(0, 0.8 * (kind == "vt"), samples[burst].shape)
+    return samples
+
+
+@pytest.mark.parametrize(("kind", "value"), ARRESTS)
 def test_a_sound_pulse_channel_would_hold_those(kind, value):
-    assert f"{kind}_held" in kinds(witnessed(samples_with(kind, value), unsure(), pressure=pressure()))
+    assert f"{kind}_held" in kinds(witnessed(doubtful(kind, value), unsure(), pressure=pressure()))
 
 
 @settings(max_examples=150, derandomize=True, deadline=None)
@@ -146,7 +154,7 @@ def test_a_sound_pulse_channel_would_hold_those(kind, value):
 )
 def test_a_faulty_pulse_channel_loses_no_true_alarm(arrest, fault, name, start, seed):
     (kind, value), models = arrest, unsure()
-    wave, samples = spoilt(pressure(), fault, start, np.random.default_rng(seed)), samples_with(kind, value)
+    wave, samples = spoilt(pressure(), fault, start, np.random.default_rng(seed)), doubtful(kind, value)
     alone, beside = (witnessed(samples, models, **waves).alarm_spans(kind) for waves in ({}, {name: wave}))
     assert ONSET_S < beside[0][0] <= alone[0][0] + 1
     assert beside[-1][1] == alone[-1][1]

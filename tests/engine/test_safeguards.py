@@ -3,9 +3,13 @@
 import numpy as np
 import pytest
 
+from qtvlive import Monitor
+from qtvlive.engine.beats.history import RecentBeats
+from qtvlive.engine.beats.safeguards import JUDGEMENTS, Unchanged, steadied
+from qtvlive.engine.records import new_record
 from qtvlive.sources.demo import Episode
 from tests.engine.stubs import always
-from tests.watching import ecg_of, kinds, only, partners, watch
+from tests.watching import ecg_of, kinds, only, partners, timeline, watch
 
 
 def test_a_large_wave_that_repeats_is_a_beat_whatever_the_classifier_says():
@@ -52,3 +56,32 @@ def test_a_few_microvolts_are_no_fibrillation_whatever_the_classifier_says(heigh
     waves = height_mv * np.sin(2 * np.pi * 5 * np.arange(5000) / 250)
     run = watch(np.r_[ecg_of(20).samples[:, 0], waves], models=always(ventricular=1, fibrillating=1, genuine=0))
     assert any(start < 39 < end for start, end in run.alarm_spans("vf")) == fibrillation
+
+
+def test_a_vf_whose_waves_fit_the_old_beat_for_a_moment_does_not_bring_back_the_old_verdict():
+    history, unchanged = new_record(RecentBeats), new_record(Unchanged)
+    history.templates[0].serial, history.count = 1, 7
+
+    def judged(ventricular, own):
+        for number in range(7):
+            beat = history.recent[number]
+            beat.position, beat.seen, beat.timed_by = 100 * number, True, own
+        return steadied(unchanged, ventricular, history, 650.0)
+
+    assert [judged(0.0, True) for _ in range(JUDGEMENTS)][-1] == 0
+    assert judged(0.9, True) < 0.1
+    assert (judged(0.9, False), judged(0.9, True)) == (0.9, 0.9)
+
+
+def test_p_waves_just_after_a_relearning_are_no_beats_whatever_the_classifier_says():
+    monitor, after_s = Monitor(250, models=always(beat=1)), np.arange(5000) / 250
+    p_waves = 0.15 * np.exp(-(((after_s % 0.8 - 0.4) / 0.03) ** 2)) + np.random.default_rng(0).normal(0, 0.002, 5000)
+    events = monitor.push(ecg_of(30, t_wave="flat").samples) + monitor.relearn() + monitor.push(p_waves)
+    assert only(timeline(monitor, events), "asystole").cleared_s is None
+
+
+def test_a_shape_that_is_being_learned_is_not_ventricular_whatever_the_classifier_says():
+    samples = ecg_of(60, Episode("shape", 30, qrs="rs")).samples
+    run = watch(samples, models=always(pvc=1, pac=0))
+    assert 0 < sum(beat.label == "V" for beat in run.beats) <= 3
+    assert {beat.label for beat in run.beats_between(50, 60)} == {"N"}

@@ -17,7 +17,7 @@ from qtvlive.engine.patterns.stage import Patterns, name_patterns
 from qtvlive.engine.pipeline import CONTRACTS
 from qtvlive.engine.records import new_records
 from qtvlive.spans import inside
-from replay.training.command import made_with, training_records
+from replay.training.command import made_with, training_parser, training_records
 from replay.training.examples import Examples
 from replay.training.fitting import Question, fit_question
 from replay.training.patients import FOLDS, fold_of, save
@@ -80,7 +80,7 @@ def fit(examples: Sequence[tuple[str, Examples]], left_out: int | None) -> Model
 
 def main() -> None:
     random = np.random.default_rng(0)
-    records = training_records(__doc__, *DATABASES)
+    records = training_records(training_parser(__doc__), *DATABASES)
     origin, every = made_with(records), [*map(series_of, records)]
     every += [simulated_series(random) for _ in range(SIMULATED_SERIES)]
     examples = [(series.name, part) for series in every for part in examples_of(series, random)]

@@ -15,7 +15,7 @@ import numpy as np
 from qtvlive.engine.models.contract import Model
 from replay.delineation.averages import SIMULATED, Average, recorded_averages, simulated_average
 from replay.delineation.fitting import fit
-from replay.training.command import made_with, training_records
+from replay.training.command import made_with, training_parser, training_records
 from replay.training.patients import FOLDS, fold_of, save
 
 COMMAND = "python -m replay.delineation --data DIR"
@@ -29,7 +29,7 @@ def fit_without(averages: Sequence[Average], fold: int | None) -> Model:
 
 def main() -> None:
     random = np.random.default_rng(0)
-    records = training_records(__doc__, "qtdb", "ludb")
+    records = training_records(training_parser(__doc__), "qtdb", "ludb")
     origin, averages = made_with(records), [each for record in records for each in recorded_averages(record)]
     averages += [simulated_average(random) for _ in range(SIMULATED_HEARTS)]
     with ProcessPoolExecutor() as pool:

@@ -16,10 +16,14 @@ from replay.page import VALIDATION
 from replay.validation.bench import Bench
 
 
-def training_records(description: str | None, *databases: str) -> list[ListedRecord]:
-    """The development records of those databases. It exits if one is absent."""
+def training_parser(description: str | None) -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(description=description, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--data", type=Path, required=True, help="a folder of PhysioNet databases")
+    return parser
+
+
+def training_records(parser: argparse.ArgumentParser, *databases: str) -> list[ListedRecord]:
+    """The development records of those databases. It exits if one is absent."""
     args = parser.parse_args()
     os.environ[DATA_VARIABLE] = str(args.data)  # the noise records are opened by name
     try:

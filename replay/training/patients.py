@@ -7,7 +7,7 @@ from dataclasses import replace
 from functools import cache
 from pathlib import Path
 
-from qtvlive.engine.models.contract import Model, Models
+from qtvlive.engine.models.contract import WEIGHTS_FOLDER, Contract, Model, Models
 from qtvlive.engine.pipeline import CONTRACTS
 
 FOLDS, FOLDS_FOLDER = 5, Path(__file__).resolve().parents[1] / "folds"
@@ -24,13 +24,14 @@ def fold_of(record: str) -> int:
 
 
 @cache
-def _models_without(fold: int) -> Models:
-    return Models(Model.load(contract, FOLDS_FOLDER / str(fold)) for contract in CONTRACTS)
+def stored(fold: int | None, *contracts: Contract) -> Models:
+    """Those that have not seen that fold, or with None the shipped ones."""
+    return Models(Model.load(each, WEIGHTS_FOLDER if fold is None else FOLDS_FOLDER / str(fold)) for each in contracts)
 
 
 def models_without(record: str) -> Models:
     """Those that have not seen the record's patient."""
-    return _models_without(fold_of(record))
+    return stored(fold_of(record), *CONTRACTS)
 
 
 def save(

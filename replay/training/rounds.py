@@ -14,6 +14,8 @@ from numpy.random import Generator
 from threadpoolctl import threadpool_limits
 
 from qtvlive.engine.models.contract import Model, Models
+from qtvlive.engine.rhythm.wave_view import WAVE_CONTRACT
+from qtvlive.engine.signal.spikes import SPIKE_CONTRACT, SPIKE_SHAPE_CONTRACT
 from replay.training.altering import altered, pure_noise, with_moved_electrodes
 from replay.training.cases import STRIPS, Case, simulated_case, with_its_run
 from replay.training.drawn import drawn_case
@@ -53,6 +55,7 @@ COPIES = {
 }
 ALL = None  # in place of a fold: no patient is left out
 SPLITS = (ALL, *range(FOLDS))
+SPIKES = (SPIKE_CONTRACT, SPIKE_SHAPE_CONTRACT)
 
 T = TypeVar("T")
 Pool = list[tuple[int | None, str, Examples]]  # fold, question, examples
@@ -71,21 +74,29 @@ def _do(number: int) -> Any:
     return _job(number)
 
 
-def train(cases: Sequence[Case], say: Callable[[str], object]) -> dict[int | None, Models]:
-    """By the fold that they have not seen."""
+def train(
+    cases: Sequence[Case], say: Callable[[str], object], kept: Mapping[int | None, Models] | None = None
+) -> dict[int | None, Models]:
+    """By the fold that they have not seen. With `kept`, the spike and wave models are those."""
     say("The spike models")
-    own = spike_models(cases)  # each split's
-    models = first_models(own[ALL])
-    for seed, share in enumerate(ROUNDS_BEFORE + ROUNDS_AFTER):
+    own = (
+        {split: [each.by_name[c.name] for c in SPIKES] for split, each in kept.items()} if kept else spike_models(cases)
+    )
+    models, shares = first_models(own[ALL]), ROUNDS_BEFORE + ROUNDS_AFTER
+    for seed, share in enumerate(shares):
         if seed == len(ROUNDS_BEFORE):
             say("The wave model")
-            cases = [with_its_run(case, models) for case in cases]
-            waves = wave_models(cases, {split: models.replaced(*own[split]) for split in SPLITS})
+            cases, so_far = [with_its_run(case, models) for case in cases], {x: models.replaced(*own[x]) for x in own}
+            waves = (
+                {x: each.by_name[WAVE_CONTRACT.name] for x, each in kept.items()}
+                if kept
+                else wave_models(cases, so_far)
+            )
             own = {split: [*own[split], waves[split]] for split in SPLITS}
-        say(f"Round {seed + 1} of {len(ROUNDS_BEFORE + ROUNDS_AFTER)}")
+        say(f"Round {seed + 1} of {len(shares)}")
         pool = gather(cases, {split: models.replaced(*own[split]) for split in SPLITS}, seed, share)
-        models = models.replaced(*fit_without(pool))
-    fitted = [[], *in_parallel(lambda fold: fit_without(pool, fold), FOLDS)]
+        models = models.replaced(*fit_without(pool, rough=True)) if seed < len(shares) - 1 else models
+    fitted = in_parallel(lambda number: fit_without(pool, SPLITS[number]), len(SPLITS))
     return {split: models.replaced(*own[split], *more) for split, more in zip(SPLITS, fitted, strict=True)}
 
 
@@ -197,9 +208,9 @@ def _with_starts(case: Case, random: Generator) -> Iterator[Case]:
             )
 
 
-def fit_without(pool: Pool, left_out: int | None = ALL) -> list[Model]:
+def fit_without(pool: Pool, left_out: int | None = ALL, *, rough: bool = False) -> list[Model]:
     examples = defaultdict(list)
     for fold, question, part in pool:
         if fold is ALL or fold != left_out:
             examples[question].append(part)
-    return fit(examples)
+    return fit(examples, rough=rough)

@@ -95,7 +95,10 @@ def test_the_pulse_decides_where_the_waveform_is_doubtful(lean, pulse_until_s, d
 
 def test_no_pulse_holds_a_vf_that_stays_doubtful_for_more_than_five_seconds():
     run = witnessed(samples_with("vf", 0.5), unsure(), pressure=pressure())
-    assert 4.9 < only(run, "vf").raised_s - only(run, "vf_held").raised_s < 5.1
+    first_s = min(
+        alarm.raised_s for alarm in witnessed(samples_with("vf", 0.5), unsure()).alarms if alarm.kind in LETHAL
+    )
+    assert only(run, "vf_held").raised_s < only(run, "vf").raised_s == pytest.approx(first_s + 5, abs=0.1)
 
 
 def test_a_wave_that_never_followed_the_beats_holds_nothing():
@@ -155,7 +158,8 @@ def test_a_sound_pulse_channel_would_hold_those(kind, value):
 def test_a_faulty_pulse_channel_loses_no_true_alarm(arrest, fault, name, start, seed):
     (kind, value), models = arrest, unsure()
     wave, samples = spoilt(pressure(), fault, start, np.random.default_rng(seed)), doubtful(kind, value)
-    alone, beside = (witnessed(samples, models, **waves).alarm_spans(kind) for waves in ({}, {name: wave}))
+    runs = (witnessed(samples, models, **waves) for waves in ({}, {name: wave}))
+    alone, beside = (sorted(span for each in LETHAL for span in run.alarm_spans(each)) for run in runs)
     assert ONSET_S < beside[0][0] <= alone[0][0] + 1
     assert beside[-1][1] == alone[-1][1]
 

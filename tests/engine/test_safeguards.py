@@ -81,7 +81,7 @@ def test_p_waves_just_after_a_relearning_are_no_beats_whatever_the_classifier_sa
 
 
 def test_a_shape_that_is_being_learned_is_not_ventricular_whatever_the_classifier_says():
-    samples = ecg_of(60, Episode("shape", 30, qrs="rs")).samples
+    samples = ecg_of(60, Episode("shape", 30, qrs="bundle_branch_block")).samples
     run = watch(samples, models=always(pvc=1, pac=0))
     assert 0 < sum(beat.label == "V" for beat in run.beats) <= 3
     assert {beat.label for beat in run.beats_between(50, 60)} == {"N"}

@@ -53,6 +53,7 @@ REGULAR = 0.6  # a peak of the autocorrelation; tuned
 PLAIN_BEATS, PLAIN_SNR, PLAIN_WIDTH_MS, PLAIN_NARROW_RR_S = 4, 4.0, 95.0, 0.4  # cautious: they only save time
 SECOND_LOOK_HOPS, SURELY_NOT = hops(4096), 0.05  # for the patient's own beats, if they are fast or a lead is unreadable
 PLAIN, STEADY, UNCLEAR = range(3)
+UNLIKELY = 0.25
 NOISY_STEP, USUAL_STEP = 1 / 16, 1 / 120  # per judgement
 UNREADABLE_STEP = 0.5  # per judgement, so that a lead's trust follows within about a second
 
@@ -143,7 +144,7 @@ def _conclude(waveform: Waveform, log_odds: Vector, history: RecentBeats, end: i
     fibrillating = 1.0 if is_flutter(cycle_s, wild.repetition, wild.kurtosis) else probability(log_odds[1])
     waveform.fibrillating, waveform.genuine = min(waveform.ventricular, fibrillating), probability(log_odds[2])
     waveform.compressions = (wild.compressions + features.calm.compressions) / 2
-    if waveform.ventricular < 0.5:
+    if waveform.ventricular < UNLIKELY:  # a VT that is nearly missed must not become the usual
         features.usually_ventricular += USUAL_STEP * (probability(wild.ventricular) - features.usually_ventricular)
         waveform.usual_level += 4 * USUAL_STEP * features.level_over_usual
     if waveform.ventricular > 0.5 and wild.repetition > REGULAR and cycle_s < LONGEST_VT_CYCLE_S:

@@ -3,10 +3,11 @@
 from qtvlive.engine.jit import hop_kernel
 from qtvlive.engine.signal.state import LeadSignal, SampleCount
 from qtvlive.engine.timing import HOP_SAMPLES, RATE_HZ, hops
-from qtvlive.engine.vectors import ZERO, mean, span, store
+from qtvlive.engine.vectors import ZERO, highest, mean, span, store
 
 SPIKE_OVER_FLANKS = 4.0  # the tip of a QRS is about as steep as its flanks
 USUAL_HOPS = hops(1000)
+HURRIED_HOPS, LIKE_KINK = hops(192), 0.7
 
 
 @hop_kernel
@@ -23,7 +24,9 @@ def measure_sharpness(signal: LeadSignal, clock: SampleCount) -> None:
     scale = min(per_sample, 1.0) ** 2  # a longer step finds more kink in any wave
     store(signal.sharpness, clock.hop + 1, float(top) * scale)
     store(signal.sharpest, clock.hop + 1, (first + place) / per_sample - (clock.hop + 1) * HOP_SAMPLES)
-    if clock.fs >= RATE_HZ:  # at a lower rate, a QRS can be as brief
+    # At a lower rate a QRS can be as brief. So can one at a wrong rate, which comes too often for pacing.
+    earlier = span(signal.sharpness, clock.hop + 1 - 2 * HURRIED_HOPS, HURRIED_HOPS + 2)
+    if clock.fs >= RATE_HZ and min(highest(earlier[:2]), highest(earlier[HURRIED_HOPS:])) < LIKE_KINK * top:
         _remove_needle(signal, clock.hop, first + place, step)
 
 

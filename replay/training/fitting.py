@@ -34,7 +34,7 @@ QUESTIONS = {
     "beat": Question((64, 24), 0.01, 0.12, 0.9, 20_000),
     "pvc": Question((48, 24), 0.3, 0.25, members=2),
     "pac": Question((48, 24), 0.3, 0.1, 3.5, members=2),
-    "ventricular": Question((32,), 0.2, 0.3, 2.2, 3500, members=3),
+    "ventricular": Question((32,), 0.2, 0.3, 1.6, 3500, members=3),
     "fibrillating": Question((8,), 3.0, 0.3, 2.7, 2000),
     "genuine": Question((20,), 1.0, 0.25, 2.5, 2500, members=3),
 }
@@ -84,11 +84,9 @@ def thinned(question: str, examples: Examples, models: Models, random: np.random
     return Examples(examples.inputs[kept], examples.truth[kept], (examples.weight / share)[kept])
 
 
-def fit(examples: Mapping[str, Sequence[Examples]], *, rough: bool) -> list[Model]:
-    """A `rough` fit only serves to gather the next examples."""
-    questions = {name: own._replace(miss_cost=1.0, members=1) if rough else own for name, own in QUESTIONS.items()}
+def fit(examples: Mapping[str, Sequence[Examples]]) -> list[Model]:
     return [
-        Model(contract, _joined([fit_question(examples[name], questions[name]) for name in contract.outputs]))
+        Model(contract, _joined([fit_question(examples[name], QUESTIONS[name]) for name in contract.outputs]))
         for contract in CLASSIFIERS
     ]
 

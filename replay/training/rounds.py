@@ -95,7 +95,7 @@ def train(
             own = {split: [*own[split], waves[split]] for split in SPLITS}
         say(f"Round {seed + 1} of {len(shares)}")
         pool = gather(cases, {split: models.replaced(*own[split]) for split in SPLITS}, seed, share)
-        models = models.replaced(*fit_without(pool, rough=True)) if seed < len(shares) - 1 else models
+        models = models.replaced(*fit_without(pool)) if seed < len(shares) - 1 else models
     fitted = in_parallel(lambda number: fit_without(pool, SPLITS[number]), len(SPLITS))
     return {split: models.replaced(*own[split], *more) for split, more in zip(SPLITS, fitted, strict=True)}
 
@@ -208,9 +208,9 @@ def _with_starts(case: Case, random: Generator) -> Iterator[Case]:
             )
 
 
-def fit_without(pool: Pool, left_out: int | None = ALL, *, rough: bool = False) -> list[Model]:
+def fit_without(pool: Pool, left_out: int | None = ALL) -> list[Model]:
     examples = defaultdict(list)
     for fold, question, part in pool:
         if fold is ALL or fold != left_out:
             examples[question].append(part)
-    return fit(examples, rough=rough)
+    return fit(examples)

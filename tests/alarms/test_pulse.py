@@ -136,9 +136,9 @@ ARRESTS = [("asystole", None), ("vf", 0.5), ("vt", 170)]
 
 @cache
 def doubtful(kind, value):
-    """A VT is held only after noise."""
-    samples, burst = samples_with(kind, value).copy(), slice(ONSET - 250 * 7, ONSET - 250 * 2)
-    samples[burst] += np.random.default_rng(0).normal(0, 0.8 * (kind == "vt"), samples[burst].shape)
+    """A VT is held only in noise."""
+    samples, burst = samples_with(kind, value).copy(), slice(ONSET - 250 * 6, ONSET + 250 * 8)
+    samples[burst] += np.random.default_rng(0).normal(0, 0.25 * (kind == "vt"), samples[burst].shape)
     return samples
 
 

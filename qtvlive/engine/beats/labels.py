@@ -41,7 +41,7 @@ from qtvlive.engine.signal.state import LeadSignal
 from qtvlive.engine.vectors import clip, log_ratio
 
 FUSION_PROBABILITY, FUSION_LIKENESS = 0.1, 0.85  # tuned: a fusion beat is half like the patient's own
-SURE = 0.85  # a probability
+SURE, EARLY = 0.85, 0.48  # probabilities. The second is tuned: an S that passes for N spoils the indices
 SINUS_STEP, UNEVENNESS_STEP = 0.3, 0.06  # per beat
 FORGETTING_STEP = 0.02  # so that no new rate is early for ever
 SAME_P, SVT_FORGETTING_STEP = 0.9, 0.0005  # a share of the usual likeness; and so that QT is learned again in the end
@@ -120,7 +120,7 @@ def label_next_beat(
     elif number > 0 and max(beat.like_dominant, beat.like_template) < VARIANT and beat.confidence < CLEAR_CONFIDENCE:
         label.code = codes.UNKNOWN
     else:
-        label.code = codes.SUPRAVENTRICULAR if in_svt or label.supraventricular > 0.5 else codes.NORMAL
+        label.code = codes.SUPRAVENTRICULAR if in_svt or label.supraventricular > EARLY else codes.NORMAL
     labels.usual_likeness += (beat.like_dominant - labels.usual_likeness) * dominant / LASTING_BEATS
     unlike = beat.like_dominant < FUSION_LIKENESS * labels.usual_likeness and not dominant and label.code != codes.PACED
     label.may_be_fusion = unlike or label.ventricular > FUSION_PROBABILITY

@@ -47,7 +47,7 @@ LAST_BEATS, LEAST_OWN = 6, 4  # so that PVCs are no change of rhythm, and a thir
 JUDGEMENTS = 60
 SAME_SIZE = 0.12  # a log ratio, which leaves room for breathing
 DOUBTED_BEATS, PLAINLY_NARROW_MS = 3, 90.0  # of a new shape; a couplet is still ventricular
-DOUBTFUL, UNDISTURBED = 0.95, 0.15  # tuned: the classifier is surer of a true interpolated PVC; and of the usual RR
+DOUBTFUL, UNDISTURBED = 0.96, 0.15  # tuned: the classifier is surer of a true interpolated PVC; and of the usual RR
 
 
 @kernel

@@ -39,10 +39,11 @@ def time_standstill(
 ) -> None:
     now_s = hops_done * HOP_S
     watch.asystole_s, watch.pause_s = watch.asystole_s * watch.in_asystole, watch.pause_s * watch.in_pause
+    has_ended = watch.in_asystole and not (standstill.asystole or ventricles.vf) and history.count > 0
     watch.in_asystole, watch.in_pause = standstill.asystole, standstill.pause
-    for number in range(history.count - silence.new_beats, history.count):
+    for number in range(history.count - max(silence.new_beats, int(has_ended)), history.count):
         beat = beat_number(history, number)
-        if beat.confidence > CONFIDENT:
+        if beat.confidence > CONFIDENT or has_ended:  # doubtful beats end one too, if none was known before
             _interrupt(watch, _first_stir_s(history, number, watch.began_s), beat.peak / RATE_HZ)
     if ventricles.vf and ventricular > 0.5:
         _interrupt(watch, now_s - ventricles.fibrillating_s - WAVEFORM_LAG_S, now_s - WAVEFORM_LAG_S)

@@ -62,7 +62,7 @@ def retiming(marks: Array, room: float) -> tuple[Array, Array]:
     parts[4] *= whole * math.exp(np.random.normal(0, 0.5))
     if _chance(0.25):
         gain = _between(0, min(320 * MS, max(LONGEST_QT - parts[1:4].sum(), 0.0)))
-        share = _between(0.45, 1.0)  # of it before the T peak
+        share = _between(0.25, 1.0)  # of it before the T peak
         parts[2], parts[3] = parts[2] + share * gain, parts[3] + (1 - share) * gain
         parts[4] = max(parts[4] + gain * _between(-1, 1.5), 3.0)
     elif _chance(0.15):  # a fast heart, whose P wave follows the T wave at once
@@ -99,7 +99,7 @@ def _reshape(wave: Array, marks: Array, room: float, extras: Array) -> None:
     """`extras` are what all leads share: whether and where there is a second hump, a U wave and a P wave."""
     j_point, t_peak, t_end = marks[QRS_END], marks[T_PEAK], marks[T_END]
     qrs = np.ptp(wave[AVERAGE_CENTRE - 20 : AVERAGE_CENTRE + 20])
-    gain = math.exp(np.random.normal(-0.1, 0.45))
+    gain = math.exp(np.random.normal(-0.1, 0.45)) * (_between(0.1, 0.5) if _chance(0.1) else 1.0)
     wave *= np.interp(PLACES, np.array([j_point - 3, j_point + 8, t_end + 5, t_end + 40]), np.array([1, gain, gain, 1]))
     last_limb = wave[int(t_peak)] - wave[min(int(t_end), AVERAGE_SAMPLES - 1)]
     if _chance(0.25):  # the ST segment is raised or lowered
@@ -125,11 +125,11 @@ def _record(wave: Array, marks: Array) -> None:
     """As another amplifier would, with what noise an average keeps."""
     qrs = np.ptp(wave[AVERAGE_CENTRE - 20 : AVERAGE_CENTRE + 20])
     if _chance(0.3):
-        share, level = 2 * math.pi * _between(0.05, 0.6) / RATE_HZ, 0.0
+        share, level = 2 * math.pi * _between(0.05, 0.8) / RATE_HZ, 0.0
         for i in range(int(marks[ONSET]), len(wave)):
             level += share * (wave[i] - level)
             wave[i] -= level
-    _smoothed(wave, np.random.randint(1, 4) if _chance(0.2) else 0)
+    _smoothed(wave, np.random.randint(1, 6) if _chance(0.25) else 0)
     wave += qrs * 0.012 * _between(0, 1) ** 2 * _smoothed(np.random.normal(0, 2, len(wave)), 3)
     for _ in range(2):
         hz = _between(0.5, 7)

@@ -12,6 +12,7 @@ from qtvlive.config import Config
 from qtvlive.engine.facade import Engine
 from qtvlive.engine.indices.log import BeatLog
 from qtvlive.engine.indices.screening import OTHER_SHAPES
+from qtvlive.engine.models.contract import Models
 from qtvlive.engine.repolarisation.delineator_features import BEFORE_QRS, ONSET, POINTS, QRS_END, T_END, T_PEAK
 from qtvlive.engine.repolarisation.span import AVERAGE_CENTRE, AVERAGE_SAMPLES
 from qtvlive.engine.repolarisation.state import AVERAGE_BEATS
@@ -42,18 +43,20 @@ class Beats(NamedTuple):
     ecg: Array
     peaks: Array
     ordinary: Array
+    rows: Array
 
 
-def beats_in(ecg: Ecg) -> Beats:
+def beats_in(ecg: Ecg, models: Models | None = None) -> Beats:
     leads = ecg.samples.shape[1]
-    engine, log = Engine(ecg.fs, np.tile([-np.inf, np.inf], (leads, 1)), Config()), BeatLog(len(ecg.samples) / ecg.fs)
+    engine = Engine(ecg.fs, np.tile([-np.inf, np.inf], (leads, 1)), Config(), models=models)
+    log = BeatLog(len(ecg.samples) / ecg.fs)
     rest, parts, done = np.vstack([ecg.samples, np.full((2 * ecg.fs, leads), np.nan)]), [], 0
     while len(rest):
         rest = rest[engine.advance(np.ascontiguousarray(rest[: 4 * ecg.fs]), log) :]
         first, done = done, engine.state.clock.hop * HOP_SAMPLES
         parts.append([span(signal.ecg, first, done - first).copy() for signal in engine.leads.signals])
     rows = log.rows[: log.used]
-    return Beats(np.hstack(parts), rows["time_s"] * RATE_HZ, ~np.isin(rows["reason"], OTHER_SHAPES))
+    return Beats(np.hstack(parts), rows["time_s"] * RATE_HZ, ~np.isin(rows["reason"], OTHER_SHAPES), rows)
 
 
 def marks_of(labels: Sequence[Annotation]) -> Array:

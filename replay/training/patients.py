@@ -14,6 +14,7 @@ FOLDS, FOLDS_FOLDER = 5, Path(__file__).resolve().parents[1] / "folds"
 _SAME_PATIENT = {"vfdb/605": "vfdb/425", "vfdb/429": "vfdb/428", "vfdb/430": "vfdb/428", "mitdb/202": "mitdb/201"}
 _SAME_PATIENT["cardially/110038_2"] = "cardially/110038"
 _EXCERPTS = {r"qtdb/sel([12]\d\d)": r"mitdb/\1", r"svdb/(8\d\d)": r"qtdb/sel\1", r"nsrdb/(\d+)m?": r"qtdb/sel\1"}
+_EXCERPTS[r"(ecgrdvq/s\d+)_.*"] = r"\1"
 
 
 def fold_of(record: str) -> int:

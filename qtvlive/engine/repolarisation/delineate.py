@@ -51,8 +51,8 @@ def count_leads(qt: Qt, leads: Sequence[LeadQt]) -> int:
 
 
 @kernel
-def delineate(qt: Qt, leads: Sequence[LeadQt], network: Network, alone: bool) -> None:
-    """Set `qt.delineation.answer`, and the own marks of each lead that counts. `alone` if that is only one."""
+def delineate(qt: Qt, leads: Sequence[LeadQt], network: Network) -> None:
+    """Set `qt.delineation.answer`, and the own marks of each lead that counts."""
     view, answer, weights = qt.delineation.shown, qt.delineation.answer, 0.0
     start_view(view, qt.room)
     for row in range(2):
@@ -67,7 +67,7 @@ def delineate(qt: Qt, leads: Sequence[LeadQt], network: Network, alone: bool) ->
             weight = math.sqrt(min(show_lead(view, lead.average), AMPLE_T))
             outputs, weights = convolve(network, view.inputs, VIEW_STEPS), weights + weight
             for point in range(len(POINTS)):
-                _add_log_odds(answer[point], outputs, (OWN if alone else COMMON) + point, weight)
+                _add_log_odds(answer[point], outputs, COMMON + point, weight)
             _mark_lead(lead, qt.delineation.span, qt.scratch, outputs)
     for point in range(len(POINTS)):
         _normalise(answer[point], 1 / weights)

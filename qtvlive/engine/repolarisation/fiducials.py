@@ -5,6 +5,7 @@ with it. The delineator only draws them slowly toward its own marks on the same 
 those waves, they move at once, and the move is reported.
 """
 
+import math
 from collections.abc import Sequence
 
 from qtvlive.engine import codes
@@ -57,7 +58,7 @@ def follow_fiducials(qt: Qt, leads: Sequence[LeadQt], network: Network, shift: f
     if (
         qt.averaged >= delineation.due or (qt.delineated and abs(delineation.drift) > MOST_DRIFT)
     ) and _has_enough_leads(qt, leads):
-        delineate(qt, leads, network, delineation.most_leads == 1)
+        delineate(qt, leads, network)
         young = not qt.delineated or qt.averaged <= SETTLED_BEATS
         _believe(delineation, 1.0 if young else BELIEF_SHARE)
         _reconsider(qt, leads[qt.lead], young)
@@ -126,8 +127,17 @@ def _reconsider(qt: Qt, lead: LeadQt, young: bool) -> None:
         _note_step(qt, held.t_end - held.onset - before if before else 0.0, LEAST_MOVE)
     qt.delineated, qt.earlier, qt.later = True, 0.0, 0.0
     if qt.placed_by == AUTOMATIC or qt.disputed:
-        qt.earlier = max(held.t_end - quantile_of(belief[T_END], LOWER), 0.0)
-        qt.later = max(quantile_of(belief[T_END], UPPER) - held.t_end, 0.0)
+        (t_earlier, t_later), (onset_earlier, onset_later) = (
+            _doubt(belief[T_END], held.t_end),
+            _doubt(belief[ONSET], held.onset),
+        )
+        qt.earlier, qt.later = math.hypot(t_earlier, onset_later), math.hypot(t_later, onset_earlier)
+
+
+@kernel
+def _doubt(odds: Vector, place: float) -> tuple[float, float]:
+    """How much earlier and later a mark may well be."""
+    return max(place - quantile_of(odds, LOWER), 0.0), max(quantile_of(odds, UPPER) - place, 0.0)
 
 
 @kernel

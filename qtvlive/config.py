@@ -129,6 +129,8 @@ class Limits(Section):
     pvc_per_min: Annotated[float, Meta(ge=1, le=99)] = 10.0
     twa_uv: Annotated[float, Meta(ge=10, le=500)] = 50.0
     paced: bool = False  # the patient has a pacemaker, whose spikes the amplifier may not show
+    st_change_uv: Annotated[float, Meta(ge=30, le=1000)] = 100.0
+    st_delay_s: Annotated[float, Meta(ge=20, le=3600)] = 60.0
 
     def __post_init__(self) -> None:
         super().__post_init__()

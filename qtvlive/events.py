@@ -8,8 +8,10 @@ from typing import Literal, NamedTuple
 Priority = Literal["low", "medium", "high"]
 Phase = Literal["raised", "escalated", "cleared"]
 WIDE_QRS_MS = 120.0
+ST_POINT_MS = 60.0  # after the QRS
 STANDSTILLS = ("asystole", "pause")  # the alarms whose `value` is their own length
 MOST_AF_BURDEN = 5.0  # percent of a window, beyond which its variability is that of AF
+MOST_UNSURE_SHARE = 20.0  # and of its beats, beyond which its indices are unsure
 
 
 class Beat(NamedTuple):
@@ -36,6 +38,19 @@ class Beat(NamedTuple):
     template: int | None = None  # beats of one shape share a number
     rhythm: str | None = None  # that it belongs to
     pattern: str | None = None  # which a PVC completes: couplet, r_on_t, short_long_short
+
+
+class LeadValues(NamedTuple):
+    """What one lead has of its own at the end of a window. It is no event, but a row of `Window.leads`."""
+
+    time_s: float
+    lead: str  # its name
+    number: int  # counts from 1 among the leads in use
+    st_uv: float | None = None
+    st_change_uv: float | None = None  # from the patient's baseline
+    st_noise_uv: float | None = None  # the standard error of `st_uv`
+    qt_ms: float | None = None  # of this lead's average beat alone, where it shows the T end
+    why_no_st: str | None = None  # a code of `reasons.WORDS`, exactly when `st_uv` is absent
 
 
 class Window(NamedTuple):
@@ -103,6 +118,20 @@ class Window(NamedTuple):
     t_spread_uv: float | None = None  # between the T waves of three or more leads
     why_no_indices: str | None = None  # a code of `reasons.WORDS`, exactly when the quadrant shares are absent
     why_no_qtc: str | None = None  # and when `qtc_ms` is
+    unsure_share: float | None = None  # percent of the usable beats whose QT is unsure
+    t_end_lead: str | None = None  # one that shows the T end, while the QT lead does not
+    st_change_uv: float | None = None  # the largest in any lead
+    leads: tuple[LeadValues, ...] = ()  # no column, but a table of its own
+
+    @property
+    def lacks_t_end(self) -> bool:
+        """The QT lead does not show it."""
+        return bool(self.qt_unsure) or self.why_no_qtc == "small_t"
+
+    @property
+    def has_unsure_indices(self) -> bool:
+        """QTVI, the quadrant shares and all else that is made from the window's QT."""
+        return bool(self.qt_unsure or (self.unsure_share or 0.0) > MOST_UNSURE_SHARE)
 
 
 class Alarm(NamedTuple):
@@ -151,7 +180,8 @@ class Grounds(NamedTuple):
     began_s: float | None = None  # None if nothing earlier than the alarm is known
 
 
-# Every other field of a window is a number or a flag.
-WINDOW_TEXTS = ("reason", "zone_note", "rhythm", "why_no_indices", "why_no_qtc")
+WINDOW_COLUMNS = Window._fields[:-1]
+# Every other column of a window is a number or a flag.
+WINDOW_TEXTS = ("reason", "zone_note", "rhythm", "why_no_indices", "why_no_qtc", "t_end_lead")
 
 Event = Beat | Window | Alarm

@@ -23,7 +23,7 @@ from qtvlive.engine.models.contract import Models
 from qtvlive.engine.pipeline import BESIDE, CONDITIONS, REPEATED
 from qtvlive.engine.words import closing_grounds, opening_grounds, relearning_words, run_end_s
 from qtvlive.errors import InputError
-from qtvlive.events import Alarm, Event, Grounds
+from qtvlive.events import Alarm, Event, Grounds, LeadValues, Window
 from qtvlive.status import AverageBeat, Status
 from qtvlive.store import upgrade
 from qtvlive.stream import LATEST_S
@@ -145,7 +145,7 @@ class Monitor:
         return self.relearn(place + 1, reason)
 
     def reset_baseline(self) -> list[Event]:
-        """Learn the patient's usual QT-RR values, QTc and ectopy again."""
+        """Learn the patient's usual QT-RR values, QTc, ST and ectopy again."""
         return self._planned(self._trends.forget(self._now_s))
 
     def baseline_state(self) -> dict[str, Any]:
@@ -394,8 +394,18 @@ class Monitor:
             now = end_s, engine.heart_rate()[0], engine.rhythm()
             reading = self._meter.read(self._log.window(end_s), *now, no_qt=no_qt, t_waves=engine.t_waves(end_s))
             lethal = self._lethal_rhythm() is not None
-            events += self._trends.update(reading, self.config.limits, now_s, has_ecg=engine.has_ecg(), lethal=lethal)
+            leads = self._lead_values(reading.window, no_qt)
+            events += self._trends.update(
+                reading, self.config.limits, now_s, has_ecg=engine.has_ecg(), lethal=lethal, leads=leads
+            )
         return events
+
+    def _lead_values(self, window: Window, no_qt: str | None) -> list[LeadValues]:
+        """A filter that is too narrow for QT distorts ST too."""
+        withheld = "withheld" if self._withheld.reason("st") or self._withheld.reason("qtc") else None
+        no_st = no_qt or withheld or (None if self._engine.has_ecg() else "gap")
+        no_beats = "paced" if window.rhythm == "paced" else window.why_no_qtc or "few_normal_beats"
+        return self._engine.lead_values(window.time_s, self.lead_names, no_st, no_beats)
 
 
 def _to_10_us(time_s: float) -> float:

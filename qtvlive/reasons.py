@@ -1,4 +1,6 @@
-"""Why a window lacks values: the codes of `why_no_indices` and `why_no_qtc`, and the words for each."""
+"""Why a window lacks values: the codes of `why_no_indices`, `why_no_qtc` and `why_no_st`, and the words for each."""
+
+from qtvlive.events import Window
 
 WORDS: dict[str, str] = {
     "learning": "learning",
@@ -12,6 +14,8 @@ WORDS: dict[str, str] = {
     "vf": "in VF",
     "changing_qrs": "the QRS keeps changing shape",
     "second_kind": "most beats are of the patient's second kind",
+    "wide_qrs": "wide QRS",
+    "signal_size": "the signal's size is not plausible in mV",
     "gap": "gap",
     "no_rr": "no RR",
     "noise": "noise",
@@ -25,3 +29,8 @@ WORDS: dict[str, str] = {
     "withheld": "the source cannot support it",
     "not_current": "no current value",  # only at the bedside, which hides what no longer describes the heart
 }
+
+
+def lead_advice(window: Window) -> str:
+    """For when the QT lead does not show the T end."""
+    return f"{window.t_end_lead} shows the T end" if window.t_end_lead else "try another lead"

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from qtvlive.analysis.holter import Holter
-from qtvlive.events import Alarm, Beat, Window
+from qtvlive.events import Alarm, Beat, LeadValues, Window
 from qtvlive.store.analysed import read_summary, timeline_facts
 from qtvlive.store.case import Case
 from qtvlive.store.event_lines import FIELD_TYPES
@@ -22,7 +22,7 @@ _DTYPES: dict[type, Any] = {float: "float64", int: "Int64", bool: "boolean", str
 
 
 class Result:
-    """`beats`, `windows`, `alarms`, `episodes` and `theirs` are the result tables. Changing them changes nothing else.
+    """`beats`, `windows`, `leads`, `alarms`, `episodes` and `theirs` are copies of the result tables.
 
     `summary` is summary.json, with the counts and notes of these tables. `record` is the row of records.csv.
     """
@@ -31,6 +31,7 @@ class Result:
         case.reported.detach()
         self._case, self._holter = case, Holter(case)
         self.beats, self.windows = _typed(Beat, case.beats()), _typed(Window, case.windows())
+        self.leads = _typed(LeadValues, case.leads())
         self.beats["usable"] = self.beats["usable"].fillna(False).astype(bool)
         self.alarms = _typed(Alarm, frame_of(Alarm, case.alarms, ALARM_COLUMNS))
         if case.verdicts:
@@ -86,6 +87,7 @@ class Result:
             "beats_usable": int(self.beats["usable"].sum()),
             "beats_dropped": dropped.to_dict(),
             "windows": len(self.windows),
+            "lead_rows": len(self.leads),
             "alarms": self.alarms["kind"].value_counts(sort=False).to_dict(),
         }
 

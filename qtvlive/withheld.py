@@ -3,9 +3,9 @@
 from typing import Any, Literal, get_args
 
 from qtvlive.errors import InputError
-from qtvlive.events import Alarm, Beat, Event, Grounds, Window
+from qtvlive.events import WINDOW_COLUMNS, Alarm, Beat, Event, Grounds, LeadValues
 
-What = Literal["qtc", "variability", "rate", "timing"]
+What = Literal["qtc", "variability", "st", "rate", "timing"]
 
 _RATES = ("hr_bpm", "pvc_per_min")
 # All else in a window rests on the sampling rate.
@@ -17,14 +17,14 @@ _QUOTED |= {f"{kind}_held": "rate" for kind in _QUOTED.keys() | {"vf"}}
 
 
 class Withheld:
-    """`rate` is the heart rate and the PVC rate. `timing` is every rate and interval, and so holds the other three."""
+    """`rate` is the heart rate and the PVC rate. `timing` is every rate and interval, and so holds the others."""
 
     def __init__(self) -> None:
         self._reasons: dict[str, str] = {}
 
     def set(self, what: What, reason: str | None) -> None:
         if what not in get_args(What):
-            raise InputError(f'cannot withhold {what!r}; give "qtc", "variability", "rate" or "timing"')
+            raise InputError(f'cannot withhold {what!r}; give "qtc", "variability", "st", "rate" or "timing"')
         self._reasons.pop(what, None)
         if reason:
             self._reasons[what] = reason
@@ -52,7 +52,8 @@ class Withheld:
             absent = dict.fromkeys(_INTERVALS)
             return event._replace(**absent, usable=False, reason=reason) if is_untimed else event
         if is_untimed:
-            absent = {name: None for name in Window._fields if name not in _UNTIMED}
-            return event._replace(**absent, reason=reason)
+            absent = {name: None for name in WINDOW_COLUMNS if name not in _UNTIMED}
+            leads = tuple(LeadValues(*each[:3], why_no_st="withheld") for each in event.leads)
+            return event._replace(**absent, reason=reason, leads=leads)
         absent = dict.fromkeys(_RATES)
         return event._replace(**absent, reason="; ".join(filter(None, (f"no rate: {reason}", event.reason))))

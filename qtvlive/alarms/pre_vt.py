@@ -63,7 +63,7 @@ class PreVtWatch:
         self._pattern, self._drift = Debounced("pre_vt_pattern", tracker), Debounced("pre_vt_drift", tracker)
         groups = REFERENCES[config.window.counting].values()
         self._raised_pn = sum(group.pn for group in groups) / len(groups)
-        self._good_s, self._has_ecg = 0.0, True
+        self._good_s, self._has_ecg, self._is_unsure = 0.0, True, False
         self.in_zone: bool | None = None
         self.zone_note: str | None = None  # why there is no alert, though NN + PN is in the zone
         self.baseline: Evidence | None = None
@@ -78,7 +78,7 @@ class PreVtWatch:
         return self._drift.abandon(now_s, why)
 
     def update(self, reading: WindowReading, now_s: float, *, has_ecg: bool) -> list[Alarm]:
-        window, self._has_ecg = reading.window, has_ecg
+        window, self._has_ecg, self._is_unsure = reading.window, has_ecg, reading.window.has_unsure_indices
         if window.age_s is not None and window.age_s <= 2 * self._step_s:
             self._good_s += self._step_s
         self.cannot_judge, was_in_zone, self.in_zone = self._obstacle(reading), self.in_zone, None
@@ -155,7 +155,9 @@ class PreVtWatch:
             warning.hold(now_s)
             return []
         detail = (
-            partial(_describe, now, self.baseline, self._zone if warning is self._pattern else None) if holds else None
+            partial(_describe, now, self.baseline, self._zone if warning is self._pattern else None, self._is_unsure)
+            if holds
+            else None
         )
         return warning.update(detail, now_s, self._config.raise_after_s, self._config.clear_after_s, now.marker)
 
@@ -176,7 +178,7 @@ _SHOWN = (
 )
 
 
-def _describe(now: Evidence, baseline: Evidence | None, limit: float | None) -> Grounds:
+def _describe(now: Evidence, baseline: Evidence | None, limit: float | None, is_unsure: bool) -> Grounds:
     parts = []
     for (name, form), value, usual in zip(_SHOWN, now, baseline or [None] * len(now), strict=True):
         if value is not None and (value or name != "periodic"):
@@ -184,4 +186,5 @@ def _describe(now: Evidence, baseline: Evidence | None, limit: float | None) -> 
                 f"{name} {form.format(value)}" + ("" if usual is None else f" (baseline {form.format(usual)})")
             )
     notes = ["no baseline yet"] * (baseline is None) + ["noise not checked"] * (now.qt_floor_ms is None)
+    notes += ["the QT is unsure"] * is_unsure
     return Grounds("; ".join([", ".join(parts), *notes, "not a validated prediction"]), now.marker, limit, "%")

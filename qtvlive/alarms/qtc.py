@@ -13,7 +13,7 @@ from qtvlive.config import Config, Limits
 from qtvlive.engine.indices.current import USUAL_QRS_MS
 from qtvlive.engine.indices.meter import WindowReading
 from qtvlive.events import WIDE_QRS_MS, Alarm, Grounds, Window
-from qtvlive.reasons import WORDS
+from qtvlive.reasons import WORDS, lead_advice
 
 HYSTERESIS_MS, CLEAR_AFTER_S = 10.0, 60.0
 OTHER_KIND_MS = 30.0  # of QRS width
@@ -177,7 +177,8 @@ def _doubt_ms(window: Window) -> tuple[float, float]:
 
 def _doubt(window: Window, lost_ms: float, doubt_ms: float) -> str:
     if window.qt_unsure:
-        return f"the T end is unclear, so it may be {window.qtc_lower_ms:.0f} to {window.qtc_upper_ms:.0f} ms"
+        bounds = f"{window.qtc_lower_ms:.0f} to {window.qtc_upper_ms:.0f} ms"
+        return f"the T end is unclear, so it may be {bounds}; {lead_advice(window)}"
     if lost_ms:
         return "it is lower only because the lead changed or the marks moved"
     return (

@@ -120,7 +120,7 @@ def _print_table(
     for number, sample in enumerate(samples):
         record, group = sample.entry.record, sample.entry.group
         if doubted := [index for index in indices if sample.caveat(index)]:
-            caveats.append(f"{record}, {group}: {sample.not_sinus} ({', '.join(doubted)})")
+            caveats.append(f"{record}, {group}: {sample.doubt} ({', '.join(doubted)})")
         absent = {index: sample.why_absent(index) for index in indices if sample.value(index) is None}
         for reason in dict.fromkeys(absent.values()):
             own = [index for index in absent if absent[index] == reason]

@@ -58,6 +58,7 @@ PVC_PATTERNS, LASTING_PATTERNS = (
 COUPLET, R_ON_T, SHORT_LONG_SHORT, AF, BIGEMINY, TRIGEMINY, SVT, RECENT_R_ON_T = (1 << bit for bit in range(8))
 PATTERN_TEXTS = [" ".join(x for bit, x in enumerate(PVC_PATTERNS) if bits >> bit & 1) or None for bits in range(AF)]
 
+PLAUSIBLE_QRS_MV = (0.04, 20.0)
 UNSURE_MS = 80.0  # between a QT's bounds, from which it is called unsure. A clear T wave has about 30
 
 

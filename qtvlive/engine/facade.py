@@ -13,6 +13,7 @@ from qtvlive.engine.beats.history import LeadHistory, knows_beats
 from qtvlive.engine.beats.quality import LeadQuality
 from qtvlive.engine.beats.relearning import ASKED, LeadWatch, Relearned
 from qtvlive.engine.forgetting import forget
+from qtvlive.engine.indices.current import STALE_QT_S
 from qtvlive.engine.indices.log import BeatLog
 from qtvlive.engine.indices.screening import start_screen
 from qtvlive.engine.models.contract import Contract, Model, Models
@@ -34,20 +35,22 @@ from qtvlive.engine.repolarisation.delineator_features import BEFORE_QRS
 from qtvlive.engine.repolarisation.fiducials import SHORTEST_JT, place_t_end, release_t_end
 from qtvlive.engine.repolarisation.qt import leads_of, start_qt
 from qtvlive.engine.repolarisation.span import AVERAGE_CENTRE, LATEST_T_END
+from qtvlive.engine.repolarisation.st import ST_OBSTACLES
 from qtvlive.engine.repolarisation.state import LEAST_AVERAGED, LOCKED, SET, LeadQt, Qt
 from qtvlive.engine.rhythm.resuscitation import OVERRULED_S
 from qtvlive.engine.rhythm.standstill import LITTLE_DOUBT
 from qtvlive.engine.signal.stage import start_signals
 from qtvlive.engine.signal.state import ABSENT, LeadSignal
 from qtvlive.engine.timing import RATE_HZ, RING_HOPS, SAMPLE_MS, samples
+from qtvlive.events import LeadValues
 from qtvlive.status import AverageBeat
 
-PLAUSIBLE_QRS_MV = (0.04, 20.0)
 NOISY_SNR, CLEAN_SNR = 2.0, 8.0  # the ends of the quality scale
 DEFAULT_LIMITS, LOOSEST_LIMITS = Limits(), Limits(vt_bpm=60, nsvt_beats=2)
 STALE_T_WAVES_S = 40.0  # they are measured every 16 beats
 NOTHING_BESIDE = np.zeros((0, len(BESIDE)))
 _T_WAVES = ("measured_s", "twa_uv", "floor_uv", "spread_uv")
+_OF_A_LEAD = ("st.obstacle", "st.measured_s", "st.level_uv", "st.noise_uv", "own_qt_ms")
 _BITS = {kind: 1 << bit for bit, kind in enumerate(CONDITIONS)}
 _VENTRICULAR = _BITS["vt"] | _BITS["vf"]
 _SHOWN, _BEFORE_NEXT = slice(AVERAGE_CENTRE - samples(280), AVERAGE_CENTRE + samples(880)), samples(80)
@@ -97,6 +100,7 @@ class Engine:
         self._qts, self._mark = list(state.kinds.qts), view_of(states, "relearning.mark")
         self._hr_bpm, self._rhythm = view_of(states, "alarms.rates.hr_bpm"), view_of(states, "patterns.rhythm")
         self._t_waves = [view_of(states, f"alternans.{name}") for name in _T_WAVES]
+        self._of_leads = [[view_of(leads_of(self.leads.qts, kind), name) for name in _OF_A_LEAD] for kind in range(2)]
         self.conditions, self.in_gap = 0, False  # `in_gap` while the samples stand for ones that the link lost
         self.relearned: Relearned | None = None  # for the caller to take
         state.start_s = first_sample / fs
@@ -187,6 +191,17 @@ class Engine:
         fresh = now_s - measured_s < STALE_T_WAVES_S and not self.conditions & _VENTRICULAR
         return [uv if fresh and uv == uv else None for uv in values]
 
+    def lead_values(self, now_s: float, names: Sequence[str], no_st: str | None, no_beats: str) -> list[LeadValues]:
+        """The codes say what rules out an ST level in every lead, if anything; and why none may have been measured."""
+        rows = list[LeadValues]()
+        for obstacle, measured_s, level_uv, noise_uv, own_ms in zip(*self._of_leads[self._main[0]], strict=True):
+            is_fresh, lead = now_s - measured_s < STALE_QT_S, len(rows)
+            why = no_st or (ST_OBSTACLES[obstacle] if is_fresh else no_beats)
+            st_uv, noise_uv = (None, None) if why else (round(10 * level_uv) / 10, round(10 * noise_uv) / 10)
+            qt_ms = float(round(own_ms)) if is_fresh and own_ms else None
+            rows.append(LeadValues(now_s, names[lead], lead + 1, st_uv, None, noise_uv, qt_ms, why))
+        return rows
+
     def quality(self) -> tuple[float | None, ...]:
         now, scale = self.state.clock.hop % RING_HOPS, math.log(CLEAN_SNR / NOISY_SNR)
         return tuple(
@@ -200,7 +215,7 @@ class Engine:
         return int(self._qt.lead) + 1 if self._qt.delineated else None
 
     def scale_note(self) -> str | None:
-        history, (least, most) = self._history, PLAUSIBLE_QRS_MV
+        history, (least, most) = self._history, codes.PLAUSIBLE_QRS_MV
         if not knows_beats(history):
             return None
         height = max(np.ptp(past.waves[history.dominant]) for past in self.leads.pasts)

@@ -31,6 +31,7 @@ from qtvlive.engine.records import Record, Vector
 from qtvlive.engine.repolarisation.alternans import Alternans, LeadAlternans, follow_alternans
 from qtvlive.engine.repolarisation.delineator_features import DELINEATOR_CONTRACT
 from qtvlive.engine.repolarisation.qt import leads_of, measure_qt
+from qtvlive.engine.repolarisation.st import follow_st
 from qtvlive.engine.repolarisation.state import Kinds, LeadQt
 from qtvlive.engine.rhythm.capture import Pacing, judge_capture
 from qtvlive.engine.rhythm.contact import Contact, judge_contact
@@ -262,6 +263,7 @@ def _report_beat(state: EngineState, leads: Leads, networks: Networks, row: Beat
     row.reason = measure_qt(kinds, qts, row, signals, qualities, history, number, _network(networks, DELINEATOR))
     _round_row(row, state.start_s)
     follow_alternans(state.alternans, alternations, row, kinds.qts[kinds.main], leads_of(qts, kinds.main))
+    follow_st(row, kinds.qts[kinds.main], leads_of(qts, kinds.main))
     screen_beat(state.screen, row)
     mark_row(relearning, row)
     follow_patterns(state.patterns, row, _network(networks, AF_MODEL))

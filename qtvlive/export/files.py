@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from qtvlive.analysis.episodes import COLUMNS, Episodes
 from qtvlive.errors import InputError
-from qtvlive.events import Beat, Window
+from qtvlive.events import Beat
 from qtvlive.export.annotations import provenance, write_annotations
 from qtvlive.export.edf import write_edf
 from qtvlive.store import theirs
@@ -60,7 +60,7 @@ def export(case: Case, out: Path | None, *, edf: bool) -> Exported:
 def _write_reviewed(case: Case, beats: list[Beat], episodes: str, folder: Path) -> None:
     folder.mkdir(mode=0o700, exist_ok=True)
     with Tables(folder) as tables:
-        tables.write([*beats, *events_of(Window, case.windows()), *case.alarms])
+        tables.write([*beats, *case.window_events(), *case.alarms])
     about = "".join(f"{printable(line)}\n" for line in [provenance(case), *case.problems])
     for name, text in (verdict_tables(case.alarms, case.verdicts) | {"episodes.csv": episodes, _ABOUT: about}).items():
         write_whole(folder / name, text.encode())
@@ -68,7 +68,7 @@ def _write_reviewed(case: Case, beats: list[Beat], episodes: str, folder: Path) 
 
 def _remove(reviewed: Path) -> str:
     """Only what an export wrote, which can be written again from the corrections."""
-    for name in ("beats", "windows", "alarms", "episodes", "verdicts", "verdicts_by_kind"):
+    for name in ("beats", "windows", "leads", "alarms", "episodes", "verdicts", "verdicts_by_kind"):
         (reviewed / f"{name}.csv").unlink(missing_ok=True)
     (reviewed / _ABOUT).unlink()
     if not any(reviewed.iterdir()):

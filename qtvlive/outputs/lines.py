@@ -7,7 +7,7 @@ from qtvlive.alarms.kinds import KINDS
 from qtvlive.events import Alarm, Event, Window
 from qtvlive.outputs.base import Admission, Identified, Lost, Message, Noted, Output, Report, Reported, Stamp
 from qtvlive.outputs.console import SharedOutput
-from qtvlive.outputs.signs import STARS, lasted_text, qtc_remark
+from qtvlive.outputs.signs import STARS, index_text, lasted_text, qtc_remark
 from qtvlive.store.tables import event_fields
 from qtvlive.text import clock_text, number_text, printable, utc_text
 
@@ -98,10 +98,11 @@ def _window_text(window: Window) -> str:
         f"    HR {number_text(window.hr_bpm):>3}",
         f"QT {number_text(window.qt_ms):>3}",
         f"QTc {number_text(window.qtc_ms):>3}" + (f" ({remark})" if (remark := qtc_remark(window)) else ""),
-        f"QTVI {number_text(window.qtvi, '.2f'):>5}",
-        f"NN {number_text(window.qtrr_nn, '.1f'):>4}",
-        f"PN {number_text(window.qtrr_pn, '.1f'):>4}",
+        f"QTVI {index_text(window.qtvi, '.2f', window):>5}",
+        f"NN {index_text(window.qtrr_nn, '.1f', window):>4}",
+        f"PN {index_text(window.qtrr_pn, '.1f', window):>4}",
         f"PVC/min {number_text(window.pvc_per_min, '.1f')}",
+        "" if window.st_change_uv is None else f"ST change {window.st_change_uv:+z.0f} uV",
         f"in the pre-VT zone{f': {window.zone_note}' if window.zone_note else ''}" if window.in_zone else "",
         f"({window.reason})" if window.reason else "",
     )

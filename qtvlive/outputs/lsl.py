@@ -9,7 +9,7 @@ from typing import Any
 
 from qtvlive import ascii_json
 from qtvlive.alarms.tracker import FIRST_ID
-from qtvlive.events import WINDOW_TEXTS, Alarm, Beat, Window
+from qtvlive.events import WINDOW_COLUMNS, WINDOW_TEXTS, Alarm, Beat, Window
 from qtvlive.liblsl import load_pylsl
 from qtvlive.outputs.base import Admission, Given, Message, Output, Report, Reported
 from qtvlive.outputs.clock import SampleClock
@@ -18,7 +18,7 @@ from qtvlive.store.tables import event_fields
 from qtvlive.text import printable
 
 BEAT_CHANNELS = ("time_s", "label", "rr_ms", "qt_ms", "qrs_ms", "qt_lead", "usable")
-WINDOW_CHANNELS = tuple(name for name in Window._fields if name not in WINDOW_TEXTS)
+WINDOW_CHANNELS = tuple(name for name in WINDOW_COLUMNS if name not in WINDOW_TEXTS)
 LABELS = "NSVPQ"  # a beat's label is sent as its place here
 _UNITS = {"s": "seconds", "ms": "milliseconds", "bpm": "beats per minute"}
 _LAST_SEND_S = 0.3

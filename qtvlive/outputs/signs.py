@@ -1,7 +1,8 @@
 """What is flagged alike in every output and on the screen."""
 
-from qtvlive.events import WIDE_QRS_MS, Priority, Window
-from qtvlive.text import clock_text
+from qtvlive.events import WIDE_QRS_MS, LeadValues, Priority, Window
+from qtvlive.reasons import WORDS, lead_advice
+from qtvlive.text import clock_text, number_text
 
 STARS: dict[Priority, str] = {"high": "***", "medium": "**", "low": "*"}
 
@@ -9,12 +10,24 @@ STARS: dict[Priority, str] = {"high": "***", "medium": "**", "low": "*"}
 def qtc_remark(window: Window) -> str:
     """What must be said wherever a QTc is shown, if anything."""
     if window.qtc_ms is None:
-        return ""
-    remarks = [f"unsure, {window.qtc_lower_ms:.0f} to {window.qtc_upper_ms:.0f}"] if window.qt_unsure else []
+        return lead_advice(window) if window.lacks_t_end else ""
+    bounds = f"{number_text(window.qtc_lower_ms)} to {number_text(window.qtc_upper_ms)}"
+    remarks = [f"unsure, {bounds}", lead_advice(window)] if window.qt_unsure else []
     if has_wide_qrs(window):
         figures = f", adjusted {window.qtc_adjusted_ms:.0f}, JTc {window.jtc_ms:.0f}" if window.qtc_adjusted_ms else ""
         remarks.append(f"wide QRS{figures}")
     return "; ".join(remarks)
+
+
+def index_text(value: float | None, form: str, window: Window) -> str:
+    """Of a number that is made from the window's QT."""
+    return number_text(value, form) + "?" * (value is not None and window.has_unsure_indices)
+
+
+def st_text(lead: LeadValues) -> str:
+    if lead.st_uv is None:
+        return f"no ST: {WORDS.get(lead.why_no_st or '', lead.why_no_st)}"
+    return f"ST {lead.st_uv:+z.0f} µV" + ("" if lead.st_change_uv is None else f", change {lead.st_change_uv:+z.0f}")
 
 
 def has_wide_qrs(window: Window) -> bool:

@@ -18,19 +18,19 @@ from qtvlive.alarms.kinds import KINDS, title_of
 from qtvlive.analysis.episodes import PAUSE_S
 from qtvlive.analysis.holter import Holter
 from qtvlive.analysis.qt_rr import QT_COLUMNS, qt_rr_relation
-from qtvlive.events import WIDE_QRS_MS, Alarm, Window
-from qtvlive.outputs.signs import STARS, qtc_remark, zone_entry
+from qtvlive.events import MOST_UNSURE_SHARE, WIDE_QRS_MS, Alarm, Window
+from qtvlive.outputs.signs import STARS, index_text, qtc_remark, zone_entry
 from qtvlive.reasons import WORDS
 from qtvlive.references import REFERENCES
 from qtvlive.report import moments, paper, rhythm, strips
 from qtvlive.report.holter import findings, holter_facts
 from qtvlive.report.qt_rr_plot import draw_qt_rr
-from qtvlive.report.trends import draw_trends
+from qtvlive.report.trends import draw_trends, st_by_lead
 from qtvlive.spans import Span, overlap_s
 from qtvlive.store.absences import CAUSES, apart, event_span
 from qtvlive.store.case import Case
 from qtvlive.store.corrections import KeepStrip, Verdict
-from qtvlive.store.frames import column, events_of
+from qtvlive.store.frames import Floats, column, events_of
 from qtvlive.store.verdicts import shares
 from qtvlive.stream import names_in_turn
 from qtvlive.text import clock_text, length_text, number_text, origin_remark, printable
@@ -102,12 +102,16 @@ def report_html(case: Case, shown: Span) -> str:
         findings=found,
         finding_strips={each: strips.strip_of(case, ecgs.get(each.span), scale) for each in found},
         qt_rr=qt_rr,
-        values=_spreads(windows),
+        values=_spreads(case, shown, windows),
+        without_st=[
+            WORDS.get(str(code), code) for code, count in case.leads(shown)["why_no_st"].value_counts().items() if count
+        ],
+        is_qt_unsure=_is_unsure(windows),
         rhythm=rhythm.rhythm_facts(holter, shown, facts["whole"].counts),
         alarm_count=len(alarms),
         alarm_totals=_alarm_totals(alarms, shown),
         alarms=sorted(listed, key=lambda alarm: alarm.raised_s),
-        trends=_picture(6.4, lambda figure: draw_trends(figure, case, holter.episodes, shown)),
+        trends=_picture(7.0, lambda figure: draw_trends(figure, case, holter.episodes, shown)),
         moments_left_out=len(wanted) - len(at_alarms),
         reviewers=list(dict.fromkeys(entry.who for entry in case.corrections)),
         corrections=[each for each in entries if not isinstance(each.correction, KeepStrip | Verdict)],
@@ -170,16 +174,26 @@ def _closeups(case: Case, chosen: Sequence[moments.Moment], scale: paper.Scale) 
     return {"closeups": closeups, "ranges": ranges, "references": REFERENCES[case.config.window.counting]}
 
 
-def _spreads(windows: pd.DataFrame) -> list[tuple[str, list[str]]]:
+def _is_unsure(windows: pd.DataFrame) -> bool:
+    return bool(((windows["qt_unsure"] > 0) | (windows["unsure_share"] > MOST_UNSURE_SHARE)).any())
+
+
+def _spreads(case: Case, shown: Span, windows: pd.DataFrame) -> list[tuple[str, list[str]]]:
     """The lowest, median and highest of each value."""
-    rows, is_wide = [], windows["qtc_ms"].notna() & (windows["qrs_ms"] > WIDE_QRS_MS)
-    caveats = {"wide QRS": is_wide.any(), "unsure": (windows["qt_unsure"] > 0).any()}
+    rows, is_wide = [], (windows["qtc_ms"].notna() & (windows["qrs_ms"] > WIDE_QRS_MS)).any()
     for name, (title, form) in _SUMMARISED.items():
-        values = column(windows, name)
-        spread = np.nanpercentile(values, [0, 50, 100]).tolist() if np.isfinite(values).any() else [None] * 3
-        caveat = " and ".join(text for text, holds in caveats.items() if holds and name == "qtc_ms")
-        rows.append((f"{title} ({caveat} at times)" if caveat else title, [number_text(v, form) for v in spread]))
+        caveats = {"wide QRS": is_wide and name == "qtc_ms", "unsure": name.startswith("qt") and _is_unsure(windows)}
+        caveat = " and ".join(text for text, holds in caveats.items() if holds)
+        rows.append((f"{title} ({caveat} at times)" if caveat else title, _spread(column(windows, name), form)))
+    for name, title in (("st_uv", "ST"), ("st_change_uv", "ST change")):
+        levels = st_by_lead(case, shown, name, column(windows, "time_s"))
+        rows += [(f"{title} in {lead}, µV", _spread(values, "+z.0f")) for lead, values in levels.items()]
     return rows
+
+
+def _spread(values: Floats, form: str) -> list[str]:
+    spread = np.nanpercentile(values, [0, 50, 100]).tolist() if np.isfinite(values).any() else [None] * 3
+    return [number_text(value, form) for value in spread]
 
 
 def _alarm_totals(alarms: Sequence[Alarm], shown: Span) -> list[tuple[Alarm, int, float]]:
@@ -230,5 +244,6 @@ def _template(case: Case) -> jinja2.Template:
         strip_s=strips.STRIP_S,
         averaged_s=moments.AVERAGED_S,
         qtc_remark=qtc_remark,
+        index_text=index_text,
     )
     return environment.get_template("page.html")

@@ -2,9 +2,10 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from itertools import cycle
+from typing import Any
 
 import numpy as np
-import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MultipleLocator
@@ -14,12 +15,12 @@ from qtvlive.analysis.episodes import Episodes, rhythm_times, spans_of
 from qtvlive.events import Alarm
 from qtvlive.spans import Span
 from qtvlive.store.absences import CAUSES
-from qtvlive.store.case import Case, ending
-from qtvlive.store.frames import column
-from qtvlive.text import clock_seconds, clock_text
+from qtvlive.store.case import Case, ending, labels_of
+from qtvlive.store.frames import Floats, by_lead, column
+from qtvlive.text import clock_seconds, clock_text, printable
 
 _PRIORITY_COLOURS = {"high": "#c81e1e", "medium": "#d99400", "low": "#1799b5"}
-_LINE_COLOURS = ("#16324f", "#8a97a5")
+_LINE_COLOURS = ("#16324f", "#8a97a5", *(f"C{number}" for number in range(1, 11)))
 _RHYTHM_COLOURS = {
     "sinus": "#bfe0c4",
     "AF": "#7b3fa0",
@@ -51,12 +52,18 @@ def draw_trends(figure: Figure, case: Case, episodes: Episodes, shown: Span) -> 
     own = episodes.during(shown)
     blind = spans_of(own, *CAUSES)
     kinds = [kind for kind in dict.fromkeys([*KINDS, *(a.kind for a in alarms)]) if any(a.kind == kind for a in alarms)]
-    heights = [1.2 / _LANES_PER_PANEL, max(1, len(kinds)) / _LANES_PER_PANEL] + [1] * len(_PANELS)
+    heights = [1.2 / _LANES_PER_PANEL, max(1, len(kinds)) / _LANES_PER_PANEL] + [1] * (len(_PANELS) + 1)
     band, lanes, *panels = np.ravel(figure.subplots(len(heights), sharex=True, height_ratios=heights))
     _draw_band(band, {each.title: spans_of(own, kind) for kind, each in rhythm_times(own).items()})
     _draw_lanes(lanes, kinds, alarms, shown)
-    for axes, (title, least, lines) in zip(panels, _PANELS, strict=True):
-        _draw_lines(axes, windows, step_s, lines, least)
+    times_s = column(windows, "time_s")
+    drawn = [
+        (title, least, {label: sum(column(windows, name) for name in names) for label, names in lines.items()})
+        for title, least, lines in _PANELS
+    ]
+    drawn.insert(2, ("ST\nµV", 200, st_by_lead(case, shown, "st_uv", times_s)))
+    for axes, (title, least, values) in zip(panels, drawn, strict=True):
+        _draw_lines(axes, times_s, step_s, values, least)
         axes.set_ylabel(title, fontsize=8)
         _mark(axes, alarms, blind)
         for time_s in [dose.time_s for dose in case.doses if shown[0] <= dose.time_s <= shown[1]][:_MOST_LINES]:
@@ -102,15 +109,19 @@ def _draw_lanes(axes: Axes, kinds: Sequence[str], alarms: Sequence[Alarm], shown
     axes.set_ylim(max(1, len(kinds)) - 0.5, -0.5)
 
 
-def _draw_lines(
-    axes: Axes, windows: pd.DataFrame, step_s: float, lines: dict[str, tuple[str, ...]], least: float
-) -> None:
-    times = column(windows, "time_s")
+def st_by_lead(case: Case, shown: Span, name: str, times_s: Floats) -> dict[str, Any]:
+    """A column of leads.csv, by the label of each lead that has a value."""
+    leads = case.leads(shown)
+    labels = labels_of([["/".join(own["lead"].unique()) for _, own in leads.groupby("number")]])
+    found = zip(labels, by_lead(leads, name, times_s).values(), strict=True)
+    return {printable(label): values for label, values in found if np.isfinite(values).any()}
+
+
+def _draw_lines(axes: Axes, times: Floats, step_s: float, lines: Mapping[str, Any], least: float) -> None:
     breaks = np.flatnonzero(np.diff(times) > 1.5 * step_s) + 1  # no line is drawn across a gap
     x = np.insert(times, breaks, np.nan)
-    for (label, columns), colour in zip(lines.items(), _LINE_COLOURS, strict=False):
-        values = np.sum([column(windows, name) for name in columns], axis=0)
-        axes.plot(x, np.insert(values, breaks, np.nan), ".-", color=colour, label=label, linewidth=0.8, markersize=1)
+    for values, colour in zip(lines.values(), cycle(_LINE_COLOURS)):
+        axes.plot(x, np.insert(values, breaks, np.nan), ".-", color=colour, linewidth=0.8, markersize=1)
     if not np.isfinite(axes.dataLim.intervaly).all():
         axes.text(0.5, 0.5, "not measured", transform=axes.transAxes, ha="center", va="center", color="0.4", size=8)
         axes.set_yticks([])
@@ -120,8 +131,13 @@ def _draw_lines(
         bottom = (low + high - least) / 2
         bottom = max(bottom, -least / 20) if axes.dataLim.y0 >= 0 else bottom
         axes.set_ylim(bottom, bottom + least)
-    if len(lines) > 1:
-        axes.legend(loc="center left", bbox_to_anchor=(1, 0.5), fontsize=7, frameon=False, handlelength=1)
+    if any(lines):
+        place: dict[str, Any] = {"loc": "center left", "bbox_to_anchor": (1, 0.5), "ncols": math.ceil(len(lines) / 4)}
+        legend = axes.legend(
+            axes.lines, [label[:12] for label in lines], fontsize=7, frameon=False, handlelength=1, **place
+        )
+        for text in legend.get_texts():
+            text.set_parse_math(False)
 
 
 def _mark(axes: Axes, alarms: Sequence[Alarm], blind: Sequence[Span]) -> None:

@@ -10,7 +10,7 @@ from qtvlive.analysis.holter import Holter
 from qtvlive.analysis.span_figures import FIGURES, Figures, span_figures, span_qt
 from qtvlive.engine.indices.meter import CURRENT, T_WAVES
 from qtvlive.errors import InputError, suggestion
-from qtvlive.events import MOST_AF_BURDEN, WINDOW_TEXTS, Beat
+from qtvlive.events import MOST_AF_BURDEN, MOST_UNSURE_SHARE, WINDOW_TEXTS, Beat
 from qtvlive.research.adjusting import Adjusted, Covariate, Observation, adjusted_differences, listed_values
 from qtvlive.research.cohort import SPAN_S, CohortRow
 from qtvlive.research.records_table import WINDOW_INDICES, covariate_cells
@@ -26,9 +26,9 @@ NN_PLUS_PN = "qtrr_nn+qtrr_pn"
 DEFAULT_INDICES = ("qtrr_pp", "qtrr_nn", "qtrr_pn", "qtrr_np", NN_PLUS_PN, "qt_floor_ms")
 OF_THE_SPAN = tuple(name for name in FIGURES if name not in ("qtc_ms", "af_burden"))  # which are quicker had alone
 INDICES = tuple(dict.fromkeys((*WINDOW_INDICES, *BANDS_HZ, *OF_THE_SPAN)))
-_NOT_IN_BEATS = (*T_WAVES, "qtc_since_dose_ms")
+_NOT_IN_BEATS = (*T_WAVES, "qtc_since_dose_ms", "st_change_uv")
 # These need no caveat in AF or paced rhythm. A span's own figures either leave such time out, or count it on purpose.
-_ANY_RHYTHM = (*CURRENT, "pairs", "coverage", "mean_rr_ms", "mean_qt_ms", *OF_THE_SPAN)
+_ANY_RHYTHM = (*CURRENT, "pairs", "coverage", "unsure_share", "mean_rr_ms", "mean_qt_ms", *OF_THE_SPAN)
 
 
 class Sample(NamedTuple):
@@ -40,7 +40,7 @@ class Sample(NamedTuple):
     indices: Mapping[str, float | None]
     reason: str | None
     spectrum_reason: str | None = None
-    not_sinus: str | None = None  # how much of the span is in AF or paced
+    doubt: str | None = None  # how much of the span is in AF or paced, or has an unsure QT
     figures: Figures | None = None
 
     def value(self, index: str) -> float | None:
@@ -59,7 +59,7 @@ class Sample(NamedTuple):
     def caveat(self, index: str) -> str | None:
         """For a variability index that has a value, but from a rhythm in which it means nothing."""
         varies = any(name not in _ANY_RHYTHM for name in index.split("+"))
-        return self.not_sinus if varies and self.value(index) is not None else None
+        return self.doubt if varies and self.value(index) is not None else None
 
     def why_absent(self, index: str) -> str:
         if lacking := [
@@ -139,11 +139,14 @@ def measure(
     shares = {"atrial fibrillation": rhythms.get("af", 0.0), "paced rhythm": rhythms.get("paced", 0.0)}
     indices["af_burden"] = shares["atrial fibrillation"] if rhythms else indices["af_burden"]
     found = [f"{share:.0f}% {name}" for name, share in shares.items() if share and share > MOST_AF_BURDEN]
-    not_sinus = f"the span is {' and '.join(found)}, in which the variability indices mean nothing" if found else None
+    doubts = [f"the span is {' and '.join(found)}, in which the variability indices mean nothing"] if found else []
+    if (indices["unsure_share"] or 0.0) > MOST_UNSURE_SHARE:
+        doubts.append(f"the QT of {indices['unsure_share']:.0f}% of its beats is unsure, and so are its indices")
+    doubt = "; ".join(doubts) or None
     if outliers is None:
-        return Sample(entry, *span, indices, reason, None, not_sinus, figures)
+        return Sample(entry, *span, indices, reason, None, doubt, figures)
     spectrum = qt_spectrum(beats, outliers)
-    return Sample(entry, *span, indices | spectrum.band_powers(), reason, spectrum.reason, not_sinus, figures)
+    return Sample(entry, *span, indices | spectrum.band_powers(), reason, spectrum.reason, doubt, figures)
 
 
 def measure_all(

@@ -12,7 +12,7 @@ from qtvlive.alarms.kinds import KINDS
 from qtvlive.analysis.holter import Holter
 from qtvlive.analysis.span_figures import FIGURES, span_figures
 from qtvlive.errors import InputError
-from qtvlive.events import WINDOW_TEXTS, Window
+from qtvlive.events import WINDOW_COLUMNS, WINDOW_TEXTS
 from qtvlive.research.cohort import SPAN_S, CohortRow
 from qtvlive.sources.resolve import absolute_name
 from qtvlive.spans import Span
@@ -25,7 +25,7 @@ from qtvlive.text import table_cell
 RECORDS = "records.csv"
 Row = dict[str, Any]
 WINDOW_INDICES = tuple(
-    name for name in Window._fields if name not in ("time_s", "age_s", "in_zone", "qt_unsure", *WINDOW_TEXTS)
+    name for name in WINDOW_COLUMNS if name not in ("time_s", "age_s", "in_zone", "qt_unsure", *WINDOW_TEXTS)
 )
 _NAMING = ("record", "source", "patient", "group")
 _MEASURED = (

@@ -16,7 +16,7 @@ from qtvlive.review import closeup, findings, overview, shapes, traces
 from qtvlive.review.overview import TRENDS, Values
 from qtvlive.store.case import Case
 from qtvlive.store.corrections import Correction
-from qtvlive.store.frames import column, during, events_of
+from qtvlive.store.frames import by_lead, column, during, events_of
 from qtvlive.store.theirs import NUMBERS
 from qtvlive.text import printable
 
@@ -64,14 +64,21 @@ class Answers:
         return self.revision() | overview.of(self.case) | {"who": printable(self.who), "opens_at_s": self._opens_at_s}
 
     def trends(self, start_s: float, end_s: float, bins: int, names: Sequence[str]) -> Values:
+        of_leads = overview.lead_trends(max((len(each.lead_names) for each in self.case.segments), default=0))
         for name in names:
-            if name not in TRENDS:
+            if name not in TRENDS and name not in of_leads:
                 raise InputError(f'there is no trend "{name}"; {suggestion(name, TRENDS)}')
         case, names = self.case, list(dict.fromkeys(names))
         bin_s = max(*(config.window.step_s for _, config in case.configs), (end_s - start_s) / bins)
-        windows = case.trends((start_s - bin_s, end_s + bin_s), ["time_s", *names], wait=False)
+        span = start_s - bin_s, end_s + bin_s
+        windows = case.trends(span, ["time_s", *(name for name in names if name in TRENDS)], wait=False)
+        for name in (name for name in names if name in of_leads):
+            own, number = of_leads[name]
+            windows = windows.assign(
+                **{name: by_lead(case.leads(span), own, column(windows, "time_s")).get(number, np.nan)}
+            )
         stale = [(max(start, case.start_s), min(end, case.end_s)) for start, end in case.events.pending()]
-        theirs = case.theirs((start_s - bin_s, end_s + bin_s))[["time_s", *NUMBERS]]
+        theirs = case.theirs(span)[["time_s", *NUMBERS]]
         return traces.binned(windows, bin_s) | {
             "stale": stale,
             "theirs": traces.binned(theirs, bin_s) if len(theirs) else None,

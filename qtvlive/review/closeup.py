@@ -5,12 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from qtvlive.events import Beat, Window
-from qtvlive.outputs.signs import qtc_remark
+from qtvlive.events import ST_POINT_MS, Beat, LeadValues, Window
+from qtvlive.outputs.signs import qtc_remark, st_text
 from qtvlive.report import moments
 from qtvlive.store.case import Case
 from qtvlive.store.correcting import makes_qtc, usual_t_end_ms
 from qtvlive.store.frames import events_of, frame_of
+from qtvlive.text import printable
 
 SPAN_MS = (-300.0, 800.0)
 
@@ -31,6 +32,7 @@ def average_at(case: Case, time_s: float) -> dict[str, Any] | None:
         return None
     qt_leads = Counter(beat.qt_lead for beat in beats if beat.qt_lead).most_common(1)
     rr_ms = [beat.rr_ms for beat in beats if beat.rr_ms]
+    st_ms = [1000 * (b.qrs_onset_s - b.time_s) + b.qrs_ms + ST_POINT_MS for b in beats if b.qrs_onset_s and b.qrs_ms]
     bounds = [
         (b.qt_lower_ms - b.qt_ms, b.qt_upper_ms - b.qt_ms) for b in beats if b.qt_ms and b.qt_lower_ms and b.qt_upper_ms
     ]
@@ -43,6 +45,7 @@ def average_at(case: Case, time_s: float) -> dict[str, Any] | None:
         "time_ms": found.time_ms,
         "traces": [lead and lead.mv.round(4) for lead in leads],
         "onset_ms": found.qrs_onset_ms,
+        "st_ms": float(np.median(st_ms)) if st_ms else None,
         "t_peak_ms": found.t_peak_ms,
         "t_end_ms": usual_t_end_ms(frame_of(Beat, marked)) if len(marked) >= moments.FEWEST_BEATS else None,
         "bounds_ms": np.median(bounds, axis=0) if bounds else None,
@@ -68,8 +71,13 @@ def plane_at(case: Case, time_s: float) -> dict[str, Any]:
     dots = zip(
         *(beats[name].iloc[used].tolist() for name in ("time_s", "rr_ms", "qt_ms")), paired.tolist(), strict=True
     )
+    leads = events_of(LeadValues, case.leads((window.time_s - settings.step_s / 2, window.time_s))) if window else []
+    said = window and {"qtc_remark": qtc_remark(window), "unsure_indices": window.has_unsure_indices}
     return {
-        "window": window and window._asdict() | {"qtc_remark": qtc_remark(window)},
+        "window": window
+        and window._asdict()
+        | (said or {})
+        | {"leads": [(printable(x.lead), st_text(x), x.st_uv is not None) for x in leads]},
         "length_s": settings.length_s,
         "dots": [] if case.no_variability or not window else list(dots),
     }

@@ -6,7 +6,7 @@ from typing import Any
 from qtvlive import __version__
 from qtvlive.alarms.kinds import KINDS, title_of
 from qtvlive.clock import Clock
-from qtvlive.events import MOST_AF_BURDEN, WINDOW_TEXTS, Alarm, Window
+from qtvlive.events import MOST_AF_BURDEN, MOST_UNSURE_SHARE, WINDOW_COLUMNS, WINDOW_TEXTS, Alarm
 from qtvlive.outputs.signs import their_alarms_text
 from qtvlive.review.zones import zones
 from qtvlive.store.absences import CAUSES, NO_ECG
@@ -14,7 +14,7 @@ from qtvlive.store.case import Case
 from qtvlive.store.verdicts import Judged, shares
 from qtvlive.text import origin_remark, printable
 
-TRENDS = tuple(name for name in Window._fields[1:] if name not in WINDOW_TEXTS)
+TRENDS = tuple(name for name in WINDOW_COLUMNS[1:] if name not in WINDOW_TEXTS)
 # Those that hide an alarm of high priority at the bedside stand out here, so that a long tachycardia buries no VF.
 _URGENT = {kind.name for kind in KINDS.values() if kind.priority == "high"}
 _GRAVE = {kind.name for kind in KINDS.values() if _URGENT.intersection(kind.hides)}
@@ -40,7 +40,8 @@ def of(case: Case) -> Values:
         "clock": clock.readings if clock else [],
         "zones": _zones(clock, case) if clock and clock.has_zone else [(0, 0, "")],
         "dated": not clock or clock.is_dated,
-        "columns": TRENDS,
+        "columns": [*TRENDS, *lead_trends(len(longest))],
+        "most_unsure_share": MOST_UNSURE_SHARE,
         "notes": lines(case.remarks),
         "followed": lines(case.followed),
         "alarms": [_alarm_values(alarm, case.verdicts.get(alarm)) for alarm in case.alarms],
@@ -55,6 +56,11 @@ def of(case: Case) -> Values:
             for entry_id, who, utc, change in case.corrections
         ],
     }
+
+
+def lead_trends(leads: int) -> dict[str, tuple[str, int]]:
+    """The column of leads.csv, and the lead's number, that each stands for."""
+    return {f"{name}.{number}": (name, number) for number in range(1, leads + 1) for name in ("st_uv", "st_change_uv")}
 
 
 def _their_alarms(case: Case) -> list[tuple[float, str]] | None:

@@ -31,6 +31,8 @@ def new_monitor(info: SourceInfo, config: Config, models: "Models | None" = None
     monitor = Monitor(info.fs, len(names), config, rails_mv=rails, start_sample=start, lead_names=names, models=models)
     if info.no_variability:
         monitor.withhold(what="variability", reason=info.no_variability)
+    if not info.calibrated:
+        monitor.withhold(what="st", reason="the signal's unit is unknown")
     return monitor
 
 

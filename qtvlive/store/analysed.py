@@ -24,8 +24,6 @@ from qtvlive.store.members import members_of
 from qtvlive.store.recorded import recorded_case
 from qtvlive.store.theirs import TABLE, TheirFile
 
-_TABLES = ("beats", "windows", "alarms")
-
 
 def read_summary(folder: Path) -> Any:
     return layout.read_json(folder / layout.SUMMARY)
@@ -101,10 +99,12 @@ def _case(folder: Path, summary: Mapping[str, Any], reported: StoredEvents | Non
     changes = [(float(each["time_s"]), tuple(map(str, each["leads"]))) for each in summary.get("lead_changes", ())]
     theirs = TheirFile(folder / TABLE, rows=int(summary["theirs"])) if "theirs" in summary else None
     more: dict[str, Any] = {"lead_changes": changes, "beside": ecg, "theirs": theirs}
+    counts = {"beats": summary["beats"], "windows": summary["windows"], "alarms": sum(summary["alarms"].values())}
+    counts |= {"leads": summary["lead_rows"]} if "lead_rows" in summary else {}
     return Case(
         *span,
         segments=[Segment(span, *signal, folder=folder, identity=_identity(summary), **more)],
-        reported=StoredEvents([EventFile(folder / f"{name}.csv") for name in _TABLES], reported),
+        reported=StoredEvents([EventFile(folder / f"{name}.csv") for name in counts], reported),
         configs=configs,
         source=source,
         origin=summary.get("kind", "replay"),
@@ -118,7 +118,7 @@ def _case(folder: Path, summary: Mapping[str, Any], reported: StoredEvents | Non
         unrecorded=gaps and [Absence(float(a), float(b), cause) for (a, b), cause in zip(gaps, causes, strict=True)],
         doses=[Remark(float(dose["time_s"]), dose["text"]) for dose in summary.get("doses", [])],
         remarks=list(summary["notes"]),
-        counts={"beats": summary["beats"], "windows": summary["windows"], "alarms": sum(summary["alarms"].values())},
+        counts=counts,
     )
 
 

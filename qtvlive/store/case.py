@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from itertools import count, pairwise
+from itertools import count, groupby, pairwise
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
@@ -16,7 +16,7 @@ from qtvlive.alarms.tracker import FIRST_ID, cleared
 from qtvlive.clock import Clock
 from qtvlive.config import Config
 from qtvlive.errors import InputError
-from qtvlive.events import Alarm, Beat, Event, Window
+from qtvlive.events import WINDOW_COLUMNS, Alarm, Beat, Event, LeadValues, Window
 from qtvlive.spans import Span, without
 from qtvlive.store import absences, upgrade
 from qtvlive.store.absences import Absence
@@ -25,7 +25,7 @@ from qtvlive.store.corrected import EVER, Corrected
 from qtvlive.store.correction_files import CorrectionFile, new_id, read_corrections, root_id
 from qtvlive.store.corrections import Correction, Exclude, Saved, Verdict
 from qtvlive.store.event_files import StoredEvents
-from qtvlive.store.frames import column, during, frame_of
+from qtvlive.store.frames import column, during, events_of, frame_of, leads_of
 from qtvlive.store.input_ecg import Samples
 from qtvlive.store.theirs import COLUMNS, TheirFile
 from qtvlive.store.verdicts import Judged, judge
@@ -132,7 +132,7 @@ class Case:
     resumed: bool = False  # with the baselines of an earlier recording
     remarks: Sequence[str] = ()  # choices and caveats
     damage: Sequence[str] = ()  # of the files that hold no events
-    counts: Mapping[str, int] = field(default_factory=dict)  # of beats, windows and alarms, as they were written
+    counts: Mapping[str, int] = field(default_factory=dict)  # of each table's rows, as they were written
     saved: Sequence[Saved] = ()  # the corrections that stand
     is_corrected: bool = True
     is_part: bool = False  # of a longer case
@@ -144,7 +144,7 @@ class Case:
         """Of events that are at hand, and were not stored."""
         events = list(events)
         beats, windows, alarms = ([x for x in events if isinstance(x, kind)] for kind in (Beat, Window, Alarm))
-        reported = StoredEvents.held(frame_of(Beat, beats), frame_of(Window, windows), alarms)  # type: ignore[arg-type]
+        reported = StoredEvents.held(frame_of(Beat, beats), frame_of(Window, windows), leads_of(windows), alarms)  # type: ignore[arg-type]
         facts = {"segments": [Segment((start_s, end_s), None)], **facts}
         return cls(start_s, end_s, reported=reported, configs=[(start_s, config)], **facts)
 
@@ -284,14 +284,26 @@ class Case:
         return self.events.beats(self.bounds(span), names)
 
     def windows(
-        self, span: Span | None = None, names: Sequence[str] = Window._fields, *, wait: bool = True
+        self, span: Span | None = None, names: Sequence[str] = WINDOW_COLUMNS, *, wait: bool = True
     ) -> pd.DataFrame:
+        return self.events.windows(self._window_bounds(span), names, wait=wait)
+
+    def leads(self, span: Span | None = None) -> pd.DataFrame:
+        """A row for each of those windows and each lead."""
+        return self.events.leads(self._window_bounds(span))
+
+    def window_events(self, span: Span | None = None) -> list[Window]:
+        """With their leads, as the monitor gave them."""
+        leads = {at_s: tuple(own) for at_s, own in groupby(events_of(LeadValues, self.leads(span)), lambda x: x.time_s)}
+        return [each._replace(leads=leads.get(each.time_s, ())) for each in events_of(Window, self.windows(span))]
+
+    def _window_bounds(self, span: Span | None) -> Span:
         """A window belongs to the span in which it ends, be that at its very end."""
-        start_s, end_s = (math.nextafter(edge, math.inf) for edge in self.bounds(span))
-        return self.events.windows((start_s, end_s), names, wait=wait)
+        start_s, end_s = self.bounds(span)
+        return math.nextafter(start_s, math.inf), math.nextafter(end_s, math.inf)
 
     def trends(
-        self, span: Span | None = None, names: Sequence[str] = Window._fields, *, wait: bool = True
+        self, span: Span | None = None, names: Sequence[str] = WINDOW_COLUMNS, *, wait: bool = True
     ) -> pd.DataFrame:
         """The windows that end on an ECG. The others only repeat what was known before it was lost."""
         windows = self.windows(span, names, wait=wait)
@@ -426,6 +438,7 @@ class Case:
     def _spoilt(self) -> dict[Path, str]:
         """The files of events that are not whole."""
         held = {"beats": len(self.reported.outline), "windows": len(self.reported.windows(EVER, ["time_s"]))}
+        held["leads"] = len(self.reported.leads(EVER))
         held["alarms"] = sum(map(len, self.reported.alarms.values()))
         short = {
             (self.folder or Path()) / f"{name}.csv": f"holds {held[name]} of its {written} rows"

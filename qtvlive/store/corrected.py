@@ -14,8 +14,8 @@ import numpy as np
 import pandas as pd
 
 from qtvlive.config import Config
-from qtvlive.events import Beat, Window
-from qtvlive.spans import Span, merged
+from qtvlive.events import WINDOW_COLUMNS, Beat, Window
+from qtvlive.spans import Span, inside, merged
 from qtvlive.store import correcting
 from qtvlive.store.correcting import CONTEXT_S, SAME_BEAT_S
 from qtvlive.store.corrections import Exclude, MoveTEnd, OfBeats, Saved
@@ -67,7 +67,7 @@ class Corrected:
 
         return _spliced(span, _among(self._beat_blocks, span), partial(self._reported.beats, names=names), corrected)
 
-    def windows(self, span: Span, names: Sequence[str] = Window._fields, *, wait: bool = True) -> pd.DataFrame:
+    def windows(self, span: Span, names: Sequence[str] = WINDOW_COLUMNS, *, wait: bool = True) -> pd.DataFrame:
         """Without `wait`, those in the `pending` spans are as they were reported."""
         blocks, stored = _among(self._window_blocks, span), self._reported.windows(span, names)
         if not self._changes:
@@ -81,6 +81,17 @@ class Corrected:
                 values[at : at + end - first] = made[name][first:end]
         if _SINCE_DOSE in names:
             columns[_SINCE_DOSE] += self._change_since_dose_ms(span, wait)
+        return frame(columns)
+
+    def leads(self, span: Span) -> pd.DataFrame:
+        stored = self._reported.leads(span)
+        excluded = [self._after(each.correction.span) for each in self._changes if isinstance(each.correction, Exclude)]
+        if not (own := inside(column(stored, "time_s"), excluded)).any():
+            return stored
+        columns = arrays_of(stored)
+        for name in ("st_uv", "st_change_uv", "st_noise_uv", "qt_ms"):
+            columns[name][own] = np.nan
+        columns["why_no_st"][own] = "excluded_in_review"
         return frame(columns)
 
     def pending(self) -> list[Span]:
@@ -194,21 +205,26 @@ class Corrected:
         columns = arrays_of(frame_of(Window, windows))
         for change in changes:
             if isinstance(change, Exclude):
-                self._withhold_t_waves(columns, change.span, reach_s)
+                self._withhold_t_waves(columns, change.span)
         return columns
 
-    def _withhold_t_waves(self, windows: dict[str, Any], excluded: Span, reach_s: float) -> None:
+    def _withhold_t_waves(self, windows: dict[str, Any], excluded: Span) -> None:
         """They come from the signal, so an excluded beat cannot be taken out of them."""
         from qtvlive.engine.indices.meter import T_WAVES
-        from qtvlive.engine.repolarisation.alternans import TWA_BEATS, TWA_EVERY
 
-        clear_s = self._times_s[self._times_s.searchsorted(excluded[1]) + TWA_BEATS + TWA_EVERY :][:1]
-        own = (windows["time_s"] >= excluded[0]) & (windows["time_s"] < clear_s.min(initial=excluded[1] + reach_s))
+        own = inside(windows["time_s"], [self._after(excluded)])
         for place in np.flatnonzero(own & np.isfinite([windows[name] for name in T_WAVES]).any(axis=0)):
             reasons = windows["reason"][place], f"no alternans: {correcting.EXCLUDED}"
             windows["reason"][place] = "; ".join(filter(None, reasons))
-        for name in T_WAVES:
+        for name in (*T_WAVES, "st_change_uv"):
             windows[name][own] = np.nan
+
+    def _after(self, excluded: Span) -> Span:
+        """Until its beats have left the averages."""
+        from qtvlive.engine.repolarisation.alternans import TWA_BEATS, TWA_EVERY
+
+        clear_s = self._times_s[self._times_s.searchsorted(excluded[1]) + TWA_BEATS + TWA_EVERY :][:1]
+        return excluded[0], clear_s.min(initial=excluded[1] + self._reach_s(excluded[1]))
 
     def _change_since_dose_ms(self, span: Span, wait: bool) -> Floats:
         """What the corrections add to it. NaN where too little is left of the QTc before the dose, or at hand."""

@@ -17,16 +17,16 @@ import numpy as np
 import pandas as pd
 
 from qtvlive.errors import InputError
-from qtvlive.events import Alarm, Beat, Window
+from qtvlive.events import WINDOW_COLUMNS, Alarm, Beat, LeadValues, Window
 from qtvlive.spans import Span
 from qtvlive.store import upgrade
 from qtvlive.store.event_lines import FIELD_TYPES, REQUIRED, parse_events
-from qtvlive.store.frames import column, during, events_of, frame, frame_of, joined
+from qtvlive.store.frames import column, during, events_of, frame, frame_of, joined, leads_of
 
 OUTLINE = ("time_s", "rr_ms", "label", "reason", "rhythm", "pattern")
 PIECE_BYTES = 1 << 21
 _PIECES_KEPT, _LONGEST_HEADER = 6, 1 << 16
-_TABLES: dict[str, Any] = {"beats.csv": Beat, "windows.csv": Window, "alarms.csv": Alarm}
+_TABLES: dict[str, Any] = {"beats.csv": Beat, "windows.csv": Window, "alarms.csv": Alarm, "leads.csv": LeadValues}
 _TIMES = ("time_s", "qrs_onset_s", "t_peak_s", "t_end_s", "reported_s", "began_s", "ended_s", "raised_s", "cleared_s")
 
 
@@ -53,9 +53,11 @@ class StoredEvents:
         )
 
     @classmethod
-    def held(cls, beats: pd.DataFrame, windows: pd.DataFrame, alarms: Iterable[Alarm]) -> Self:
+    def held(cls, beats: pd.DataFrame, windows: pd.DataFrame, leads: pd.DataFrame, alarms: Iterable[Alarm]) -> Self:
         reported, whole = cls(), _Piece(-np.inf, np.inf, lambda: beats)
-        reported._contents = _Contents(beats[list(OUTLINE)], windows, {None: list(alarms)}, [whole], {}, Counter(), {})
+        reported._contents = _Contents(
+            beats[list(OUTLINE)], windows, leads, {None: list(alarms)}, [whole], {}, Counter(), {}
+        )
         return reported
 
     @property
@@ -72,8 +74,11 @@ class StoredEvents:
         damaged = {path: f"has {count} damaged line(s)" for path, count in self._contents.damaged.items() if count}
         return damaged | self._contents.unread
 
-    def windows(self, span: Span, names: Sequence[str] = Window._fields) -> pd.DataFrame:
+    def windows(self, span: Span, names: Sequence[str] = WINDOW_COLUMNS) -> pd.DataFrame:
         return during(self._contents.windows, span)[list(names)]
+
+    def leads(self, span: Span) -> pd.DataFrame:
+        return during(self._contents.leads, span)
 
     def beats(self, span: Span, names: Sequence[str] = Beat._fields) -> pd.DataFrame:
         pieces = [piece for piece in self._contents.pieces if piece.first_s < span[1] and piece.last_s >= span[0]]
@@ -97,9 +102,9 @@ class StoredEvents:
 
     @cached_property
     def _contents(self) -> "_Contents":
-        empty = _Contents(frame_of(Beat, [], OUTLINE), frame_of(Window, []), {}, [], {}, Counter(), {})
+        empty = _Contents(frame_of(Beat, [], OUTLINE), frame_of(Window, []), leads_of([]), {}, [], {}, Counter(), {})
         before, self._before = self._before._contents if self._before else empty, None
-        outlines, windows, alarms = [before.outline], [before.windows], dict(before.alarms)
+        outlines, windows, leads, alarms = [before.outline], [before.windows], [before.leads], dict(before.alarms)
         pieces, read, damaged, unread = list(before.pieces), dict(before.read), Counter(before.damaged), {}
         for file in self._files:
             try:
@@ -112,16 +117,20 @@ class StoredEvents:
                         pieces.append(_Piece(tables[Beat]["time_s"].min(), tables[Beat]["time_s"].max(), again))
                     if Window in tables:
                         windows.append(upgrade.windows(tables[Window]))
+                    if LeadValues in tables:
+                        leads.append(tables[LeadValues])
                     if Alarm in tables:
                         alarms[file.path] = [*alarms.get(file.path, ()), *events_of(Alarm, tables[Alarm])]
             except (OSError, ValueError) as error:
                 unread[file.path] = f"cannot be read ({getattr(error, 'strerror', error)})"
-        return _Contents(_in_order(joined(outlines)), _in_order(joined(windows)), alarms, pieces, read, damaged, unread)
+        outline, window_table, lead_table = (_in_order(joined(each)) for each in (outlines, windows, leads))
+        return _Contents(outline, window_table, lead_table, alarms, pieces, read, damaged, unread)
 
 
 class _Contents(NamedTuple):
     outline: pd.DataFrame
     windows: pd.DataFrame
+    leads: pd.DataFrame
     alarms: dict[Path | None, list[Alarm]]
     pieces: list[_Piece]
     read: dict[Path, int]  # bytes
@@ -172,6 +181,7 @@ def _parse(
     else:
         parsed, damaged = parse_events(data)
         tables = {kind: frame_of(kind, parsed[kind], names if kind is Beat else None) for kind in kinds}
+        tables |= {LeadValues: leads_of(parsed[Window])} if Window in kinds else {}
     for kind, table in tables.items() if file.shift_s else ():
         tables[kind] = table.assign(**{name: (table[name] + file.shift_s).round(5) for name in _TIMES if name in table})
     return {kind: table for kind, table in tables.items() if len(table)}, damaged
@@ -208,7 +218,7 @@ def _read_rows(kind: type, header: list[str], data: bytes) -> pd.DataFrame:
 
 def _in_order(table: pd.DataFrame) -> pd.DataFrame:
     """Without a line that came twice, or whose time is spoilt."""
-    times_s = column(table, "time_s")
+    times_s = column(table, "time_s") + (column(table, "number") / 1000 if "number" in table else 0)  # a window's leads
     if (times_s[1:] > times_s[:-1]).all():
         return table
     times_s = np.where(np.append(times_s[:-1] > times_s[1:], False), -np.inf, times_s)

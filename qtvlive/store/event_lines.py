@@ -7,19 +7,26 @@ from typing import Any, Union, get_args, get_type_hints
 
 import msgspec
 
-from qtvlive.events import Alarm, Beat, Event, Window
+from qtvlive.events import Alarm, Beat, Event, LeadValues, Window
 from qtvlive.store.layout import json_line
 
 EVENT_NAMES: dict[type, str] = {Beat: "beat", Window: "window", Alarm: "alarm"}
-REQUIRED = {Beat: ("time_s", "label"), Window: ("time_s", "pairs"), Alarm: ("id", "kind", "priority", "raised_s")}
+REQUIRED: dict[type, tuple[str, ...]] = {
+    Beat: ("time_s", "label"),
+    Window: ("time_s", "pairs"),
+    Alarm: ("id", "kind", "priority", "raised_s"),
+}
+REQUIRED[LeadValues] = ("time_s", "lead", "number")
 
 
 def _field_types(kind: type) -> dict[str, type]:
-    types = {name: get_args(hint) or (hint,) for name, hint in get_type_hints(kind).items()}
+    types = {name: get_args(hint) or (hint,) for name, hint in get_type_hints(kind).items() if name != "leads"}
     return {name: next((each for each in (bool, float, int) if each in own), str) for name, own in types.items()}
 
 
-FIELD_TYPES = {kind: _field_types(kind) for kind in EVENT_NAMES}  # bool, float, int or str, where not absent
+FIELD_TYPES = {
+    kind: _field_types(kind) for kind in REQUIRED
+}  # each column's: bool, float, int or str, where not absent
 
 
 def _line_type(kind: Any) -> Any:
@@ -27,6 +34,9 @@ def _line_type(kind: Any) -> Any:
     fields: list[Any] = [
         (name, own) if name in REQUIRED[kind] else (name, own | None, None) for name, own in FIELD_TYPES[kind].items()
     ]
+    if kind is LeadValues:
+        return msgspec.defstruct(kind.__name__, fields, kw_only=True, gc=False)
+    fields += [("leads", tuple[_line_type(LeadValues), ...], ())] if kind is Window else []  # type: ignore[misc]
     return msgspec.defstruct(kind.__name__, fields, tag_field="event", tag=EVENT_NAMES[kind], kw_only=True, gc=False)
 
 
@@ -36,8 +46,12 @@ _DECODER = msgspec.json.Decoder(Union[tuple(_KINDS)])  # noqa: UP007
 
 def event_line(event: Event) -> bytes:
     """Unrounded, so that a stored event equals the one that was reported."""
-    present = {name: value for name, value in event._asdict().items() if value is not None}
-    return json_line({"event": EVENT_NAMES[type(event)], **present})
+    return json_line({"event": EVENT_NAMES[type(event)], **_present(event)})
+
+
+def _present(row: Event | LeadValues) -> dict[str, Any]:
+    present = {name: value for name, value in row._asdict().items() if value is not None}
+    return present | {"leads": [*map(_present, row.leads)]} if isinstance(row, Window) else present
 
 
 def parse_events(data: bytes) -> tuple[dict[type, list[Any]], int]:
@@ -56,7 +70,8 @@ def parse_events(data: bytes) -> tuple[dict[type, list[Any]], int]:
 
 
 def as_events(kind: Any, parsed: Iterable[Any]) -> list[Any]:
-    return [kind._make(msgspec.structs.astuple(each)) for each in parsed]
+    events = [kind._make(msgspec.structs.astuple(each)) for each in parsed]
+    return [x._replace(leads=tuple(as_events(LeadValues, x.leads))) for x in events] if kind is Window else events
 
 
 def stored_windows(path: Path) -> list[Window]:

@@ -9,18 +9,18 @@ import pandas as pd
 from numpy.typing import NDArray
 from pandas.api.types import union_categoricals
 
-from qtvlive.events import Alarm, Beat, Window
+from qtvlive.events import Alarm, Beat, LeadValues, Window
 from qtvlive.spans import Span
 from qtvlive.store.event_lines import FIELD_TYPES
 
-E = TypeVar("E", Beat, Window, Alarm)
+E = TypeVar("E", Beat, Window, Alarm, LeadValues)
 Floats = NDArray[np.float64]
 Flags = NDArray[np.bool_]
 
 
 def frame_of(kind: type[E], events: Sequence[Any], names: Iterable[str] | None = None) -> pd.DataFrame:
     """Of any objects that have these fields."""
-    forms = {name: object if FIELD_TYPES[kind][name] is str else float for name in names or kind._fields}
+    forms = {name: object if FIELD_TYPES[kind][name] is str else float for name in names or FIELD_TYPES[kind]}
     return frame({name: np.fromiter(map(attrgetter(name), events), own, len(events)) for name, own in forms.items()})
 
 
@@ -42,12 +42,26 @@ def arrays_of(table: pd.DataFrame) -> dict[str, NDArray[Any]]:
     }
 
 
+def leads_of(windows: Iterable[Any]) -> pd.DataFrame:
+    return frame_of(LeadValues, [lead for window in windows for lead in window.leads])
+
+
+def by_lead(leads: pd.DataFrame, name: str, times_s: Floats) -> dict[int, Floats]:
+    """For each lead's number, that column at the times of some windows."""
+    numbers, values = column(leads, "number"), leads.set_index("time_s")[name]
+    return {int(number): values[numbers == number].reindex(times_s).to_numpy() for number in np.unique(numbers)}
+
+
 def events_of(kind: type[E], table: pd.DataFrame) -> list[E]:
+    """A window's `leads` are not in its table; see `Case.window_events`."""
     columns = [
         [own(value) if value is not None and value == value else None for value in values.tolist()]
-        for values, own in zip(arrays_of(table[list(kind._fields)]).values(), FIELD_TYPES[kind].values(), strict=True)
+        for values, own in zip(
+            arrays_of(table[list(FIELD_TYPES[kind])]).values(), FIELD_TYPES[kind].values(), strict=True
+        )
     ]
-    return list(map(kind._make, zip(*columns, strict=True)))
+    no_leads = [[()] * len(table)] if kind is Window else []
+    return list(map(kind._make, zip(*columns, *no_leads, strict=True)))
 
 
 def joined(tables: Sequence[pd.DataFrame]) -> pd.DataFrame:

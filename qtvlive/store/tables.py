@@ -1,16 +1,16 @@
-"""Events as rows: beats.csv, windows.csv and alarms.csv, and the same fields for JSON."""
+"""Events as rows: beats.csv, windows.csv, leads.csv and alarms.csv, and the same fields for JSON."""
 
 import csv
 import io
 import re
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import ExitStack
 from functools import cache, lru_cache
 from pathlib import Path
 from typing import Any, Self
 
-from qtvlive.events import Alarm, Beat, Event, Window
+from qtvlive.events import WINDOW_COLUMNS, Alarm, Beat, Event, LeadValues, Window
 from qtvlive.store.event_lines import EVENT_NAMES
 from qtvlive.text import table_cell
 
@@ -38,10 +38,14 @@ def _formats(columns: tuple[str, ...]) -> tuple[str, ...]:
 
 def event_fields(event: Event) -> dict[str, Any]:
     """An event for JSON: `event` names its kind, and numbers are rounded as in the tables."""
-    fields: dict[str, Any] = {"event": EVENT_NAMES[type(event)]}
-    for name, form, value in zip(event._fields, _formats(event._fields), event, strict=True):
+    return {"event": EVENT_NAMES[type(event)], **_rounded(event)}
+
+
+def _rounded(row: Event | LeadValues) -> dict[str, Any]:
+    fields: dict[str, Any] = {}
+    for name, form, value in zip(row._fields, _formats(row._fields), row, strict=True):
         fields[name] = float(format(value, form)) if isinstance(value, float) else value
-    return fields
+    return fields | {"leads": [*map(_rounded, row.leads)]} if isinstance(row, Window) else fields
 
 
 def _cell(value: object, form: str) -> object:
@@ -60,10 +64,10 @@ def csv_text(columns: tuple[str, ...], rows: Iterable[Mapping[Any, object]]) -> 
     return text.getvalue()
 
 
-def _line(event: Beat | Window) -> str:
+def _line(columns: tuple[str, ...], row: Sequence[object]) -> str:
     """The row that `csv_text` would make, in two thirds of the time."""
-    template, texts = _template(event._fields, tuple(map(type, event)))
-    values: list[Any] = list(event)
+    template, texts = _template(columns, tuple(map(type, row)))
+    values: list[Any] = list(row)
     for place in texts:
         values[place] = _quoted(values[place])
     return template % tuple(values)
@@ -85,7 +89,7 @@ def _quoted(text: str) -> str:
 
 
 class Tables:
-    """Writes the three tables into a folder, and counts what went in. Alarms are written by `flush` and `close`."""
+    """Writes the four tables into a folder, and counts what went in. Alarms are written by `flush` and `close`."""
 
     def __init__(self, folder: Path) -> None:
         folder.mkdir(parents=True, exist_ok=True)
@@ -94,27 +98,29 @@ class Tables:
         self._alarms_changed = True
         self._labels: Counter[str] = Counter()
         self._dropped: Counter[str] = Counter()
-        self._window_count = 0
+        self._window_count = self._lead_count = 0
         with ExitStack() as stack:
             self._files = [
                 stack.enter_context((folder / name).open("w", newline="", encoding="utf-8"))
-                for name in ("beats.csv", "windows.csv")
+                for name in ("beats.csv", "windows.csv", "leads.csv")
             ]
-            self._beats, self._windows = self._files
+            self._beats, self._windows, self._leads = self._files
             print(*Beat._fields, sep=",", file=self._beats)
-            print(*Window._fields, sep=",", file=self._windows)
+            print(*WINDOW_COLUMNS, sep=",", file=self._windows)
+            print(*LeadValues._fields, sep=",", file=self._leads)
             self._open_files = stack.pop_all()
 
     def write(self, events: Iterable[Event]) -> None:
         for event in events:
             if isinstance(event, Beat):
-                self._beats.write(_line(event))
+                self._beats.write(_line(Beat._fields, event))
                 self._labels[event.label] += 1
                 if not event.usable:
                     self._dropped[event.reason or "unknown"] += 1
             elif isinstance(event, Window):
-                self._windows.write(_line(event))
-                self._window_count += 1
+                self._windows.write(_line(WINDOW_COLUMNS, event[:-1]))
+                self._leads.writelines(_line(LeadValues._fields, lead) for lead in event.leads)
+                self._window_count, self._lead_count = self._window_count + 1, self._lead_count + len(event.leads)
             else:
                 self._alarms[event.id] = event
                 self._alarms_changed = True
@@ -127,6 +133,7 @@ class Tables:
             "beats_usable": self._labels.total() - self._dropped.total(),
             "beats_dropped": dict(self._dropped.most_common()),
             "windows": self._window_count,
+            "lead_rows": self._lead_count,
             "alarms": dict(Counter(alarm.kind for alarm in self._alarms.values())),
         }
 

@@ -50,6 +50,7 @@ class _Tables(NamedTuple):
     span: Span
     beats: pd.DataFrame
     windows: pd.DataFrame
+    leads: pd.DataFrame
     alarms: list[Alarm]
     unrecorded: Sequence[Absence] | None
     no_variability: str | None
@@ -57,7 +58,10 @@ class _Tables(NamedTuple):
 
     def run(self, config: Config) -> Run:
         case = Case.of([], *self.span, config, unrecorded=self.unrecorded, no_variability=self.no_variability)
-        return Run(replace(case, reported=StoredEvents.held(self.beats, self.windows, self.alarms)), self.references)
+        return Run(
+            replace(case, reported=StoredEvents.held(self.beats, self.windows, self.leads, self.alarms)),
+            self.references,
+        )
 
 
 class Selection(NamedTuple):
@@ -172,7 +176,7 @@ def named(what: str, names: Iterable[str]) -> str:
 
 def _tables(config: Config, record: ListedRecord) -> _Tables:
     case = case_of_record(record, config)
-    events = case.beats(), case.windows(), case.all_alarms
+    events = case.beats(), case.windows(), case.leads(), case.all_alarms
     return _Tables(case.span, *events, case.unrecorded, case.no_variability, references_of(record))
 
 

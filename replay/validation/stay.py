@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qtvlive.alarms.kinds import KINDS
+from qtvlive.config import Config
 from qtvlive.research.figures import Share, number, table
 from qtvlive.research.records import ListedRecord
 from qtvlive.research.scoring.beats import match_beats
@@ -16,6 +17,7 @@ from replay.validation.bench import Bench, paragraphs
 from replay.validation.signals import Array, Ecg
 
 BREAK_S, SETTLED_S, SAME_QTC_MS = 20, 120, 30
+WITH_ST = Config().changed({"limits": {"on": ["st_change"]}})
 # In the order of the stay: what comes between two half hours, and the lead and gain of the second.
 CHANGES = {
     "Off, and back as it was": ("off", 0, 1.0),
@@ -56,7 +58,7 @@ def half_hours(record: ListedRecord) -> list[HalfHour]:
     leads, between = ecg.samples - np.nanmedian(ecg.samples, axis=0), _breaks(ecg.fs)
 
     def analyzed(*parts: Array) -> Case:
-        return replace(ecg, samples=np.concatenate(parts)[:, None]).analyzed()
+        return replace(ecg, samples=np.concatenate(parts)[:, None]).analyzed(WITH_ST)
 
     parts = [part for before, lead, gain in CHANGES.values() for part in (between[before], gain * leads[:, lead])]
     stay, undisturbed = analyzed(leads[:, 0], *parts), analyzed(np.tile(leads[:, 0], len(CHANGES) + 1))

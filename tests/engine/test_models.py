@@ -84,9 +84,8 @@ def test_each_shipped_model_says_what_made_it_and_no_bed_can_change_it():
     for model in trained_models().by_name.values():
         assert model.training_data
         assert model.command
-        if "delineation" not in model.command:
-            assert re.fullmatch("[0-9a-f]{7,}", model.made_with["commit"])
-            assert {"records", "numpy", "numba", "torch"} <= set(model.made_with)
+        assert re.fullmatch("[0-9a-f]{7,}", model.made_with["commit"])
+        assert {"records", "numpy", "numba", "torch"} <= set(model.made_with)
     assert not trained_models().weights.flags.writeable
     assert trained_models() is trained_models()
 

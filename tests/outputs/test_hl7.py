@@ -10,7 +10,7 @@ import pytest
 
 from qtvlive.alarms.kinds import KINDS
 from qtvlive.errors import InputError
-from qtvlive.events import Window
+from qtvlive.events import LeadValues, Window
 from qtvlive.outputs.base import Tick
 from qtvlive.outputs.hl7 import outbox, sender
 from qtvlive.outputs.hl7.output import REPEAT_S, Hl7Output
@@ -120,6 +120,26 @@ def test_variability_is_absent_in_atrial_fibrillation_and_qtc_is_not(receiver, c
         "412",
         True,
     )
+
+
+def test_st_goes_out_for_each_lead_under_its_own_code_or_with_why_it_has_none(receiver, connect):
+    receiver.start()
+    leads = LeadValues(10, "aVF", 1, -120.4, -104.0), LeadValues(10, "a|b", 2, why_no_st="noise")
+    connect().tick(70, WINDOW._replace(st_change_uv=-104.0, leads=leads))
+    (message,) = arrived(receiver, VALUES, 1)
+    found, level = message.observations(), message.observations()["MDC_ECG_AMPL_ST_AVF"]
+    assert message.validated()
+    assert (level[3][:6], level[5], level[6]) == ("131904", "-120", "266419^MDC_DIM_MICRO_VOLT^MDC")
+    assert [found[name][5] for name in ("st_change_uv", "st_change_uv_1", "st_uv_2")] == ["-104", "-104", ""]
+    assert "NTE|1||noise" in message.text
+
+
+@pytest.mark.parametrize(("share", "count"), [(0.0, 0), (60.0, 1)])
+def test_an_index_of_an_unsure_qt_says_so(receiver, connect, share, count):
+    receiver.start()
+    connect().tick(70, WINDOW._replace(unsure_share=share))
+    after_qtvi = arrived(receiver, VALUES, 1)[0].text.partition("|qtvi^")[2].split("\r")[1]
+    assert after_qtvi.count("NTE|1||unsure") == count
 
 
 def test_in_vt_only_the_heart_rate_is_sent_as_on_the_screen(receiver, connect):

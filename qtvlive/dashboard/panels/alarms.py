@@ -9,7 +9,7 @@ from qtvlive.alarms.annunciator import Annunciation, gravity
 from qtvlive.alarms.kinds import KINDS
 from qtvlive.dashboard.canvas import Canvas, Span
 from qtvlive.dashboard.ink import LIT, PLAIN, UNLIT, Ink
-from qtvlive.dashboard.panels.findings import dose_notice
+from qtvlive.dashboard.panels.findings import dose_notice, t_end_notice
 from qtvlive.dashboard.panels.limits import changes_in_words
 from qtvlive.events import Priority
 from qtvlive.outputs.signs import STARS, lasted_text
@@ -106,6 +106,7 @@ def bed_notices(view: View) -> Iterator[Span]:
     if changes := changes_in_words(view):
         yield f"Limits changed: {changes}", Ink.STRONG
     yield from dose_notice(view)
+    yield from t_end_notice(view)
     if view.values and view.values.status.scale_note:
         yield view.values.status.scale_note, Ink.TEXT
 

@@ -8,6 +8,7 @@ from qtvlive.dashboard.canvas import Canvas
 from qtvlive.dashboard.ink import Ink
 from qtvlive.dashboard.panels.traces import lead_name
 from qtvlive.dashboard.plot import ACROSS, Values, band_dots, column_extremes, draw_dots, round_number
+from qtvlive.outputs.signs import st_text
 from qtvlive.status import AverageBeat
 from qtvlive.text import number_text
 from qtvlive.ward.view import View
@@ -16,7 +17,7 @@ _BEFORE_QRS_MS, _AFTER_T_MS = 120.0, 160.0
 _LEAST_SPAN = 1e-9  # a beat has any unit, and may be flat
 _SCALED_ROWS = 7  # from which there is room for the scales
 _TICK_COLUMNS = 7
-_FACTS_COLUMNS = 38
+_FACTS_COLUMNS, _KEY_ROWS = 38, 3
 
 
 def draw_qt_page(canvas: Canvas, view: View, cursor_ms: float | None) -> None:
@@ -134,6 +135,9 @@ def _draw_facts(canvas: Canvas, view: View) -> None:
     for label, text in facts.items():
         if text:
             canvas.line((label, Ink.DIM)).part(len(label) + 1).right(0, (text, Ink.QT))
+    for lead in window.leads[: max(canvas.height - _KEY_ROWS, 0)]:
+        name = lead_name(view, lead.number - 1)
+        canvas.line((name, Ink.DIM)).part(len(name) + 1).right(0, (st_text(lead), Ink.TEXT))
     canvas.cut_top(1)
     for key, meaning in (("w", "chooses another QT lead"), ("z", "enters a baseline QTc")):  # a footer may lack room
         canvas.line((key, Ink.STRONG), (f" {meaning}", Ink.DIM))

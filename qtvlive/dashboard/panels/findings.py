@@ -5,6 +5,8 @@ from collections.abc import Iterator
 from qtvlive.alarms.torsades import visible_alternans_uv
 from qtvlive.dashboard.canvas import Canvas, Span
 from qtvlive.dashboard.ink import Ink
+from qtvlive.dashboard.panels.traces import lead_name
+from qtvlive.reasons import lead_advice
 from qtvlive.text import ABSENT, clock_text, number_text
 from qtvlive.ward.view import View
 
@@ -39,6 +41,11 @@ def _findings(view: View, is_brief: bool) -> Iterator[Span]:
     if window.t_spread_uv is not None:
         yield from (("  spread " if is_brief else "  T-wave spread ", Ink.DIM), (f"{window.t_spread_uv:.0f}", Ink.TEXT))
         yield "" if is_brief else f" {unit}", Ink.DIM
+
+
+def t_end_notice(view: View) -> Iterator[Span]:
+    if view.window.lacks_t_end and view.values and (lead := view.values.status.qt_lead):
+        yield f"The T end is unclear in {lead_name(view, lead - 1)}: {lead_advice(view.window)}", Ink.QT
 
 
 def dose_notice(view: View) -> Iterator[Span]:

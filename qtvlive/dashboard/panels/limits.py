@@ -21,6 +21,8 @@ LIMITS = {
     "qt_unavailable_s": ("QT unavailable after", "s"),
     "pvc_per_min": ("Frequent PVCs above", "/min"),
     "twa_uv": ("Alternans above", "µV"),
+    "st_change_uv": ("ST changed by", "µV"),
+    "st_delay_s": ("ST alarm after", "s"),
     "paced": ("Has a pacemaker", ""),
 }
 SWITCHES = [name for name, kind in KINDS.items() if kind.can_be_off or kind.category == "patient"]

@@ -3,7 +3,7 @@
 from qtvlive.alarms.kinds import KINDS
 from qtvlive.dashboard.canvas import Canvas, Span
 from qtvlive.dashboard.ink import PLAIN, Ink
-from qtvlive.outputs.signs import STARS
+from qtvlive.outputs.signs import STARS, index_text
 from qtvlive.references import REFERENCES, ZONE
 from qtvlive.status import Baseline
 from qtvlive.text import number_text
@@ -42,7 +42,8 @@ def _draw_table(canvas: Canvas, view: View, baseline: Baseline) -> None:
     names = "".join(name.rjust(width) for (name, _), width in zip(_COLUMNS, widths, strict=True))
     canvas.line(("%".ljust(_LABEL) + names, Ink.DIM))
     for label, values in (("NN", nn), ("PN", pn), ("NN+PN", tuple(map(nn_plus_pn, nn, pn)))):
-        now, *others = (number_text(value, ".1f").rjust(width) for value, width in zip(values, widths, strict=True))
+        texts = index_text(values[0], ".1f", window), *(number_text(value, ".1f") for value in values[1:])
+        now, *others = map(str.rjust, texts, widths)
         canvas.line((label.ljust(_LABEL), Ink.DIM), (now, Ink.MARKER), ("".join(others), Ink.TEXT))
 
 
@@ -75,7 +76,7 @@ def _point(row: Canvas, x: int, mark: str, label: str, ink: Ink) -> None:
 
 def _draw_jitter(canvas: Canvas, view: View, tall: bool) -> None:
     jitter, floor = view.window.qt_jitter_ms, view.window.qt_floor_ms
-    jitter_text, floor_text = (f"{number_text(value, '.1f')} ms" for value in (jitter, floor))
+    jitter_text, floor_text = f"{index_text(jitter, '.1f', view.window)} ms", f"{number_text(floor, '.1f')} ms"
     if not tall:
         canvas.line(("Jitter ", Ink.DIM), (jitter_text, Ink.QT), ("  noise ", Ink.DIM), (floor_text, Ink.TEXT))
         return
@@ -88,7 +89,7 @@ def _draw_jitter(canvas: Canvas, view: View, tall: bool) -> None:
 
 def _draw_bar(row: Canvas, label: str, share: float, value: str, ink: Ink) -> None:
     row.cut_left(len(label), gap=1).write(0, 0, (label, Ink.DIM))
-    row.cut_right(7 if value.endswith("ms") else 3, gap=1).right(0, (value, Ink.TEXT))
+    row.cut_right(max(7, len(value)) if value.endswith("ms") else 3, gap=1).right(0, (value, Ink.TEXT))
     row.fill(Ink.RULE, "·")
     row.part(width=round(share * row.width)).fill(ink, "■")
 
@@ -107,4 +108,6 @@ def _verdict(view: View) -> Span:
         return "Cannot judge drift without a baseline", Ink.STRONG
     if any(kind.startswith("pre_vt") for kind in view.config.limits.off):
         return "A pre-VT warning is turned off", Ink.STRONG
+    if view.window.has_unsure_indices:
+        return "No pre-VT warning, but the QT is unsure", Ink.STRONG
     return "No pre-VT warning", Ink.TEXT

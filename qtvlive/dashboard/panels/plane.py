@@ -40,7 +40,7 @@ def draw_plane(canvas: Canvas, view: View) -> None:
 
     form, low = ".1f" if canvas.width >= _ROOMY else ".0f", plot.height - 1
     pn, nn, pp, np_ = (
-        ABSENT if share is None else f"{share:{form}}%"
+        ABSENT if share is None else f"{share:{form}}%" + "?" * window.has_unsure_indices
         for share in (window.qtrr_pn, window.qtrr_nn, window.qtrr_pp, window.qtrr_np)
     )
     plot.write(0, 0, (f"PN {pn} ", Ink.MARKER))

@@ -16,6 +16,7 @@ from qtvlive.dashboard.panels.limits import changes_in_words
 from qtvlive.dashboard.panels.traces import newest_strip, suited
 from qtvlive.dashboard.panels.vitals import qtc_ink, qtc_text, rate_ink, rhythm_span
 from qtvlive.dashboard.plot import ACROSS
+from qtvlive.outputs.signs import index_text
 from qtvlive.text import number_text
 from qtvlive.ward.history import nn_plus_pn
 from qtvlive.ward.view import View
@@ -63,7 +64,7 @@ def draw_tile(tile: Canvas, view: View, pace: str, chosen: bool, blink: int) -> 
         return tile.part(height=0)
     window = view.window
     rate = number_text(view.hr_bpm)
-    qtc, marker = qtc_text(view), number_text(nn_plus_pn(window.qtrr_nn, window.qtrr_pn))
+    qtc, marker = qtc_text(view), index_text(nn_plus_pn(window.qtrr_nn, window.qtrr_pn), ".0f", window)
     if is_large:
         numbers = tile.cut_right(22 if is_huge else 11, gap=GAP)
         draw_digits(numbers.cut_top(min(numbers.height - 2, numbers.width // 4 + 1)), f"{rate:>3}", rate_ink(view))

@@ -14,6 +14,8 @@ from qtvlive.dashboard.ecg import LEVEL_S, Gain, Paper, draw_beat_labels, draw_h
 from qtvlive.dashboard.ink import Ink
 from qtvlive.dashboard.panels import waves
 from qtvlive.dashboard.plot import ACROSS
+from qtvlive.events import LeadValues
+from qtvlive.outputs.signs import st_text
 from qtvlive.text import ABSENT
 from qtvlive.ward.history import Strip
 from qtvlive.ward.view import View
@@ -58,7 +60,7 @@ def draw_traces(canvas: Canvas, view: View, display: Display) -> None:
         return
     paper = paper_for(canvas.width, view.time_s, sweep=True)
     ink = Ink.RULE if view.stale and not view.ended else Ink.ECG
-    draw_strip(canvas, view, newest_strip(view, paper), paper, display.lead, display.gains, ink)
+    draw_strip(canvas, view, newest_strip(view, paper), paper, display.lead, display.gains, ink, view.window.leads)
     second = paper.dots_per_s // ACROSS
     axis.write(_GUTTER, 0, (f"├{' 1 s ':─^{second - 1}}┤", Ink.DIM))
     if rhythms:
@@ -74,7 +76,14 @@ def draw_traces(canvas: Canvas, view: View, display: Display) -> None:
 
 
 def draw_strip(
-    canvas: Canvas, view: View, strip: Strip, paper: Paper, first_lead: int, gains: dict[int, Gain], ink: Ink
+    canvas: Canvas,
+    view: View,
+    strip: Strip,
+    paper: Paper,
+    first_lead: int,
+    gains: dict[int, Gain],
+    ink: Ink,
+    current: Sequence[LeadValues] = (),
 ) -> None:
     """As many leads as have room, with the beat labels over the first. The waves get what those can spare."""
     names = view.info.lead_names
@@ -98,7 +107,8 @@ def draw_strip(
         draw_trace(pane, strip, lead, paper, gain, ink)
         height = draw_height_bar(bar, gain, view.calibrated)
         scale = f"scale bar {height} · {'fixed' if gain.span else 'auto'} gain" if height else ""
-        title.heading(lead_name(view, lead, strip.lead_names), scale, Ink.ECG)
+        st = f"  {st_text(current[lead])}" if lead < len(current) and current[lead].st_uv is not None else ""
+        title.heading(lead_name(view, lead, strip.lead_names) + st, scale, Ink.ECG)
 
 
 def suited(gain: Gain, view: View) -> Gain:

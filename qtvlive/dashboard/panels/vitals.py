@@ -4,7 +4,7 @@ from qtvlive.dashboard.canvas import Canvas, Span
 from qtvlive.dashboard.digits import draw_digits
 from qtvlive.dashboard.ink import PLAIN, Ink
 from qtvlive.dashboard.panels.traces import lead_name
-from qtvlive.outputs.signs import has_wide_qrs, their_alarms_text
+from qtvlive.outputs.signs import has_wide_qrs, index_text, their_alarms_text
 from qtvlive.reasons import WORDS
 from qtvlive.stream import ALARMS_UNKNOWN
 from qtvlive.text import ABSENT, number_text
@@ -43,14 +43,21 @@ def draw_vitals(canvas: Canvas, view: View) -> None:
         draw_digits(qtc, f"{number_text(window.qtc_ms):>3}", ink)
         _row(lines, "QTc change", (why_no_qt, Ink.TEXT) if why_no_qt else (_qtc_change(view, " ms"), Ink.QT))
         _row(lines, f"QTc {adjusted}  QT" if adjusted else "QT", (f"{number_text(window.qt_ms)} ms", Ink.QT))
-        _row(lines, "QTVI", (number_text(window.qtvi, ".2f"), Ink.STRONG))
+        _row(lines, "QTVI", (index_text(window.qtvi, ".2f", window), Ink.STRONG))
         _row(lines, "PVCs per minute", (number_text(window.pvc_per_min, ".1f"), Ink.STRONG))
     else:
         _pair(lines, "QTc", qtc_text(view), "change", _qtc_change(view, ""), ink)
         row = lines.cut_top(1)
         end = row.write(0, 0, ("QT ", Ink.DIM), (f"{number_text(window.qt_ms):>4}", Ink.QT))
         row.part(end + 1).right(0, (adjusted or caveat or why_no_qt, Ink.TEXT))
-        _pair(lines, "QTVI", number_text(window.qtvi, ".2f"), "PVC/min", number_text(window.pvc_per_min), Ink.STRONG)
+        _pair(
+            lines,
+            "QTVI",
+            index_text(window.qtvi, ".2f", window),
+            "PVC/min",
+            number_text(window.pvc_per_min),
+            Ink.STRONG,
+        )
     _row(lines, "Signal", *_quality(view, canvas.width - len("Signal ")))
 
 

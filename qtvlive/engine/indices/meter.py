@@ -15,7 +15,7 @@ from qtvlive.engine.indices.periodic import Periodic, periodic_part
 from qtvlive.engine.indices.screening import THESIS, rule_of
 from qtvlive.engine.indices.window import measure_window
 from qtvlive.engine.records import Vector
-from qtvlive.events import MOST_AF_BURDEN, WINDOW_TEXTS, Window
+from qtvlive.events import MOST_AF_BURDEN, WINDOW_COLUMNS, WINDOW_TEXTS, LeadValues, Window
 from qtvlive.reasons import WORDS
 
 _EXPONENTS = {"fridericia": 1 / 3, "bazett": 1 / 2}
@@ -41,16 +41,27 @@ _OBSTACLES = {
     codes.QT_MOVED: "marks_moved",
 }
 _QTC = ("qtc_ms", "qtc_lower_ms", "qtc_upper_ms", "qtc_adjusted_ms", "jtc_ms")
-_QT = ("qt_ms", "qt_global_ms", "qt_unsure", "qrs_ms", *_QTC)
+_QT = ("qt_ms", "qt_global_ms", "qt_unsure", "t_end_lead", "qrs_ms", *_QTC)
 _COUNTS = ("couplets", "r_on_t", "short_long_short", "pvc_forms")
 T_WAVES = ("twa_uv", "twa_floor_uv", "t_spread_uv")  # these need the signal, so they come from the engine
 # The columns that need no pairs.
-CURRENT = ("hr_bpm", "pvc_per_min", *_QT, "why_no_qtc", "qtc_since_dose_ms", "rhythm", "af_burden", *_COUNTS, *T_WAVES)
+CURRENT: tuple[str, ...] = (
+    "hr_bpm",
+    "pvc_per_min",
+    *_QT,
+    "why_no_qtc",
+    "qtc_since_dose_ms",
+    "rhythm",
+    "af_burden",
+    *_COUNTS,
+    *T_WAVES,
+)
+CURRENT += ("st_change_uv", "leads")
 _VARIABILITY = tuple(set(tables.COLUMNS) - {"time_s", "pairs", "coverage", "age_s", *WINDOW_TEXTS, *CURRENT})
 _PAIRS, _HR, _UNSURE, _JITTER, _PERIODIC, _HZ = map(
-    Window._fields.index, ("pairs", "hr_bpm", "qt_unsure", "qt_jitter_ms", "qt_periodic_ms", "periodic_hz")
+    WINDOW_COLUMNS.index, ("pairs", "hr_bpm", "qt_unsure", "qt_jitter_ms", "qt_periodic_ms", "periodic_hz")
 )
-_RHYTHM, _FIRST_COUNT, _TWA = map(Window._fields.index, ("rhythm", _COUNTS[0], T_WAVES[0]))
+_RHYTHM, _FIRST_COUNT, _TWA = map(WINDOW_COLUMNS.index, ("rhythm", _COUNTS[0], T_WAVES[0]))
 _RELEARNED = len(tables.COLUMNS) + tables.FINDINGS.index("relearned_s")
 PERIODIC_EVERY_S = 60.0  # its lines change slowly, and cost more to find than all else in a window
 
@@ -66,6 +77,8 @@ def why_not_sinus(rhythm: str | None, window: Window | None) -> str | None:
 
 def without_qt(window: Window, why: str) -> Window:
     """For a time when the last QT does not describe the present heart. A window that had no QTc keeps its reason."""
+    leads = tuple(LeadValues(*each[:3], why_no_st=each.why_no_st or why) for each in window.leads)
+    window = window._replace(leads=leads, st_change_uv=None)
     if window.why_no_qtc:
         return _without(window, _QT)
     return _without(
@@ -147,7 +160,7 @@ class Meter:
                 since = rows["time_s"].searchsorted(values[_RELEARNED]) if values[_RELEARNED] else 0
                 self._periodic, self._periodic_s = periodic_part(rows[since:]), time_s
             values[_PERIODIC], values[_HZ] = values[_JITTER] * math.sqrt(self._periodic.share), self._periodic.hz
-        window = Window._make(values[: len(tables.COLUMNS)])
+        window = Window._make((*values[: len(tables.COLUMNS)], ()))
         findings = values[len(tables.COLUMNS) :]
         irregular_share, ectopy_per_min, obstacle, pair_obstacle, qt_obstacle, *breaks, r_on_t, cycles = findings
         no_variability, no_pairs = self.withheld.get("variability"), WORDS[_OBSTACLES[pair_obstacle or obstacle]]

@@ -3,9 +3,9 @@
 from typing import TYPE_CHECKING
 
 from qtvlive.engine.records import Record
-from qtvlive.events import Window
+from qtvlive.events import WINDOW_COLUMNS
 
-COLUMNS = Window._fields  # kernels fill those that are measured, and leave the rest NaN
+COLUMNS = WINDOW_COLUMNS  # kernels fill those that are measured, and leave the rest NaN
 # What the warnings need besides.
 FINDINGS = (
     "irregular_share",

@@ -51,6 +51,7 @@ def measure_window(
     out.obstacle = current.commonest_reason(rows, work[0], False)
     if len(rows):
         out.coverage, out.irregular_share = len(used) / len(rows), work[0][codes.ECTOPIC] / len(rows)
+    out.unsure_share = _unsure_share(rows, used)
     if out.pairs >= setting.min_pairs:
         if setting.paper:
             count_paper(rows, used, setting, work, out)
@@ -76,6 +77,15 @@ def _measure_current(rows: Sequence[BeatRow], reach: float, exponent: float, wor
     out.edr_per_min = breathing_rate(current.since(rows, out.time_s - BREATHING_SPAN_S), work)
     current.mean_qt(recent, out)
     current.correct_qt(recent, exponent, out)
+
+
+@kernel
+def _unsure_share(rows: Sequence[BeatRow], used: Vector) -> float:
+    unsure = bounded = 0
+    for number in used:
+        width_ms = rows[number].qt_upper_ms - rows[number].qt_lower_ms
+        unsure, bounded = unsure + (width_ms > codes.UNSURE_MS), bounded + (width_ms >= 0)
+    return 100 * unsure / bounded if bounded else math.nan
 
 
 @kernel

@@ -3,11 +3,12 @@
 from collections.abc import Sequence
 
 from qtvlive.engine.jit import kernel
+from qtvlive.engine.records import Vector
 from qtvlive.engine.repolarisation.span import AVERAGE_CENTRE, AVERAGE_SAMPLES
 from qtvlive.engine.repolarisation.state import AVERAGE_BEATS, LEAST_AVERAGED, Fiducials, LeadQt, Qt
 from qtvlive.engine.signal.state import LeadSignal, damage_between
 from qtvlive.engine.timing import samples
-from qtvlive.engine.vectors import TINY, blend, clip, copy, cut_out, fill, mean, span
+from qtvlive.engine.vectors import TINY, blend, clip, copy, cut_out, fill, highest, lowest, mean, span
 
 KNOT_SAMPLES = samples(20)  # of the PQ segment, whose level is the baseline
 FIRST_ONSET, USUAL_T_END = AVERAGE_CENTRE - samples(72), AVERAGE_CENTRE + samples(400)  # until a delineation
@@ -35,6 +36,12 @@ def cut_beat(lead: LeadQt, signal: LeadSignal, fiducials: Fiducials, position: f
         slope = (mean(span(signal.ecg, round(origin) + knot + next_knot, KNOT_SAMPLES)) - level) / next_knot
     for i in range(AVERAGE_SAMPLES):
         beat[i] -= level + slope * (i - knot - KNOT_SAMPLES // 2)
+
+
+@kernel
+def qrs_height(beat: Vector, fiducials: Fiducials) -> float:
+    qrs = beat[int(fiducials.onset) : int(fiducials.qrs_end) + 1]
+    return highest(qrs) - lowest(qrs)
 
 
 @kernel

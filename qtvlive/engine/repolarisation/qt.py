@@ -11,17 +11,24 @@ from qtvlive.engine.beats.history import RecentBeats, beat_number
 from qtvlive.engine.beats.quality import LeadQuality
 from qtvlive.engine.jit import kernel, view_kernel
 from qtvlive.engine.models.network import Network
-from qtvlive.engine.repolarisation.average import cut_beat, restart_averages, update_average
+from qtvlive.engine.repolarisation.average import cut_beat, qrs_height, restart_averages, update_average
 from qtvlive.engine.repolarisation.delineator_features import BEFORE_QRS, T_SPAN, VIEW_START
 from qtvlive.engine.repolarisation.fiducials import follow_fiducials
 from qtvlive.engine.repolarisation.floor import phantom
-from qtvlive.engine.repolarisation.lead_choice import MOST_ERROR_MS, choose_lead, compare_leads, fit_lead, fits
+from qtvlive.engine.repolarisation.lead_choice import (
+    LOST_BEATS,
+    MOST_ERROR_MS,
+    choose_lead,
+    compare_leads,
+    fit_lead,
+    fits,
+)
 from qtvlive.engine.repolarisation.methods import QT_METHODS, SHIFT, time_t_end, time_t_peak
 from qtvlive.engine.repolarisation.span import AVERAGE_CENTRE, AVERAGE_SAMPLES
 from qtvlive.engine.repolarisation.state import AUTOMATIC, AVERAGE_BEATS, LEAST_AVERAGED, Kinds, LeadQt, Qt
 from qtvlive.engine.signal.state import LeadSignal, damage_between
 from qtvlive.engine.timing import RATE_HZ, SAMPLE_MS, samples
-from qtvlive.engine.vectors import clip, highest, lowest
+from qtvlive.engine.vectors import clip
 
 LONGEST_ROOM = AVERAGE_SAMPLES - AVERAGE_CENTRE
 FASTEST_RR_S = 60 / 150  # faster, the next P wave lies on the T wave
@@ -126,8 +133,7 @@ def _obstacle(qt: Qt, lead: LeadQt, stop: int, usual_rr_s: float) -> int:
         return codes.TOO_FAST
     if stop < qt.fiducials.t_end + (lead.shift if lead.shift > 0 else 0.0):
         return codes.CUT_SHORT
-    qrs = lead.average[int(qt.fiducials.onset) : int(qt.fiducials.qrs_end) + 1]
-    if lead.t_height < SMALLEST_T * (highest(qrs) - lowest(qrs)):
+    if lead.t_height < SMALLEST_T * qrs_height(lead.average, qt.fiducials):
         return codes.SMALL_T
     if lead.fit_error_ms > MOST_ERROR_MS:
         return codes.NOISE
@@ -144,8 +150,7 @@ def _report(qt: Qt, row: codes.BeatRow, lead: LeadQt, signal: LeadSignal, origin
     t_peak = time_t_peak(fiducials, lead.beat, lead.average, round(lead.shift))
     row.t_peak_s = min((origin + t_peak) / RATE_HZ, row.t_end_s)
     row.qrs_ms, row.qt_lead = SAMPLE_MS * (fiducials.qrs_end - fiducials.onset), qt.lead + 1
-    qrs = lead.beat[int(fiducials.onset) : int(fiducials.qrs_end) + 1]
-    row.r_mv = highest(qrs) - lowest(qrs)
+    row.r_mv = qrs_height(lead.beat, fiducials)
     if damage_between(signal, origin + quiet_start, origin + fiducials.onset) == 0:
         row.qt_noise_ms = SAMPLE_MS * phantom(qt, lead, quiet_start)
     qt_ms = 1000 * (row.t_end_s - row.qrs_onset_s)
@@ -165,3 +170,6 @@ def _learn(qt: Qt, leads: Sequence[LeadQt], network: Network, start: int, stop: 
         if index == qt.lead and qt.delineated and not math.isnan(leads[index].shift):
             moved = share * leads[index].shift
     follow_fiducials(qt, leads, network, moved)
+    for lead in leads:
+        own = qt.fiducials.t_end + lead.t_end_offset - qt.fiducials.onset - lead.onset_offset
+        lead.own_qt_ms = SAMPLE_MS * own * (lead.marked and qt.delineated and lead.missed < LOST_BEATS)

@@ -44,7 +44,7 @@ class Qt(Record):
     delineated: bool
     fiducials: Fiducials
     goal: Fiducials  # `fiducials` creep toward these
-    earlier: float  # how much earlier and later the T end may well be
+    earlier: float  # how much shorter and longer the QT may well be
     later: float
     dispersion: float  # how much longer than QT it is from the earliest onset in any lead to the latest T end
     placed_by: int
@@ -61,6 +61,16 @@ class Kinds(Record):
     qts: Sequence[Qt] = several(Qt, 2)
     main: int  # which is the dominant template's
     last_end: float  # position of the previous beat's T end
+
+
+class LeadSt(Record):
+    obstacle: int
+    measured_s: float
+    level_uv: float
+    noise_uv: float
+    beats: int
+    beat_uv: float  # the newest one's level
+    step_uv: float  # the usual difference between two in a row
 
 
 class LeadQt(Record):
@@ -85,3 +95,5 @@ class LeadQt(Record):
     recent_shift_ms: float
     usual_step_ms: float
     t_height: float
+    own_qt_ms: float  # or 0
+    st: LeadSt

@@ -2,7 +2,7 @@
 
 import secrets
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from datetime import UTC, datetime
 from itertools import count
 from typing import Literal, NamedTuple
@@ -11,7 +11,10 @@ from qtvlive import ascii_json
 from qtvlive.alarms.annunciator import Annunciation
 from qtvlive.alarms.kinds import KINDS, Kind
 from qtvlive.config import Limits
+from qtvlive.events import LeadValues
 from qtvlive.outputs.settings import Hl7Settings
+from qtvlive.reasons import WORDS
+from qtvlive.sources.hospital.base import LEADS
 from qtvlive.text import origin_remark
 
 Phase = Literal["start", "continue", "update", "escalate", "end", "reset"]
@@ -22,6 +25,9 @@ _ALERT_SOURCE = "68480^MDC_ATTR_ALERT_SOURCE^MDC"
 _HIGH, _LOW = "196648^MDC_EVT_HI^MDC", "196670^MDC_EVT_LO^MDC"
 _BPM = "264864^MDC_DIM_BEAT_PER_MIN^MDC"
 _MS = "264338^MDC_DIM_MILLI_SEC^MDC"
+_UV = "266419^MDC_DIM_MICRO_VOLT^MDC"
+_ST_CODES = {name.upper(): 131584 + code for code, name in LEADS.items()}
+_ST_COLUMNS = (("st_uv", "ST level"), ("st_change_uv", "ST change"))
 _PERCENT = "262688^MDC_DIM_PERCENT^MDC"
 _NO_UNIT = "262656^MDC_DIM_DIMLESS^MDC"
 _CONTAINERS = {  # the monitor, its ECG module and that module's one channel, by their place in OBX-4
@@ -50,6 +56,7 @@ METRICS = {
     "qtrr_np": Metric(f"qtrr_np^QT down, RR up^{LOCAL}", _PERCENT, 1),
     "qt_jitter_ms": Metric(f"qt_jitter_ms^QT jitter^{LOCAL}", _MS, 2),
     "qt_floor_ms": Metric(f"qt_floor_ms^QT noise floor^{LOCAL}", _MS, 2),
+    "st_change_uv": Metric(f"st_change_uv^Largest ST change^{LOCAL}", _UV, 0),
 }
 
 # Other kinds go by their own name, as a local code.
@@ -70,7 +77,8 @@ _EVENT_CODES = {
     "no_data": "196748^MDC_EVT_COMM_LOST^MDC",
     "noise": "196682^MDC_EVT_NOISY^MDC",
 }
-_ALARM_METRICS = {"qtc_high": "qtc_ms", "qtc_rise": "qtc_ms"}  # the other patient alarms go with the heart rate
+# The other patient alarms go with the heart rate.
+_ALARM_METRICS = {"qtc_high": "qtc_ms", "qtc_rise": "qtc_ms", "st_change": "st_change_uv"}
 _PRIORITIES = {"high": "PH", "medium": "PM", "low": "PL"}
 _TYPES = {"patient": "SP", "technical": "ST", "advisory": "SA"}
 
@@ -113,7 +121,9 @@ class Composer:
         run = secrets.token_hex(5)  # so that ids never recur, over beds and restarts
         self._ids = (f"{run}-{number}" for number in count(1))
 
-    def values(self, subject: Subject, readings: dict[str, Numeric], utc: float) -> tuple[str, str]:
+    def values(
+        self, subject: Subject, readings: dict[str, Numeric], utc: float, leads: Sequence[LeadValues] = ()
+    ) -> tuple[str, str]:
         control_id = next(self._ids)
         segments = self._head(subject, "ORU^R01^ORU_R01", self._settings.values_profile, control_id, utc)
         segments.append(self._request(control_id, f"ecg^ECG monitoring^{LOCAL}", utc))
@@ -121,6 +131,7 @@ class Composer:
             _measurement(f"1.1.1.{number}", metric, readings[name], _range(name, self.limits), utc)
             for number, (name, metric) in enumerate(METRICS.items(), 1)
         ]
+        rows += [row for lead in leads for row in _st_rows(lead, utc)]
         return control_id, "".join([*segments, *self._results(subject, rows)])
 
     def alarm(
@@ -209,8 +220,21 @@ def _remark(text: str | None) -> str:
 
 
 def _measurement(place: str, metric: Metric, reading: Numeric, limits: str, utc: float) -> _Row:
-    value = {8: "NAV", 11: "X"} if reading.value is None else {5: f"{reading.value:.{metric.decimals}f}"}
+    value = {8: "NAV", 11: "X"} if reading.value is None else {5: f"{reading.value:z.{metric.decimals}f}"}
     return _Row({2: "NM", 3: metric.code, 4: place, 6: metric.unit, 7: limits, 14: _time(utc)} | value, reading.remark)
+
+
+def _st_rows(lead: LeadValues, utc: float) -> Iterator[_Row]:
+    """Their numbers in OBX-4 follow from the lead's, and leave room for more metrics."""
+    name, why = lead.lead.upper(), lead.why_no_st and WORDS[lead.why_no_st]
+    level, change = (f"{column}_{lead.number}^{words} in {escape(lead.lead)}^{LOCAL}" for column, words in _ST_COLUMNS)
+    level = f"{_ST_CODES[name]}^MDC_ECG_AMPL_ST_{name}^MDC" if name in _ST_CODES else level
+    no_change = why or ("no baseline yet" if lead.st_change_uv is None else None)
+    for first, code, reading in (
+        (1000, level, Numeric(lead.st_uv, why)),
+        (2000, change, Numeric(lead.st_change_uv, no_change)),
+    ):
+        yield _measurement(f"1.1.1.{first + lead.number}", Metric(code, _UV, 0), reading, "", utc)
 
 
 def _range(name: str, limits: Limits) -> str:

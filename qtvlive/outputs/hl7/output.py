@@ -7,6 +7,7 @@ output lasts as long as its bed, and each time it is opened it ends whatever it 
 import math
 import socket
 import time
+from collections.abc import Sequence
 from concurrent.futures import wait
 from contextlib import suppress
 from dataclasses import replace
@@ -18,6 +19,7 @@ from qtvlive.alarms.tracker import cleared
 from qtvlive.config import Limits
 from qtvlive.engine.indices.meter import CURRENT, why_not_sinus
 from qtvlive.errors import InputError
+from qtvlive.events import LeadValues
 from qtvlive.loops import workers
 from qtvlive.outputs.base import Admission, Announced, Given, Identified, Message, Output, Report, Stamp, Tick
 from qtvlive.outputs.hl7.messages import METRICS, Composer, Numeric, Phase, Subject
@@ -26,6 +28,7 @@ from qtvlive.outputs.hl7.outbox import Outbox, Outgoing, Told
 from qtvlive.outputs.hl7.sender import Sender
 from qtvlive.outputs.settings import Hl7Settings
 from qtvlive.outputs.signs import qtc_remark
+from qtvlive.reasons import WORDS
 from qtvlive.stream import Action, Notice
 
 REPEAT_S = 30.0  # so that a receiver which restarted, or missed a message, learns of what still lasts
@@ -175,7 +178,7 @@ class Hl7Output(Output):
         if stamp.monotonic >= self._values_due:
             self._values_due = stamp.monotonic + self._settings.values_every_s - _TICK_SLACK_S
             if not self._standby:
-                self._send_values(_readings(self._tick, self._stale_s))
+                self._send_values(_readings(self._tick, self._stale_s), _leads(self._tick))
             self._look_after_file()
         waiting = {each.episode for each in outbox.alarms()}  # or a long outage would fill the queue with repeats
         for episode, sent_at in list(self._present.items()):
@@ -244,8 +247,8 @@ class Hl7Output(Output):
         if told is None or phase != "continue":
             outbox.keep()
 
-    def _send_values(self, readings: dict[str, Numeric]) -> None:
-        self._send(Outgoing(*self._composer.values(self._subject, readings, self._stamp.utc)))
+    def _send_values(self, readings: dict[str, Numeric], leads: Sequence[LeadValues] = ()) -> None:
+        self._send(Outgoing(*self._composer.values(self._subject, readings, self._stamp.utc, leads)))
 
     def _send(self, message: Outgoing) -> None:
         assert self._sender
@@ -278,11 +281,22 @@ def _readings(tick: Tick | None, stale_s: float) -> dict[str, Numeric]:
         readings = {name: _reading(getattr(window, name), window.reason) for name in METRICS}
         if window.age_s is not None and window.age_s > stale_s:
             readings = _absent(f"no usable beat for {window.age_s:.0f} s") | {"pvc_per_min": readings["pvc_per_min"]}
-        elif remark := qtc_remark(window):
+        elif window.qtc_ms and (remark := qtc_remark(window)):
             readings["qtc_ms"] = Numeric(window.qtc_ms, remark)
+        for name, reading in readings.items():
+            is_unsure = window.qt_unsure if name == "qt_ms" else window.has_unsure_indices and name not in CURRENT
+            readings[name] = reading._replace(remark="unsure") if is_unsure and reading.value is not None else reading
+        why_no_st = next((WORDS[lead.why_no_st] for lead in window.leads if lead.why_no_st), "no baseline yet")
+        readings["st_change_uv"] = _reading(window.st_change_uv, why_no_st)
     if why := why_not_sinus(status.rhythm, window):
         readings |= {name: reading for name, reading in _absent(why).items() if name not in CURRENT}
     return readings | {"hr_bpm": Numeric(status.hr_bpm)}
+
+
+def _leads(tick: Tick | None) -> Sequence[LeadValues]:
+    """Those that are current."""
+    is_current = tick and tick.status and tick.status.hr_bpm is not None and not tick.interruption
+    return tick.window.leads if is_current and tick and tick.window else ()
 
 
 def _reading(value: float | None, reason: str | None) -> Numeric:

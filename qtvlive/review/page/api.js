@@ -10,7 +10,7 @@
  * @typedef {{revision: number, problems: string[]}} Revision
  * @typedef {Revision & {version: string, who: string, title: string, source: string, test: string | null,
  *   start_s: number, end_s: number, opens_at_s: number, is_open: boolean, calibrated: boolean, leads: string[],
- *   correction: string, qtc_high_ms: number, most_af_burden: number,
+ *   correction: string, qtc_high_ms: number, most_af_burden: number, most_unsure_share: number,
  *   clock: [number, number][], zones: [number, number, string][],
  *   dated: boolean, columns: string[], notes: string[], followed: string[], alarms: Alarm[], shares: Share[],
  *   blind: [number, number, string, boolean][], log: [number, string][], doses: [number, string][],
@@ -31,7 +31,7 @@
  *   theirs?: {times_s: number[], series: Record<string, Trace[]>} | null}} Trends
  * @typedef {{from_s: number, until_s: number, beats: number, names: string[], lead: number, time_ms: number[],
  *   traces: (number[] | null)[], onset_ms: number | null, t_end_ms: number | null, bounds_ms: number[] | null,
- *   rr_ms: number | null, title?: string}} Average
+ *   rr_ms: number | null, st_ms: number | null, title?: string}} Average
  * @typedef {{qtc_ms: number | null, qtc_remark: string, reason: string | null} & Record<string, any>} Indices
  * @typedef {{average: Average | null, baseline: Average | null, scale: number, window: Indices | null,
  *   length_s: number, dots: [number, number, number, boolean][]}} Closeup

@@ -12,7 +12,7 @@ import "./shapes.js";
 import { clamp, emit, followAddress, goTo, on, reload, set, state } from "./state.js";
 import { nudgeCalipers, sheet, stepBeat, stepStrip } from "./strip.js";
 import { labelsText } from "./summary.js";
-import { TITLES } from "./trends.js";
+import { styleOf } from "./trends.js";
 
 const [POLL_MS, QUIET_MS] = [2000, 400];
 const CHOICES = /** @type {const} */ (["speed", "gain", "lead", "row", "extra"]);
@@ -40,7 +40,7 @@ function showOverview() {
   Object.assign(byId("undo"), { disabled: !lastOwn(), title: `Undo (Z): ${lastOwn()?.text ?? "nothing"}` });
   showProblems([...overview.problems, ...(survey.notes ?? [])]);
   offer(choice("lead"), overview.leads.map((name, lead) => [`${lead}`, name]), settings.lead);
-  offer(choice("extra"), overview.columns.map((name) => [name, TITLES[name]?.[0] ?? name]), settings.extra);
+  offer(choice("extra"), overview.columns.map((name) => [name, styleOf(name)[0]]), settings.extra);
   if (!overview.calibrated) for (const option of [...choice("gain").options].slice(1)) option.text = `size ${Number(option.value) / 10}`;
 }
 

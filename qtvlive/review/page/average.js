@@ -11,7 +11,7 @@ const leadChoice = typed("average-lead", HTMLSelectElement);
 const spanChoice = typed("t-end-span", HTMLSelectElement);
 const [FROM_MS, TO_MS] = [-260, 800];
 const PLACES_MS = [80, 790];
-const MOVED = "#c2410c";
+const [MOVED, ST] = ["#c2410c", "#0b7a5c"];
 
 /** @type {import("./api.js").Closeup | null} */
 let closeup = null;
@@ -69,7 +69,10 @@ function draw() {
   const grid = `40 ms${state.overview.calibrated ? " × 0.1 mV" : ""}`;
   const behind = before && baseline ? `grey: ${baseline.title}, ${timeText(baseline.until_s)}` : "no baseline";
   write(pen, `${average.beats} beats · ${grid} · ${behind}`, 4, height - 8, { size: 10, halo: true });
-  if (window?.qtc_remark) write(pen, `QTc ${window.qtc_remark}`, 4, height - 21, { size: 10, colour: MOVED, bold: true, halo: true });
+  if (window?.qtc_remark) write(pen, window.qtc_ms ? `QTc ${window.qtc_remark}` : `No QTc: ${window.qtc_remark}`, 4, height - 21, { size: 10, colour: MOVED, bold: true, halo: true });
+  const [, st, isMeasured] = window?.leads[lead] ?? [];
+  if (st) write(pen, st, width - 4, 10, { align: "right", size: 11, colour: ST, bold: true, halo: true });
+  if (average.st_ms !== null && isMeasured) box(pen, ST, xOf(average.st_ms) - 1, yOf(0) - 14, 2, 28);
   if (onset_ms === null || t_end_ms === null) return write(pen, "Too few of these beats have a QT", 4, 10, { halo: true });
   const [end, colour] = [placed ?? t_end_ms, placed === null ? BLUE : MOVED];
   for (const ms of [onset_ms, t_end_ms]) box(pen, BLUE, xOf(ms) - 0.5, 18, 1, height - 46);

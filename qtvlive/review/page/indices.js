@@ -26,6 +26,8 @@ function facts(window) {
     has("qt_ms") && `QT ${whole("qt_ms")} ms`,
     has("qt_global_ms") && `global QT ${whole("qt_global_ms")} ms`,
     has("qrs_ms") && `QRS ${whole("qrs_ms")} ms`,
+    window.unsure_indices && has("qtrr_nn") && "QTVI and the quadrant shares are unsure",
+    ...window.leads.map((/** @type {string[]} */ [name, st]) => `${name}: ${st}`),
     has("twa_uv") && `alternans ${whole("twa_uv")} µV (noise floor ${window.twa_floor_uv?.toFixed(1) ?? "--"})`,
     window.reason,
   ];

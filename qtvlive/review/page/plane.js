@@ -64,7 +64,7 @@ function draw() {
   for (const name of isChanges ? ["pp", "pn", "nn", "np"] : []) {
     const [share, isRight] = [closeup?.window?.[`qtrr_${name}`], name[1] === "p"];
     const style = { colour: INK, size: 10, halo: true, align: /** @type {CanvasTextAlign} */ (isRight ? "right" : "left") };
-    write(pen, `${name.toUpperCase()} ${share?.toFixed(0) ?? "--"}%`, isRight ? width - EDGE - 3 : LEFT + 3, name[0] === "p" ? EDGE + 8 : EDGE + up - 8, style);
+    write(pen, `${name.toUpperCase()} ${share?.toFixed(0) ?? "--"}%${closeup?.window?.unsure_indices ? "?" : ""}`, isRight ? width - EDGE - 3 : LEFT + 3, name[0] === "p" ? EDGE + 8 : EDGE + up - 8, style);
   }
 }
 

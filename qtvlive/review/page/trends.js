@@ -17,7 +17,7 @@ const [DOUBTFUL, DOSE, THEIRS] = ["#b3bac3", "#6b3fa0", "#b45309"];
 const CATEGORIES = ["patient", "advisory", "technical"];
 /** A title, the least that the axis spans so that a steady value looks steady, and a colour.
  * @type {Record<string, [string, number, string]>} */
-export const TITLES = {
+const TITLES = {
   hr_bpm: ["Heart rate", 30, "#0b7a5c"],
   qtc_ms: ["QTc, ms", 60, BLUE],
   pvc_per_min: ["PVCs a min", 4, "#c81e1e"],
@@ -28,7 +28,15 @@ export const TITLES = {
   qtc_adjusted_ms: ["Adjusted QTc", 60, "#6b3fa0"],
   jtc_ms: ["JTc, ms", 60, "#6b3fa0"],
   qtc_since_dose_ms: ["QTc since dose", 40, "#6b3fa0"],
+  st_change_uv: ["ST change, µV", 200, "#6b3fa0"],
 };
+
+/** A lead's own trend has its number after a dot. @param {string} name @returns {[string, number, string]} */
+export function styleOf(name) {
+  const [column, number] = name.split(".");
+  if (!number) return TITLES[name] ?? [name, 0.1, "#6b3fa0"];
+  return [`${column === "st_uv" ? "ST" : "ΔST"} ${state.overview.leads[Number(number) - 1]}, µV`, 200, "#6b3fa0"];
+}
 
 /** @type {import("./api.js").Trends} */
 let data = { times_s: [], breaks: [], series: {}, stale: [] };
@@ -49,8 +57,11 @@ const timeAt = (/** @type {number} */ x) => span()[0] + clamp((x - LEFT) / room(
 const isVariability = (/** @type {string} */ name) => /^(qtrr_|qtv|sd|rmssd|stv_|qt_jitter|qt_periodic)|_var/.test(name);
 /** What must be said of a value, if anything. @param {string} name @param {number} bin */
 function doubtOf(name, bin) {
-  if (/^(qtc_|jtc_)/.test(name) && data.series.qt_unsure?.[2][bin]) return "unsure";
-  return isVariability(name) && (data.series.af_burden?.[2][bin] ?? 0) > state.overview.most_af_burden ? "means nothing in AF" : "";
+  const highest = (/** @type {string} */ column) => data.series[column]?.[2][bin] ?? 0;
+  if (isVariability(name) && highest("af_burden") > state.overview.most_af_burden) return "means nothing in AF";
+  const isRecent = /^(qtc_|jtc_|qt_ms|qt_global)/.test(name);
+  const wasUnsure = !isRecent && highest("unsure_share") > state.overview.most_unsure_share;
+  return /qt|jtc|^t(q|peak)_|_tend/.test(name) && (highest("qt_unsure") || wasUnsure) ? "unsure" : "";
 }
 const number = (/** @type {number} */ value) => `${Number(value.toFixed(Math.abs(value) < 10 ? 2 : 0))}`;
 
@@ -62,7 +73,7 @@ const update = coalesced(async () => {
     const start = clamp(state.t - length / 2, start_s, end_s - length);
     zoom = [start, start + length];
   }
-  const query = { start: span()[0], end: span()[1], bins: Math.ceil(room()), names: `${names()},qt_unsure,af_burden` };
+  const query = { start: span()[0], end: span()[1], bins: Math.ceil(room()), names: `${names()},qt_unsure,unsure_share,af_burden` };
   const wanted = JSON.stringify([query, stamp]);
   if (wanted !== held) [data, held] = [await ask("trends", query), wanted];
   draw();
@@ -150,7 +161,7 @@ function drawDoses(pen, bottom) {
 /** The line is each pixel's mean, and the band its range. Doubtful values are grey.
  * @param {Pen} pen @param {string} name @param {number} top @param {number} lane */
 function drawLane(pen, name, top, lane) {
-  const [title, least, colour] = TITLES[name] ?? [name, 0.1, "#6b3fa0"];
+  const [title, least, colour] = styleOf(name);
   const [lows, means, highs] = data.series[name] ?? [[], [], []];
   box(pen, "#dfe4ea", 0, Math.round(top), LEFT + room(), 1);
   write(pen, title, 6, top + lane / 2, { colour, bold: true });
@@ -194,7 +205,7 @@ function showValues(t) {
     const value = isStale ? null : (data.series[name]?.[1][bin] ?? null);
     const doubt = value !== null && doubtOf(name, bin) ? ` (${doubtOf(name, bin)})` : "";
     const theirs = data.theirs?.series[name]?.[1][theirBin] ?? null;
-    return `${TITLES[name]?.[0] ?? name}: ${value === null ? "--" : number(value)}${doubt}${theirs === null ? "" : ` (hospital monitor ${number(theirs)})`}`;
+    return `${styleOf(name)[0]}: ${value === null ? "--" : number(value)}${doubt}${theirs === null ? "" : ` (hospital monitor ${number(theirs)})`}`;
   });
   const spell = state.survey.findings?.find(({ rhythm, start_s, end_s }) => rhythm && start_s <= t && t <= end_s);
   const cause = state.overview.blind.find(([start, end]) => start <= t && t <= end)?.[2];

@@ -10,7 +10,7 @@ from msgspec import convert, to_builtins
 from numpy.typing import NDArray
 
 from qtvlive.alarms.annunciator import Annunciation
-from qtvlive.events import Beat, Window
+from qtvlive.events import Beat, LeadValues, Window
 from qtvlive.status import AverageBeat, Status
 from qtvlive.store.layout import SOURCE_FIELDS
 from qtvlive.stream import SourceInfo, Theirs, Wave
@@ -76,7 +76,7 @@ def values_from(status: Any, window: Any, pictures: Any) -> Values | None:
         return None
     average, points, usual = pictures or (None, None, None)
     shown = _beat_from(average), points and array_from(points), _beat_from(usual)
-    return Values(convert(status, Status), window and Window(**window), *shown, has_pictures=bool(pictures))
+    return Values(convert(status, Status), window and _window_from(window), *shown, has_pictures=bool(pictures))
 
 
 def strip_fields(strip: Strip) -> Plain:
@@ -91,6 +91,10 @@ def strip_from(sent: Mapping[str, Any], fs: float) -> Strip:
     return Strip(
         sent["first"], fs, array_from(sent["samples"]), beats, waves, tuple(sent["paced"]), tuple(sent["leads"])
     )
+
+
+def _window_from(sent: Plain) -> Window:
+    return Window(**sent)._replace(leads=tuple(LeadValues(*lead) for lead in sent["leads"]))
 
 
 def _beat_from(sent: Plain | None) -> AverageBeat | None:

@@ -32,7 +32,8 @@ class _Limit:
         self.lost_ms = 0.0  # by moves of the marks that nobody has confirmed
 
     def lose(self, step_ms: float) -> None:
-        if self.alarm.stirring or self.lost_ms:
+        """A step within the marks' own scatter is no reason to look at a QTc that has not alarmed."""
+        if self.alarm.active or self.lost_ms or (self.alarm.stirring and step_ms > HYSTERESIS_MS):
             self.lost_ms = max(self.lost_ms + step_ms, 0.0)
 
     def holds(self, least_ms: float, most_ms: float) -> bool:

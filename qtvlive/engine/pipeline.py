@@ -263,7 +263,7 @@ def _report_beat(state: EngineState, leads: Leads, networks: Networks, row: Beat
     row.reason = measure_qt(kinds, qts, row, signals, qualities, history, number, _network(networks, DELINEATOR))
     _round_row(row, state.start_s)
     follow_alternans(state.alternans, alternations, row, kinds.qts[kinds.main], leads_of(qts, kinds.main))
-    follow_st(row, kinds.qts[kinds.main], leads_of(qts, kinds.main))
+    follow_st(leads_of(qts, kinds.main), row, kinds.qts[kinds.main])
     screen_beat(state.screen, row)
     mark_row(relearning, row)
     follow_patterns(state.patterns, row, _network(networks, AF_MODEL))

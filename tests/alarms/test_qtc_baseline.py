@@ -79,7 +79,7 @@ def test_the_rise_so_far_is_carried_across_a_change_of_lead_and_so_is_the_change
 
 
 def test_a_change_of_lead_does_not_end_a_qtc_alarm():
-    stay = Stay((200, 170), other_ms=-70)
+    stay = Stay((200, 170), other_ms=-80)
     stay.sees(stay.a, 600)
     run = stay.sees(stay.b, 1000, 20)
     assert run.windows[-1].qtc_ms < 480

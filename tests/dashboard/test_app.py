@@ -174,7 +174,7 @@ async def test_it_shows_a_hospital_monitors_waves_where_there_is_room_and_its_va
         source.feed(item)
     async with dashboard(new_bed(source, screen=True), size=size) as user:
         await user.sees(r"Hospital monitor: HR 71  QTc 412")
-        await user.sees(r"\nII ─")
+        await user.sees(r"\nII (─| ST)")
         assert ("ABP " in user.text, "Resp ─" in user.text, "Pleth" in user.text) == (
             size == LARGE,
             size == LARGE,

@@ -27,6 +27,7 @@ STAGES = {
     "label_next_beat": 1,
     "measure_qt": 3,
     "follow_alternans": 2,
+    "follow_st": 1,
     "screen_beat": 2,
     "mark_row": 2,
     "follow_patterns": 2,
@@ -43,6 +44,12 @@ STAGES = {
     "judge_rates": 1,
     "time_standstill": 1,
 }
+
+
+def flat(event):
+    return (
+        (*event[:-1], *(value for lead in event.leads for value in lead)) if hasattr(event, "leads") else tuple(event)
+    )
 
 
 def test_uncompiled_the_engine_gives_the_same_events_and_each_stage_writes_only_its_own_records(monkeypatch):
@@ -67,7 +74,7 @@ def test_uncompiled_the_engine_gives_the_same_events_and_each_stage_writes_only_
     assert {"vt", "asystole"} <= {event.kind for event in compiled if isinstance(event, Alarm)}
     assert any(event.qt_ms for event in compiled if isinstance(event, Beat))
     for ours, theirs in zip(uncompiled, compiled, strict=True):
-        assert tuple(ours) == pytest.approx(tuple(theirs), abs=0.05)
+        assert flat(ours) == pytest.approx(flat(theirs), abs=0.05)
 
 
 def test_no_name_of_a_constant_has_two_values():

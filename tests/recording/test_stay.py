@@ -121,7 +121,7 @@ def test_a_suspend_of_three_days_costs_one_gap_and_replays_to_the_same_events(tm
     assert sum(path.stat().st_size for path in tmp_path.rglob("*")) < 300_000
     whole, (first, second) = open_case(stay), StoredStay(stay).recordings()
     assert whole.absences == [(30, 30 + 72 * HOUR_S, "not_monitored")]
-    stored = [*events_of(Beat, whole.beats()), *events_of(Window, whole.windows())]
+    stored = [*events_of(Beat, whole.beats()), *whole.window_events()]
     assert len(stored) < 200
     # A live bed starts a new engine there, as the patient is in doubt, and a replay of the whole stay does not.
     before, after = ([each for each in stored if (each.time_s > 72 * HOUR_S) == is_late] for is_late in (False, True))

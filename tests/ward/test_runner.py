@@ -50,7 +50,7 @@ def replay(source, *outputs, speed=math.inf):
 
 @pytest.mark.parametrize("speed", [97.0, math.inf])
 def test_a_replay_at_any_speed_gives_the_engines_own_events(speed):
-    samples, seen, monitor = ecg(40, VF), Collector(), Monitor(FS, 2)
+    samples, seen, monitor = ecg(40, VF), Collector(), Monitor(FS, 2, lead_names=["II", "V5"])
     bed = replay(Stored(samples), seen, speed=speed)
     assert seen.events == monitor.push(samples) + monitor.finish()
     assert seen.alarms("vf")
@@ -58,7 +58,7 @@ def test_a_replay_at_any_speed_gives_the_engines_own_events(speed):
 
 
 def test_a_live_sources_small_blocks_flags_and_gaps_reach_the_engine_as_they_came():
-    samples, source, seen, monitor = ecg(30), Live(), Collector(), Monitor(FS, 2)
+    samples, source, seen, monitor = ecg(30), Live(), Collector(), Monitor(FS, 2, lead_names=["II", "V5"])
     source.silent, expected = True, []
     for first in range(0, len(samples), 10):
         block = samples[first : first + 10]
@@ -153,7 +153,7 @@ def test_an_idle_output_gets_an_alarm_at_once_and_the_ticks_before_it():
 
 def test_a_stored_source_waits_for_a_slow_output(monkeypatch):
     monkeypatch.setattr(delivery, "STORED_QUEUE", 2)
-    samples, seen, monitor = ecg(40), Collector(), Monitor(FS, 2)
+    samples, seen, monitor = ecg(40), Collector(), Monitor(FS, 2, lead_names=["II", "V5"])
     replay(Stored(samples), seen)
     assert seen.events == monitor.push(samples) + monitor.finish()
 

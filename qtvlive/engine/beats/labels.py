@@ -32,7 +32,7 @@ from qtvlive.engine.beats.history import (
 )
 from qtvlive.engine.beats.label_features import Description, Sinus, describe_context, describe_waves
 from qtvlive.engine.beats.quality import LeadQuality
-from qtvlive.engine.beats.safeguards import is_lasting_run, is_narrow_twin, may_be_new_own
+from qtvlive.engine.beats.safeguards import goes_on_with_run, is_narrow_twin, may_be_new_own
 from qtvlive.engine.beats.templates import CLEAR_CONFIDENCE
 from qtvlive.engine.jit import kernel
 from qtvlive.engine.models.network import Network, evaluate, log_inputs, probability
@@ -101,7 +101,8 @@ def label_next_beat(
         log_inputs(network, beat.position, features.vector)
         log_odds = evaluate(network, features.vector)
         label.ventricular = 0.0 if own and not dominant else probability(log_odds[0])
-        if is_lasting_run(beat, own, before.code):
+        after_two = label_number(labels, number - 2).code == codes.VENTRICULAR
+        if before.code == codes.VENTRICULAR and goes_on_with_run(beat, own, after_two, label.ventricular):
             label.ventricular = max(label.ventricular, before.ventricular)
         early = probability(log_odds[1])
         if dominant and is_narrow_twin(features.best.like_dominant, features.best.slopes_over_usual, history):

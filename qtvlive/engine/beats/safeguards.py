@@ -7,14 +7,13 @@ answer could hide a cardiac arrest or feed on itself. tests/engine/test_safeguar
 4. `are_faint`: a few µV are no fibrillation.
 5. `steadied`: a rhythm that has not changed for half a minute does not turn into VT by a moment's noise.
 6. `is_narrow_twin`: a beat that repeats the patient's narrow QRS is not ventricular, or an SVT could stay VT for good.
-7. `is_lasting_run`: a long ventricular run stays one, although its beats come to look on time.
+7. `goes_on_with_run`: a ventricular run stays one, although its beats come to look on time, or a fast one is doubtful.
 8. `may_be_new_own`: a shape that is being learned as the patient's own is not ventricular meanwhile.
 9. `is_interposed`: a doubtful wave that leaves the patient's rhythm as it was is no beat, and so starts no template.
 """
 
 from collections.abc import Sequence
 
-from qtvlive.engine import codes
 from qtvlive.engine.beats.dominance import LASTING_BEATS, NARROW_MS, SINUS_SHARE, SLOW_RR_S
 from qtvlive.engine.beats.history import (
     QRS_HALF,
@@ -46,6 +45,7 @@ FAINTEST_VF_MV = 0.015  # of the slow envelope; fine VF has five times as much
 LAST_BEATS, LEAST_OWN = 6, 4  # so that PVCs are no change of rhythm, and a third one in a row is
 JUDGEMENTS = 60
 SAME_SIZE = 0.12  # a log ratio, which leaves room for breathing
+TWISTING_RR_S, TWISTING_ODDS = 0.31, 0.25
 DOUBTED_BEATS, PLAINLY_NARROW_MS = 3, 90.0  # of a new shape; a couplet is still ventricular
 DOUBTFUL, UNDISTURBED = 0.96, 0.15  # tuned: the classifier is surer of a true interpolated PVC; and of the usual RR
 
@@ -140,8 +140,10 @@ def is_narrow_twin(like_dominant: float, slopes_over_usual: float, history: Rece
 
 
 @kernel
-def is_lasting_run(beat: PastBeat, own: bool, code_before: int) -> bool:
-    return beat.repeats >= LASTING_BEATS and not own and code_before == codes.VENTRICULAR
+def goes_on_with_run(beat: PastBeat, own: bool, after_two: bool, ventricular: float) -> bool:
+    """Of a beat that follows a ventricular one, or two. Torsades has small beats where it twists."""
+    twists = after_two and beat.interval_s < TWISTING_RR_S and ventricular > TWISTING_ODDS
+    return twists or (beat.repeats >= LASTING_BEATS and not own)
 
 
 @kernel

@@ -28,7 +28,7 @@ from qtvlive.engine.repolarisation.delineate import (
 from qtvlive.engine.repolarisation.delineator_features import ONSET, POINTS, QRS_END, T_END, T_SPAN, VIEW_SAMPLES
 from qtvlive.engine.repolarisation.span import AVERAGE_CENTRE, LATEST_T_END
 from qtvlive.engine.repolarisation.state import AUTOMATIC, LOCKED, Delineation, Fiducials, LeadQt, Qt
-from qtvlive.engine.timing import SAMPLE_MS, samples
+from qtvlive.engine.timing import RATE_HZ, SAMPLE_MS, samples
 from qtvlive.engine.vectors import blend, clip, copy, vertex
 
 SETTLED_BEATS = 16  # until then the average is noisy, and each delineation replaces the last
@@ -44,6 +44,8 @@ NEAR_ENOUGH = 2 / SAMPLE_MS  # to follow the delineator more closely would add i
 UNSURE_PACE = 0.2  # of the creep: a vague answer wanders, and must not take QT along
 LEAST_MOVE = samples(16)  # a smaller step is within the readers' own scatter
 SHORT_HANDED_BEATS = 1000
+# Tuned: on unseen patients the delineator's upper bound is too tight for a long QTc, and too wide for a short one.
+CALIBRATED_QTC_MS, WIDENING_MS, LEAST_WIDENING, MOST_WIDENING = 400.0, 80.0, 0.8, 1.35
 WIDEST_QRS_HALF, SHORTEST_JT, SHORTEST_LIMB = samples(200), samples(100), samples(16)  # these keep indices in bounds
 FURTHEST_OWN = samples(80)  # a lead's own mark that lies further from the common one is on another wave
 
@@ -132,6 +134,8 @@ def _reconsider(qt: Qt, lead: LeadQt, young: bool) -> None:
             _doubt(belief[ONSET], held.onset),
         )
         qt.earlier, qt.later = math.hypot(t_earlier, onset_later), math.hypot(t_later, onset_earlier)
+        qtc_ms = SAMPLE_MS * (held.t_end - held.onset) * (RATE_HZ / qt.room) ** (1 / 3)
+        qt.later *= clip(1 + (qtc_ms - CALIBRATED_QTC_MS) / WIDENING_MS, LEAST_WIDENING, MOST_WIDENING)
 
 
 @kernel

@@ -15,7 +15,7 @@ from qtvlive.events import ST_POINT_MS
 
 # Why a lead has no ST level, as codes of `reasons.WORDS`.
 ST_OBSTACLES = ("learning", None, "paced", "wide_qrs", "too_fast", "gap", "signal_size", "noise")
-LEARNING, MEASURED, PACED, WIDE_QRS, TOO_FAST, GAP, SIGNAL_SIZE, NOISE = range(len(ST_OBSTACLES))
+ST_LEARNING, ST_MEASURED, ST_PACED, ST_WIDE, ST_FAST, ST_GAP, ST_SIZE, ST_NOISE = range(len(ST_OBSTACLES))
 ST_POINT, ST_REACH = samples(ST_POINT_MS), samples(8)
 LEAST_ST_BEATS = AVERAGE_BEATS // 2
 BLOCKED_QRS_MS = 135.0  # well over the usual limit, as the marks scatter and an ST shift blurs the end of the QRS
@@ -24,7 +24,7 @@ STEP_TO_SD = 0.89  # from the mean difference between two beats to the SD of one
 
 
 @kernel
-def follow_st(row: codes.BeatRow, qt: Qt, leads: Sequence[LeadQt]) -> None:
+def follow_st(leads: Sequence[LeadQt], row: codes.BeatRow, qt: Qt) -> None:
     """After the QT stage, which has cut this beat out of each lead and added it to the average."""
     if row.label not in (codes.NORMAL, codes.PACED) or row.reason in (codes.NOT_DOMINANT, codes.SECOND_KIND):
         return
@@ -48,15 +48,15 @@ def _level_uv(beat: Vector, fiducials: Fiducials) -> float:
 @kernel
 def _obstacle(row: codes.BeatRow, qt: Qt, lead: LeadQt) -> int:
     if row.label == codes.PACED:
-        return PACED
+        return ST_PACED
     if lead.missed >= LOST_BEATS:
-        return GAP
+        return ST_GAP
     if not qt.delineated or lead.averaged < LEAST_ST_BEATS:
-        return LEARNING
+        return ST_LEARNING
     if SAMPLE_MS * (qt.fiducials.qrs_end - qt.fiducials.onset) > BLOCKED_QRS_MS:
-        return WIDE_QRS
+        return ST_WIDE
     if row.reason == codes.TOO_FAST:  # the point then lies on the T wave, and the PQ segment on the one before
-        return TOO_FAST
+        return ST_FAST
     if not codes.PLAUSIBLE_QRS_MV[0] <= qrs_height(lead.average, qt.fiducials) <= codes.PLAUSIBLE_QRS_MV[1]:
-        return SIGNAL_SIZE
-    return NOISE if lead.st.noise_uv > MOST_NOISE_UV else MEASURED
+        return ST_SIZE
+    return ST_NOISE if lead.st.noise_uv > MOST_NOISE_UV else ST_MEASURED

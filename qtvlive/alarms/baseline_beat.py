@@ -37,7 +37,7 @@ class BaselineBeat:
         beat = next((beat for beat in self.beats if beat.lead == lead), None)
         return AverageBeat(lead, beat.time_ms, beat.mv, self.onset_ms, None, self.t_end_ms) if beat else None
 
-    def gains_to(self, now: "BaselineBeat") -> dict[int, float]:
+    def gains_to(self, now: "BaselineBeat", least: float = SAME_QRS) -> dict[int, float]:
         """For each lead that still has this QRS, the factor by which it has grown; negative if it is inverted."""
         gains = {}
         for old, new in self._pairs(now):
@@ -45,7 +45,7 @@ class BaselineBeat:
             earlier, present = np.diff(earlier), np.diff(present)  # slopes tell two leads apart better
             overlaps, sizes = earlier @ present, np.linalg.norm(earlier, axis=1) + 1e-30
             best = np.abs(overlaps / sizes).argmax()
-            if abs(overlaps[best]) > SAME_QRS * sizes[best] * np.linalg.norm(present):
+            if abs(overlaps[best]) > least * sizes[best] * np.linalg.norm(present):
                 gains[old.lead] = float(overlaps[best] / sizes[best] ** 2)
         return gains
 

@@ -10,13 +10,18 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 from qtvlive.alarms.baseline_beat import BaselineBeat
-from qtvlive.alarms.qtc_baseline import LOOK_S, MOST_VIEWS, YOUNG_S
+from qtvlive.alarms.qtc_baseline import LOOK_S, MOST_VIEWS, SAME_GAIN, YOUNG_S
 from qtvlive.alarms.tracker import Debounced, Tracker
 from qtvlive.config import Config, Limits
 from qtvlive.events import Alarm, Grounds, LeadValues
 
 HYSTERESIS, CLEAR_AFTER_S = 0.8, 60.0
-SPOILT_S = 30.0  # before a change of lead is noticed, in which its first beats may have entered the average
+SPOILT_S = 60.0  # before a change of lead is noticed, in which its first beats may have entered the average
+SAME_VIEW, OTHER_VIEW = (
+    0.98,
+    0.92,
+)  # correlations of the QRS. Two leads often reach 0.95; ischaemia bends it
+STEP_UV = 30.0  # within that time, after which the QRS is looked at
 QRS_REACH_MS = 220.0  # from the R peak
 MOST_STORED_UV = 1e5
 
@@ -38,6 +43,7 @@ class _Lead:
         self._levels_uv: list[float] = []  # while the baseline is learned
         self._unsettled_s: float | None = None
         self._look_s = 0.0
+        self._recent: BaselineBeat | None = None
 
     def lose_view(self) -> None:
         self._unsettled_s, self._levels_uv = None if self.baseline_uv is None else 0.0, []
@@ -55,16 +61,26 @@ class _Lead:
             known_uv = self._known_uv(values, beat_now())
             self.baseline_uv = level_uv - self.changes_uv[0] if known_uv is None else known_uv
             self._unsettled_s, self._look_s = None, 0.0
+            self.changes_uv.clear()
+        elif abs(level_uv - self.baseline_uv - self.changes_uv[0]) > STEP_UV and self._has_turned(values, beat_now()):
+            self.lose_view()
+            return None
         self._look_s -= self._step_s
         if self._look_s < 0 and (now := beat_now()):  # as the QRS may drift
-            self._look_s = LOOK_S
+            self._look_s, self._recent = LOOK_S, now
             self._remember(values, now, self.baseline_uv)
         self.changes_uv.append(round(level_uv - self.baseline_uv, 1))
         return self.changes_uv[-1]
 
+    def _has_turned(self, values: LeadValues, now: BaselineBeat | None) -> bool:
+        """By less than makes the engine learn again, as with a like lead or another posture."""
+        if not (now and self._recent and now.of_lead(values.number)):
+            return False
+        return not 1 / SAME_GAIN < self._recent.gains_to(now, OTHER_VIEW).get(values.number, 0.0) < SAME_GAIN
+
     def _known_uv(self, values: LeadValues, now: BaselineBeat | None) -> float | None:
         for name, qrs, baseline_uv in self.views:
-            if name == values.lead and now and (gain := qrs.gains_to(now).get(values.number)):
+            if name == values.lead and now and (gain := qrs.gains_to(now, SAME_VIEW).get(values.number)):
                 return gain * baseline_uv
         return None
 

@@ -46,29 +46,29 @@ def _added_shifts(bench: Bench) -> str:
     ]
     headings = "Added to the first lead", "Read to within 30 µV, in that lead alone", "`st_change`", "Median delay, s"
     noise = f"Electrode motion of {MOTION_MV} mV moves a reading by a median of {number(np.nanmedian(motion[0]))} µV"
-    alarms = f"and raises `st_change` in {np.isfinite(motion[2]).sum()} of these records."
+    alarms = f"and raises `st_change` in {np.isfinite(motion[2]).sum()} records that otherwise have none."
     return paragraphs(table(headings, rows), f"{noise}, {alarms}", selection.caption())
 
 
 def _moved_by(record: ListedRecord) -> list[tuple[float, float, float]]:
     """The record is played twice. For each change to its second pass: how each lead moves, and the alarm's delay."""
     ecg, beats_s = Ecg.read(record.source), references_of(record).beats()[0]
-    start_s, plain = len(ecg.samples) / ecg.fs, ecg.followed_by(ecg).analyzed()
+    start_s, plain = len(ecg.samples) / ecg.fs, ecg.followed_by(ecg).analyzed(ALL_ALARMS)
     times_s = column(plain.windows((start_s + SETTLING_S, np.inf)), "time_s")
 
     def levels_uv(case: Case) -> Array:
         return np.array(list(by_lead(case.leads(), "st_uv", times_s).values()))
 
+    def delay_of(case: Case) -> float:
+        delays_s = (max(on_s - start_s, 0) for on_s, off_s in case.alarm_spans("st_change") if off_s > times_s[0])
+        return min(delays_s, default=np.nan)
+
     def outcome(second: Ecg, is_noise: bool = False) -> tuple[float, float, float]:
         case = ecg.followed_by(second).analyzed(ALL_ALARMS)
         moves = levels_uv(case) - levels_uv(plain)
         first, other = (np.ma.median(np.ma.masked_invalid(own), 0) for own in (abs(moves) if is_noise else moves))
-        raised_s = [each.raised_s for each in case.alarms if each.kind == "st_change" and each.raised_s > start_s]
-        return (
-            float(np.ma.filled(first, np.nan)),
-            float(np.ma.filled(other, np.nan)),
-            min(raised_s, default=np.nan) - start_s,
-        )
+        delay_s = np.nan if is_noise and np.isfinite(delay_of(plain)) else delay_of(case)
+        return float(np.ma.filled(first, np.nan)), float(np.ma.filled(other, np.nan)), delay_s
 
     shifted = [outcome(with_st_shifted(ecg, beats_s, shift_uv)) for shift_uv in SHIFTS_UV]
     return [*shifted, outcome(ecg.with_noise("motion", MOTION_MV), is_noise=True)]

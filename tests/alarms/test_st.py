@@ -75,6 +75,12 @@ def test_a_change_of_lead_is_no_change_of_st(after, off_s):
     assert any("the baseline ST of 1 is" in alarm.detail for alarm in run.alarms)
 
 
+def test_a_step_that_comes_with_a_turn_too_small_for_a_relearning_is_no_change():
+    run = watch(in_turn((lead(200), 120), (1.9 * lead(200), 400)), config=CONFIG)
+    assert at(run, 400).st_uv - at(run, 110).st_uv > 150
+    assert not kinds(run) & {"st_change", "relearning"}
+
+
 def test_a_change_that_came_while_the_lead_was_off_shows():
     run = watch(in_turn((lead(), 120), off_until(150), (lead(250), 400)), config=CONFIG)
     assert at(run, 400).st_change_uv == pytest.approx(250, abs=20)

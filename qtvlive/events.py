@@ -126,7 +126,7 @@ class Window(NamedTuple):
     @property
     def lacks_t_end(self) -> bool:
         """The QT lead does not show it."""
-        return bool(self.qt_unsure) or self.why_no_qtc == "small_t"
+        return bool(self.qt_unsure) or self.why_no_qtc in ("small_t", "changing_t", "noise")
 
     @property
     def has_unsure_indices(self) -> bool:

@@ -171,5 +171,5 @@ def _learn(qt: Qt, leads: Sequence[LeadQt], network: Network, start: int, stop: 
             moved = share * leads[index].shift
     follow_fiducials(qt, leads, network, moved)
     for lead in leads:
-        own = qt.fiducials.t_end + lead.t_end_offset - qt.fiducials.onset - lead.onset_offset
-        lead.own_qt_ms = SAMPLE_MS * own * (lead.marked and qt.delineated and lead.missed < LOST_BEATS)
+        is_shown = qt.delineated and lead.counts and lead.clear and lead.missed < LOST_BEATS
+        lead.own_qt_ms = SAMPLE_MS * (lead.own.t_end - lead.own.onset) if is_shown else 0.0

@@ -71,7 +71,7 @@ function draw() {
   write(pen, `${average.beats} beats · ${grid} · ${behind}`, 4, height - 8, { size: 10, halo: true });
   if (window?.qtc_remark) write(pen, window.qtc_ms ? `QTc ${window.qtc_remark}` : `No QTc: ${window.qtc_remark}`, 4, height - 21, { size: 10, colour: MOVED, bold: true, halo: true });
   const [, st, isMeasured] = window?.leads[lead] ?? [];
-  if (st) write(pen, st, width - 4, 10, { align: "right", size: 11, colour: ST, bold: true, halo: true });
+  if (st) write(pen, st, width - 4, height - 34, { align: "right", size: 11, colour: ST, bold: true, halo: true });
   if (average.st_ms !== null && isMeasured) box(pen, ST, xOf(average.st_ms) - 1, yOf(0) - 14, 2, 28);
   if (onset_ms === null || t_end_ms === null) return write(pen, "Too few of these beats have a QT", 4, 10, { halo: true });
   const [end, colour] = [placed ?? t_end_ms, placed === null ? BLUE : MOVED];

@@ -151,6 +151,17 @@ def test_a_real_pacemaker_that_stops_capturing_raises_asystole(real_record):
     assert {"asystole", "no_capture"} <= alarm_kinds(real_record("challenge-2015/a670s"))
 
 
+def test_half_an_hour_of_real_muscle_twitches_seldom_passes_for_a_pacemaker(real_record):
+    alarms = analysis(real_record("svdb/800"))[0].alarms
+    assert len({alarm.id for alarm in alarms if alarm.kind == "no_capture"}) <= 1
+
+
+def test_a_clean_lone_beat_ends_a_real_pause(real_record):
+    kinds = alarm_kinds(real_record("mitdb/201"))
+    assert "pause" in kinds
+    assert "asystole" not in kinds
+
+
 def test_real_runs_of_paced_beats_are_no_vt(real_record):
     assert "vt" not in alarm_kinds(real_record("challenge-2014/42961"))
 

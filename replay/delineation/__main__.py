@@ -2,7 +2,7 @@
 
     python -m replay.delineation --data DIR
 
-It rewrites its weights in qtvlive/engine/models/weights/ and replay/folds/, in about twenty minutes on two cores. It
+It rewrites its weights in qtvlive/engine/models/weights/ and replay/folds/, in about ten minutes on two cores. It
 needs the `train` extra, and the records of replay/cohorts/development.csv. Then run replay.validate.
 """
 

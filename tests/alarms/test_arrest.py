@@ -46,6 +46,11 @@ def test_vf_is_found_under_large_spikes(seen_through):
     assert only(watch(samples + spikes(np.arange(30, 50, 0.857), 50, 250, 3, seen_through)), "vf").raised_s < 37
 
 
+def test_a_dual_chamber_pacemaker_that_does_not_capture_is_named():
+    times_s = np.add.outer(np.arange(30.8, 59, 0.6), [0, 0.18]).ravel()
+    assert only(watch(ecg_of(60, Episode("asystole", 30)).samples + spikes(times_s, 60, 250, 1.5)), "no_capture")
+
+
 def test_a_pacemaker_that_misses_some_beats_is_named_until_it_captures_again():
     ecg, missed = ecg_of(120, qrs="bundle_branch_block", hr_bpm=70), [30, 33, 36, 39]
     samples = ecg.samples.copy()

@@ -133,7 +133,7 @@ def _obstacle(qt: Qt, lead: LeadQt, stop: int, usual_rr_s: float) -> int:
         return codes.TOO_FAST
     if stop < qt.fiducials.t_end + (lead.shift if lead.shift > 0 else 0.0):
         return codes.CUT_SHORT
-    if lead.t_height < SMALLEST_T * qrs_height(lead.average, qt.fiducials):
+    if _has_small_t(qt, lead):
         return codes.SMALL_T
     if lead.fit_error_ms > MOST_ERROR_MS:
         return codes.NOISE
@@ -172,4 +172,10 @@ def _learn(qt: Qt, leads: Sequence[LeadQt], network: Network, start: int, stop: 
     follow_fiducials(qt, leads, network, moved)
     for lead in leads:
         is_shown = qt.delineated and lead.counts and lead.clear and lead.missed < LOST_BEATS
+        is_shown = is_shown and not _has_small_t(qt, lead)
         lead.own_qt_ms = SAMPLE_MS * (lead.own.t_end - lead.own.onset) if is_shown else 0.0
+
+
+@kernel
+def _has_small_t(qt: Qt, lead: LeadQt) -> bool:
+    return lead.t_height < SMALLEST_T * qrs_height(lead.average, qt.fiducials)

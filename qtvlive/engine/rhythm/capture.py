@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from qtvlive.engine.beats.history import RecentBeats, beat_number
+from qtvlive.engine.beats.history import RecentBeats, beat_number, newest_beat
 from qtvlive.engine.beats.quality import LeadQuality, best_lead
 from qtvlive.engine.beats.stillness import is_small
 from qtvlive.engine.jit import hop_kernel, kernel
@@ -16,6 +16,7 @@ CAPTURE_LAG_HOPS = hops(1024)  # by which the beat would have been found
 REFRACTORY_SPIKE_SAMPLES, CAPTURE_SAMPLES = samples(450), samples(500)
 NEXT_CYCLE_SAMPLES = samples(375)  # the two spikes of one cycle are one failure
 LEFT_OF_SPIKE_TICKS = ticks(100)
+LONE_SAMPLES = samples(1000)  # a pacemaker at 60 bpm waits this long
 FAILURES, PACING_SHARE, CAPTURING_S = 3, 0.25, 30.0  # electrode pops pass for a spike or two
 
 
@@ -54,11 +55,19 @@ def _is_unanswered(
     for back in range(1, min(history.count, 4) + 1):
         if -REFRACTORY_SPIKE_SAMPLES < beat_number(history, history.count - back).position - spike < CAPTURE_SAMPLES:
             return False
-    after, paces = int(spike) // TICK_SAMPLES + LEFT_OF_SPIKE_TICKS, False
-    for signal in signals:
-        paces = paces or signal.spike_share > PACING_SHARE
-    best = best_lead(qualities)
+    after, best = int(spike) // TICK_SAMPLES + LEFT_OF_SPIKE_TICKS, best_lead(qualities)
+    paces = _is_paced(signals, best, history, spike)
     wave = highest(span(signals[best].slow, after, CAPTURE_SAMPLES // TICK_SAMPLES - LEFT_OF_SPIKE_TICKS))
     return (
         paces and damage_between(signals[best], spike, spike + CAPTURE_SAMPLES) == 0 and is_small(qualities[best], wave)
     )
+
+
+@kernel
+def _is_paced(signals: Sequence[LeadSignal], best: int, history: RecentBeats, spike: float) -> bool:
+    """Spikes in a worse lead alone, soon after the patient's own beats, are the twitches of a muscle."""
+    beat, anywhere = newest_beat(history), False
+    for signal in signals:
+        anywhere = anywhere or signal.spike_share > PACING_SHARE
+    is_likely = history.paced or history.templates[beat.template].spiked > 0.5 or spike - beat.position > LONE_SAMPLES
+    return signals[best].spike_share > PACING_SHARE or (anywhere and is_likely)

@@ -156,12 +156,6 @@ def test_half_an_hour_of_real_muscle_twitches_seldom_passes_for_a_pacemaker(real
     assert len({alarm.id for alarm in alarms if alarm.kind == "no_capture"}) <= 1
 
 
-def test_a_clean_lone_beat_ends_a_real_pause(real_record):
-    kinds = alarm_kinds(real_record("mitdb/201"))
-    assert "pause" in kinds
-    assert "asystole" not in kinds
-
-
 def test_real_runs_of_paced_beats_are_no_vt(real_record):
     assert "vt" not in alarm_kinds(real_record("challenge-2014/42961"))
 

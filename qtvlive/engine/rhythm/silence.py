@@ -2,8 +2,7 @@
 
 from collections.abc import Sequence
 
-from qtvlive.engine.beats.dominance import VARIANT
-from qtvlive.engine.beats.history import PastBeat, RecentBeats, beat_number, has_had_beats
+from qtvlive.engine.beats.history import RecentBeats, beat_number, has_had_beats
 from qtvlive.engine.beats.quality import LeadQuality
 from qtvlive.engine.beats.stillness import is_loose, is_quiet, was_swamped
 from qtvlive.engine.jit import hop_kernel, kernel
@@ -12,7 +11,6 @@ from qtvlive.engine.signal.state import LeadSignal
 from qtvlive.engine.timing import HOP_S, HOP_SAMPLES, RATE_HZ
 
 CONFIDENT = 0.85  # the detector's confidence in a real beat is nearly always higher, and in noise seldom
-OWN_SNR, OWN_STRENGTH = 10.0, 0.7  # it also doubts a clean beat for being alone, as after a pause
 DETECTION_LAG_S = 0.42  # a beat is known this long after it
 BEATING_S = 1.0  # shorter than any pause that a limit can ask for
 STALE_RATE_S = 3.0  # one interval at 20 bpm
@@ -47,7 +45,7 @@ def time_silence(
     for number in range(history.count - max(silence.new_beats, 1), history.count):
         beat = beat_number(history, number)
         age_s = silence.beat_age_s = (hops_done * HOP_SAMPLES - beat.peak) / RATE_HZ
-        if silence.new_beats and is_confident(beat):
+        if silence.new_beats and beat.confidence > CONFIDENT:
             silence.last_s, silence.since_beat_s, silence.unbroken_s = silence.since_beat_s - age_s, age_s, age_s
     if not sighted:
         silence.unbroken_s = 0.0
@@ -60,13 +58,6 @@ def time_silence(
                 silence.loose = True
             else:
                 silence.quiet, silence.swamped = True, silence.swamped and was_swamped(quality, signal, hops_done)
-
-
-@kernel
-def is_confident(beat: PastBeat) -> bool:
-    """By the detector's word, or as it is clean and has the shape and size of the patient's own beats."""
-    is_own = beat.like_dominant > VARIANT and OWN_STRENGTH < beat.strength < 1 / OWN_STRENGTH
-    return beat.confidence > CONFIDENT or (is_own and beat.snr > OWN_SNR)
 
 
 @kernel

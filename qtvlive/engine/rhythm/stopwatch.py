@@ -5,7 +5,7 @@ from qtvlive.engine.beats.stillness import QUIET_LAG_HOPS
 from qtvlive.engine.jit import hop_kernel, kernel
 from qtvlive.engine.records import Record
 from qtvlive.engine.rhythm.contact import LEAD_OFF_S, Contact
-from qtvlive.engine.rhythm.silence import DETECTION_LAG_S, Beatless, is_confident
+from qtvlive.engine.rhythm.silence import CONFIDENT, DETECTION_LAG_S, Beatless
 from qtvlive.engine.rhythm.standstill import Standstill
 from qtvlive.engine.rhythm.ventricles import WAVEFORM_LAG_S, Ventricles
 from qtvlive.engine.timing import HOP_S, RATE_HZ
@@ -43,7 +43,7 @@ def time_standstill(
     watch.in_asystole, watch.in_pause = standstill.asystole, standstill.pause
     for number in range(history.count - max(silence.new_beats, int(has_ended)), history.count):
         beat = beat_number(history, number)
-        if is_confident(beat) or has_ended:  # doubtful beats end one too, if none was known before
+        if beat.confidence > CONFIDENT or has_ended:  # doubtful beats end one too, if none was known before
             _interrupt(watch, _first_stir_s(history, number, watch.began_s), beat.peak / RATE_HZ)
     if ventricles.vf and ventricular > 0.5:
         _interrupt(watch, now_s - ventricles.fibrillating_s - WAVEFORM_LAG_S, now_s - WAVEFORM_LAG_S)

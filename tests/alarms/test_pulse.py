@@ -157,11 +157,13 @@ def test_a_sound_pulse_channel_would_hold_those(kind, value):
 )
 def test_a_faulty_pulse_channel_loses_no_true_alarm(arrest, fault, name, start, seed):
     (kind, value), models = arrest, unsure()
-    wave, samples = spoilt(pressure(), fault, start, np.random.default_rng(seed)), doubtful(kind, value)
-    runs = (witnessed(samples, models, **waves) for waves in ({}, {name: wave}))
-    alone, beside = (sorted(span for each in LETHAL for span in run.alarm_spans(each)) for run in runs)
-    assert ONSET_S < beside[0][0] <= alone[0][0] + 1
-    assert beside[-1][1] == alone[-1][1]
+    wave = spoilt(pressure(), fault, start, np.random.default_rng(seed))
+    in_noise = [(doubtful(kind, value), LETHAL)] if kind == "vt" else []  # where it may be called VF
+    for samples, due in [(samples_with(kind, value), [kind]), *in_noise]:
+        runs = (witnessed(samples, models, **waves) for waves in ({}, {name: wave}))
+        alone, beside = (sorted(span for each in due for span in run.alarm_spans(each)) for run in runs)
+        assert ONSET_S < beside[0][0] <= alone[0][0] + 1
+        assert beside[-1][1] == alone[-1][1]
 
 
 @pytest.mark.parametrize("fault", ["flat", "flushed", "noisy", "frozen"])

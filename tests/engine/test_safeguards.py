@@ -32,6 +32,12 @@ def test_p_waves_in_a_standstill_are_no_beats_whatever_the_classifier_says():
     assert only(run, "asystole").cleared_s is None
 
 
+@pytest.mark.parametrize("t_wave", ["upright", "inverted", "tall"])
+def test_an_early_twin_of_a_narrow_qrs_is_conducted(t_wave):
+    run = watch(ecg_of(60, Episode("pac", 20), t_wave=t_wave).samples)
+    assert {beat.label for beat in run.beats_between(20, 60)} == {"N", "S"}
+
+
 @pytest.mark.parametrize(("qrs", "label"), [("normal", "S"), ("bundle_branch_block", "V")])
 def test_an_early_twin_of_a_narrow_qrs_is_conducted_whatever_the_classifier_says(qrs, label):
     run = watch(ecg_of(60, Episode("pac", 20), qrs=qrs).samples, models=always(pvc=1, pac=0))

@@ -52,6 +52,9 @@ class LeadValues(NamedTuple):
     qt_ms: float | None = None  # of this lead's average beat alone, where it shows the T end
     why_no_st: str | None = None  # a code of `reasons.WORDS`, exactly when `st_uv` is absent
 
+    def without_values(self, why: str) -> "LeadValues":
+        return LeadValues(self.time_s, self.lead, self.number, why_no_st=why)
+
 
 class Window(NamedTuple):
     """The indices of the sliding window that ends at `time_s`. `reason` says why values are absent."""

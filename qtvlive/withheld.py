@@ -3,7 +3,7 @@
 from typing import Any, Literal, get_args
 
 from qtvlive.errors import InputError
-from qtvlive.events import WINDOW_COLUMNS, Alarm, Beat, Event, Grounds, LeadValues
+from qtvlive.events import WINDOW_COLUMNS, Alarm, Beat, Event, Grounds
 
 What = Literal["qtc", "variability", "st", "rate", "timing"]
 
@@ -53,7 +53,7 @@ class Withheld:
             return event._replace(**absent, usable=False, reason=reason) if is_untimed else event
         if is_untimed:
             absent = {name: None for name in WINDOW_COLUMNS if name not in _UNTIMED}
-            leads = tuple(LeadValues(*each[:3], why_no_st="withheld") for each in event.leads)
+            leads = tuple(each.without_values("withheld") for each in event.leads)
             return event._replace(**absent, reason=reason, leads=leads)
         absent = dict.fromkeys(_RATES)
         return event._replace(**absent, reason="; ".join(filter(None, (f"no rate: {reason}", event.reason))))

@@ -17,11 +17,8 @@ from qtvlive.events import Alarm, Grounds, LeadValues
 
 HYSTERESIS, CLEAR_AFTER_S = 0.8, 60.0
 SPOILT_S = 60.0  # before a change of lead is noticed, in which its first beats may have entered the average
-SAME_VIEW, OTHER_VIEW = (
-    0.98,
-    0.92,
-)  # correlations of the QRS. Two leads often reach 0.95; ischaemia bends it
-STEP_UV = 30.0  # within that time, after which the QRS is looked at
+SAME_VIEW, OTHER_VIEW = 0.98, 0.92  # correlations of the QRS. Two leads often reach 0.95; ischaemia bends it
+STEP_UV = 30.0  # within SPOILT_S, after which the QRS is looked at
 QRS_REACH_MS = 220.0  # from the R peak
 MOST_STORED_UV = 1e5
 

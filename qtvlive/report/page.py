@@ -18,7 +18,7 @@ from qtvlive.alarms.kinds import KINDS, title_of
 from qtvlive.analysis.episodes import PAUSE_S
 from qtvlive.analysis.holter import Holter
 from qtvlive.analysis.qt_rr import QT_COLUMNS, qt_rr_relation
-from qtvlive.events import MOST_UNSURE_SHARE, WIDE_QRS_MS, Alarm, Window
+from qtvlive.events import MOST_UNSURE_SHARE, ST_POINT_MS, WIDE_QRS_MS, Alarm, Window
 from qtvlive.outputs.signs import STARS, index_text, qtc_remark, zone_entry
 from qtvlive.reasons import WORDS
 from qtvlive.references import REFERENCES
@@ -181,8 +181,9 @@ def _is_unsure(windows: pd.DataFrame) -> bool:
 def _spreads(case: Case, shown: Span, windows: pd.DataFrame) -> list[tuple[str, list[str]]]:
     """The lowest, median and highest of each value."""
     rows, is_wide = [], (windows["qtc_ms"].notna() & (windows["qrs_ms"] > WIDE_QRS_MS)).any()
+    is_unsure = _is_unsure(windows)
     for name, (title, form) in _SUMMARISED.items():
-        caveats = {"wide QRS": is_wide and name == "qtc_ms", "unsure": name.startswith("qt") and _is_unsure(windows)}
+        caveats = {"wide QRS": is_wide and name == "qtc_ms", "unsure": name.startswith("qt") and is_unsure}
         caveat = " and ".join(text for text, holds in caveats.items() if holds)
         rows.append((f"{title} ({caveat} at times)" if caveat else title, _spread(column(windows, name), form)))
     for name, title in (("st_uv", "ST"), ("st_change_uv", "ST change")):
@@ -245,5 +246,6 @@ def _template(case: Case) -> jinja2.Template:
         averaged_s=moments.AVERAGED_S,
         qtc_remark=qtc_remark,
         index_text=index_text,
+        st_point_ms=ST_POINT_MS,
     )
     return environment.get_template("page.html")

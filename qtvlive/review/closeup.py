@@ -71,13 +71,17 @@ def plane_at(case: Case, time_s: float) -> dict[str, Any]:
     dots = zip(
         *(beats[name].iloc[used].tolist() for name in ("time_s", "rr_ms", "qt_ms")), paired.tolist(), strict=True
     )
-    leads = events_of(LeadValues, case.leads((window.time_s - settings.step_s / 2, window.time_s))) if window else []
-    said = window and {"qtc_remark": qtc_remark(window), "unsure_indices": window.has_unsure_indices}
     return {
-        "window": window
-        and window._asdict()
-        | (said or {})
-        | {"leads": [(printable(x.lead), st_text(x), x.st_uv is not None) for x in leads]},
+        "window": window and _shown(case, window, settings.step_s),
         "length_s": settings.length_s,
         "dots": [] if case.no_variability or not window else list(dots),
+    }
+
+
+def _shown(case: Case, window: Window, step_s: float) -> dict[str, Any]:
+    leads = events_of(LeadValues, case.leads((window.time_s - step_s / 2, window.time_s)))
+    return window._asdict() | {
+        "qtc_remark": qtc_remark(window),
+        "unsure_indices": window.has_unsure_indices,
+        "leads": [(printable(x.lead), st_text(x), x.st_uv is not None) for x in leads],
     }

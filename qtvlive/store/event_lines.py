@@ -15,8 +15,8 @@ REQUIRED: dict[type, tuple[str, ...]] = {
     Beat: ("time_s", "label"),
     Window: ("time_s", "pairs"),
     Alarm: ("id", "kind", "priority", "raised_s"),
+    LeadValues: ("time_s", "lead", "number"),
 }
-REQUIRED[LeadValues] = ("time_s", "lead", "number")
 
 
 def _field_types(kind: type) -> dict[str, type]:
@@ -24,9 +24,7 @@ def _field_types(kind: type) -> dict[str, type]:
     return {name: next((each for each in (bool, float, int) if each in own), str) for name, own in types.items()}
 
 
-FIELD_TYPES = {
-    kind: _field_types(kind) for kind in REQUIRED
-}  # each column's: bool, float, int or str, where not absent
+FIELD_TYPES = {kind: _field_types(kind) for kind in REQUIRED}  # bool, float, int or str, where not absent
 
 
 def _line_type(kind: Any) -> Any:

@@ -15,7 +15,7 @@ from qtvlive.engine.indices.periodic import Periodic, periodic_part
 from qtvlive.engine.indices.screening import THESIS, rule_of
 from qtvlive.engine.indices.window import measure_window
 from qtvlive.engine.records import Vector
-from qtvlive.events import MOST_AF_BURDEN, WINDOW_COLUMNS, WINDOW_TEXTS, LeadValues, Window
+from qtvlive.events import MOST_AF_BURDEN, WINDOW_COLUMNS, WINDOW_TEXTS, Window
 from qtvlive.reasons import WORDS
 
 _EXPONENTS = {"fridericia": 1 / 3, "bazett": 1 / 2}
@@ -45,7 +45,7 @@ _QT = ("qt_ms", "qt_global_ms", "qt_unsure", "t_end_lead", "qrs_ms", *_QTC)
 _COUNTS = ("couplets", "r_on_t", "short_long_short", "pvc_forms")
 T_WAVES = ("twa_uv", "twa_floor_uv", "t_spread_uv")  # these need the signal, so they come from the engine
 # The columns that need no pairs.
-CURRENT: tuple[str, ...] = (
+CURRENT = (
     "hr_bpm",
     "pvc_per_min",
     *_QT,
@@ -55,8 +55,9 @@ CURRENT: tuple[str, ...] = (
     "af_burden",
     *_COUNTS,
     *T_WAVES,
+    "st_change_uv",
+    "leads",
 )
-CURRENT += ("st_change_uv", "leads")
 _VARIABILITY = tuple(set(tables.COLUMNS) - {"time_s", "pairs", "coverage", "age_s", *WINDOW_TEXTS, *CURRENT})
 _PAIRS, _HR, _UNSURE, _JITTER, _PERIODIC, _HZ = map(
     WINDOW_COLUMNS.index, ("pairs", "hr_bpm", "qt_unsure", "qt_jitter_ms", "qt_periodic_ms", "periodic_hz")
@@ -77,7 +78,7 @@ def why_not_sinus(rhythm: str | None, window: Window | None) -> str | None:
 
 def without_qt(window: Window, why: str) -> Window:
     """For a time when the last QT does not describe the present heart. A window that had no QTc keeps its reason."""
-    leads = tuple(LeadValues(*each[:3], why_no_st=each.why_no_st or why) for each in window.leads)
+    leads = tuple(each.without_values(each.why_no_st or why) for each in window.leads)
     window = window._replace(leads=leads, st_change_uv=None)
     if window.why_no_qtc:
         return _without(window, _QT)
